@@ -3,10 +3,10 @@
 import json
 import math
 import re
-import shlex
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from qcli import shell
 from qcli.model import quantities
 
 Changes = dict[str, Any]  # --set paths and their values
@@ -103,7 +103,7 @@ def plain_number(value: Any) -> Any:
 
 def as_flags(changes: Mapping[str, Any]) -> list[str]:
     """One `--set` for each change, quoted for a shell."""
-    return [f"--set {shlex.quote(f'{path}={as_value(value)}')}" for path, value in changes.items()]
+    return [shell.flag("--set", f"{path}={as_value(value)}") for path, value in changes.items()]
 
 
 def as_value(value: Any) -> str:
