@@ -1,12 +1,13 @@
 """A model file with its scenarios, from which plain models are built."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qcli.errors import InputError, Problem
-from qcli.model import limits, paths
+from qcli.model import limits, paths, signed
 from qcli.model.assembly import assemble
 from qcli.model.faults import Fault, FaultsError, KeyPath, faults_in
 from qcli.model.kendall import FLAG_OF_KEY
@@ -35,6 +36,39 @@ class _Variant(NamedTuple):
     data: dict[str, Any]
     factors: dict[str, float]
     changed: dict[KeyPath, _Change]
+
+
+def _in_order(changes: list[_Change]) -> Iterator[_Change]:
+    """Plain values first, then signed ones: those of a part before those of the whole."""
+
+    def depth(change: _Change) -> int:
+        try:
+            return len(paths.parse_path(change.path))
+        except ValueError:  # reported when the change is made
+            return 0
+
+    yield from (change for change in changes if not signed.is_signed(change.value))
+    yield from sorted((c for c in changes if signed.is_signed(c.value)), key=depth, reverse=True)
+
+
+def _with_change(data: dict[str, Any], places: list[KeyPath], change: _Change) -> Any:
+    if signed.is_signed(change.value):
+        return signed.with_change(data, places, signed.Change(change.value, change.path))
+    return paths.with_values(data, dict.fromkeys(places, signed.with_signs_marked(change.value)))
+
+
+def _sets(change: _Change, target: paths.Pattern) -> bool:
+    """Whether a change writes at the target, within it, or a mapping or list that holds it."""
+    pattern = paths.parse_path(change.path)
+    if not paths.overlap(pattern, target):
+        return False
+    if len(pattern) >= len(target):
+        return True
+    try:
+        places = paths.matches(change.value, target[len(pattern) :])
+    except ValueError:
+        return False
+    return any(paths.value_at(change.value, place) is not None for place in places)
 
 
 class ModelFile:
@@ -74,10 +108,20 @@ class ModelFile:
         """The plain model of each chosen scenario."""
         return list(self._models)
 
-    def build(self, scenario: str = BASE, changes: Mapping[str, object] | None = None) -> Model:
-        """One scenario with more changes, as `--set` would make them."""
+    def build(
+        self,
+        scenario: str = BASE,
+        changes: Mapping[str, object] | None = None,
+        *,
+        apply_signed: bool = True,
+    ) -> Model:
+        """One scenario with more changes, as `--set` would make them.
+
+        Signed values such as `-2` apply after all plain ones, so also to those in `changes`.
+        Without `apply_signed` they are left out, except those of `load` and `pace`.
+        """
         extra = [_Change(path, as_text(value), "") for path, value in (changes or {}).items()]
-        variant = self._variant(scenario, extra)
+        variant = self._variant(scenario, extra, apply_signed=apply_signed)
         try:
             model = assemble(variant.data, scenario, **variant.factors)
         except ValueError as error:
@@ -87,7 +131,7 @@ class ModelFile:
         return model if self._until is None else replace(model, horizon=self._horizon(model))
 
     def value_at(self, path: str, scenario: str = BASE) -> Any:
-        """What is written at a path in a scenario: text, a list, a dict, or None."""
+        """What is written at a path, before any signed change: text, a list, a dict, or None."""
         data = self._variant(scenario).data
         return paths.value_at(data, self._places(data, path)[0])
 
@@ -95,6 +139,49 @@ class ModelFile:
         """The paths that one with `*` in it stands for."""
         places = self._places(self._variant(scenario).data, path)
         return [paths.join_path(*place) for place in places]
+
+    def scenarios_that_set(self, path: str) -> list[str]:
+        """The chosen scenarios whose own `set` puts a plain value at a path, or within it.
+
+        A value that `build` is given for that path overrides theirs.
+        """
+        found = []
+        for scenario in self.scenarios:
+            plain = [
+                change
+                for change in self._own_changes(scenario)
+                if change.path not in FACTORS and not signed.is_signed(change.value)
+            ]
+            if any(_sets(change, paths.parse_path(path)) for change in plain):
+                found.append(scenario)
+        return found
+
+    def signed_changes(self, path: str, scenario: str = BASE) -> list[signed.Change]:
+        """The signed values of a scenario and of `--set` that apply to the value at a path."""
+        target = paths.parse_path(path)
+        found = [
+            signed.Change(change.value, change.path)
+            for change in (*self._own_changes(scenario), *self._overrides)
+            if signed.is_signed(change.value) and change.path not in FACTORS
+        ]
+        reaching = [
+            change
+            for change in found
+            if len(pattern := paths.parse_path(change.path)) <= len(target)
+            and paths.overlap(pattern, target)
+        ]
+        return sorted(reaching, key=lambda change: -len(paths.parse_path(change.path)))
+
+    def count_after(self, path: str, count: int, scenario: str = BASE) -> int:
+        """What the signed values of a scenario make of a count at a path. It may be below 1."""
+        for change in self.signed_changes(path, scenario):
+            count = change.count(count)
+        return count
+
+    def least_count(self, path: str, needed: int = 1, scenario: str = BASE) -> int:
+        """The least count at a path that is `needed` or more after a scenario's signed values."""
+        counts = range(limits.TASKS + 1)
+        return bisect_left(counts, needed, key=lambda n: self.count_after(path, n, scenario))
 
     def _read_scenarios(self, written: Any) -> list[Problem]:
         if written in (None, ""):
@@ -138,18 +225,25 @@ class ModelFile:
             raise InputError(sorted(problems, key=lambda problem: problem.line or 0))
         return models
 
-    def _variant(self, scenario: str, extra: Sequence[_Change] = ()) -> _Variant:
+    def _own_changes(self, scenario: str) -> list[_Change]:
         spec = self._specs.get(scenario)
-        own = [
+        return [
             _Change(path, value, ("scenarios", scenario, "set", path))
             for path, value in ((spec and spec.set) or {}).items()
         ]
+
+    def _variant(
+        self, scenario: str, extra: Sequence[_Change] = (), *, apply_signed: bool = False
+    ) -> _Variant:
+        spec = self._specs.get(scenario)
         factors = {name: getattr(spec, name) if spec else 1.0 for name in FACTORS}
         data, changed, problems = self._data, {}, []
-        for change in (*own, *self._overrides, *extra):
+        for change in _in_order([*self._own_changes(scenario), *self._overrides, *extra]):
             try:
                 if change.path in FACTORS:
                     factors[change.path] *= FACTOR.read(change.value, _NO_SCOPE)
+                    continue
+                if signed.is_signed(change.value) and not apply_signed:
                     continue
                 if fuller := fuller_path(change.path):
                     raise ValueError(f"is not a whole path. Write {fuller}, or a name for the *")
@@ -161,7 +255,7 @@ class ModelFile:
             except ValueError as error:
                 problems.append(self._blame(change, change.path, str(error)))
             else:
-                data = paths.with_value(data, places, change.value)
+                data = _with_change(data, places, change)
                 changed.update(dict.fromkeys(places, change))
         if problems:
             raise InputError(problems)

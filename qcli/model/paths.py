@@ -1,6 +1,7 @@
 """Dotted paths into a model file, as in `--set classes.*.route.2.repeat=9`."""
 
 import re
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -55,22 +56,27 @@ def matches(data: Any, pattern: Pattern) -> list[KeyPath]:
     return [path for path, _ in places]
 
 
+def overlap(first: Pattern, second: Pattern) -> bool:
+    """Whether two patterns can name the same place, or one a place within the other's."""
+    return all(a is None or b is None or a == b for a, b in zip(first, second, strict=False))
+
+
 def value_at(data: Any, path: KeyPath) -> Any:
     for key in path:
         data = data[int(key)] if isinstance(data, list) else (data or {}).get(key)
     return data
 
 
-def with_value(data: Any, paths: list[KeyPath], value: Any) -> Any:
-    """A copy with the value in each place; None removes the key. The rest is shared."""
-    if not paths[0]:
-        return value
-    by_key: dict[Any, list[KeyPath]] = {}
-    for path in paths:
-        by_key.setdefault(path[0], []).append(path[1:])
+def with_values(data: Any, values: Mapping[KeyPath, Any]) -> Any:
+    """A copy with each value in its place; None removes the key. The rest is shared."""
+    if () in values:
+        return values[()]
+    by_key: dict[Any, dict[KeyPath, Any]] = {}
+    for path, value in values.items():
+        by_key.setdefault(path[0], {})[path[1:]] = value
     copy: Any = list(data) if isinstance(data, list) else dict(data or {})
     for key, rests in by_key.items():
-        copy[key] = with_value(value_at(data, (key,)), rests, value)
+        copy[key] = with_values(value_at(data, (key,)), rests)
     if isinstance(copy, list):
         return [item for item in copy if item is not None]
     return {

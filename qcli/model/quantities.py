@@ -46,10 +46,19 @@ _DATA_UNIT = re.compile(r"(?i:([kmgt]i?)?)(B|b|(?i:bits?|bytes?))")
 _LONGEST = 200
 
 
+class SignedText(str):
+    """Text with a sign from `--set` or a scenario, which is never read as a plain quantity."""
+
+
 def tidy(value: object, kind: str) -> str:
     """The text of a scalar, without the odd spaces and quotes that word processors put in."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f"expected {kind}, not a list or mapping")
+    if isinstance(value, SignedText):
+        raise ValueError(
+            f"{quoted(value)} has a sign, but only a quantity at a path of its own can be changed "
+            "that way, as in stations.desk.servers=+2. Write the new value without a sign"
+        )
     text = " ".join(str(value).replace("−", "-").split()).strip("“”„‘’«» ")
     if not text:
         raise ValueError(f"is empty; expected {kind}")

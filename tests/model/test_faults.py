@@ -225,7 +225,7 @@ def test_any_value_anywhere_is_read_or_refused(text, choose, junk):
     data = yaml.load(text, yaml.BaseLoader)
     place = choose.draw(st.sampled_from(_places(data)))
     with contextlib.suppress(InputError):
-        assert load(paths.with_value(data, [place], junk)).models()
+        assert load(paths.with_values(data, {place: junk})).models()
 
 
 @settings(max_examples=300)

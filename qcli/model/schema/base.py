@@ -1,5 +1,6 @@
 """What every part of the schema is built from."""
 
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, Self, TypeVar
@@ -7,9 +8,10 @@ from typing import Any, Generic, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import core_schema
 
-from qcli.model import quantities
+from qcli.model import quantities, signed
 from qcli.model.faults import Fault, FaultsError, faults_in, raise_any
 from qcli.model.quantities import Reader
+from qcli.model.signed import Change, Signed
 from qcli.model.wording import choices, quoted, suggestion
 
 T = TypeVar("T", covariant=True)
@@ -62,12 +64,29 @@ class Spec(BaseModel):
             raise ValueError(f"expected keys with values ({keys}, …), not {_described(value)}")
         if None in value.values():
             value = {k: v for k, v in value.items() if v is not None or k not in cls.written_keys()}
+        if Signed in map(type, value.values()):
+            value = cls._with_defaults_to_change(value, scope)
         try:
             spec = cls.model_validate(value, context=scope)
         except ValidationError as error:
             raise FaultsError(cls._faults(error, value)) from None
         raise_any(((key,), message) for key, message in spec.conflicts())
         return spec
+
+    @classmethod
+    def _with_defaults_to_change(cls, value: dict[str, Any], scope: Scope) -> dict[str, Any]:
+        """A signed value at a key that is left out applies to the key's default, if it has one."""
+        value = dict(value)
+        for key, info in cls.model_fields.items():
+            item = value.get(key)
+            if not isinstance(item, Signed) or item.written is not None:
+                continue
+            if type(info.default) in (int, float):
+                value[key] = Signed.of(item.changes, str(info.default), is_optional=False)
+            elif item.is_optional:
+                scope.warnings.append(item.skipped_warning)
+                del value[key]
+        return value
 
     @classmethod
     def written_keys(cls) -> list[str]:
@@ -111,9 +130,61 @@ def scalar(read: Callable[[Any], T]) -> Value[T]:
     return Value(lambda value, scope: read(value))
 
 
-def whole(least: int, most: int) -> Value[int]:
+def _scaled(value: Any, change: Change, scope: Scope) -> Any:
+    return signed.scaled(value, change)
+
+
+def changeable(kind: Value[T], apply: Callable[[Any, Change, Scope], T] = _scaled) -> Value[T]:
+    """A kind of value that `+15%` or `-2` can change. By default a percentage scales it."""
+
+    def read(value: Any, scope: Scope) -> T:
+        if not isinstance(value, Signed):
+            return kind.read(value, scope)
+        if value.written is None:
+            raise ValueError(
+                f"{quoted(value)} changes a value, but none is given here. "
+                "Use the path at which the value is written, or a value without a sign"
+            )
+        result = kind.read(value.written, scope)
+        if result is None or result == math.inf:
+            scope.warnings.append(value.skipped_warning)
+            return result
+        for change in value.changes:
+            result = apply(result, change, scope)
+        return result
+
+    return Value(read, kind.shape)
+
+
+def changed_count(count: float, change: Change, scope: Scope, least: int, most: int) -> int:
+    """A count after a signed change. Warns if it is rounded; refuses one out of range."""
+    result = change.count(count)
+    if not least <= result <= most:
+        bound = f"at least {least}" if result < least else f"at most {most:,}"
+        raise ValueError(
+            f"{quoted(change.text)} turns {count:,.0f} into {result:,}, and it must be {bound}. "
+            "Write a smaller change"
+        )
+    if result != change.exact_count(count):
+        scope.warnings.append(
+            f"{change.path}: {change.text} does not give a whole number, so the count is rounded "
+            "to the nearest one."
+        )
+    return result
+
+
+def ordinal(least: int, most: int) -> Value[int]:
+    """A whole number that is not a count, so that a signed value cannot change it."""
     shape = {"type": ["integer", "string"], "minimum": least, "maximum": most}
     return Value(lambda value, scope: quantities.whole(value, least, most), shape)
+
+
+def whole(least: int, most: int) -> Value[int]:
+    """A count."""
+    return changeable(
+        ordinal(least, most),
+        lambda count, change, scope: changed_count(count, change, scope, least, most),
+    )
 
 
 def positive(kind: Value[float]) -> Value[float]:
@@ -184,7 +255,7 @@ def table_of(key: Value[K], item: Value[T]) -> Value[dict[K, T]]:
 def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError(f"expected text, not {_described(value)}. Put quotes round it")
-    return value
+    return str(value)
 
 
 def _name(value: Any) -> str:
@@ -219,12 +290,23 @@ def _described(value: Any) -> str:
     )
 
 
+def _changed_share(share: float, change: Change, scope: Scope) -> float:
+    result = share * change.factor
+    if result > 1 + 1e-12:
+        raise ValueError(
+            f"{quoted(change.text)} turns {100 * share:.6g}% into {100 * result:.6g}%, and a share "
+            "is at most 100%. Write a smaller change, or the new share without a sign"
+        )
+    return min(result, 1.0)
+
+
 TEXT = scalar(_text)
 NAME = scalar(_name)
-NUMBER = scalar(quantities.number)
-SHARE = scalar(quantities.share)
-TIME = Value(lambda value, scope: scope.reader.time(value))
-CLOCK_TIME = Value(lambda value, scope: scope.reader.clock_time(value))
+NUMBER = changeable(scalar(quantities.number))
+SHARE = changeable(scalar(quantities.share), _changed_share)
+TIME = changeable(Value(lambda value, scope: scope.reader.time(value)))
+CLOCK_TIME = changeable(Value(lambda value, scope: scope.reader.clock_time(value)))
+RATE = changeable(Value(lambda value, scope: scope.reader.rate(value)))
 STATION = Value(_station)
 TASK_CLASS = Value(_task_class)
 _TRUTH = word("true", "false", yes="true", no="false", on="true", off="false")

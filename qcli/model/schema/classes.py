@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any
 
-from qcli.model import limits, plain
+from qcli.model import limits, plain, signed
 from qcli.model.distributions import Deterministic, Distribution, Exponential
 from qcli.model.profile import Profile
 from qcli.model.schema.base import (
@@ -20,6 +20,7 @@ from qcli.model.schema.base import (
     Spec,
     Value,
     any_of,
+    changeable,
     is_word,
     list_of,
     part,
@@ -29,10 +30,20 @@ from qcli.model.schema.base import (
     whole,
     word,
 )
-from qcli.model.schema.laws import LAW, SERVICE, SIZE, TIME_LAW, count, read_law, read_time_law
+from qcli.model.schema.laws import (
+    LAW,
+    SERVICE,
+    SIZE,
+    TIME_LAW,
+    count,
+    duration,
+    read_law,
+    read_time_law,
+)
 from qcli.model.schema.profiles import is_profile, read_profile
 from qcli.model.schema.routes import ONWARD, PRIORITY, ROUTE
 from qcli.model.schema.stations import ENDLESS
+from qcli.model.signed import Change
 from qcli.model.wording import choices, quoted
 
 NO_ARRIVALS = Exponential(math.inf)
@@ -48,7 +59,7 @@ def _arrival_rate(value: Any, scope: Scope) -> float:
 
 def _arrivals(value: Any, scope: Scope) -> Distribution | Profile:
     if is_profile(value):
-        profile = read_profile(value, scope, Value(_arrival_rate))
+        profile = read_profile(value, scope, changeable(Value(_arrival_rate)))
         return profile if any(profile.values) else NO_ARRIVALS
     if isinstance(value, dict):
         gaps = read_law(value, scope, scope.reader.time)
@@ -59,6 +70,16 @@ def _arrivals(value: Any, scope: Scope) -> Distribution | Profile:
     if gaps.mean == 0:
         raise ValueError(_STOPS_THE_CLOCK)
     return gaps
+
+
+def _changed_arrivals(arrivals: Distribution | Profile, change: Change, scope: Scope) -> Any:
+    """A percentage changes the rate, also where interarrival times are written."""
+    if change.factor == 0 or arrivals == NO_ARRIVALS:
+        return NO_ARRIVALS
+    if isinstance(arrivals, Profile):
+        return signed.scaled(arrivals, change)
+    signed.scaled(1 / arrivals.mean, change)  # refuses a rate that is out of range
+    return arrivals.scaled(1 / change.factor)
 
 
 def _think(value: Any, scope: Scope) -> Distribution:
@@ -76,10 +97,12 @@ def _allot(value: Any, scope: Scope) -> float:
     return math.inf if is_word(value, *_NEVER) else positive(TIME).read(value, scope)
 
 
-ARRIVALS = Value(_arrivals, any_of(SCALAR, use("Law"), use("Steps"))).about(
-    "A rate, a distribution of gaps, or a profile of rates"
+ARRIVALS = changeable(
+    Value(_arrivals, any_of(SCALAR, use("Law"), use("Steps"))), _changed_arrivals
+).about("A rate, a distribution of interarrival times, or a profile of rates")
+_ALLOT = positive(changeable(Value(_allot))).about(
+    "Service is cut off, as a failure, after this time; or never"
 )
-_ALLOT = Value(_allot).about("Service is cut off, as a failure, after this time; or never")
 _SUCCESS = SHARE.about("The chance that a service finished in time succeeds")
 
 
@@ -108,7 +131,9 @@ class TaskClass(Spec):
     population: Annotated[
         int | None, whole(1, limits.TASKS).about("In place of arrivals: so many sources")
     ] = None
-    think: Annotated[Any, Value(_think, LAW).about("A source's time away between tasks")] = None
+    think: Annotated[
+        Any, duration(Value(_think, LAW)).about("A source's time away between tasks")
+    ] = None
     batch: Annotated[plain.Count | None, count(1).about("Tasks for each arrival")] = None
     service_at: Annotated[Any, table_of(STATION, SERVICE).about("Service by station")] = None
     route: Annotated[Any, ROUTE.about("The first station if left out")] = (plain.Visit(0),)
@@ -120,7 +145,9 @@ class TaskClass(Spec):
     ] = None
     retry: Annotated[Any, part(Retry)] = None
     supersede: Annotated[bool, FLAG.about("A new task replaces a waiting one")] = False
-    patience: Annotated[Any, Value(_patience, LAW).about("Time until the task is lost")] = None
+    patience: Annotated[
+        Any, duration(Value(_patience, LAW)).about("Time until the task is lost")
+    ] = None
     expires: Annotated[
         Any, word("in_queue", "in_service", "unnoticed").about("Where patience can run out")
     ] = "in_queue"

@@ -24,13 +24,16 @@ from qcli.model.schema.base import (
 from qcli.model.schema.classes import TaskClass
 from qcli.model.schema.standards import STANDARD
 from qcli.model.schema.stations import Station
+from qcli.model.signed import Change, is_signed
 
 FORMAT_VERSION = 1
 DEFAULT_STATION = "stage"
 
 
 def _factor(value: Any) -> float:
-    text = quantities.tidy(value, "a factor such as 1.2 or 120%")
+    text = quantities.tidy(value, "a factor such as 1.2, 120% or +20%")
+    if is_signed(text):
+        return Change(text).factor
     return quantities.number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
 
 
@@ -59,10 +62,13 @@ def _or_empty(spec: type[Spec]) -> Value[Any]:
 class Scenario(Spec):
     """The model under other conditions."""
 
-    load: Annotated[float, FACTOR.about("Multiplies every arrival rate")] = 1.0
-    pace: Annotated[float, FACTOR.about("Multiplies every service speed")] = 1.0
+    load: Annotated[float, FACTOR.about("Multiplies every arrival rate: 1.15, or +15%")] = 1.0
+    pace: Annotated[float, FACTOR.about("Multiplies every service speed: 0.9, or -10%")] = 1.0
     set: Annotated[
-        Any, table_of(TEXT, Value(lambda value, scope: value, {})).about("{dotted.path: value}")
+        Any,
+        table_of(TEXT, Value(lambda value, scope: value, {})).about(
+            "{dotted.path: value}; +15% or -2 changes the value there"
+        ),
     ] = None
     description: Annotated[str, TEXT] = ""
 

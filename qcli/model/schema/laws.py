@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Annotated, Any
 
-from qcli.model import families, limits, quantities
+from qcli.model import families, limits, quantities, signed
 from qcli.model.distributions import (
     Deterministic,
     Distribution,
@@ -27,12 +27,15 @@ from qcli.model.schema.base import (
     Spec,
     Value,
     any_of,
+    changeable,
+    changed_count,
     list_of,
     positive,
     use,
     whole,
     word,
 )
+from qcli.model.signed import Change, Signed
 
 _SPREAD = (("mean", "cv"), ("mean", "sd"))
 # The sets of parameters that each family takes.
@@ -61,7 +64,7 @@ _BY_MEAN_AND_CV = {
 _LEAST_CV = 1e-6
 SUM_TOLERANCE = 1e-6
 
-_AMOUNT = Value(lambda value, scope: scope.amount(value))
+_AMOUNT = changeable(Value(lambda value, scope: scope.amount(value)))
 
 
 def _rate(value: Any, scope: Scope) -> float:
@@ -82,7 +85,9 @@ class Law(Spec):
     mean: Annotated[float, _AMOUNT] = 0.0
     cv: Annotated[float, NUMBER.about("Standard deviation divided by mean")] = 0.0
     sd: Annotated[float, _AMOUNT.about("Standard deviation")] = 0.0
-    rate: Annotated[float, positive(Value(_rate)).about("Of an exponential: 1 / mean")] = 0.0
+    rate: Annotated[
+        float, positive(changeable(Value(_rate))).about("Of an exponential: 1 / mean")
+    ] = 0.0
     k: Annotated[int, whole(1, limits.COUNT).about("Of an Erlang: the number of phases")] = 1
     min: Annotated[float, _AMOUNT] = 0.0
     mode: Annotated[float, _AMOUNT] = 0.0
@@ -212,14 +217,42 @@ def _size(value: Any, scope: Scope) -> Distribution:
 
 
 def count(least: int) -> Value[Count]:
-    def read(value: Any, scope: Scope) -> Count:
+    """A count, or a distribution whose draws are rounded to counts."""
+
+    def read(value: Any, scope: Scope) -> Distribution:
         if isinstance(value, dict):
-            return families.rounded(read_law(value, scope, quantities.number), least)
+            return read_law(value, scope, quantities.number)
         return Deterministic(quantities.whole(value, least, limits.COUNT))
 
-    return Value(read, LAW)
+    def apply(law: Distribution, change: Change, scope: Scope) -> Distribution:
+        if isinstance(law, Deterministic):
+            return Deterministic(changed_count(law.value, change, scope, least, limits.COUNT))
+        if change.is_share:
+            scaled: Distribution = signed.scaled(law, change)
+            return scaled
+        atoms = families.rounded(law, least).atoms()
+        counts = [changed_count(n, change, scope, least, limits.COUNT) for n in atoms]
+        return families.empirical(counts, atoms.values())
+
+    unrounded = changeable(Value(read), apply)
+    return Value(lambda value, scope: families.rounded(unrounded.read(value, scope), least), LAW)
 
 
-TIME_LAW = Value(read_time_law, LAW)
-SERVICE = Value(_service, any_of(SCALAR, use("Law"), use("ProportionalTime")))
-SIZE = Value(_size, LAW)
+def duration(kind: Value[Any]) -> Value[Any]:
+    """A kind of time that a percentage scales as a time, even if it is written as a rate."""
+    scalable = changeable(kind)
+
+    def read(value: Any, scope: Scope) -> Any:
+        if isinstance(value, Signed) and quantities.is_rate(value.written):
+            scope.warnings.append(
+                f"{value.changes[-1].path}: {value} changes the time by that share, not the rate "
+                "that it is written as."
+            )
+        return scalable.read(value, scope)
+
+    return Value(read, kind.shape)
+
+
+TIME_LAW = duration(Value(read_time_law, LAW))
+SERVICE = duration(Value(_service, any_of(SCALAR, use("Law"), use("ProportionalTime"))))
+SIZE = changeable(Value(_size, LAW))

@@ -15,6 +15,7 @@ from qcli.model.schema.base import (
     Scope,
     Spec,
     Value,
+    changeable,
     list_of,
     part,
     positive,
@@ -35,8 +36,10 @@ def _message_size(value: Any, scope: Scope) -> Distribution:
     return law if isinstance(value, dict) else Exponential(law.mean)
 
 
-_MESSAGE_SIZE = Value(_message_size, LAW).about("A mean (exponential) or a distribution")
-_CAPACITY = positive(Value(lambda value, scope: scope.reader.size_rate(value)))
+_MESSAGE_SIZE = changeable(Value(_message_size, LAW)).about(
+    "A mean (exponential) or a distribution"
+)
+_CAPACITY = positive(changeable(Value(lambda value, scope: scope.reader.size_rate(value))))
 
 
 class Link(Spec):

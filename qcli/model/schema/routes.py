@@ -18,14 +18,14 @@ from qcli.model.schema.base import (
     Value,
     any_of,
     list_of,
+    ordinal,
     part,
     table_of,
     use,
-    whole,
 )
 from qcli.model.schema.laws import SERVICE, SIZE, SUM_TOLERANCE, count
 
-PRIORITY = whole(0, limits.TASKS).about("1 is the highest; several classes may share one")
+PRIORITY = ordinal(0, limits.TASKS).about("1 is the highest; several classes may share one")
 
 
 def _step(value: Any, scope: Scope) -> plain.Step:

@@ -5,20 +5,25 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from qcli.model import plain, quantities
+from qcli.model import plain
 from qcli.model.faults import Fault, faults_in, raise_any
 from qcli.model.reach import reached_by
 from qcli.model.schema.base import (
     CLOCK_TIME,
     NAME,
+    NUMBER,
+    RATE,
     SCALAR,
+    SHARE,
     STATION,
     TASK_CLASS,
     TEXT,
+    TIME,
     Scope,
     Spec,
     Value,
     any_of,
+    changeable,
     positive,
     use,
 )
@@ -43,6 +48,13 @@ _MEASURE = Value(
     any_of({"enum": list(SPELLINGS)}, {"type": "string", "pattern": r"(_p[0-9.]+|\(.+\))$"}),
 )
 _BOUND = Value(lambda value, scope: value, SCALAR)  # read once the measure is known
+_BOUNDS = {
+    "share": SHARE,
+    "time": TIME,
+    "rate": RATE,
+    "size": changeable(Value(lambda value, scope: scope.reader.size(value))),
+    "count": NUMBER,
+}
 
 
 class Standard(Spec):
@@ -63,18 +75,12 @@ class Standard(Spec):
 
 def _standard(value: Any, scope: Scope) -> plain.Standard:
     spec = Standard.read(value, scope)
-    read = {
-        "share": quantities.share,
-        "time": scope.reader.time,
-        "rate": scope.reader.rate,
-        "size": scope.reader.size,
-        "count": quantities.number,
-    }[spec.measure.dimension]
+    kind = _BOUNDS[spec.measure.dimension]
     bounds: dict[str, float] = {}
     faults: list[Fault] = []
     for key, written in (("min", spec.min), ("max", spec.max)):
         try:
-            bounds |= {} if written is None else {key: read(written)}
+            bounds |= {} if written is None else {key: kind.read(written, scope)}
         except ValueError as error:
             faults += faults_in(error, key)
     raise_any(faults)

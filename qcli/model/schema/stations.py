@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, get_args
 
 from qcli.model import limits, plain
@@ -16,6 +17,8 @@ from qcli.model.schema.base import (
     Spec,
     Value,
     any_of,
+    changeable,
+    changed_count,
     is_word,
     list_of,
     part,
@@ -28,6 +31,8 @@ from qcli.model.schema.base import (
 from qcli.model.schema.laws import SERVICE, TIME_LAW
 from qcli.model.schema.profiles import is_profile, read_profile
 from qcli.model.schema.routes import ONWARD
+from qcli.model.signed import Change
+from qcli.model.wording import quoted
 
 ENDLESS = ("inf", ".inf", "infinite", "infinity", "∞")
 _SERVERS = whole(1, limits.SERVERS)
@@ -67,6 +72,39 @@ def _servers(value: Any, scope: Scope) -> float | Profile | tuple[Group, ...]:
     return math.inf if is_word(value, *ENDLESS) else _SERVERS.read(value, scope)
 
 
+def _changed_servers(servers: Any, change: Change, scope: Scope) -> Any:
+    if isinstance(servers, Profile):
+        # A step with fewer servers than are taken away is left with none.
+        steps = tuple(
+            changed_count(n, change, scope, 0, limits.SERVERS) if change.count(n) >= 0 else 0
+            for n in servers.values
+        )
+        return _never_all_zero(replace(servers, values=steps))
+    if isinstance(servers, tuple):
+        _refuse_addition(change, len(servers), "groups", "servers.0.count, or servers.*.count")
+        counts = (changed_count(g.count, change, scope, 1, limits.SERVERS) for g in servers)
+        return tuple(
+            group.model_copy(update={"count": count})
+            for group, count in zip(servers, counts, strict=True)
+        )
+    return changed_count(servers, change, scope, 1, limits.SERVERS)
+
+
+def _changed_capacity(capacity: Any, change: Change, scope: Scope) -> Any:
+    if isinstance(capacity, dict):
+        _refuse_addition(change, len(capacity), "sections", "capacity.CLASS, or capacity.*")
+        return {name: _changed_capacity(n, change, scope) for name, n in capacity.items()}
+    return changed_count(capacity, change, scope, 1, limits.TASKS)
+
+
+def _refuse_addition(change: Change, count: int, parts: str, endings: str) -> None:
+    if count > 1 and not change.is_share:
+        raise ValueError(
+            f"{quoted(change.text)} does not say which of the {count} {parts} it changes. "
+            f"End the path in {endings} for each"
+        )
+
+
 def _speed(value: Any, scope: Scope) -> float | Profile:
     if is_profile(value):
         return _never_all_zero(read_profile(value, scope, NUMBER))
@@ -84,17 +122,20 @@ class Station(Spec):
 
     servers: Annotated[
         Any,
-        Value(_servers, any_of(SCALAR, use("Steps"), _GROUPS.shape)).about(
-            "A count, inf, a profile, or a list of groups of unequal speed or skill"
-        ),
+        changeable(
+            Value(_servers, any_of(SCALAR, use("Steps"), _GROUPS.shape)), _changed_servers
+        ).about("A count, inf, a profile, or a list of groups of unequal speed or skill"),
     ] = 1
     service: Annotated[plain.Service | None, SERVICE.about("For classes that give none")] = None
     speed: Annotated[
-        Any, Value(_speed, any_of(SCALAR, use("Steps"))).about("Service times are divided by it")
+        Any,
+        positive(changeable(Value(_speed, any_of(SCALAR, use("Steps"))))).about(
+            "Service times are divided by it"
+        ),
     ] = 1.0
     capacity: Annotated[
         Any,
-        Value(_capacity, any_of(SCALAR, _SECTIONS.shape)).about(
+        changeable(Value(_capacity, any_of(SCALAR, _SECTIONS.shape)), _changed_capacity).about(
             "The most tasks present, those in service included; or a section for each class"
         ),
     ] = None

@@ -1,0 +1,166 @@
+"""Signed values such as `+15%` and `-2`, which change a value instead of replacing it.
+
+What a sign means depends on the key, which only the schema knows. So a change is put into the
+model's data as a `Signed` that holds the value it applies to. A key that can be changed applies it
+(see `schema.base.changeable`), a key that holds text reads it as text, and any other refuses it.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from qcli.model import limits, paths, quantities
+from qcli.model.distributions import Distribution
+from qcli.model.faults import KeyPath
+from qcli.model.plain import PerSize
+from qcli.model.profile import Profile
+from qcli.model.quantities import SignedText
+from qcli.model.wording import quoted
+
+_SIGN = re.compile(r"\s*[-+−]\s*[.,]?\d")
+
+
+class Change(NamedTuple):
+    """One signed value."""
+
+    text: str
+    path: str = ""  # as the user wrote it, for warnings
+
+    @property
+    def is_share(self) -> bool:
+        return self.text.rstrip().endswith("%")
+
+    @property
+    def factor(self) -> float:
+        """1.15 for `+15%`. Raises ValueError for a signed value that is not a percentage."""
+        if not self.is_share:
+            plain = self.text.strip().lstrip("+-− ")
+            raise ValueError(
+                f"{quoted(self.text)} has a sign, but only a count can be added to. Write a "
+                f"percentage such as +15% to change the value, or {quoted(plain)} to replace it"
+            )
+        percent = self._amount()
+        if percent < -100:
+            raise ValueError(f"{quoted(self.text)} takes away more than all. The least is -100%")
+        return (100 + percent) / 100
+
+    def exact_count(self, count: float) -> float:
+        """The count after the change, before any rounding."""
+        if self.is_share:
+            return round(count * self.factor, 9)  # so that 10 + 15% is 11.5, not 11.4999…
+        amount = self._amount()
+        if amount != round(amount):
+            raise ValueError(
+                f"{quoted(self.text)} is not a whole number. Write it like +2, or like +15%"
+            )
+        return count + amount
+
+    def count(self, count: float) -> int:
+        """The count after the change, rounded to the nearest whole number, halves up."""
+        return math.floor(self.exact_count(count) + 0.5)
+
+    def _amount(self) -> float:
+        text = quantities.tidy(self.text, "a change such as +15%")
+        amount = quantities.number(text[1:].removesuffix("%"))
+        return -amount if text[0] == "-" else amount
+
+
+class Signed(SignedText):
+    """The changes at one place of a model's data. As text it is the last of them."""
+
+    changes: tuple[Change, ...]
+    written: Any  # the value that they apply to; None if the model has none there
+    is_optional: bool  # whether a `*` reached this place, and another that does have a value
+
+    @classmethod
+    def of(cls, changes: tuple[Change, ...], written: Any, *, is_optional: bool) -> "Signed":
+        signed = cls(changes[-1].text)
+        signed.changes, signed.written, signed.is_optional = changes, written, is_optional
+        return signed
+
+    @property
+    def skipped_warning(self) -> str:
+        path, text = self.changes[-1].path, self.changes[-1].text
+        return f"{path}: {text} has no effect where the value is infinite or not given."
+
+
+def is_signed(value: object) -> bool:
+    """Whether a value starts with a sign and a number."""
+    return isinstance(value, str) and _SIGN.match(value) is not None
+
+
+def with_signs_marked(value: Any) -> Any:
+    """A list or mapping that replaces a value, with the signed values in it marked as such.
+
+    Otherwise the `+2` of `{servers: +2}` would be read as 2.
+    """
+    if isinstance(value, dict):
+        return {key: with_signs_marked(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_signs_marked(item) for item in value]
+    return SignedText(value) if is_signed(value) else value
+
+
+def with_change(data: dict[str, Any], places: Sequence[KeyPath], change: Change) -> Any:
+    """A copy of a model's data with the change put at each place."""
+    found = {place: paths.value_at(data, place) or _inherited(data, place) for place in places}
+    is_optional = any(found.values())
+    values = {}
+    for place, written in found.items():
+        changes: tuple[Change, ...] = (change,)
+        if isinstance(written, Signed):
+            changes, written = (*written.changes, change), written.written
+        values[place] = Signed.of(changes, written, is_optional=is_optional)
+    return paths.with_values(data, values)
+
+
+def _inherited(data: dict[str, Any], place: KeyPath) -> Any:
+    """The value in force at a key that is left out, where it is not the schema's default."""
+
+    def at(*path: str | int) -> Any:
+        try:
+            return paths.value_at(data, path)
+        except (AttributeError, LookupError, ValueError):  # reported when the model is read
+            return None
+
+    match place:
+        case ("classes", _, "batch"):
+            return "1"
+        case ("classes", name, "service") if not at("classes", name, "options"):
+            stations = at("stations")
+            if isinstance(stations, dict) and len(stations) == 1:
+                return at("stations", *stations, "service")
+        case ("classes", name, "service_at", station) if not at("classes", name, "options"):
+            return at("classes", name, "service") or at("stations", station, "service")
+        case ("classes", name, "options", _, "allot"):
+            return at("classes", name, "allot")
+        case ("classes", name, "options", _, "success"):
+            return at("classes", name, "success") or "1"
+        case ("network", "traffic", _, "message_size"):
+            return at("network", "message_size")
+    return None
+
+
+def scaled(value: Any, change: Change) -> Any:
+    """A number, a distribution or every step of a profile, changed by a percentage."""
+    factor = change.factor
+    if isinstance(value, PerSize):
+        return replace(value, time=_in_range(value.time * factor, change))
+    if isinstance(value, Distribution):
+        if value.mean not in (0, math.inf) or not factor:
+            _in_range(value.mean * factor, change)
+        return value.scaled(factor)
+    if isinstance(value, Profile):
+        _in_range(max(value.values) * factor, change)
+        return value.scaled(factor)
+    return _in_range(value * factor, change) if value and factor else 0.0
+
+
+def _in_range(amount: float, change: Change) -> float:
+    if not amount > 0:
+        raise ValueError(f"{quoted(change.text)} leaves 0. Write a smaller change, or a new value")
+    if not limits.SMALLEST <= amount <= limits.LARGEST:
+        raise ValueError(f"{quoted(change.text)} gives {amount:g}, which is out of range")
+    return amount
