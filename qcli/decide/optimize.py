@@ -79,7 +79,7 @@ def optimize(
     if not varied:
         raise InputError(Problem("say what to vary, as in --vary allot", "--vary"))
     if settings.cluster:  # a refusal at a point of the search would only rule that point out
-        from qcli.cluster import connect
+        from qcli.cluster.client import connect
 
         connect(settings.cluster)
     models = file.models()

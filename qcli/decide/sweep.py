@@ -189,9 +189,9 @@ def _refuse_bad_values(jobs: list[_Job]) -> None:
 
 def _work_through(jobs: list[_Job], settings: Settings) -> Iterator[tuple[int, Evidence]]:
     if settings.cluster:
-        from qcli.cluster import on_cluster
+        from qcli.cluster.client import connect
 
-        return on_cluster(settings.cluster, _evaluate, jobs)
+        return connect(settings.cluster).map(_evaluate, jobs)
     return enumerate(map(_evaluate, jobs))
 
 

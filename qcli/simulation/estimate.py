@@ -11,10 +11,11 @@ from qcli.measures.result import Run
 from qcli.measures.selection import require_long_run, without_meaning
 from qcli.model.plain import Model
 from qcli.simulation.lowering.slots import Clock
+from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.readings import simulated
 from qcli.simulation.statistics.student import t_value
-from qcli.simulation.study import Enough, Estimate, Intervals, Study, prepare
+from qcli.simulation.study import Enough, Estimate, Intervals, Study
 
 __all__ = ["Enough", "Estimate", "Intervals", "difference", "estimate", "prepare"]
 

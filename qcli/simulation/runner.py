@@ -1,4 +1,4 @@
-"""Running replications on: on threads, or on a cluster. The outcome is the same either way."""
+"""Advancing replications, on threads or on a cluster. The outcome is the same either way."""
 
 import os
 import pickle
@@ -7,6 +7,8 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from qcli.cluster.worker import stop_if_cancelled
+from qcli.simulation.compiler.cache import kernel
 from qcli.simulation.lowering.plan import Plan
 from qcli.simulation.replication import HaltedError, Replication, Stop
 from qcli.simulation.settings import Settings
@@ -30,6 +32,7 @@ def run_on(
     given_up = threading.Event()
 
     def halted() -> bool:
+        stop_if_cancelled()  # this whole simulation may be a worker's job, as in a sweep
         return given_up.is_set() or time.monotonic() > deadline
 
     def advance(replication: Replication) -> None:
@@ -53,6 +56,24 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def prepare(settings: Settings) -> None:
+    """Load or compile the kernel, here and on any workers, so that no time limit pays for that."""
+    if not settings.cluster:
+        kernel("whole", settings.progress)
+        return
+    from qcli.cluster.client import connect
+
+    cluster = connect(settings.cluster)  # first, so that a refusal does not wait for the compile
+    kernel("whole", settings.progress)  # workers on this machine then find it in the cache
+    if settings.progress and not cluster.is_set_up:
+        settings.progress("Waiting for the workers to load the simulator", None)
+    cluster.set_up_workers(_load_kernel, "whole")
+
+
+def _load_kernel(variant: str) -> None:
+    kernel(variant)
+
+
 def _on_cluster(
     plan: Plan,
     replications: list[Replication],
@@ -60,27 +81,32 @@ def _on_cluster(
     address: str,
     deadline: float,
 ) -> None:
-    from qcli.cluster import on_cluster
+    from qcli.cluster.client import DeadlineError, connect
 
-    packed, seconds = pickle.dumps(plan), deadline - time.monotonic()
-    jobs = [(packed, pickle.dumps(replication), stops, seconds) for replication in replications]
-    outcomes = dict(on_cluster(address, advanced, jobs))
-    for index in range(len(replications)):
-        outcome = pickle.loads(outcomes[index])
+    packed = pickle.dumps(plan)  # once, for all the jobs
+    jobs = [(packed, replication, stops) for replication in replications]
+    try:
+        outcomes = dict(connect(address).map(_advanced, jobs, deadline))
+    except DeadlineError:
+        raise HaltedError from None
+    for index, outcome in sorted(outcomes.items()):
         if isinstance(outcome, Exception):
             raise outcome
         replications[index] = outcome
 
 
-def advanced(job: tuple[bytes, bytes, Sequence[Stop], float]) -> bytes:
-    """A pure function from a pickled replication to the same one further on, or to its error."""
-    plan, replication, deadline = (
-        pickle.loads(job[0]),
-        pickle.loads(job[1]),
-        time.monotonic() + job[3],
-    )
+def _advanced(job: tuple[bytes, Replication, Sequence[Stop]]) -> Replication | Exception:
+    """The job of a worker: the replication after its last stop, or its error."""
+    plan, replication, stops = job
+
+    def halted() -> bool:
+        stop_if_cancelled()  # the client keeps the deadline, and cancels the job when it passes
+        return False
+
     try:
-        replication.advance(plan, job[2], lambda: time.monotonic() > deadline)
+        replication.advance(pickle.loads(plan), stops, halted)
+    except ImportError:
+        raise  # an error of this worker's installation, and not of the replication
     except Exception as error:
-        return pickle.dumps(error)
-    return pickle.dumps(replication)
+        return error
+    return replication

@@ -13,12 +13,12 @@ from qcli.measures.result import Run
 from qcli.measures.selection import default_measures
 from qcli.model.plain import POLICIES, Model
 from qcli.simulation import cautions
-from qcli.simulation.compiler.cache import kernel
 from qcli.simulation.finite import FiniteRuns
 from qcli.simulation.lowering.loads import Loads
 from qcli.simulation.lowering.plan import Overload, lower
 from qcli.simulation.lowering.slots import Clock
 from qcli.simulation.replication import MOST_TASKS, CrowdedError, HaltedError
+from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.knowledge import Knowledge
 from qcli.simulation.statistics.readings import Error, Readings
@@ -40,15 +40,6 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     errors: dict[Figure, Error] = field(default_factory=dict, repr=False, compare=False)
     is_settled: bool = True
-
-
-def prepare(settings: Settings) -> None:
-    """Reach the cluster, and load or compile the kernel, so that no time limit pays for that."""
-    if settings.cluster:
-        from qcli.cluster import connect
-
-        connect(settings.cluster)  # first, so that a refusal does not wait for the compile
-    kernel("whole", settings.progress)
 
 
 class Study:

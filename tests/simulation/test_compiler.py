@@ -1,8 +1,7 @@
-"""The compiled kernel, its variants and its cache."""
+"""The compiled kernel and its variants."""
 
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -83,42 +82,6 @@ def test_foresight_of_a_choice_among_many_entries_changes_no_figure(monkeypatch)
     assert values(source) == plain
 
 
-@pytest.fixture
-def builds(monkeypatch, tmp_path):
-    """The cache, in folders of its own and with a compiler that only counts."""
-    made = []
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "first"))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "second"))
-    monkeypatch.setattr(cache, "_build", lambda: made.append(1) or b"code" * 100_000)
-    return made
-
-
-def test_it_compiles_once_and_says_so(builds):
-    said = []
-    for _ in range(2):
-        cache.object_code(lambda doing, share: said.append(doing))
-    assert len(builds) == len(said) == 1 and said[0].startswith("Compiling")
-
-
-def test_a_folder_that_cannot_be_written_gives_way_to_the_next(builds, tmp_path):
-    (tmp_path / "first").write_text("a file where the folder should be")
-    assert cache.object_code() == cache.object_code()
-    assert len(builds) == len(list(tmp_path.glob("second/qcli/*"))) == 1
-
-
-def test_a_damaged_file_is_built_again(builds, tmp_path):
-    whole = cache.object_code()
-    (kept,) = tmp_path.glob("first/qcli/*")
-    kept.write_bytes(kept.read_bytes()[:-1])
-    assert cache.object_code() == whole and len(builds) == 2
-
-
-def test_first_runs_can_start_together(builds, tmp_path):
-    with ThreadPoolExecutor(8) as pool:
-        assert len(set(pool.map(lambda _: cache.object_code(), range(8)))) == 1
-    assert len(list(tmp_path.glob("first/qcli/*"))) == 1
-
-
 def test_any_source_of_the_kernel_changes_the_key(monkeypatch, tmp_path):
     monkeypatch.setattr(cache, "_PACKAGE", tmp_path)
     keys = {cache._fingerprint()}
@@ -130,7 +93,7 @@ def test_any_source_of_the_kernel_changes_the_key(monkeypatch, tmp_path):
 
 
 def test_a_warm_run_imports_neither_numba_nor_scipy():
-    cache.object_code()
+    cache.load()
     script = (
         "import sys, qcli; model = {'classes': {'a': {'arrivals': 0.1, 'service': 1}}};"
         "qcli.simulate(model, ['utilization']);"

@@ -1,4 +1,4 @@
-"""Compiles the kernel, and writes the object code to standard output.
+"""Compiles the kernel, and sends the object code to the parent process (see `child.py`).
 
 It runs as a process of its own, in which numba only translates. Left to itself, numba would make
 machine code of each function again inside every function that calls it. Here functions call each
@@ -7,7 +7,6 @@ other by name, and the whole is optimized once for each variant.
 
 import dis
 import gc
-import sys
 from types import FunctionType
 from typing import Any
 
@@ -19,6 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from qcli.simulation.compiler.cache import target_machine
+from qcli.simulation.compiler.child import send_to_parent
 from qcli.simulation.compiler.extension import assume, numba_type
 from qcli.simulation.compiler.intrinsics import INTRINSICS
 from qcli.simulation.compiler.variants import VARIANTS
@@ -105,4 +105,4 @@ def object_code() -> bytes:
 
 if __name__ == "__main__":
     gc.disable()  # the process is short, and collecting takes a fifth of it
-    sys.stdout.buffer.write(object_code())
+    send_to_parent(object_code())

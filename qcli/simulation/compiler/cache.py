@@ -4,8 +4,6 @@ import contextlib
 import ctypes
 import hashlib
 import os
-import subprocess
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,13 +13,12 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from qcli.errors import NoAnswerError
+from qcli.simulation.compiler.child import compile_error, compile_in_child, sealed, unsealed
 from qcli.simulation.compiler.variants import VARIANTS
 from qcli.simulation.kernel.world import World
 from qcli.simulation.settings import Progress
 
 _PACKAGE = Path(__file__).parent.parent
-_DIGEST_BYTES = 32
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
 Kernel = Callable[[World], int]
@@ -37,25 +34,30 @@ def kernel(variant: str, progress: Progress | None = None) -> Kernel:
         return advance
     with _loading:
         if not _loaded:
-            _loaded.update(_link(object_code(progress)))
+            _loaded.update(load(progress))
     return _loaded[variant]
 
 
-def object_code(progress: Progress | None = None) -> bytes:
-    name = f"kernel-{_fingerprint()}.bin"
-    for folder in _folders():
+def load(progress: Progress | None = None) -> dict[str, Kernel]:
+    """Each variant, from the first cache file that is intact and links, or else compiled."""
+    key = _fingerprint()
+    files = [folder / f"kernel-{key}.bin" for folder in _folders()]
+    for file in files:
         with contextlib.suppress(OSError):
-            content = (folder / name).read_bytes()
-            if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
-                return content[_DIGEST_BYTES:]
+            code = unsealed(file.read_bytes(), key)
+            if code and (kernels := _link(code)):
+                return kernels
     if progress:
         progress("Compiling the simulator, for this first run only (about 20 s)", None)
-    code = _build()
-    for folder in _folders():
+    code = compile_in_child()
+    kernels = _link(code)  # before it is saved, so that bad code cannot reach a later run
+    if kernels is None:
+        raise compile_error("its object code cannot be linked")
+    for file in files:
         with contextlib.suppress(OSError):
-            _write(folder / name, hashlib.sha256(code).digest() + code)
+            _write(file, sealed(code, key))
             break
-    return code
+    return kernels
 
 
 def target_machine() -> Any:
@@ -106,30 +108,19 @@ def _write(target: Path, content: bytes) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def _build() -> bytes:
-    path = os.pathsep.join([str(_PACKAGE.parent.parent), *filter(None, sys.path)])
-    built = subprocess.run(
-        [sys.executable, "-P", "-m", "qcli.simulation.compiler.build"],
-        env={**os.environ, "NUMBA_OPT": "0", "PYTHONPATH": path},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-    )
-    if built.returncode:
-        raise NoAnswerError(
-            "the simulator could not be compiled. NUMBA_DISABLE_JIT=1 runs it, slowly, without."
-            f" The compiler said:\n{built.stderr.decode(errors='replace')[-2000:]}"
-        )
-    return built.stdout
-
-
-def _link(code: bytes) -> dict[str, Kernel]:
+def _link(code: bytes) -> dict[str, Kernel] | None:
+    """The entry of each variant, or None if this is not the object code of a whole kernel."""
+    object_file = llvm.ObjectFileRef.from_data(code)
+    if not object_file:  # LLVM would crash on it
+        object_file.detach()
+        return None
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.add_object_file(object_file)
     engine.finalize_object()
-    return {
-        variant: partial(_call, engine, _ENTRY(engine.get_function_address(f"advance_{variant}")))
-        for variant in VARIANTS
-    }
+    entries = {variant: engine.get_function_address(f"advance_{variant}") for variant in VARIANTS}
+    if not all(entries.values()):
+        return None
+    return {variant: partial(_call, engine, _ENTRY(entry)) for variant, entry in entries.items()}
 
 
 def _call(_owner_of_the_code: object, function: Any, world: World) -> int:
