@@ -40,7 +40,7 @@ def _quote_for_posix(word: str) -> str:
         else:  # a control character cannot be printed, so it is spelled in ANSI-C quoting
             pieces.append("$'" + "".join(f"\\{byte:03o}" for byte in _bytes_of(text)) + "'")
     quoted = "".join(pieces) or "''"
-    return f"''{quoted}" if quoted.startswith("=") else quoted  # zsh expands =name to a path
+    return f"\\{quoted}" if quoted.startswith("=") else quoted  # zsh expands =name to a path
 
 
 def _bytes_of(text: str) -> bytes:

@@ -103,12 +103,19 @@ def plain_number(value: Any) -> Any:
 
 def as_flags(changes: Mapping[str, Any]) -> list[str]:
     """One `--set` for each change, quoted for a shell."""
-    return [shell.flag("--set", f"{path}={as_value(value)}") for path, value in changes.items()]
+    return [shell.flag("--set", f"{path}={_as_yaml(value)}") for path, value in changes.items()]
 
 
 def as_value(value: Any) -> str:
-    """The text that `--set` reads back as this value."""
+    """A value on one line, as it is shown in a table."""
     return _flow(value) if isinstance(value, dict | list) else str(value)
+
+
+def _as_yaml(value: Any) -> str:
+    """The text that `--set` reads back as this value."""
+    if isinstance(value, str) and not re.fullmatch(r"(?!null$)[\w.+-](.*\S)?", value):
+        return _flow(value)
+    return as_value(value)
 
 
 def _flow(value: Any) -> str:
@@ -118,4 +125,7 @@ def _flow(value: Any) -> str:
         return "[" + ", ".join(map(_flow, value)) + "]"
     text = str(value)
     plain = re.fullmatch(r"\w([\w ./%+-]*[\w%])?", text, re.ASCII) and text.lower() != "null"
-    return text if plain else json.dumps(text, ensure_ascii=False)
+    if plain:
+        return text
+    quoted = json.dumps(text, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)

@@ -1,10 +1,12 @@
 """Sorting tasks into classes, and ranking these."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from qcli import shell
 from qcli.fitting import limits
 from qcli.fitting.arrays import Ints
 from qcli.fitting.options import Options
@@ -35,6 +37,7 @@ _URGENCY = [
     "trivial",
 ]
 _RESERVED = "each"  # as in `class: each`
+_MOST_PRIORITIES = limits.CLASSES // 2 - 1  # any others share the last place
 
 
 class Classes(NamedTuple):
@@ -101,7 +104,7 @@ def _levels(log: Log, options: Options, ledger: Ledger) -> tuple[Ints, list[str]
     order = _order(labels, options, ledger) if labels else []
     if not labels or not order:
         return np.zeros(len(log.arrival), np.int64), [""]
-    rank = {key: index for index, key in enumerate(order[: limits.CLASSES // 2 - 1])}
+    rank = {key: index for index, key in enumerate(order[:_MOST_PRIORITIES])}
     levels = np.array([rank.get(key, len(rank)) for key in labels.keys])
     names = [
         "/".join(
@@ -114,19 +117,24 @@ def _levels(log: Log, options: Options, ledger: Ledger) -> tuple[Ints, list[str]
             f"Priorities, highest first, were taken to be {', '.join(names)}. "
             "If that is wrong, list them with --priorities."
         )
-        _check_order(log, levels[labels.codes], names, ledger)
+        if _top_waits_longest(log, levels[labels.codes]):
+            ledger.warnings.append(
+                f"Priority {names[0]} was taken as the highest, yet it waits longest. If it is "
+                f"the lowest, add {_priorities_flag(labels, order[::-1])}"
+            )
     return levels[labels.codes], [f"priority {name}" for name in names]
 
 
 def _order(labels: Labels, options: Options, ledger: Ledger) -> list[str]:
     """The keys of the priorities, highest first. Any that are not listed share the last place."""
     if options.priorities:
-        for value in options.priorities:
+        values = _rejoined(options.priorities, labels)
+        for value in values:
             if key_of(value) not in labels.keys:
                 ledger.warnings.append(
                     f"--priorities: no row has {quoted(value)}. {choices(value, labels.names)}"
                 )
-        listed = dict.fromkeys(map(key_of, options.priorities))
+        listed = dict.fromkeys(map(key_of, values))
         return [key for key in listed if key in labels.keys]
     keys = [key for key in labels.keys if key]
     numbers = {key: re.search(r"-?\d{1,9}" if key[0] == "-" else r"\d{1,9}", key) for key in keys}
@@ -137,18 +145,35 @@ def _order(labels: Labels, options: Options, ledger: Ledger) -> list[str]:
     if len(keys) > 1:
         ledger.warnings.append(
             "The order of the priorities is not known, so all tasks rank alike. List them, highest "
-            f"first: --priorities {quoted(','.join(labels.names[:6]))}."
+            f"first: {_priorities_flag(labels, keys)}"
         )
     return []
 
 
-def _check_order(log: Log, levels: Ints, names: list[str], ledger: Ledger) -> None:
+def _rejoined(pieces: Sequence[str], labels: Labels) -> list[str]:
+    """The priorities in a list that was split at commas, some of which may be inside a name."""
+    unused = set(labels.keys)
+    most_pieces = 1 + max(name.count(",") for name in labels.names)
+    values, first = [], 0
+    while first < len(pieces):
+        ends = range(min(first + most_pieces, len(pieces)), first, -1)
+        end = next((e for e in ends if key_of(",".join(pieces[first:e])) in unused), first + 1)
+        values.append(",".join(pieces[first:end]))
+        unused.discard(key_of(values[-1]))
+        first = end
+    return values
+
+
+def _priorities_flag(labels: Labels, keys: list[str]) -> str:
+    """The flag that ranks the priorities with these keys, or as many as can be ranked."""
+    name_of = dict(zip(labels.keys, labels.names, strict=True))
+    return shell.flag("--priorities", ",".join(name_of[key] for key in keys[:_MOST_PRIORITIES]))
+
+
+def _top_waits_longest(log: Log, levels: Ints) -> bool:
     """Among tasks that had to wait, the most urgent should have waited least."""
     top, rest = (log.wait[(log.wait > 0) & rows] for rows in (levels == 0, levels > 0))
-    if min(len(top), len(rest)) >= 30:
-        noise = np.sqrt(top.var() / len(top) + rest.var() / len(rest))
-        if top.mean() > 1.1 * rest.mean() + 4 * noise:
-            ledger.warnings.append(
-                f"Priority {names[0]} was taken as the highest, yet it waits longest. If it is "
-                f"the lowest, add --priorities {quoted(','.join(reversed(names)))}."
-            )
+    if min(len(top), len(rest)) < 30:
+        return False
+    noise = np.sqrt(top.var() / len(top) + rest.var() / len(rest))
+    return bool(top.mean() > 1.1 * rest.mean() + 4 * noise)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qcli import shell
 from qcli.analytic.selector import solve
 from qcli.fitting.arrays import Flags, Floats, known, resolution
 from qcli.fitting.estimates import Estimates
@@ -200,8 +201,9 @@ def _allowance(model: Model, rows: tuple[Compared, ...], settings: Settings) -> 
         return None
     lost = tried[pace].get("abandonment")
     check = "" if lost is None else f", and abandonment of {number(100 * lost, 3)}%"
+    suggested = shell.flag("--set", f"pace={pace / 100:g}")
     return (
-        f"To allow for it, add --set pace={pace / 100:g} to the other commands: "
+        f"To allow for it, add {suggested} to the other commands: "
         f"the model then has the log's mean wait{check}."
     )
 

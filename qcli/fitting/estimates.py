@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qcli import shell
 from qcli.fitting.arrays import Flags, Floats, known
 from qcli.fitting.arrivals import Arrivals, check_poisson, fit_arrivals
 from qcli.fitting.classes import Classes, classes_of
@@ -107,9 +108,10 @@ def _require_service(log: Log, options: Options, ledger: Ledger) -> None:
         "or name their column with --column service=NAME"
     )
     if "end" in names and "start" not in names and "wait" not in names:
+        start = shell.flag("--column", f"start={names['arrival']}")
         message += (
             f". From {quoted(names['arrival'])} to {quoted(names['end'])} is wait and service "
-            f"together; if no task ever waits, add --column {quoted('start=' + names['arrival'])}"
+            f"together; if no task ever waits, add {start}"
         )
     raise ledger.refusal(message)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qcli import shell
 from qcli.fitting import limits
 from qcli.fitting.arrays import known, resolution
 from qcli.fitting.classes import Classes
@@ -18,7 +19,6 @@ from qcli.fitting.timeframe import Timeframe
 from qcli.fitting.wording import counted
 from qcli.measures.result import OPTIONAL
 from qcli.model.limits import SERVERS
-from qcli.model.wording import quoted
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,7 +46,7 @@ def _name(log: Log, ledger: Ledger) -> str:
     if len(names) > 1:
         ledger.warnings.append(
             f"The log has {len(names):,} stations, and the model pools them as one. "
-            f"To fit one alone, add --where {quoted(f'station={names[0]}')}."
+            f"To fit one alone, add {shell.flag('--where', f'station={names[0]}')}"
         )
     return names[0] if len(names) == 1 and names[0] else "desk"
 

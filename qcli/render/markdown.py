@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from qcli.errors import printable
 from qcli.render.layout import Block, Heading, Notes, Paragraph, Table, Verbatim, text_of
+from qcli.shell import FLAG_PATTERN
 
 # An underscore inside a word is no emphasis, so measures stay readable.
 _MARKUP = re.compile(r"[\\`*\[\]<>|$&~#]|(?<![^\W_])_|_(?![^\W_])")
@@ -24,7 +25,7 @@ def _block(block: Block) -> str:
         case Notes():
             return "\n".join(f"- {_line(line)}" for line in block.lines)
         case Verbatim():
-            fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", block.text))])
+            fence = _fence(block.text, shortest=3)
             return "\n".join([fence, *map(printable, block.text.split("\n")), fence])
         case Table():
             return _table(block)
@@ -40,7 +41,19 @@ def _table(table: Table) -> str:
 
 
 def _line(text: str) -> str:
-    return _LIST_START.sub(r"\1\\\2", _escaped(text))
+    """A line of prose. A quoted flag becomes a code span, as escapes would change its value."""
+    pieces, position = [], 0
+    for flag in FLAG_PATTERN.finditer(text):
+        if "'" in flag[0] or '"' in flag[0]:
+            fence = _fence(flag[0], shortest=1)
+            code = f"{fence} {printable(flag[0])} {fence}"
+            pieces += [_escaped(text[position : flag.start()]), code]
+            position = flag.end()
+    return _LIST_START.sub(r"\1\\\2", "".join([*pieces, _escaped(text[position:])]))
+
+
+def _fence(code: str, *, shortest: int) -> str:
+    return "`" * max([shortest, *(len(run) + 1 for run in re.findall("`+", code))])
 
 
 def _escaped(text: str) -> str:

@@ -1,42 +1,79 @@
 """Blocks on a terminal, within its width."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 from rich import box
-from rich.cells import cell_len
+from rich.cells import cell_len, chop_cells
 from rich.console import Console, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from qcli.errors import printable
 from qcli.render.layout import Block, Cell, Heading, Notes, Paragraph, Table, Verbatim, text_of
+from qcli.render.symbols import encodable
+from qcli.shell import FLAG_PATTERN
 
 _STYLES = {"plain": "", "good": "green", "bad": "bold red", "doubt": "yellow", "quiet": "dim"}
 _GAP = 2
 _NARROWEST_WORDS = 22  # columns of words wrap down to this before a table is split
-_RULED = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
+# Marked as ASCII so that rich keeps it on any terminal; the stream replaces the rule if it must.
+_RULED = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n", ascii=True)
+_WORD = re.compile(rf"( *)({FLAG_PATTERN.pattern}|[^ ]+)")
 
 
 def as_terminal_text(blocks: Iterable[Block], console: Console) -> str:
+    """The blocks as text that fits the console's width and encoding."""
     pieces = []
-    for block in blocks:
+    for block in (_in_encoding(block, console.encoding) for block in blocks):
         if isinstance(block, Verbatim):
             pieces.append("\n".join(map(printable, block.text.split("\n"))))
             continue
         for renderable in _renderables(block, console.width):
             with console.capture() as capture:
-                console.print(renderable)
+                console.print(renderable, soft_wrap=isinstance(renderable, Text))
             pieces.append("\n".join(line.rstrip() for line in capture.get().splitlines()))
     return "\n\n".join(filter(None, pieces)) + "\n"
 
 
+def wrapped(text: str, width: int) -> str:
+    """Text broken into lines. A flag and its value stay on one line, so that they can be pasted."""
+    lines = [""]
+    for spaces, word in _WORD.findall(text):
+        if cell_len(lines[-1] + spaces + word) <= width:
+            lines[-1] += spaces + word
+            continue
+        if not lines[-1]:
+            lines.pop()
+        lines += [word] if FLAG_PATTERN.fullmatch(word) else chop_cells(word, width)
+    return "\n".join(lines)
+
+
+def _in_encoding(block: Block, encoding: str) -> Block:
+    """Replace symbols before the layout is made, because `<=` is wider than `≤`."""
+    if encoding.startswith("utf"):
+        return block
+
+    def converted(cell: Cell) -> Cell:
+        text = encodable(text_of(cell), encoding)
+        return text if isinstance(cell, str) else cell._replace(text=text)
+
+    if isinstance(block, Table):
+        headers = [encodable(header, encoding) for header in block.headers]
+        return block._replace(headers=headers, rows=[list(map(converted, r)) for r in block.rows])
+    if isinstance(block, Notes):
+        return block._replace(lines=[encodable(line, encoding) for line in block.lines])
+    return block._replace(text=encodable(block.text, encoding))
+
+
 def _renderables(block: Block, width: int) -> Iterator[RenderableType]:
     if isinstance(block, Heading):
-        yield Text(printable(block.text), style="bold")
+        yield Text(wrapped(printable(block.text), width), style="bold")
     elif isinstance(block, Paragraph):
-        yield Text(printable(block.text), style=_STYLES[block.tone])
+        yield Text(wrapped(printable(block.text), width), style=_STYLES[block.tone])
     elif isinstance(block, Notes):
-        yield Text("\n".join(map(printable, block.lines)), style=_STYLES[block.tone])
+        lines = (wrapped(printable(line), width) for line in block.lines)
+        yield Text("\n".join(lines), style=_STYLES[block.tone])
     elif isinstance(block, Table):
         yield from (_table(block, columns) for columns in _column_sets(block, width))
 

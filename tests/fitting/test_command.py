@@ -80,7 +80,7 @@ def test_a_log_with_no_service_names_the_flags(tmp_path):
     )
     done = run_cli("fit", path)
     assert (done.code, done.out) == (2, "")
-    assert '--service "4 min"' in done.err and '--column "start=created"' in done.err
+    assert '--service "4 min"' in done.err and "--column start=created" in done.err
     for flags in (["--service", "9"], ["--column", "start=created"]):
         assert model_of(run_cli("fit", path, *flags).out).classes[0].service.mean == 9
 

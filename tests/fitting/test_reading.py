@@ -103,7 +103,7 @@ def test_outcomes_and_cells_that_mean_never(tmp_path):
 def test_an_unknown_outcome_with_no_service_is_questioned(tmp_path):
     rows = "".join(f"{t},5,{'0,Lost' if t % 4 == 0 else '200,Fine'}\n" for t in range(40))
     [warning] = read(tmp_path, "arrival,wait,service,outcome\n" + rows)[1].warnings
-    assert warning.startswith("10 tasks") and warning.endswith('add --abandoned "Lost".')
+    assert warning.startswith("10 tasks") and warning.endswith("add --abandoned Lost")
 
 
 def test_a_column_of_yes_and_no(tmp_path):
@@ -213,7 +213,7 @@ def test_hold_and_wrap_up_are_pointed_out_and_can_be_added_to_the_talk(tmp_path)
     text = calls("arrival,wait,Talk Time,Hold Time,Wrap-up (min)", "9,,,", "5,100,,0.5")
     [warning] = read(tmp_path, text)[1].warnings
     total = "Talk Time+Hold Time+Wrap-up (min)"
-    assert warning.endswith(f'--column "service={total}".')
+    assert warning.endswith(f"--column 'service={total}'")
     log, ledger = read(tmp_path, text, columns={"service": total}, duration_unit="s")
     np.testing.assert_equal(log.service[:2], [np.nan, 130])
     assert (log.end[:2].tolist(), ledger.warnings) == ([9, 136], [])

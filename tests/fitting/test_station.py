@@ -78,7 +78,7 @@ def test_the_order_of_priorities(tmp_path, values, options, order):
 
 def test_an_order_that_is_not_known_is_not_guessed(tmp_path):
     priorities, warnings, _ = ranked(tmp_path, ["gold", "silver"])
-    assert priorities == {"a": None} and '--priorities "gold,silver"' in warnings
+    assert priorities == {"a": None} and "--priorities gold,silver" in warnings
 
 
 def test_a_class_with_one_priority_keeps_its_name(tmp_path):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from qcli import shell
 from qcli.fitting.arrays import Flags, Ints
 from qcli.fitting.options import Condition, Options
 from qcli.fitting.reading.labels import key_of, read_labels
@@ -31,11 +32,13 @@ def selected(columns: Mapping[str, Column], lines: Ints, options: Options, ledge
             condition
         )
     unwanted = {
-        "--where " + " or ".join(map(str, group)): ~np.any([holds("--where", c) for c in group], 0)
+        " ".join(shell.flag("--where", condition) for condition in group): ~np.any(
+            [holds("--where", condition) for condition in group], 0
+        )
         for group in groups.values()
     }
     for together in options.drop:
-        flag = "--drop " + ",".join(map(str, together))
+        flag = shell.flag("--drop", ",".join(map(str, together)))
         unwanted[flag] = np.all([holds("--drop", condition) for condition in together], 0)
     keep = np.ones(len(lines), bool)
     for flag, rows in unwanted.items():

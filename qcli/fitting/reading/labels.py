@@ -42,15 +42,13 @@ class Labels(NamedTuple):
 
 
 def tidy(cell: str) -> str:
-    text = " ".join(_COLOUR.sub("", cell[: 4 * _LONGEST]).split())[:_LONGEST]
-    if whole := _WHOLE.fullmatch(text):
-        return whole[1]
-    visible = (
-        text
-        if text.isprintable()
-        else "".join(c for c in text if c.isprintable() or c == _JOINER).strip()
-    )
-    return unicodedata.normalize("NFC", visible)
+    """A cell as a name. Tidying a name again changes nothing, so a flag can give it back."""
+    text = _COLOUR.sub("", cell[: 4 * _LONGEST])
+    if not text.isprintable():
+        text = "".join(c for c in text if c.isprintable() or c.isspace() or c == _JOINER)
+    text = unicodedata.normalize("NFC", " ".join(text.split()))[:_LONGEST].rstrip()
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else text
 
 
 def key_of(cell: str) -> str:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from qcli import shell
 from qcli.fitting import limits
 from qcli.fitting.arrays import DAY, HOUR, WEEK, Flags, Floats, Ints, known
 from qcli.fitting.options import Options
@@ -24,6 +25,7 @@ Axis = Literal["calendar", "clock", "elapsed"]
 
 _EPOCH_RANGE = (3e8, 5e9)  # 1979 to 2128
 _FIRST_MONDAY = 4 * DAY
+_LONGEST_MISSING_WORD = 200  # a longer cell is free text, and is not suggested for --missing
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,11 +59,12 @@ class Moments:
 def refuse_if_mostly(unreadable: Flags, role: str, column: Column, context: Context) -> None:
     rows = np.flatnonzero(unreadable & context.keep)
     if len(rows) > context.keep.sum() / 2:
-        cell = quoted(column.cell(rows[0]))
+        cell = column.cell(rows[0])
         form = "90, 1:30 or 1.5 min" if role in ("wait", "service") else "2026-03-31 14:05:00"
+        advice = f". If it means that there was none, add {shell.flag('--missing', cell)}"
         raise context.ledger.refusal(
-            f"{cell} is not a date or time. Write it like {form}, or name another column with "
-            f"--column {role}=NAME. If it means that there was none, add --missing {cell}",
+            f"{quoted(cell)} is not a date or time. Write it like {form}, or name another column "
+            f"with --column {role}=NAME{advice if len(cell) <= _LONGEST_MISSING_WORD else ''}",
             context.lines[rows[0]],
             column.name,
         )

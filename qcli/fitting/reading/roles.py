@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from typing import Literal
 
+from qcli import shell
 from qcli.fitting.options import ROLES, Options
 from qcli.fitting.reading import names
 from qcli.fitting.reading.amounts import is_number
@@ -99,10 +100,12 @@ def question_talk_time(
         if index not in roles.values() and any(map(_ALSO_WORK.fullmatch, names.readings(name)))
     ]
     if others and "talk" in names.words(talk):
+        # Case and punctuation do not count in a column's name, so a plus sign can be left out.
+        parts = [name.replace("+", " ") for name in (talk, *others)]
         ledger.warnings.append(
             f"The service is {quoted(talk)} alone, without {' and '.join(map(quoted, others))}. If "
             "servers are busy then too, the model needs too few of them: add "
-            f'--column "service={"+".join([talk, *others])}".'
+            + shell.flag("--column", f"service={'+'.join(parts)}")
         )
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qcli import shell
 from qcli.fitting.arrays import Flags, Floats, Ints, known, resolution, totals
 from qcli.fitting.reading.durations import read_durations
 from qcli.fitting.reading.labels import Labels
@@ -212,8 +213,8 @@ def _question_outcomes(outcomes: Labels, unknown: Flags, service: Floats, contex
     serviced = totals(outcomes.codes[rows & (service > 0)], size)
     suspects = np.where(serviced < seen / 10, seen, 0)
     if np.any(service > 0) and _is_notable(suspects.max(), context):
-        word = quoted(outcomes.names[suspects.argmax()])
+        word = outcomes.names[suspects.argmax()]
         context.ledger.warnings.append(
-            f"{suspects.max():,.0f} tasks have the outcome {word} and no service, and the model "
-            f"serves them all. If they gave up, add --abandoned {word}."
+            f"{suspects.max():,.0f} tasks have the outcome {quoted(word)} and no service, and the "
+            f"model serves them all. If they gave up, add {shell.flag('--abandoned', word)}"
         )
