@@ -1,8 +1,8 @@
 """The entry point: it finds the command, and turns errors into messages and exit codes."""
 
+import contextlib
 import functools
 import gc
-import io
 import os
 import sys
 from collections.abc import Callable
@@ -12,7 +12,9 @@ from typing import Annotated, Any
 import typer
 
 from qcli.cli import output
+from qcli.cli.streams import GuardedStream, prepare_standard_streams
 from qcli.errors import InputError, NoAnswerError, printable
+from qcli.files import write_error
 
 # Each is a module of this package with a function `command`. Only the one that runs is imported.
 COMMANDS = (
@@ -46,9 +48,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # spares a search of all packages
     gc.set_threshold(100_000)  # a model is many small objects with no cycles among them
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
+    prepare_standard_streams()
     code = run(sys.argv[1:])
     gc.freeze()  # spares the last collection, which would only delay the exit
     sys.exit(code)
@@ -56,6 +56,13 @@ def main() -> None:
 
 def run(arguments: list[str]) -> int:
     """Run one command line and return its exit code."""
+    out, err = GuardedStream(sys.stdout), GuardedStream(sys.stderr)
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = _dispatch(arguments)
+        return _report(write_error(out.error, "standard output")) if out.error else code
+
+
+def _dispatch(arguments: list[str]) -> int:
     app = typer.Typer(
         help=_ABOUT,
         no_args_is_help=True,

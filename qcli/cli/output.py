@@ -3,7 +3,6 @@
 import contextlib
 import os
 import sys
-import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -22,25 +21,34 @@ OK, FAILS, BAD_INPUT, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
 
 
 def write(text: str) -> None:
-    """To standard output. A reader that has gone, as `head` does, is no error."""
-    try:
-        sys.stdout.write(text)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    """Write to standard output. If that fails, `main.run` reports it when the command ends."""
+    _send(text, stderr=False)
 
 
 def tell(text: str) -> None:
-    """To standard error."""
-    with contextlib.suppress(OSError):
-        sys.stderr.write(text + "\n")
-        sys.stderr.flush()
+    """Write a line to standard error."""
+    _send(text + "\n", stderr=True)
+
+
+def _send(text: str, *, stderr: bool) -> None:
+    if "\x1b" in text and (console := _console(stderr=stderr)).legacy_windows:
+        from rich.text import Text
+
+        # This console shows ANSI codes as they are. Rich sets its colours by Windows calls.
+        lines = map(Text.from_ansi, text.split("\n"))
+        console.print(Text("\n").join(lines), end="", soft_wrap=True)
+    else:
+        (sys.stderr if stderr else sys.stdout).write(text)
 
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         line = printable(f"warning: {warning}")
-        tell(textwrap.fill(line, _console(stderr=True).width) if sys.stderr.isatty() else line)
+        if sys.stderr.isatty():
+            from qcli.render.terminal import wrapped
+
+            line = wrapped(line, _console(stderr=True).width)
+        tell(line)
 
 
 def page(blocks: "Iterable[Block]", form: "Format | str", *, stderr: bool = False) -> str:
@@ -84,7 +92,7 @@ def draw(plots: "Sequence[Plot]", options: "PlotOptions", form: "Format") -> Non
     if options.plot_file:
         from qcli.render.plot_file import save_plots
 
-        save_plots(plots, options.plot_file)
+        warn(save_plots(plots, options.plot_file))
 
 
 def exit_code(result: "Result[Any]") -> int:

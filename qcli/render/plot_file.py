@@ -1,6 +1,7 @@
 """Plots as PNG or SVG files. These need the `plot` extra."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -8,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from qcli.errors import InputError, Problem, missing_extra, printable
-from qcli.files import replacing
+from qcli.files import open_output
+from qcli.model.wording import quoted
 from qcli.render.chart import MOST_CURVES, Chart, Plot, Region
 
 _SUFFIXES = (".png", ".svg")
 _MOST_PANELS = 12
 _MOST_TICKS = 12
+_MISSING_GLYPH = r"Glyph (\d+) .*missing"  # the start of matplotlib's warning
 _STYLE: Any = {
     "text.parse_math": False,  # a name such as $x$ stays text
     "svg.fonttype": "none",
@@ -37,8 +40,8 @@ def check_plot_file(target: Path) -> None:
         raise missing_extra("plot", "--plot-file")
 
 
-def save_plots(plots: Sequence[Plot], target: Path) -> None:
-    """One panel for each plot."""
+def save_plots(plots: Sequence[Plot], target: Path) -> list[str]:
+    """Write an image with one panel for each plot, and return warnings about it."""
     check_plot_file(target)
     from matplotlib import rc_context
     from matplotlib.figure import Figure
@@ -46,8 +49,9 @@ def save_plots(plots: Sequence[Plot], target: Path) -> None:
     shown = plots[:_MOST_PANELS]
     columns = 2 if len(shown) > 3 else 1
     rows = math.ceil(len(shown) / columns)
-    with rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    kind = target.suffix[1:].lower()
+    with rc_context(_STYLE), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _MISSING_GLYPH)
         figure = Figure(figsize=(8 + 5 * (columns - 1), 0.8 + 3.2 * rows), layout="constrained")
         for position, plot in enumerate(shown, 1):
             axes = figure.add_subplot(rows, columns, position)
@@ -59,9 +63,16 @@ def save_plots(plots: Sequence[Plot], target: Path) -> None:
                 _draw_region(axes, plot)
         if len(plots) > len(shown):
             figure.supxlabel(f"{len(plots) - len(shown)} more plots are not drawn")
-        with replacing(target) as scratch:
-            kind = target.suffix[1:].lower()
-            figure.savefig(scratch, format=kind, dpi=120, metadata={"Date": None})
+        with open_output(target) as file:
+            figure.savefig(file, format=kind, dpi=120, metadata={"Date": None})
+    matches = (re.match(_MISSING_GLYPH, str(warning.message)) for warning in caught)
+    missing = "".join(dict.fromkeys(chr(int(match[1])) for match in matches if match))
+    if not missing or kind == "svg":  # an SVG keeps its text, and the viewer picks the font
+        return []
+    return [
+        f"The plot's font has no glyphs for {quoted(missing)}, so {target} shows boxes in their "
+        "place. An .svg file keeps every name as text."
+    ]
 
 
 def _draw_chart(axes: Any, chart: Chart) -> None:

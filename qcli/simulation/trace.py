@@ -1,5 +1,6 @@
 """One replication as a CSV file, with a row for each visit, in the order in which they end."""
 
+import codecs
 import contextlib
 import csv
 from collections.abc import Iterator
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qcli.files import csv_text, replacing
+from qcli.files import csv_text, open_output
 from qcli.model.quantities import SECONDS
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.world import Row
@@ -31,8 +32,8 @@ def write_trace(target: Path, loads: Loads, settings: Settings) -> None:
     replication.stretch = 1.0
     if settings.progress:
         settings.progress("Writing the trace", None)
-    with replacing(target) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+    with open_output(target) as file:
+        writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
         writer.writerow(COLUMNS)
 
         def take(rows: Array) -> None:

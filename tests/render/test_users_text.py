@@ -9,7 +9,6 @@ import pytest
 from markdown_it import MarkdownIt
 from rich.cells import cell_len
 
-from qcli.files import replacing, write_text
 from tests.support import run_cli
 
 NAMES = ["=1+1", "[red]", "a|b", "$x$", "_<b>_"]
@@ -80,10 +79,12 @@ def test_long_and_wide_names_fit_the_screen():
     assert "10.0%" in done.out
 
 
-def test_a_file_is_written_whole_or_not_at_all(tmp_path):
-    target = tmp_path / "kept.csv"
-    write_text(target, "old")
-    with pytest.raises(KeyboardInterrupt), replacing(target) as scratch:
-        scratch.write_text("half of the new")
-        raise KeyboardInterrupt
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept.csv", "old")]
+def test_a_png_warns_of_glyphs_that_its_font_lacks(tmp_path):
+    model = json.dumps({"classes": {n: {"arrivals": 0.1, "service": 1} for n in ("緊急", "é")}})
+    png, svg = (
+        run_cli("analyze", "-", "--plot-file", tmp_path / name, stdin=model)
+        for name in ("p.png", "p.svg")
+    )
+    assert (png.code, svg.code, svg.err) == (0, 0, "")
+    assert png.err.count("\n") == 1
+    assert 'no glyphs for "緊急"' in png.err
