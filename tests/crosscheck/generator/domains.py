@@ -44,6 +44,10 @@ DOMAINS = {
         *(_SOURCES, _seldom("servers"), _seldom("capacity", "balk"), _sometimes("classes")),
         *([*_DISCIPLINES, None, None], _seldom(*_PRIORITIES), _VARIATIONS),
     ],
+    "several finite sources": [
+        *(["closed_classes"], [*_DISCIPLINES, None, None], _seldom("servers", "unlike_services")),
+        _seldom("think:zero", "ignored_priorities"),
+    ],
     "M/G/1": [
         *(_SERVICES, _CLASSES, _sometimes(*_DISCIPLINES), _sometimes(*_PRIORITIES)),
         *(_seldom("capacity", "interrupt_cost"), _VARIATIONS),
