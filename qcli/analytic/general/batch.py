@@ -12,11 +12,14 @@ from qcli.analytic.general.inverted import InvertedWaits, effort_of, ripple
 from qcli.analytic.numerics.inversion import invert_generating
 from qcli.analytic.numerics.transforms import merged_atoms, transform_error, transform_gap
 from qcli.analytic.solver import NotApplicableError
+from qcli.analytic.stage.view import Stage
 from qcli.analytic.station import Occupancy
 from qcli.model.distributions import Complexes, Deterministic, Distribution, Empirical, Floats
 from qcli.model.plain import Model
 
 _MOST_SUMS = 2_000_000  # of pairs of values that are added, in listing the atoms of a wait
+# The probability that a task is served before one that it finds waiting.
+_OVERTAKING = {"fcfs": 0.0, "random": 0.5, "lcfs": 1.0}
 
 
 class Batches(NamedTuple):
@@ -66,7 +69,12 @@ def waits_of_classes(model: Model) -> list["BatchWaits"]:
     services = {stream.service for stream in streams}
     kind = _FixedService if len(services) == 1 and not services.pop().variance else BatchWaits
     effort = sum(effort_of(stream.service) + len(stream.size.atoms()) / 10 for stream in streams)
-    return [kind(streams, work, own, effort) for own in streams]
+    overtaking = _OVERTAKING[Stage.of(model).discipline]
+    in_service = math.fsum(b.rate * b.size.mean * b.service.moment(2) for b in streams) / 2
+    waits = [kind(streams, work, own, effort) for own in streams]
+    for each in waits:
+        each.reorder(overtaking, in_service)
+    return waits
 
 
 class BatchWaits(InvertedWaits):
@@ -85,6 +93,19 @@ class BatchWaits(InvertedWaits):
         instant = own.service.atoms().get(0.0, 0.0)  # a service of no time delays nobody
         self.probability = 1 - self._idle * float(np.polyval(own.ahead_shares()[::-1], instant))
         self.occupancy = _Present(own, self.noise) if len(streams) == 1 else None
+
+    def reorder(self, overtaking: float, in_service: float) -> None:
+        """Set the mean wait for an order in which a task overtakes with this probability.
+
+        By the mean-value argument of Cobham (1954), a task waits for the remaining work
+        `in_service`, the queued work that it does not overtake, on average half of the rest of its
+        batch, and the later arrivals that overtake it. The mean queued work is the same in every
+        order. Unless the classes are alike, the order moves waiting time between them.
+        """
+        if overtaking and math.isfinite(in_service):
+            queued = self._of_batch - in_service
+            found = in_service + (1 - overtaking) * queued + self._ahead * self._own.service.mean
+            self.mean = found / (1 - overtaking * self._work[1])
 
     def second_moment(self) -> float:
         own, service = self._own, self._own.service

@@ -40,7 +40,11 @@ class Queue(NamedTuple):
 
 
 def require_one_rank(model: Model) -> None:
-    """An order that ignores service times changes who waits how long, but no mean and no count."""
+    """Decline priorities, and any order of service that depends on the service times.
+
+    The other orders keep the number present and the mean queued work. They keep the mean wait of
+    each class only if all classes find the same queue, as single Poisson arrivals do.
+    """
     stage = Stage.of(model)
     if len(stage.levels) > 1:
         raise NotApplicableError("the classes have priorities")
