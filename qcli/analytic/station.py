@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from qcli.analytic.percentiles import number_percentile, time_percentile
-from qcli.analytic.solver import NotApplicableError, derived
+from qcli.analytic.solver import NotApplicableError, Rough, derived
 from qcli.measures.figure import Figure
 from qcli.model.distributions import Deterministic
 from qcli.model.plain import Model, PerSize
@@ -247,7 +247,12 @@ def _by_little(stream: Stream, mean_time: Callable[[], float | None]) -> float |
 
 
 def _variance(mean: float, second_moment: float) -> float:
-    return math.inf if second_moment == math.inf else max(second_moment - mean * mean, 0.0)
+    if second_moment == math.inf:
+        return math.inf
+    variance = max(second_moment - mean * mean, 0.0)
+    if variance < 1e-9 * second_moment:
+        return Rough(variance, "the spread is so small beside the mean that rounding affects it")
+    return variance
 
 
 def _deviation(streams: list[Stream], of: str) -> float | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcli.model.distributions import Distribution, Exponential, Floats
+from qcli.model.distributions import Distribution, Exponential, Floats, Mixture
 from qcli.model.plain import Model, TaskClass
 from qcli.policy.piecewise import doublings, integrals_up_to, merged, tail_curve
 
@@ -68,12 +68,19 @@ def efforts_of(model: Model, tasks: TaskClass) -> tuple[Effort, ...]:
     shared = decay_of(tasks), tasks.expires, tasks.completion == "noticed"
     if not tasks.options:
         allot = math.inf if tasks.allot is None else tasks.allot
-        return (Effort(model.service_time(tasks), *shared, tasks.success, allot),)
-    slowness = 1 / model.stations[0].speed
-    return tuple(
-        Effort(option.service.scaled(slowness), *shared, option.success, option.allot)
-        for option in tasks.options
-    )
+        service = model.service_time(tasks)
+        return (Effort(service, *shared, tasks.success, _covering(allot, service)),)
+    efforts = []
+    for option in tasks.options:
+        service = option.service.scaled(1 / model.stations[0].speed)
+        cut_off = None if option.allot is None else _covering(option.allot, service)
+        efforts.append(Effort(service, *shared, option.success, cut_off))
+    return tuple(efforts)
+
+
+def _covering(allot: float, service: Distribution) -> float:
+    """`allot`, raised to any fixed service time that exceeds it only by a rounding error."""
+    return max((x for x in service.atoms() if allot < x <= allot * (1 + 1e-9)), default=allot)
 
 
 def _fading(rates: Floats, ends: Floats) -> Floats:
@@ -86,6 +93,9 @@ def discounted(law: Distribution, rates: Floats, ends: Floats) -> Floats:
     """The integral of exp(-s t) P(X > t) from 0 to each end."""
     if isinstance(law, Exponential):
         return _fading(rates + 1 / law.mean, ends)
+    if isinstance(law, Mixture):  # part by part, or a rare, long one would be cut off
+        parts = zip(law.weights, law.parts, strict=True)
+        return np.asarray(sum(weight * discounted(part, rates, ends) for weight, part in parts))
     edges = tail_curve(law).edges
     if rates.max() > 0:
         edges = merged(0.0, edges[-1], edges, doublings(1 / rates.max(), edges[-1]))

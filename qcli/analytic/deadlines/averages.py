@@ -25,7 +25,7 @@ class Means(NamedTuple):
     def of(cls, tasks: Tasks, started: float, wait: float, wait_probability: float) -> "Means":
         """From the chance to start, which is all that matters under exponential patience."""
         given_start = tasks.mean_held, tasks.finished, tasks.in_time
-        abandonment = derived(wait * tasks.effort.decay, started)
+        abandonment = derived(wait * tasks.effort.decay, wait, started)
         shares = (derived(started * each, started) for each in given_start)
         return cls(abandonment, wait, wait_probability, *shares)
 
@@ -100,8 +100,8 @@ class _Swamped(MeansStream):
         number = None if tasks.patience else Growing()
         super().__init__(tasks.rate, tasks.effort.service.mean, means, number=number)
 
-    def wait_second_moment(self) -> float:
-        return self._tasks.patience.moment(2) if self._tasks.patience else math.inf
+    def wait_variance(self) -> float:
+        return self._tasks.patience.variance if self._tasks.patience else math.inf
 
     def wait_tail(self, t: float) -> float:
         return float(self._tasks.lasting(np.array(t)))
@@ -109,8 +109,4 @@ class _Swamped(MeansStream):
     def wait_within(self, t: float) -> float:
         return 0.0
 
-    response_second_moment, response_tail, response_within = (
-        wait_second_moment,
-        wait_tail,
-        wait_within,
-    )
+    response_variance, response_tail, response_within = wait_variance, wait_tail, wait_within

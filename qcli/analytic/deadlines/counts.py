@@ -1,5 +1,6 @@
 """Policies and priorities at one server, from the chain of waiting counts."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from qcli.analytic.deadlines.averages import Means, MeansStream
 from qcli.analytic.deadlines.law import EXACT_ENOUGH, graded
-from qcli.analytic.solver import NotApplicableError, Rough
+from qcli.analytic.numerics.rare_services import CheckedMoments
+from qcli.analytic.numerics.transforms import excess_moment
+from qcli.analytic.solver import NotApplicableError, Rough, Solution
 from qcli.analytic.station import Occupancy, StationSolution
 from qcli.measures.figure import Figure
 from qcli.model.distributions import Floats
 from qcli.model.plain import POLICIES, Model
 from qcli.policy.chain import Chain
-from qcli.policy.desk import Desk, Plan
+from qcli.policy.desk import Desk, Plan, Way
 from qcli.policy.index import Index
 from qcli.policy.optimal import optimum
 from qcli.policy.steady import OutOfReachError, Steady, settled
@@ -55,7 +58,7 @@ def _by_priority(chain: Chain, order: Sequence[int]) -> Plan:
     return plan
 
 
-def solve(model: Model) -> "CountsSolution":
+def solve(model: Model) -> Solution:
     station, count = model.stations[0], len(model.classes)
     if station.discipline == "smart_fcfs" and count > 1:
         raise NotApplicableError(
@@ -65,7 +68,8 @@ def solve(model: Model) -> "CountsSolution":
         levels = {tasks.priority for tasks in model.classes}
         if len(levels) < count or station.priorities == "ignore":
             raise NotApplicableError("each class needs a priority of its own")
-    return CountsSolution(model)
+    solution = CountsSolution(model)
+    return CheckedMoments(solution, solution.moment_error)
 
 
 class CountsSolution:
@@ -90,6 +94,23 @@ class CountsSolution:
             return Rough(value, ON_A_GRID)
         return graded(value, steady.error)
 
+    def moment_error(self, order: int) -> float:
+        """The relative error in a moment of the queue from the chain's limits, in the worst class.
+
+        A heuristic: during a service that outlasts the time in which a class reaches its limit,
+        the true queue grows on at the arrival rate, up to its mean with no service at all.
+        """
+        steady = self._solved[0]
+        chain, worst = steady.chain, 0.0
+        moments = steady.time_shares.sum(axis=0) @ chain.counts**order
+        classes = zip(chain.desk.rates, chain.desk.decays, chain.limits, moments, strict=True)
+        for rate, decay, limit, moment in classes:
+            growing = 1 / decay if decay else math.inf
+            if limit < rate * growing:
+                area = sum(_overrun(steady, way, limit / rate, order) for way in chain.desk.ways)
+                worst = max(worst, rate**order * area / max(moment, 1e-300))
+        return worst
+
     @cached_property
     def _solved(self) -> tuple[Steady, StationSolution]:
         model, steady = self._model, steady_of(self._model)
@@ -105,6 +126,19 @@ class CountsSolution:
         ]
         everyone = _number(steady, list(range(len(streams))), idle)
         return steady, StationSolution(model, streams, everyone)
+
+
+def _overrun(steady: Steady, way: Way, start: float, order: int) -> float:
+    """The time average of (age - start)^order over this way's services that are past `start`."""
+    rows, effort = steady.plan.rows(way), way.effort
+    if not len(rows):
+        return 0.0
+    longest = float(steady.plan.allot[rows].max())
+    if effort.decay_in_service:
+        longest = min(longest, 40 / effort.decay_in_service)
+    each = excess_moment(effort.service, start, order + 1, longest) / (order + 1)
+    surviving = math.exp(-effort.decay_in_service * start)
+    return float(steady.frequencies[rows].sum()) * surviving * each
 
 
 def rests_on_grid(model: Model, steady: Steady) -> bool:

@@ -1,6 +1,7 @@
 """A probability law as atoms and a piecewise density, for taking means and convolutions."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,8 @@ class Law:
     density: Piecewise  # 0 outside its edges
     error: float = 0.0
     finite_moments: int = 2  # the first so many are finite
+    # E[min(X, t)^order - end^order; X > end] of (order, t), where `end` is the last edge
+    moment_beyond: Callable[[int, float], float] = lambda order, t: 0.0
 
     @classmethod
     def of(cls, distribution: Distribution) -> "Law":

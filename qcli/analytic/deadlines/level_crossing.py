@@ -13,6 +13,7 @@ from qcli.analytic.deadlines.averages import endless_load, is_swamped, swamped
 from qcli.analytic.deadlines.law import USELESS, Law, convolution, graded
 from qcli.analytic.deadlines.offered import OfferedStream
 from qcli.analytic.deadlines.tasks import Tasks, in_order, require_finite_work, tasks_of
+from qcli.analytic.numerics.transforms import excess_moment
 from qcli.analytic.solver import NotApplicableError
 from qcli.analytic.station import Occupancy, StationSolution
 from qcli.model.distributions import Floats
@@ -194,7 +195,21 @@ class _March:
         error = self._error / (self._mass or 1.0) / (1 - endless_load(list(self._classes)))
         places = np.array([0.0, self._edges[-1] * (1 + 1e-9)])
         masses = np.array([self._atom, beyond]) / total
-        return Law(places, masses, density.times(1 / total), error, self._finite_moments)
+        density = density.times(1 / total)
+        return Law(places, masses, density, error, self._finite_moments, cache(self._moment_beyond))
+
+    def _moment_beyond(self, order: int, longest: float) -> float:
+        """An estimate of `Law.moment_beyond`: work so far out is the rest of one long service."""
+        end, total = self._edges[-1], 0.0
+        for tasks in self._classes if longest > end else ():
+            service, cap, rate = tasks.effort.service, tasks.allot, tasks.rate
+            if tasks.freed_by_deadline:
+                cap = min(cap, tasks.patience_edges[-1])
+                rate *= float(tasks.lasting(np.array(end)))
+            total += rate * excess_moment(service, end, order + 1, min(cap, longest)) / (order + 1)
+            if longest < cap:
+                total += rate * longest**order * excess_moment(service, longest, 1, cap)
+        return total
 
 
 def _common_edges(meshes: list[Floats]) -> list[float]:

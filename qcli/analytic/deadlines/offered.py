@@ -12,6 +12,7 @@ import numpy as np
 from qcli.analytic.deadlines.law import Law, graded
 from qcli.analytic.deadlines.tasks import Tasks
 from qcli.analytic.solver import derived
+from qcli.analytic.stage.view import ROUNDING
 from qcli.analytic.station import Stream
 from qcli.model.distributions import Floats
 from qcli.policy.piecewise import Function, Piecewise, doublings, fit, gauss, merged
@@ -99,6 +100,7 @@ class OfferedStream(Stream):
         return self._of_offered(self._mean_of(self._tasks.reaching, t))
 
     def response_within(self, t: float) -> float:
+        t *= 1 + ROUNDING  # a fixed time that equals t but for rounding is within it
         tasks, at = self._tasks, np.array([t])
         starts = self._starts
         if tasks.effort.noticed:
@@ -118,8 +120,10 @@ class OfferedStream(Stream):
         value = float(
             (order * t ** (order - 1) * offered.tail(t) * tasks.lasting(t) * weights).sum()
         )
-        unseen = (offered.tail(end) + end * np.abs(offered.density(end))) * tasks.lasting(end)
-        return self._graded(value, float((unseen * end**order)[0]) / value if value else 0.0)
+        unseen = (offered.tail(end) + end * np.abs(offered.density(end))) * end**order
+        longest = tasks.patience_edges[-1] if tasks.patience else math.inf
+        unseen = (unseen + offered.moment_beyond(order, longest)) * tasks.lasting(end)
+        return self._graded(value, float(unseen[0]) / value if value else 0.0)
 
     @property
     def _age_matters(self) -> bool:

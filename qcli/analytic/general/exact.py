@@ -9,6 +9,7 @@ from qcli.analytic.general.queue import (
     require_steady,
     solution,
 )
+from qcli.analytic.numerics.rare_services import CheckedMoments
 from qcli.analytic.solver import NotApplicableError, Solution, Solver
 from qcli.model.distributions import Deterministic, Exponential
 from qcli.model.plain import Model
@@ -38,7 +39,8 @@ def _mg1k(model: Model) -> Solution:
         raise NotApplicableError("the station has no capacity")
     from qcli.analytic.general.mg1k import MG1K
 
-    return solution(model, MG1K(queue))
+    waits = MG1K(queue)
+    return CheckedMoments(solution(model, waits), waits.moment_error)
 
 
 def _mg1_batch(model: Model) -> Solution:
@@ -57,7 +59,8 @@ def _phase_type(model: Model) -> Solution:
         raise NotApplicableError("a distribution is not of phase type")
     from qcli.analytic.general.phase_type import PhaseTypeWaits
 
-    return solution(model, PhaseTypeWaits(queue))
+    waits = PhaseTypeWaits(queue)
+    return CheckedMoments(solution(model, waits), waits.moment_error)
 
 
 SOLVERS = (

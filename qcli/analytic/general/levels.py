@@ -156,5 +156,5 @@ def _kron(outer: Floats, inner: Floats) -> Floats:
 
 
 def _stationary(rates: Floats, mass: Floats) -> Floats:
-    pull = mass * np.abs(rates).max(initial=1.0) / (mass @ mass)
+    pull = mass * (np.abs(rates).max() or 1.0) / (mass @ mass)
     return np.asarray(np.linalg.solve((rates - np.outer(mass, pull)).T, -pull))

@@ -8,7 +8,7 @@ import numpy as np
 from qcli.analytic.general.inverted import InvertedWaits, effort_of, ripple
 from qcli.analytic.general.poisson import count_tails, poisson_window
 from qcli.analytic.general.queue import Queue, Shares
-from qcli.analytic.numerics.transforms import transform_error, transform_gap
+from qcli.analytic.numerics.transforms import excess_moment, transform_error, transform_gap
 from qcli.analytic.solver import NotApplicableError
 from qcli.model.distributions import Complexes, Deterministic, Floats
 
@@ -42,6 +42,21 @@ class MG1K(InvertedWaits):
         self.mean = float(np.r_[found[1:], lost] @ np.arange(places)) / queue.rate
         self._found = found[: np.flatnonzero(found > 1e-30)[-1] + 1]
         self.effort = effort_of(queue.service) + len(self._found) / 8
+
+    def moment_error(self, order: int) -> float:
+        """The relative error in a moment of the wait from the places that are left out.
+
+        The moment grows with the next higher one of the service time (Takács's recurrence), so
+        the error is about the share of that which comes from services that outlast the places.
+        """
+        queue = self._queue
+        assert queue.capacity is not None
+        if queue.capacity <= _MOST_PLACES:
+            return 0.0
+        filled, full = _MOST_PLACES / queue.rate, queue.capacity / queue.rate
+        missed = excess_moment(queue.service, filled, order + 1, full)
+        missed += full * excess_moment(queue.service, full, order)
+        return missed / excess_moment(queue.service, 0.0, order + 1, filled)
 
     def variance(self) -> float:
         """A wait is the rest of one service, and then whole ones."""

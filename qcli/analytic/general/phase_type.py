@@ -20,6 +20,7 @@ class PhaseTypeWaits(Waits):
         gaps, service = exact_phases(queue.gaps), exact_phases(queue.service)
         assert gaps and service
         self._reading = reading = _read(queue, gaps, service)
+        self._queue, self._service = queue, service
         self._error = reading.inconsistency(queue)
         if not self._error < 1e-2:
             raise NotApplicableError("rounding errors swamp its result")
@@ -27,6 +28,18 @@ class PhaseTypeWaits(Waits):
         self.blocking, self.mean = self.graded(reading.blocking), self.graded(reading.mean)
         self.probability = self.graded(reading.probability)
         self.occupancy = _Graded(reading.occupancy, self)
+
+    def moment_error(self, order: int) -> float:
+        """The relative error in a moment of the wait from rounding, by a heuristic bound.
+
+        Rounding adds about 1e-16 to the probability of each phase of service. A phase counts in
+        the moment by its remaining time to this power, times the time over which a queue builds.
+        """
+        queue, service = self._queue, self._service
+        remaining = np.linalg.solve(-service.generator, service.mass) / queue.service.mean
+        filled = np.inf if queue.capacity is None else queue.capacity / queue.offered
+        weights = remaining**order * np.minimum(remaining, filled)
+        return float(1e-16 * weights.max() / (service.start @ weights))
 
     def second_moment(self) -> float:
         return self.graded(self._reading.wait.moment(2) if self._reading.wait else 0.0)

@@ -63,6 +63,16 @@ def expectation(
     return fit(law).expectation(f, kinks)
 
 
+def excess_moment(law: Distribution, start: float, order: int, cap: float = math.inf) -> float:
+    """E[max(min(X, cap) - start, 0)^order], which is precise for the rare parts of a mixture."""
+    if cap <= start:
+        return 0.0
+    if math.isinf(cap) and math.isinf(law.moment(order)):
+        return math.inf
+    excess = expectation(law, lambda x: (np.clip(x, start, cap) - start) ** order, (start, cap))
+    return max(excess.value, 0.0)
+
+
 def quadrature_rule(law: Distribution) -> tuple[Floats, Floats]:
     """Nodes and weights for the expectations of many slowly varying functions at once."""
     if isinstance(law, Mixture):

@@ -60,10 +60,13 @@ class _Level:
     def cut(self) -> tuple[float, float]:
         """Under overload: the length from which tasks pile up, and the share served of those that
         are exactly so long."""
-        places = self._atoms[0][:-1]
+        places = np.array(sorted(self._kinks), dtype=float)
         before, after = self.free(places)
         for index in np.flatnonzero((before > ROUNDING) & (after <= ROUNDING)):
             return float(places[index]), min(before[index] / (before[index] - after[index]), 1.0)
+        # Tasks of bounded length may fill the server exactly, and the root below is not unique.
+        for index in np.flatnonzero(np.abs(before) <= ROUNDING):
+            return float(places[index]), 0.0
 
         def left(log: float) -> float:
             return float(self.free(np.array([self.own.law.mean * math.exp(log)]))[1][0])
