@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import time
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -14,12 +15,15 @@ from qcli.simulation.deadlock import refuse_deadlock
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.pool import SPARE
 from qcli.simulation.kernel.records import Task
+from qcli.simulation.kernel.tallies import ROUNDING
 from qcli.simulation.kernel.world import Control, Event, Row, Span, Tally, Timer, World
 from qcli.simulation.lowering.plan import Plan
 from qcli.simulation.lowering.tables import Array, blank, copied, dtype_of, stream_key
 
-_FUEL = 2**19  # events between two looks at the clock on the wall
-_MOST_STILL = 16  # of those with the model's clock standing still
+# The kernel pauses after so many events, a number that adapts to what the model's events cost.
+_FIRST_FUEL, _MOST_FUEL = 2**6, 2**17
+_PAUSE_SECONDS = 0.05
+_MOST_AT_ONE_INSTANT = 2**23  # events scheduled; more are taken to be a loop that takes no time
 _FIRST_POOL = 64
 MOST_TASKS = 2**22  # present at once, in all replications together
 _INVARIANTS = {
@@ -77,6 +81,7 @@ class Replication:
         self.history: list[Floats] = []  # what the settling test watches, in each stretch
         self._watched = self._totals()
         self._bound: tuple[Plan | None, int] = None, 0  # what the world's pointers lead to
+        self._fuel = _FIRST_FUEL
         self._resize(_FIRST_POOL)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,7 +113,8 @@ class Replication:
                 self.world.until = math.inf
                 self.world.runs_wanted = int(stop.until)
             else:
-                self.world.until = stop.until * self.stretch
+                # Events at the very end are included, whichever way their times were rounded.
+                self.world.until = stop.until * self.stretch * (1 + ROUNDING * self.world.ties)
             self._run(plan, halted, take_rows)
             if stop.is_last and not plan.clock.horizon:
                 before, self._watched = self._watched, self._totals()
@@ -128,8 +134,9 @@ class Replication:
     def _run(
         self, plan: Plan, halted: Callable[[], bool], take_rows: Callable[[Array], None] | None
     ) -> None:
-        world, advance, still = self.world, kernel(plan.variant), 0
-        world.fuel, clock = _FUEL, (world.now, world.runs, world.alive)
+        world, advance = self.world, kernel(plan.variant)
+        instant, alive, sequence = (world.now, world.runs), world.alive, world.sequence
+        world.fuel, refuelled = self._fuel, time.perf_counter()
         while True:
             status = advance(world)
             if take_rows and world.row_count:
@@ -141,12 +148,20 @@ class Replication:
             if status == codes.ARRIVED:
                 return
             if status == codes.PAUSED:
-                grew = world.alive > clock[2] + _FUEL // 2
-                still = still + 1 if (world.now, world.runs) == clock[:2] and not grew else 0
-                world.fuel, clock = _FUEL, (world.now, world.runs, world.alive)
-            self._serve(plan, codes.LOOPING if still > _MOST_STILL else status)
+                before, refuelled = refuelled, time.perf_counter()
+                self._refuel(refuelled - before)
+                if (world.now, world.runs) != instant or world.alive > alive + _FIRST_POOL:
+                    instant, alive, sequence = (world.now, world.runs), world.alive, world.sequence
+                elif world.sequence > sequence + _MOST_AT_ONE_INSTANT:
+                    status = codes.LOOPING
+            self._serve(plan, status)
             if halted():
                 raise HaltedError
+
+    def _refuel(self, seconds: float) -> None:
+        """Aim the next pause at `_PAUSE_SECONDS`, given how long the last fuel lasted."""
+        factor = min(_PAUSE_SECONDS / max(seconds, 1e-9), 8)
+        self.world.fuel = self._fuel = min(math.ceil(self._fuel * factor), _MOST_FUEL)
 
     def _serve(self, plan: Plan, status: int) -> None:
         if status == codes.NEEDS_RULE:
@@ -173,6 +188,7 @@ class Replication:
             "tasks": (Task, size),
             "counters": (ctypes.c_int64, size * world.depth),
             "timers": (Timer, timers),
+            "timer_errors": (ctypes.c_double, timers if world.ties else 1),
             "events": (Event, timers + 2),
         }
         for name, (kind, count) in wanted.items():

@@ -41,7 +41,7 @@ def test_a_line_keeps_its_order(moves):
 @given(MOVES)
 def test_events_come_by_time_then_kind_then_turn(moves):
     w = SimpleNamespace(
-        events=(Event * 24)(), timers=(Timer * 21)(), hole=0, sequence=0, event_count=0
+        events=(Event * 24)(), timers=(Timer * 21)(), hole=0, sequence=0, event_count=0, ties=1
     )
     kinds, due = (codes.END, codes.PROFILE, codes.ARRIVAL, codes.EXPIRY), {}
     for turn, (timer, kind, time) in enumerate(moves):

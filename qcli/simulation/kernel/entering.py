@@ -5,7 +5,7 @@ import math
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.choices import has_share, idle_group, random_idle_group
 from qcli.simulation.kernel.controls import level_key
-from qcli.simulation.kernel.events import schedule_seldom, service_timer
+from qcli.simulation.kernel.events import patience_timer, schedule_seldom, service_timer, time_after
 from qcli.simulation.kernel.foresight import foresee_line
 from qcli.simulation.kernel.leaving import depart, leave, lose
 from qcli.simulation.kernel.lines import link, push
@@ -149,9 +149,8 @@ def _refuse(w: World, t: int, r: int, outcome: int) -> None:
     if besieges:  # among endless retries, one always comes the moment there is room
         _await_room(w, t, r)
     else:
-        schedule_seldom(
-            w, service_timer(w, t), codes.RETRY, t, w.now + draw(w, source.retry, whim(task))
-        )
+        timer, delay = service_timer(w, t), draw(w, source.retry, whim(task))
+        schedule_seldom(w, timer, codes.RETRY, t, time_after(w, timer, delay))
 
 
 def _note_siege(w: World, task: Task, s: int) -> None:
@@ -193,7 +192,7 @@ def _admit(w: World, t: int, node: Node, room: int) -> None:
     if station.discipline != codes.POLICY:
         draw_service(w, t, luck(task))
     if source.patience:
-        task.deadline = w.now + draw(w, source.patience, whim(task))
+        task.deadline = time_after(w, patience_timer(w, t), draw(w, source.patience, whim(task)))
     if source.supersedes:
         link(w, w.pairs[task.pair].unstarted, t)
 

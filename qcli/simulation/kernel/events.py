@@ -1,14 +1,16 @@
 """The events to come: a binary heap, counted from 1, in which each timer has at most one.
 
-An event's key is the bits of its time, plus a few units in the last place for each kind that comes
-before it at one instant. So 0.1 + 0.2 and 0.3 are the same instant, as their author meant.
+Times that differ by rounding only, such as 0.1 + 0.2 and 0.3, are one instant. An event's key is
+the bits of its time, plus `SLACK` for each kind of event that comes before it at one instant.
+Events of one kind at one instant come in the order in which they were scheduled.
 """
 
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.primitives import apart, bits_float, float_bits, inline, seldom
 from qcli.simulation.kernel.world import Event, Timer, World
 
-SLACK = 16
+SAME_INSTANT = 15  # units in the last place
+SLACK = 2 * (SAME_INSTANT + 1)
 _KIND_BITS = 5
 _KIND_MASK = (1 << _KIND_BITS) - 1
 _NEVER = 2**63 - 1  # the key after the last event, so that a lone child needs no test
@@ -37,6 +39,43 @@ def service_timer(w: World, t: int) -> int:
 @inline
 def patience_timer(w: World, t: int) -> int:
     return w.task_timers + 2 * t + 1
+
+
+@inline
+def time_after(w: World, timer: int, delay: float) -> float:
+    """The time for which to set a timer that goes off after `delay`.
+
+    Where events can coincide, each passes its rounding error on to those that it schedules, so that
+    a long chain of fixed times does not drift (compensated summation, Kahan 1965).
+    """
+    if not w.ties:
+        return w.now + delay
+    delay += w.now_error
+    time = w.now + delay
+    w.timer_errors[timer] = delay - (time - w.now)
+    return time
+
+
+@inline
+def clock_at(w: World, event: Event) -> float:
+    """The reading of the clock at an event that has just been taken. It sets `now_error` too."""
+    time = time_of(event)
+    if not w.ties:
+        return max(w.now, time)
+    now = w.now if _is_now(w, time) else time
+    w.now_error = (time - now) + w.timer_errors[event.tag >> _KIND_BITS]
+    return now
+
+
+@inline
+def _is_now(w: World, time: float) -> bool:
+    return float_bits(time) <= float_bits(w.now) + SAME_INSTANT
+
+
+@inline
+def without_rounding_error(time: float) -> float:
+    """The time to about 12 digits, for use as a sort key under which equal times tie."""
+    return bits_float((float_bits(time) + 2**11) >> 12 << 12)
 
 
 @inline
@@ -95,12 +134,12 @@ def more_ends_now(w: World) -> bool:
     top = w.events[1]
     if w.event_count == 0 or kind_of(top) >= codes.BATCH:
         return False
-    return float_bits(time_of(top)) <= float_bits(w.now) + SLACK
+    return _is_now(w, time_of(top))
 
 
 @inline
 def _earlier(w: World, key: int, tag: int, other: Event) -> bool:
-    if seldom(key == other.key):
+    if seldom(-SAME_INSTANT <= key - other.key <= SAME_INSTANT if w.ties else key == other.key):
         return timer_of(w, tag).turn < timer_of(w, other.tag).turn
     return key < other.key
 

@@ -3,7 +3,14 @@
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.controls import note_ends, pass_time
 from qcli.simulation.kernel.entering import move, retry
-from qcli.simulation.kernel.events import close_hole, kind_of, more_ends_now, time_of, timer_of
+from qcli.simulation.kernel.events import (
+    clock_at,
+    close_hole,
+    kind_of,
+    more_ends_now,
+    time_of,
+    timer_of,
+)
 from qcli.simulation.kernel.foresight import foresee_event, foresee_further
 from qcli.simulation.kernel.invariants import broken_invariant
 from qcli.simulation.kernel.leaving import end_service, expire
@@ -74,7 +81,7 @@ def _take_event(w: World) -> None:
         w.hole, timer.place = 1, 0
         if w.vast:
             foresee_event(w)
-        pass_time(w, max(w.now, time_of(event)))
+        pass_time(w, clock_at(w, event))
         _handle(w, kind_of(event), timer.owner)
 
 
@@ -119,5 +126,7 @@ def _handle_other(w: World, kind: int, owner: int) -> None:
         _launch(w, allocate(w, backlog_class(w, owner)), codes.ENDLESS)
     elif kind == codes.FOLLOW_UP:
         follow_up(w)
+    elif kind == codes.COUNT_MARK:
+        w.count_slot = w.slot
     else:
         pass_mark(w)

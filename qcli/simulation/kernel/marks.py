@@ -31,10 +31,10 @@ def begin(w: World) -> None:
     """Empty the system, and set the clock to 0."""
     for place in range(1 + w.hole, w.event_count + 1):
         timer_of(w, w.events[place].tag).place = 0
-    w.now = w.flushed = 0.0
+    w.now = w.now_error = w.flushed = 0.0
     w.event_count = w.hole = w.moving_head = w.pending = w.free = w.alive = w.shed = 0
     w.unused, w.begun, w.run_began, w.mark, w.mark_cycle = 1, 1, w.sequence, 0, 0
-    w.slot = w.state_slot = w.trash if w.mark_count else 0
+    w.slot = w.state_slot = w.count_slot = w.trash if w.mark_count else 0
     seed = mix(w.seed + w.runs)
     _empty_stations(w, seed)
     _empty_measures(w)
@@ -120,6 +120,10 @@ def pass_mark(w: World) -> None:
         _snapshot(w, w.mark)
     w.slot = w.edges[w.first_mark + w.mark].target
     w.state_slot = w.trash if w.snapshots else w.slot
+    if w.snapshots:
+        w.count_slot = w.slot
+    elif w.ties:  # the arrivals and completions that are due now count in the slot that ends
+        schedule_seldom(w, w.clock_timers + 2, codes.COUNT_MARK, 0, w.now)
     w.mark += 1
     if w.mark == w.mark_count and w.horizon > 0:
         w.follow_events = w.sequence + _FOLLOW_FACTOR * (w.sequence - w.run_began) + _FOLLOW_FLOOR

@@ -11,7 +11,12 @@ from qcli.simulation.kernel.choices import (
     random_idle_group,
     victim_for,
 )
-from qcli.simulation.kernel.events import cancel, schedule_seldom
+from qcli.simulation.kernel.events import (
+    cancel,
+    schedule_seldom,
+    time_after,
+    without_rounding_error,
+)
 from qcli.simulation.kernel.lines import first, push, remove
 from qcli.simulation.kernel.primitives import apart, inline, mix
 from qcli.simulation.kernel.records import Station, Task
@@ -42,9 +47,9 @@ def take_turn(w: World, task: Task, discipline: int) -> None:
     if discipline == codes.LCFS:
         task.order = -w.sequence
     elif discipline == codes.SJF:
-        task.key = task.whole
+        task.key = without_rounding_error(task.whole)
     elif discipline == codes.EDF:
-        task.key = task.deadline
+        task.key = without_rounding_error(task.deadline)
     elif discipline == codes.RANDOM:  # exponential clocks have no memory, so any may ring first
         task.key = level_of(w, task).clock + exponential(w, whim(task))
 
@@ -161,7 +166,8 @@ def _next_shared(w: World, s: int) -> int:
                 soonest, station.ending = delay, index
     cancel(w, w.station_timers + s)
     if soonest < math.inf:
-        schedule_seldom(w, w.station_timers + s, codes.SHARED_END, s, w.now + soonest)
+        timer = w.station_timers + s
+        schedule_seldom(w, timer, codes.SHARED_END, s, time_after(w, timer, soonest))
     return 0
 
 

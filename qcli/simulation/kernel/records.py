@@ -73,7 +73,7 @@ class Task(Record):
     room: int
     machine: int
     slot: int
-    lag: float
+    lag: float  # at `since`: that of its level under `ps`, and otherwise `World.now_error`
     rate: float
     overhead: float  # of interrupts, still to be worked off
     allot: float

@@ -56,6 +56,7 @@ def _follow(w: World, t: int, n: int) -> int:
         node = w.nodes[n]
         if node.kind <= codes.EXIT:
             return n
+        w.fuel -= 1  # a long route with no visit must not keep the kernel from pausing
         if node.kind == codes.ONWARD:
             n = _onward(w, task)
         elif node.kind == codes.CHOOSE:

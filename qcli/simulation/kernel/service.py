@@ -7,7 +7,13 @@ import math
 
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.controls import note_progress, note_service, note_start
-from qcli.simulation.kernel.events import cancel, patience_timer, schedule, service_timer
+from qcli.simulation.kernel.events import (
+    cancel,
+    patience_timer,
+    schedule,
+    service_timer,
+    time_after,
+)
 from qcli.simulation.kernel.foresight import foresee_bins
 from qcli.simulation.kernel.lines import link, push, remove, unlink
 from qcli.simulation.kernel.pool import wake
@@ -65,11 +71,14 @@ def run(w: World, t: int) -> None:
         _run_shared(w, t, needed)
     else:
         task.since = w.now
+        if w.ties:
+            task.lag = w.now_error
         note_start(w, task)
         if w.vast:
             w.timers[service_timer(w, t)].station = task.station
             foresee_bins(w, task)
-        schedule(w, service_timer(w, t), codes.END, t, w.now + (task.overhead + needed))
+        timer = service_timer(w, t)
+        schedule(w, timer, codes.END, t, time_after(w, timer, task.overhead + needed))
 
 
 @apart
@@ -94,6 +103,9 @@ def account(w: World, t: int, stops: bool) -> None:
         served = w.now - task.since
         task.since = w.now
         note_progress(w, task, served, stops)
+        if w.ties:  # so that many interruptions do not add up their rounding errors
+            task.work -= (w.now_error - task.lag) * task.rate
+            task.lag = w.now_error
         if task.overhead > 0:
             overhead = min(task.overhead, served)
             task.overhead -= overhead

@@ -5,7 +5,13 @@ import math
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.choices import roll
 from qcli.simulation.kernel.controls import note_gap, note_launch, note_poisson_arrival, note_rate
-from qcli.simulation.kernel.events import cancel, schedule, schedule_seldom, service_timer
+from qcli.simulation.kernel.events import (
+    cancel,
+    schedule,
+    schedule_seldom,
+    service_timer,
+    time_after,
+)
 from qcli.simulation.kernel.foresight import foresee_entries
 from qcli.simulation.kernel.pool import allocate, send
 from qcli.simulation.kernel.primitives import apart, inline, mix
@@ -72,7 +78,7 @@ def arrive(w: World, k: int) -> None:
         gap = draw(w, source.gap, _word(source))
         if w.controlled:
             note_gap(w, k, count, gap)
-        source.due = w.now + gap
+        source.due = time_after(w, 2 * k, gap)
     else:
         note_poisson_arrival(w, k, count)
         source.due = w.now + source.ahead / source.rate
@@ -120,8 +126,8 @@ def think(w: World, k: int) -> None:
     if source.think:
         t = allocate(w, k)
         w.tasks[t].state = codes.THINKING
-        pause = draw(w, source.think, _word(source))
-        schedule_seldom(w, service_timer(w, t), codes.THOUGHT, t, w.now + pause)
+        timer, pause = service_timer(w, t), draw(w, source.think, _word(source))
+        schedule_seldom(w, timer, codes.THOUGHT, t, time_after(w, timer, pause))
     else:
         _count_idle(w, k, 1)
 
@@ -157,7 +163,8 @@ def open_source(w: World, k: int, seed: int) -> None:
     source.ahead = exponential(w, _word(source))
     source.idle = source.owing = source.population - source.backlog
     if source.gap:
-        schedule_seldom(w, 2 * k, codes.ARRIVAL, k, draw(w, source.gap, _word(source)))
+        gap = draw(w, source.gap, _word(source))
+        schedule_seldom(w, 2 * k, codes.ARRIVAL, k, time_after(w, 2 * k, gap))
     elif not source.think:
         set_rate(w, k, source.base_rate * (source.idle if source.population else 1))
     elif source.owing:

@@ -2,7 +2,7 @@
 
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.choices import victim_for
-from qcli.simulation.kernel.events import schedule_seldom
+from qcli.simulation.kernel.events import schedule_seldom, time_after
 from qcli.simulation.kernel.lines import first
 from qcli.simulation.kernel.pool import wake
 from qcli.simulation.kernel.primitives import apart, mix
@@ -132,7 +132,8 @@ def set_breakdown(w: World, m: int) -> None:
     group = w.groups[machine.group]
     machine.dice += STRIDE
     time = draw(w, group.repair if machine.down else group.uptime, mix(machine.dice))
-    schedule_seldom(w, w.machine_timers + m, codes.BREAKDOWN, m, w.now + time)
+    timer = w.machine_timers + m
+    schedule_seldom(w, timer, codes.BREAKDOWN, m, time_after(w, timer, time))
 
 
 @apart

@@ -122,8 +122,15 @@ def count_busy(w: World, slot: int, task: Task, serving: float, overhead: float)
 
 
 @inline
+def _counting_slot(w: World, slot: int) -> int:
+    """On the boundary of two slots, an arrival or a completion counts in the earlier."""
+    return w.count_slot if w.ties and slot == w.slot else slot
+
+
+@inline
 def count_arrival(w: World, slot: int, c: int, whole: int, service: float) -> None:
     """`whole` is the cell of all classes at that place."""
+    slot = _counting_slot(w, slot)
     tally = tally_of(w, slot, c)
     tally.arrivals += 1
     tally.offered += service
@@ -134,7 +141,7 @@ def count_arrival(w: World, slot: int, c: int, whole: int, service: float) -> No
 
 @inline
 def count_finish(w: World, c: int) -> None:
-    tally_of(w, w.slot, c).finished += 1
+    tally_of(w, _counting_slot(w, w.slot), c).finished += 1
 
 
 def count_drop(w: World, slot: int, c: int, task: Task, admitted: bool) -> None:

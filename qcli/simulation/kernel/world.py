@@ -177,6 +177,7 @@ class Row(Record):
 class World(Record):
     ledger: Ledger
     now: float
+    now_error: float  # the exact time less `now`, where there are ties
     until: float
     status: int
     fuel: int  # events until the kernel pauses
@@ -195,6 +196,7 @@ class World(Record):
     shed: int
     slot: int
     state_slot: int
+    count_slot: int  # of arrivals and completions, where there are ties
     flushed: float
     mark: int
     mark_cycle: int
@@ -277,6 +279,7 @@ class World(Record):
     counters: Table[int]
     events: Table[Event]
     timers: Table[Timer]
+    timer_errors: Table[float]  # by timer, as `now_error`
     tallies: Table[Tally]
     bins: Table[float]
     spans: Table[Span]

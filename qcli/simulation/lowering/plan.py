@@ -248,7 +248,7 @@ def _count(world: World, tables: dict[str, Array]) -> None:
     world.machine_timers = world.station_timers + world.station_count
     world.profile_timers = world.machine_timers + world.machine_count
     world.clock_timers = world.profile_timers + world.profile_count
-    world.task_timers = world.clock_timers + 2
+    world.task_timers = world.clock_timers + 3
 
 
 def _set_switches(world: World, loads: Loads, laws: Laws, figures: Collection[Figure]) -> None:
