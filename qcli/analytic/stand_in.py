@@ -23,6 +23,8 @@ _AS_THEY_ARE = {"utilization", "wait_probability", "mean_wait", "abandonment"}
 _OF_ONE_QUEUE = {"wait_within", "wait_percentile"}  # which priorities would change
 _OF_FLOW = {"utilization", "throughput"}
 _ROUNDS = 3
+_MANY_STEPS = 700  # a week in quarter hours is solved as it is
+_SIMILAR = 0.02  # the relative range of the load within steps that are merged
 
 
 class StandIn:
@@ -77,8 +79,21 @@ class StandIn:
             raise NotApplicableError(f"the stand-in has no {kind}")
         return float(value)
 
-    @cached_property
+    @property
     def _solution(self) -> Solution:
+        if isinstance(self._outcome, NotApplicableError):
+            raise self._outcome
+        return self._outcome
+
+    @cached_property
+    def _outcome(self) -> Solution | NotApplicableError:
+        """A refusal is kept too, so that each figure does not repeat the work that led to it."""
+        try:
+            return self._fitted()
+        except NotApplicableError as refusal:
+            return refusal
+
+    def _fitted(self) -> Solution:
         """Patience matters only over the usual wait, which in turn depends on it."""
         classes, station = self._model.classes, self._model.stations[0]
         if not any(tasks.patience for tasks in classes):
@@ -123,9 +138,12 @@ class StandIn:
             )
         )
         loads = self._loads @ np.array([_shape(tasks, starts) for tasks in model.classes])
+        rates = (loads / mean).tolist()
+        if len(starts) > _MANY_STEPS:
+            starts, rates = _merged_steps(starts, rates, self._period)
         tasks = TaskClass(
             "all",
-            arrival_profile=Profile(tuple(starts), tuple((loads / mean).tolist()), self._period),
+            arrival_profile=Profile(tuple(starts), tuple(rates), self._period),
             service=Exponential(mean * model.stations[0].speed),
             patience=None if patience is None else Exponential(patience),
         )
@@ -146,7 +164,22 @@ def _shape(tasks: TaskClass, starts: list[float]) -> Floats:
     profile = tasks.arrival_profile
     if profile is None or not profile.mean:
         return np.ones(len(starts))
-    return np.array([profile.at(start) / profile.mean for start in starts])
+    return np.array([profile.at(start) for start in starts]) / profile.mean
+
+
+def _merged_steps(
+    starts: list[float], rates: list[float], period: float
+) -> tuple[list[float], list[float]]:
+    """Runs of steps with similar rates as single steps. Peaks and total arrivals are kept."""
+    firsts, low, high = [0], rates[0], rates[0]
+    for index, rate in enumerate(rates):
+        low, high = min(low, rate), max(high, rate)
+        if high - low > _SIMILAR * high:
+            firsts.append(index)
+            low = high = rate
+    lengths = np.diff(starts, append=period)
+    means = np.add.reduceat(lengths * rates, firsts) / np.add.reduceat(lengths, firsts)
+    return [starts[index] for index in firsts], means.tolist()
 
 
 _GENERAL = frozenset({"classes", "general_service", "general_patience", "batch"})

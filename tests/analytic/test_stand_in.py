@@ -45,3 +45,19 @@ def test_overload_is_unbounded_and_batches_get_no_waits():
     batches = desk(calls={"arrivals": DAY, "service": service | {"mean": "1 min"}, "batch": 2})
     assert answer(batches, "mean_wait").value is None
     assert answer(batches, "offered_load").value == pytest.approx(2 * (160 + 900 + 240) / 24 / 60)
+
+
+def test_a_profile_of_many_similar_steps_gives_the_figures_of_its_coarse_form():
+    def day(profile):
+        arrivals = {"profile": profile, "period": "24 h"}
+        return desk(calls={"arrivals": arrivals, "service": "5 min", "patience": "3 min"})
+
+    # The rate alternates by 0.5% around 40/h, but for a peak of one hour.
+    fine = {
+        f"{step * 18} s": "150/h" if 2000 <= step < 2200 else f"{39.9 + 0.2 * (step % 2)}/h"
+        for step in range(4800)
+    }
+    coarse = day({"00:00": "40/h", "10:00": "150/h", "11:00": "40/h"})
+    for measure in ("mean_wait", "abandonment", "throughput"):
+        found = answer(day(fine), measure, method=METHOD)
+        assert found.value == pytest.approx(exact(coarse, measure), rel=1e-3), measure
