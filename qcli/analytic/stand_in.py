@@ -164,7 +164,7 @@ def _shape(tasks: TaskClass, starts: list[float]) -> Floats:
     profile = tasks.arrival_profile
     if profile is None or not profile.mean:
         return np.ones(len(starts))
-    return np.array([profile.at(start) for start in starts]) / profile.mean
+    return np.asarray(np.array([profile.at(start) for start in starts]) / profile.mean)
 
 
 def _merged_steps(
