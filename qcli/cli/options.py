@@ -6,10 +6,13 @@ import math
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from types import GenericAlias, NoneType, UnionType
+from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 from typer import Argument, Option
+from typer.models import OptionInfo
 
+from qcli.cli import output
 from qcli.errors import InputError, Problem
 from qcli.evaluate.flags import reading
 from qcli.files import check_target
@@ -122,23 +125,32 @@ class SimulationOptions(NamedTuple):
     def settings(self, progress: Progress | None = None, **more: Any) -> Settings:
         """`more` holds the fields of `Settings` that only some commands have flags for."""
         with reading("--precision"):
-            precision = quantities.share(self.precision or settings.DEFAULT_PRECISION)
+            precision = _share(self.precision, settings.DEFAULT_PRECISION)
         with reading("--confidence"):
-            confidence = quantities.share(self.confidence or settings.DEFAULT_CONFIDENCE)
+            confidence = _share(self.confidence, settings.DEFAULT_CONFIDENCE)
         with reading("--time-limit"):
-            endless = self.time_limit in ("never", "none", "inf")
-            limit = math.inf if endless else self.time_limit and quantities.seconds(self.time_limit)
+            limit = _time_limit(self.time_limit)
         if precision == 1:
             raise InputError(Problem("1 would be 100%. Did you mean 1%?", "--precision"))
         return Settings(
             seed=self.seed,
             precision=precision,
             confidence=confidence,
-            time_limit=None if isinstance(limit, str) else limit,
+            time_limit=limit,
             jobs=self.jobs,
             progress=progress,
             **more,
         )
+
+
+def _share(text: str | None, default: float) -> float:
+    return default if text is None else quantities.share(text)
+
+
+def _time_limit(text: str | None) -> float | None:
+    if text is None:
+        return None
+    return math.inf if text in ("never", "none", "inf") else quantities.seconds(text)
 
 
 class PlotOptions(NamedTuple):
@@ -169,12 +181,52 @@ def with_groups(command: Callable[..., int | None]) -> Callable[..., int | None]
             inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
         )
     ]
+    single = [parameter for parameter in spread if _takes_one_value(parameter)]
+    spread = [_repeatable(parameter) if parameter in single else parameter for parameter in spread]
 
     @functools.wraps(command)
     def gathered(**flags: Any) -> int | None:
+        for parameter in single:
+            flags[parameter.name] = _last_value(parameter, flags[parameter.name])
         filled = {name: kind(*map(flags.pop, kind._fields)) for name, kind in groups.items()}
         return command(**filled, **flags)
 
     gathered.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
     gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
     return gathered
+
+
+def _takes_one_value(parameter: inspect.Parameter) -> bool:
+    if get_origin(parameter.annotation) is not Annotated:
+        return False
+    kind, info = _value_type(parameter), get_args(parameter.annotation)[1]
+    return isinstance(info, OptionInfo) and kind is not bool and get_origin(kind) is not list
+
+
+def _value_type(parameter: inspect.Parameter) -> Any:
+    """The type of a parameter, without its `| None`."""
+    kind = get_args(parameter.annotation)[0]
+    if get_origin(kind) is UnionType:
+        return next(member for member in get_args(kind) if member is not NoneType)
+    return kind
+
+
+def _repeatable(parameter: inspect.Parameter) -> inspect.Parameter:
+    """The flag as one that collects its values. Typer would keep only the last, in silence."""
+    values = GenericAlias(list, _value_type(parameter))
+    annotation = Annotated[values, get_args(parameter.annotation)[1]]  # type: ignore[valid-type]
+    is_required = parameter.default is parameter.empty
+    return parameter.replace(
+        annotation=annotation, default=parameter.empty if is_required else None
+    )
+
+
+def _last_value(parameter: inspect.Parameter, values: list[Any] | None) -> Any:
+    """The last value of a flag, with a warning if it overrides another."""
+    if not values:
+        return parameter.default
+    if len(set(values)) > 1:
+        name = get_args(parameter.annotation)[1].default
+        given = f"{name} is given {len(values)} times but takes one value"
+        output.warn([f"{given}. Only the last is used: {values[-1]}"])
+    return values[-1]

@@ -91,7 +91,10 @@ class ModelFile:
         self._source, self._until, self._warnings = source, until, tuple(warnings)
         self._overrides = [_Change(path, value, "--set") for path, value in overrides]
         self._specs: dict[str, Any] = {}
-        problems = list(source.duplicates) if isinstance(source, YamlText) else []
+        problems = []
+        if isinstance(source, YamlText):
+            problems += source.duplicates
+            self._warnings += source.warnings
         problems += self._read_scenarios(data.get("scenarios"))
         self.scenarios = self._chosen(scenarios) if not problems else (BASE, *self._specs)
         self._models = self._build_all(problems)

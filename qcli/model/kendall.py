@@ -52,6 +52,15 @@ def kendall_data(notation: str, flags: KendallFlags) -> dict[str, Any]:
         raise InputError(Problem(str(error), notation)) from None
 
 
+def kendall_warnings(flags: KendallFlags) -> list[str]:
+    """Warnings about the way in which the flags are written, which their data does not keep."""
+    return [
+        f"--{flag}: {warning}"
+        for flag in ("service", "patience")
+        for warning in quantities.fraction_doubts(str(getattr(flags, flag)))
+    ]
+
+
 def _data(notation: str, flags: KendallFlags) -> dict[str, Any]:
     body, _, impatient = notation.replace(" ", "").lower().partition("+")
     if "/" in impatient:  # M/M/5+M/10 as well as M/M/5/10+M

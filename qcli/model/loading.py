@@ -10,7 +10,7 @@ from qcli.errors import InputError, Problem
 from qcli.model import limits
 from qcli.model.decoding import decode_with_encoding
 from qcli.model.file import ModelFile
-from qcli.model.kendall import KendallFlags, is_kendall, kendall_data
+from qcli.model.kendall import KendallFlags, is_kendall, kendall_data, kendall_warnings
 from qcli.model.paths import split_assignment
 from qcli.model.wording import quoted, suggestion
 from qcli.model.yaml_text import YamlText, as_text
@@ -46,7 +46,8 @@ def load(
         "until": until,
     }
     if isinstance(source, str) and is_kendall(source) and not os.path.isfile(source):
-        return ModelFile(kendall_data(source, flags), source=source, **common)
+        data = kendall_data(source, flags)
+        return ModelFile(data, source=source, warnings=kendall_warnings(flags), **common)
     given = [name for name, value in flags._asdict().items() if value is not None]
     if given and (isinstance(source, Mapping) or source == "-" or os.path.exists(source)):
         message = "goes with Kendall notation such as M/M/3. To change a file, use --set PATH=VALUE"

@@ -7,6 +7,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 from qcli.model import limits
 from qcli.model.wording import quoted, suggestion
@@ -43,6 +44,9 @@ _AMOUNT = re.compile(rf"({_NUMBER}) ?([^\W\d_]*)")
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _PER = re.compile(r" ?/ ?| (?:per|every|an|a) ", re.IGNORECASE)
 _DATA_UNIT = re.compile(r"(?i:([kmgt]i?)?)(B|b|(?i:bits?|bytes?))")
+_COMMA_AFTER_UNIT = re.compile(r"\d.*?(?:[^\W\d_]|%) ?,")
+_MULTIPLIER = re.compile(r"(?i)(dozen|hundred|thousand|lakh|crore|[mb]illion|[mb]il|mio|[mb]ln)s?")
+_FRACTION = re.compile(r"(\d+) ?/ ?(\d+)( ?[^\W\d_]*)")
 _LONGEST = 200
 
 
@@ -64,6 +68,18 @@ def tidy(value: object, kind: str) -> str:
         raise ValueError(f"is empty; expected {kind}")
     if len(text) > _LONGEST:
         raise ValueError(f"is too long to be {kind}")
+    return text
+
+
+def _quantity(value: object, kind: str) -> str:
+    """The text of one quantity. A comma after a unit separates two, so it is refused."""
+    text = tidy(value, kind)
+    if "," in text and (comma := _COMMA_AFTER_UNIT.search(text)):
+        first = text[: comma.end() - 1].strip()
+        raise ValueError(
+            f"{quoted(text)} has a comma after a unit, but only one value goes here. Give one, "
+            f"such as {quoted(first)}; a decimal comma stands between digits"
+        )
     return text
 
 
@@ -108,7 +124,7 @@ def whole(value: object, least: int, most: int) -> int:
 
 
 def share(value: object) -> float:
-    text = tidy(value, "a share such as 80%")
+    text = _quantity(value, "a share such as 80%")
     percent = text.endswith("%")
     top, slash, bottom = text.removesuffix("%").partition("/")
     result = number(top) / (100 if percent else 1) / (number(bottom) or math.nan if slash else 1)
@@ -134,7 +150,7 @@ def time_unit(value: object) -> str:
 @lru_cache(maxsize=4096)
 def _time(text: str) -> tuple[float, bool]:
     """(amount, has a unit). With a unit the amount is in seconds."""
-    if clock := _CLOCK.fullmatch(text):
+    if clock := _CLOCK.fullmatch(_quantity(text, "a time")):
         hours, minutes, rest = clock.groups()
         return number(hours) * 3600 + int(minutes) * 60 + float(
             (rest or "0").replace(",", ".")
@@ -148,7 +164,15 @@ def _time(text: str) -> tuple[float, bool]:
         raise ValueError(f'{quoted(text)} is not a time. Write it like "90 s", "4 min" or "1h30m"')
     if not parts[0][1]:
         return number(text), False
-    return sum(number(amount) * SECONDS[time_unit(unit)] for amount, unit in parts), True
+    lengths = [SECONDS[time_unit(unit)] for _, unit in parts]
+    in_order = all(longer > shorter for longer, shorter in pairwise(lengths))
+    if not in_order or not all(amount[0].isdigit() for amount, _ in parts[1:]):
+        raise ValueError(
+            f"{quoted(text)} looks like several times, but only one goes here. "
+            'Give one, with each unit once and the largest first, as in "1h30m"'
+        )
+    amounts = [number(amount) for amount, _ in parts]
+    return sum(amount * length for amount, length in zip(amounts, lengths, strict=True)), True
 
 
 def clock_doubts(text: str) -> list[str]:
@@ -163,6 +187,20 @@ def clock_doubts(text: str) -> list[str]:
     ]
 
 
+def fraction_doubts(text: str) -> list[str]:
+    """A warning if a mean time is written like 1/4 or 1/2 h, which is read as a rate."""
+    fraction = _FRACTION.fullmatch(text.strip())
+    if not fraction:
+        return []
+    top, bottom, unit = int(fraction[1]), int(fraction[2]), fraction[3]
+    if not top or not bottom or top == bottom or (unit and top > bottom):
+        return []
+    return [
+        f"{quoted(fraction[0])} is read as a rate, so the mean time is {bottom / top:g}{unit}. "
+        f"If a fraction is meant, write {top / bottom:g}{unit}; if not, {bottom / top:g}{unit}."
+    ]
+
+
 def seconds(value: object) -> float:
     """A span of real time, such as a time limit: a bare number is seconds."""
     return _time(tidy(value, "a time"))[0]
@@ -170,6 +208,13 @@ def seconds(value: object) -> float:
 
 def is_rate(value: object) -> bool:
     return isinstance(value, str) and _PER.search(" ".join(value.split())) is not None
+
+
+def _can_name_tasks(word: str) -> bool:
+    """Whether the word in `12 calls/h` can be skipped: it is neither a unit nor a multiplier."""
+    data = _DATA_UNIT.fullmatch(word)
+    is_multiple = _MULTIPLIER.fullmatch(word) or (data and data[1])
+    return len(word) >= 3 and word.lower() not in _TIME_UNITS and not is_multiple
 
 
 @dataclass(frozen=True, slots=True)
@@ -213,14 +258,14 @@ class Reader:
 
     def clock_time(self, value: object) -> float:
         """A time on the clock of a profile, where 08:00 can only be hours and minutes."""
-        text = tidy(value, "a time")
+        text = _quantity(value, "a time")
         if is_rate(text):
             raise ValueError(f'{quoted(text)} is a rate; expected a time such as "4 min"')
         amount, has_unit = _time(text)
         return self._in_model_unit(text, amount, has_unit) if amount else 0.0
 
     def rate(self, value: object) -> float:
-        text = tidy(value, "a rate")
+        text = _quantity(value, "a rate")
         if not is_rate(text):
             amount, has_unit = _time(text)
             if has_unit:
@@ -228,7 +273,7 @@ class Reader:
             return self._in_model_unit(text, amount, has_unit=False) if amount else 0.0
         count, span = _PER.split(text, maxsplit=1)
         counted = _AMOUNT.fullmatch(count)  # "12 calls/h" counts calls
-        if counted and counted[2] and (len(counted[2]) < 3 or counted[2].lower() in _TIME_UNITS):
+        if counted and counted[2] and not _can_name_tasks(counted[2]):
             raise ValueError(f'{quoted(text)} is not a rate. Write it like "12/h" or "300/30min"')
         return number(counted[1] if counted else count) / self._span(text, span)
 
@@ -237,12 +282,14 @@ class Reader:
         text = tidy(value, "a time or a rate")
         if is_rate(text) or (bare_is_rate and not _time(text)[1]):
             rate = self.rate(text)
+            if not bare_is_rate:
+                self.warnings += fraction_doubts(text)
             return 1 / rate if rate else math.inf
         return self.time(text)
 
     def size(self, value: object) -> float:
         """A size. Bits and bytes convert to whichever of the two the model used first."""
-        text = tidy(value, "a size")
+        text = _quantity(value, "a size")
         amount = _AMOUNT.fullmatch(text)
         if not amount:
             raise ValueError(f'{quoted(text)} is not a size. Write it like "1500 B" or "300 words"')
@@ -265,14 +312,20 @@ class Reader:
 
     def size_rate(self, value: object) -> float:
         """A link's capacity, such as `56 kbit/s` or `10 Mbps`."""
-        text = re.sub(r"(?<=[bB])ps$", "/s", tidy(value, "a capacity such as 56 kbit/s"))
+        text = re.sub(r"(?<=[bB])ps$", "/s", _quantity(value, "a capacity such as 56 kbit/s"))
         if not is_rate(text):
             return self.rate(text)
         size, span = _PER.split(text, maxsplit=1)
         return self.size(size) / self._span(text, span)
 
     def _span(self, text: str, span: str) -> float:
-        amount, has_unit = _time(span if re.match(_NUMBER, span) else f"1 {span}")
+        if not re.match(_NUMBER, span):
+            if re.search(r"\d", span):
+                raise ValueError(
+                    f'{quoted(text)} looks like several values. Give one, such as "12/h"'
+                )
+            span = f"1 {span}"
+        amount, has_unit = _time(span)
         if not amount:
             raise ValueError(f"{quoted(text)} divides by no time at all")
         return self._in_model_unit(text, amount, has_unit)

@@ -8,6 +8,7 @@ grows. Lines are looked up only when there is a fault to report.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -25,6 +26,8 @@ _LINE_BREAK = re.compile("\r\n|[\r\n\x85\u2028\u2029]")
 _SURROGATES = re.compile(r"(?<!\\)\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
 _LONGEST_EXCERPT = 160
 _MOST_DUPLICATES = 100
+_MOST_WARNINGS = 5
+_QUANTITY = re.compile(r"[-+]?\d")
 
 
 class YamlText:
@@ -44,6 +47,11 @@ class YamlText:
             raise InputError(self._syntax_problem(error)) from None
         self.data = builder.root
         self.duplicates = [self.problem_at(*duplicate) for duplicate in builder.duplicates]
+        self.warnings = tuple(
+            f"{name}:{line}: {quoted(text)} is read as two items of a list. Write a decimal point "
+            "if it is one number; if not, put a space after the comma."
+            for line, text in builder.split_numbers[:_MOST_WARNINGS]
+        )
 
     def problem_at(self, line: int, message: str, place: str | None = None) -> Problem:
         self._lines = self._lines or _LINE_BREAK.split(self._text.rstrip())
@@ -140,12 +148,16 @@ class _Open:
     key: Any = None  # the event of the key that waits for its value
     last: Any = None  # the key and the event of the last value
     merged: dict[str, Any] = field(default_factory=dict)
+    items: list[Any] = field(
+        default_factory=list
+    )  # the events of a list's items that are quantities
 
 
 class _Builder:
     def __init__(self) -> None:
         self.root: Any = None
         self.duplicates: list[tuple[int, str]] = []
+        self.split_numbers: list[tuple[int, str]] = []
         self._open: list[_Open] = []
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, depth
         self._size = 0
@@ -176,6 +188,7 @@ class _Builder:
 
     def _close(self, event: Any) -> None:
         done = self._open.pop()
+        self.split_numbers += _split_number(done.items)
         value = done.merged | done.value if done.merged else done.value
         if done.anchor:
             self._anchors[done.anchor] = (value, self._size - done.size_before, done.depth)
@@ -208,6 +221,8 @@ class _Builder:
             parent.depth = depth + 1
         if type(parent.value) is list:
             parent.value.append(value)
+            if type(event) is yaml.ScalarEvent and _QUANTITY.match(event.value):
+                parent.items.append(event)
         elif parent.key is not None:
             self._put(parent, value, event)
         elif type(event) is yaml.ScalarEvent:
@@ -223,7 +238,7 @@ class _Builder:
                 if not isinstance(part, dict):
                     raise _refusal(label, "<< merges mappings only, as in <<: *defaults")
                 parent.merged = part | parent.merged
-        elif value == "" and parent.last and _is_decimal_comma(parent.last[1], label):
+        elif value == "" and parent.last and _is_one_value(parent.last[1], label):
             parent.value[parent.last[0]] += f",{key}"
             parent.last = (parent.last[0], label)
         elif key not in parent.value:
@@ -233,15 +248,34 @@ class _Builder:
             self.duplicates.append((label.start_mark.line + 1, message))
 
 
-def _is_decimal_comma(before: Any, key: Any) -> bool:
-    """In `{service: 4,5 min}` YAML sees the value `4` and a key `5 min` with no value."""
+def _is_one_value(before: Any, after: Any) -> bool:
+    """Whether two scalars are a quantity that YAML has split at a comma.
+
+    In `{service: 4,5 min}` it sees the value `4` and a key `5 min` with no value.
+    """
     return bool(
         hasattr(before, "value")
-        and before.value[-1:].isdigit()
-        and key.value[:1].isdigit()
-        and key.start_mark.index == before.end_mark.index + 1
-        and key.start_mark.line == before.end_mark.line
+        and (before.value[-1:].isdigit() or _QUANTITY.match(before.value))
+        and after.value[:1].isdigit()
+        and after.start_mark.index == before.end_mark.index + 1
+        and after.start_mark.line == before.end_mark.line
     )
+
+
+def _split_number(items: list[Any]) -> list[tuple[int, str]]:
+    """The line and text of the first number of a list that seems split at a decimal comma.
+
+    A heuristic: `[1,5, 2,5]` and `[1,5 min]` seem so, but `[1,2,3]` and `[1,2]` do not.
+    """
+    pairs = list(pairwise(items))
+    joined = [a.value.isdigit() and not b.style and _is_one_value(a, b) for a, b in pairs]
+    if not any(joined) or any(map(all, pairwise(joined))):
+        return []
+    first, second = pairs[joined.index(True)]
+    is_spaced = any(b.start_mark.index > a.end_mark.index + 1 for a, b in pairs)
+    if "." in second.value or (second.value.isdigit() and not is_spaced):
+        return []
+    return [(first.start_mark.line + 1, f"{first.value},{second.value}")]
 
 
 def _refusal(event: Any, message: str) -> _RefusalError:

@@ -47,6 +47,20 @@ def test_rates(text, per_minute):
         ("rate", "3/0s", "no time"),
         ("rate", "5k/s", "not a rate"),
         ("size", "3 s", "is a time"),
+        ("time", "4h,8h", 'comma after a unit.*such as "4h"'),
+        ("time", "1h,30m", "comma after a unit"),
+        ("time", "1,5 min , 2 min", 'such as "1,5 min"'),
+        ("mean_time", "3min,5min", "comma after a unit"),
+        ("rate", "12/h,15/h", 'such as "12/h"'),
+        ("size", "3 B,5 B", "comma after a unit"),
+        ("size_rate", "3 kbps,5 kbps", "comma after a unit"),
+        ("time", "3min 5min", "several times"),
+        ("time", "30s 1min", "several times"),
+        ("time", "1h.30m", "several times"),
+        ("time", "4h-30m", "several times"),
+        ("rate", "12/h 5min", "several values"),
+        ("rate", "2 million/day", "not a rate"),
+        ("rate", "10 Mbit/s", "not a rate"),
     ],
 )
 def test_refusals_say_why(read, text, hint):
@@ -58,6 +72,16 @@ def test_shares():
     assert [quantities.share(text) for text in ("80%", "0.8", "80 %", "4/5")] == [0.8] * 4
     with pytest.raises(ValueError, match="Did you mean 80%"):
         quantities.share("80")
+
+
+@pytest.mark.parametrize(
+    ("text", "mean", "hint"),
+    [("1/4", 4, "write 0.25;"), ("1/2 h", 120, "write 0.5 h;"), ("300/30min", 0.1, None)],
+)
+def test_a_mean_time_that_looks_like_a_fraction_draws_a_warning(text, mean, hint):
+    reader = Reader("min")
+    assert reader.mean_time(text) == pytest.approx(mean)
+    assert [hint in warning for warning in reader.warnings] == ([True] if hint else [])
 
 
 def test_sizes_take_the_first_unit():
