@@ -49,11 +49,13 @@ def analyze(
     file, selection = opened(model), Selection.of(measures, stations, classes)
     rows: list[Row] = []
     reports: list[PolicyReport] = []
+    bottlenecks: list[Bottleneck] = []
     for scenario in file.models():
         figures = select_figures(scenario, selection)
         answers = solve(scenario, figures, method=method)
         rows += (Row.of(scenario, figure, answers[figure]) for figure in figures)
         reports += _policy_report(scenario)
+        bottlenecks += _bottleneck(scenario)  # while the scenario's solution is still cached
     return Analysis(
         command="analyze",
         model=file.name,
@@ -62,7 +64,7 @@ def analyze(
         warnings=warnings_of(
             file.models(), [selection_warnings(m, selection) for m in file.models()]
         ),
-        bottlenecks=tuple(found for scenario in file.models() for found in _bottleneck(scenario)),
+        bottlenecks=tuple(bottlenecks),
         policy=tuple(entry for report in reports for entry in report.entries),
         rules=tuple(rule for report in reports for rule in report.rules),
     )
@@ -80,7 +82,7 @@ def _bottleneck(model: Model) -> Iterator[Bottleneck]:
         return
     from qcli.analytic.network.bottleneck import saturation
 
-    if found := saturation(model):
+    if found := saturation(model, quickly=False):
         flows = tuple(
             FlowLimit(name, model.classes[model.class_index[name]].arrival_rate, rate)
             for name, rate in found.flows.items()

@@ -30,7 +30,8 @@ def _policy(result: Analysis, scenario: str, everything: bool) -> Iterator[Block
 def _bottleneck(result: Analysis, scenario: str, everything: bool) -> Iterator[Block]:
     for found in (entry for entry in result.bottlenecks if entry.scenario == scenario):
         if found.load is None:
-            yield Paragraph(f"The bottleneck is {found.station}.")
+            doubt = "" if found.quality == "exact" else ", by an approximation"
+            yield Paragraph(f"The bottleneck is {found.station}{doubt}.")
             continue
         mark = "" if found.quality == "exact" else "≈ "
         limit = f"saturates at {mark}{digits(found.load, 4)} times this load"

@@ -31,6 +31,8 @@ class Grade(IntEnum):
     DECOMPOSITION = 4
     INDEPENDENCE = 5
     AT_RISK = 6
+    SYNCHRONIZED = 7  # from here on, no method gives a value
+    STACKED = 8
 
 
 class Graded(NamedTuple):
@@ -117,7 +119,9 @@ class Analysis:
                 factors[index] *= busy / self.decomposition.whole[1, index]
         # One server's interruptions are exact for Poisson arrivals, but not their split by class.
         counted = self._by_formula & (visits.total(np.ones(len(visits.station))) == 1)
-        unsure = ~structure.plain & ~counted & ((loads.overhead > 0) | ~structure.saturated)
+        # Under overload, groups serve each class at their mean speed, unless priorities differ.
+        evenly = structure.saturated & (self.levels.per_station == 1) & (loads.overhead == 0)
+        unsure = ~structure.plain & ~counted & ~evenly
         grades = np.maximum(self.served.grades, self._unless_sure(unsure))
         grades[counted[visits.station] & (loads.overhead > 0)[visits.station]] = Grade.ISOLATED
         return Graded(self.served.values * visits.mean * factors[visits.station], grades)
@@ -164,17 +168,26 @@ class Analysis:
             Grade.DECOMPOSITION,
         )
         base, slope = self.decomposition.base[of_visit], self.decomposition.slope[of_visit]
-        times = _Times(base, slope, grades[at], structure.plain[at])
+        # With several servers, preemptive LCFS interrupts a task less the longer it has run.
+        stations = self.model.stations
+        linear = structure.symmetric | ~np.array([is_shared(station) for station in stations])
+        times = _Times(base, slope, grades[at], (structure.plain & linear)[at])
         for circuit in self.circuits:
             base[circuit.kinds], slope[circuit.kinds] = circuit.base, circuit.slope
             times.grades[circuit.kinds] = _grade_of(circuit)
         unsolved = structure.on_its_own & (grades > Grade.ISOLATED) & (self.loads.rate > 0)
-        for station in np.flatnonzero(unsolved)[:_MOST_ISOLATED].tolist():
+        for station in self._busiest_first(unsolved)[:_MOST_ISOLATED]:
             self._solve_alone(station, times)
         np.maximum(times.grades, self.arrivals.grades, out=times.grades)
         times.grades[self.saturated & structure.surely_overloaded[at]] = Grade.TRAFFIC
-        base[self._on_a_knife_edge] = np.nan
+        base[self._on_a_knife_edge | (self.saturated & structure.may_avoid_overload[at])] = np.nan
         return times
+
+    def _busiest_first(self, chosen: Mask) -> list[int]:
+        """In an order that does not depend on that of the stations in the file."""
+        usage = np.round(self.loads.by_station / self.loads.servers, 9).tolist()
+        stations = self.model.stations
+        return sorted(np.flatnonzero(chosen).tolist(), key=lambda i: (-usage[i], stations[i].name))
 
     def _solve_alone(self, index: int, times: _Times) -> None:
         alone, kinds = self.isolated(index), self.visits.at(index)
@@ -183,10 +196,11 @@ class Analysis:
             wait, response = np.array(found).T
             station = self.model.stations[index]
             times.base[kinds], times.grades[kinds] = wait, Grade.ISOLATED
-            if np.isfinite(response).all():
-                times.slope[kinds] = (
-                    (response - wait) / self.visits.mean[kinds] if station.groups else 1
-                )
+            times.slope[kinds] = 1.0
+            if station.groups:
+                finite = np.isfinite(response)
+                serving = response[finite] - wait[finite]
+                times.slope[kinds[finite]] = serving / self.visits.mean[kinds[finite]]
             times.proportional[kinds] &= station.preemption == "none" and not is_shared(station)
 
     @cached_property
@@ -208,9 +222,12 @@ class Analysis:
         random = (visits.square > visits.mean**2 * (1 + 1e-12)) & ~(
             visits.per_size & visits.keeps_size
         )
-        drifts = (visits.total(random) > 0) | (structure.on_its_own & ~structure.bursty)
-        level = loads.passed[self.levels.of_visit] > 1 - 1e-9
-        return np.asarray(self.saturated & level & ~drifts[visits.station])
+        # The lower priorities are never served, so their service times do not count.
+        random_kinds = self.levels.total(random.astype(float))
+        drifts = random_kinds + self.levels.above(random_kinds) > 0
+        drifts |= (structure.on_its_own & ~structure.bursty)[self.levels.station]
+        just_full = loads.passed > 1 - 1e-9
+        return np.asarray(self.saturated & (just_full & ~drifts)[self.levels.of_visit])
 
     @cached_property
     def _may_jam(self) -> Mask:
@@ -227,4 +244,11 @@ class Analysis:
 
 
 def _grade_of(circuit: Circuit) -> Grade:
-    return Grade.PRODUCT_FORM if circuit.exact else Grade.MEAN_VALUES
+    if circuit.exact:
+        return Grade.PRODUCT_FORM
+    ergodicity, stations = circuit.structure.ergodicity, circuit.stations.tolist()
+    if not ergodicity.stacked.isdisjoint(stations):
+        return Grade.STACKED
+    if not ergodicity.synchronized.isdisjoint(stations):
+        return Grade.SYNCHRONIZED
+    return Grade.MEAN_VALUES

@@ -1,6 +1,7 @@
 """The station that fills first as the load grows, and how far the load can grow."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from qcli.analytic.network.fixed_point import fixed_point
 from qcli.analytic.network.flows import Flows
 from qcli.analytic.network.free_routing import greatest_flow, greatest_load
 from qcli.analytic.network.routes import Conditions
-from qcli.analytic.network.solvers import FEATURES
+from qcli.analytic.network.solvers import FEATURES, solution_of
 from qcli.analytic.network.structure import Structure
 from qcli.analytic.network.traffic import Levels, Loads, questions, settle
 from qcli.analytic.network.visits import Visits, visits_of
@@ -18,6 +19,7 @@ from qcli.analytic.solver import NotApplicableError
 from qcli.model.distributions import Floats
 from qcli.model.features import features_of
 from qcli.model.plain import Model, Shortest, Station, steps_of
+from qcli.model.reach import route_stations
 
 # Under these every task is served in the end, and no work is done twice.
 _FEATURES = FEATURES | {
@@ -30,11 +32,14 @@ class Saturation(NamedTuple):
     station: str
     load: float | None  # the factor on all open arrival rates that fills it; None if populations do
     flows: dict[str, float]  # by class of a message net: the most that it could send
-    exact: bool = True  # False where `load` rests on an approximation
+    exact: bool = True  # False where `station` or `load` rests on an approximation
 
 
-def saturation(model: Model) -> Saturation | None:
-    """None where tasks are lost, so that nothing fills, or where visit counts cannot tell."""
+def saturation(model: Model, *, quickly: bool = True) -> Saturation | None:
+    """None where tasks are lost, so that nothing fills, or where visit counts cannot tell.
+
+    With `quickly`, the busiest station among several classes with populations is only estimated.
+    """
     features = features_of(model)
     skills = any(station.has_skills for station in model.stations)
     capacity = np.array([_capacity(station) for station in model.stations])
@@ -45,7 +50,9 @@ def saturation(model: Model) -> Saturation | None:
         return None
     try:
         closed = any(tasks.population for tasks in model.classes)
-        busiest = _busiest(visits, capacity) if closed and features <= FEATURES else None
+        busiest = None
+        if closed and features <= FEATURES:
+            busiest = _busiest(visits, capacity, quickly=quickly)
         if not any(tasks.arrival_rate for tasks in model.classes):
             return busiest
         limit = _OpenLimit(visits, capacity).saturation(features)
@@ -66,13 +73,18 @@ def _capacity(station: Station) -> float:
     return (staff.mean if staff else station.servers) * (pace.mean if pace else 1.0) * up
 
 
-def _busiest(visits: Visits, capacity: Floats) -> Saturation | None:
+def _busiest(visits: Visits, capacity: Floats, *, quickly: bool) -> Saturation | None:
     """With populations. For one class, any throughput shows which station it is."""
     model = visits.model
     if questions(model):
         return None
-    rates = np.ones(1)
-    if len(model.classes) > 1:
+    rates, exact = np.ones(1), len(model.classes) == 1
+    if not (exact or quickly):
+        analysis = solution_of(model).analysis
+        if analysis.structure.saturated.any():
+            return None
+        rates, exact = analysis.flows.class_rates, all(each.exact for each in analysis.circuits)
+    elif not exact:
         structure = Structure(settle(visits, Levels(visits)))
         if structure.saturated.any():
             return None
@@ -80,7 +92,14 @@ def _busiest(visits: Visits, capacity: Floats) -> Saturation | None:
         for circuit in circuits(structure, quickly=True):
             rates[circuit.classes] = circuit.throughputs
     usage = visits.total(Flows(visits, rates, Conditions()).arriving * visits.mean) / capacity
-    return Saturation(model.stations[usage.argmax()].name, None, {}) if usage.any() else None
+    if not usage.any():
+        return None
+    return Saturation(model.stations[_highest(usage)].name, None, {}, exact)
+
+
+def _highest(usage: Floats) -> int:
+    """The busiest station; the first of those that differ only by rounding."""
+    return int(np.argmax(usage > usage.max() * (1 - 1e-12)))
 
 
 class _OpenLimit:
@@ -100,15 +119,34 @@ class _OpenLimit:
         usage = self._usage(flows)
         if not usage.any() or ("population" in features and self._populations_interfere(levels)):
             return None
-        busiest, load = int(np.argmax(usage > usage.max() * (1 - 1e-12))), float(1 / usage.max())
+        busiest, load = _highest(usage), float(1 / usage.max())
         rates = self._reachable(flows, usage) if model.net else {}
         if model.net and model.net.routing == "optimal":
             load, busiest = greatest_load(model)
-        exact = not self.asked
-        if exact and len(model.stations) > 1 and not self.choices:
-            nearly = Flows(self.visits, self.rates / usage.max(), Conditions())
-            exact = not Structure(Loads(nearly, levels)).at_risk.any()
+        exact = not (self.asked or self._split_matters())
+        if exact and (len(model.stations) > 1 or "interrupt_cost" in features):
+            nearly = Flows(self.visits, self.rates / usage.max(), flows.conditions)
+            structure = Structure(Loads(nearly, levels))
+            exact = not (structure.at_risk.any() or structure.may_avoid_interruptions[busiest])
         return Saturation(model.stations[busiest].name, load, rates, exact)
+
+    def _split_matters(self) -> bool:
+        """Whether the limit depends on how `shortest` splits the tasks, beyond evening the loads.
+
+        It does if the stations send their tasks on to different places, or if several choices
+        compete for stations at which the visits differ in their work.
+        """
+        model, visits = self.model, self.visits
+        for tasks in model.classes:
+            ends = route_stations(tasks.route)[1] if self.choices else frozenset()
+            for step in steps_of(tasks.route) if ends else ():
+                if isinstance(step, Shortest) and ends.issuperset(step.stations):
+                    onward = {frozenset(model.onward(tasks, at)) for at in step.stations}
+                    if len(onward) > 1:
+                        return True
+        choices_at = Counter(station for stations in self.choices for station in stations)
+        contested = [station for station, count in choices_at.items() if count > 1]
+        return not visits.alike(self.work, visits.station, len(model.stations))[contested].all()
 
     def _populations_interfere(self, levels: Levels) -> bool:
         """A population gives way to an open class that fills a station, unless it outranks it."""

@@ -58,9 +58,24 @@ class Circuit:
     def marginal(self, station: int | None) -> Marginal | None:
         """The laws of the number at a station or, for None, of the sources that are thinking."""
         if self._convolution and station not in self._marginals:
-            times = self.think if station is None else self._times_at(np.array([station]))
-            self._marginals[station] = self._convolution.among_away(times)
+            self._marginals[station] = self._convolution.among_away(self._times(station))
         return self._marginals.get(station)
+
+    def number(self, station: int | None, tasks: int | None) -> Floats | None:
+        """The distribution of the number of one class, or of all, at a station or thinking."""
+        if not (marginal := self.marginal(station)):
+            return None
+        present = [
+            index
+            for index, time in zip(self.classes, self._times(station), strict=True)
+            if time > 0 and tasks in (None, index)
+        ]
+        if not self.structure.ergodicity.is_number_known(present, of_one_class=tasks is not None):
+            return None
+        return marginal.total if tasks is None else marginal.own[self.classes.index(tasks)]
+
+    def _times(self, station: int | None) -> Floats:
+        return self.think if station is None else self._times_at(np.array([station]))
 
     def _times_at(self, stations: Ints) -> Floats:
         visits = self.structure.visits

@@ -47,9 +47,9 @@ class Flows:
         kinds, numbers = [ints(counts)], [np.fromiter(counts.values(), float)]
         for size in dict.fromkeys(size for _, size in visits.unit_walks[index].leaving):
             if tail := visits.tail_of.get((index, size)):
-                own = tail.classes == index
-                joining = self._joining[id(tail)] * own
-                ending = np.bincount(tail.starts, joining, tail.table.size).astype(float)
+                own = tail.ends_of[index]
+                joining = self._joining[id(tail)][own]
+                ending = np.bincount(tail.starts[own], joining, tail.table.size).astype(float)
                 reached = tail.table.reached_from(tail.starts[own])
                 kinds.append(tail.span.start + np.searchsorted(tail.reached, reached))
                 numbers.append(self._tables[id(tail)].arrivals(ending)[reached])

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from qcli.analytic.network.analysis import Analysis
 from qcli.analytic.network.means import Means
-from qcli.analytic.network.station_laws import queue_stage
+from qcli.analytic.network.station_laws import overloaded_time, queue_stage
 from qcli.analytic.network.times import Law, Never, Stages, Timed
 from qcli.analytic.network.visits import is_exponential
 from qcli.model.distributions import Deterministic, Distribution
@@ -61,7 +61,9 @@ class Journeys:
     def __init__(self, analysis: Analysis, means: Means) -> None:
         self.analysis, self.means, self.model = analysis, means, analysis.model
         self.stream = cache(self._stream)
-        self._bypass = cache(lambda a, b: analysis.structure.paths.reach([a], avoiding=b))
+        self._delay = cache(self._find_delay)
+        # The graph includes the return of closed tasks, which can carry an influence ahead too.
+        self._bypass = cache(lambda a, b: analysis.structure.graph.reach([a], avoiding=b))
 
     def _stream(self, index: int) -> Timed | None:
         tasks = self.model.classes[index]
@@ -83,8 +85,13 @@ class Journeys:
     def _laws(self, tasks: int, path: Path) -> tuple[Law | None, Law | None]:
         """Of the wait and of the response. The waits at two stations are not independent."""
         analysis, structure = self.analysis, self.analysis.structure
-        if any(self._is_stuck(tasks, station) for station in path):
-            return Never(), Never()
+        if stuck := [time for station in path if (time := self._overloaded(tasks, station))]:
+            all_wait = any(time.wait_probability == 1 for time in stuck)
+            never = Never(
+                serves_some=all(time.serves_some for time in stuck),
+                wait_probability=1.0 if all_wait else None,
+            )
+            return never, never
         queues = [station for station in path if not self.model.has_endless_servers(station)]
         if not all(
             structure.product_form[station]
@@ -98,13 +105,16 @@ class Journeys:
         core = path[path.index(queues[0]) : path.index(queues[-1]) + 1] if queues else ()
         return wait, self._response(tasks, path) if self._keeps_order(core) else None
 
-    def _is_stuck(self, tasks: int, station: int) -> bool:
+    def _overloaded(self, tasks: int, station: int) -> Never | None:
+        """The class's time at the station, if its queue there surely grows for ever."""
         analysis = self.analysis
         if not analysis.structure.surely_overloaded[station]:
-            return False
+            return None
         kinds, _ = self.means.share(tasks).at(station)
         endless = analysis.response.values[kinds] == float("inf")
-        return bool((analysis.saturated[kinds] & endless).all())
+        if not (analysis.saturated[kinds] & endless).all():
+            return None
+        return overloaded_time(analysis, station, kinds)
 
     def _keeps_order(self, core: Path) -> bool:
         for station in core[1:-1]:
@@ -134,7 +144,7 @@ class Journeys:
                 return None
         return Stages(stages, shift)
 
-    def _delay(self, tasks: int | None, station: int) -> Distribution | None:
+    def _find_delay(self, tasks: int | None, station: int) -> Distribution | None:
         """The one law of the time at a station of endless servers, if it is independent of all."""
         visits, (kinds, _) = self.analysis.visits, self.means.share(tasks).at(station)
         if not self.model.has_endless_servers(station) or not len(kinds):

@@ -42,15 +42,14 @@ class Means(NamedTuple):
 def approximate(network: Network, *, corrected: bool = True) -> Means:
     solver = _Solver(network)
     full, classes = network.populations, len(network.populations)
-    shifts = np.zeros((2, classes, *network.demands[:-1].shape))
-    state = solver.solve(full, shifts[:, :0], None)
-    if corrected and classes**2 * len(network.station) <= _MOST_CORRECTED:
+    shifts = np.zeros((2, 0, *network.demands[:-1].shape))
+    state = solver.solve(full, shifts, None)
+    if corrected and classes**2 * max(len(network.station), 1) <= _MOST_CORRECTED:
         for _ in range(_ROUNDS):
             fewer = [solver.solve(full - one, shifts, state) for one in np.eye(classes)]
             shifts = np.stack([less - state for less in fewer], axis=1)[:, :, :-1]
             state = solver.solve(full, shifts, state)
-        return solver.within_capacity(solver.means(full, shifts, state))
-    return solver.within_capacity(solver.means(full, shifts[:, :0], state))
+    return solver.within_capacity(solver.means(full, shifts, state))
 
 
 class _Solver:

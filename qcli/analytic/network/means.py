@@ -63,6 +63,9 @@ class Means:
         return self._shares[tasks]
 
     def at_station(self, kind: str, station: int, tasks: int | None) -> Found | None:
+        overloaded = self.analysis.structure.surely_overloaded
+        if kind == "utilization" and tasks is None and overloaded[station]:
+            return 1.0, Grade.TRAFFIC
         if kind in _SUMS:
             value, grade = self._sum(_SUMS[kind], station, tasks)
             servers = self.model.stations[station].servers

@@ -9,10 +9,18 @@ from qcli.analytic.network.means import Found, Means
 from qcli.analytic.network.station_laws import StationLaws, known
 from qcli.analytic.network.storage import Storage
 from qcli.analytic.network.times import Timed
+from qcli.analytic.solver import NotApplicableError
 from qcli.analytic.station import StationSolution
 from qcli.measures.figure import Figure
 from qcli.model.plain import Model
 from qcli.model.vocabulary import Measure
+
+_NOT_ERGODIC: dict[int, str] = {
+    Grade.SYNCHRONIZED: "with only fixed or discrete times, the tasks of a population can stay "
+    "synchronized, so the product form does not apply",
+    Grade.STACKED: "under lcfs with no think time, some tasks never change their place in the "
+    "stack, so the product form does not apply",
+}
 
 
 class NetworkSolution:
@@ -27,6 +35,12 @@ class NetworkSolution:
         self._only_station = cache(self._find_only_station)
 
     def _find(self, figure: Figure) -> Found | None:
+        found = self._of_figure(figure)
+        if found and found[1] in _NOT_ERGODIC:
+            raise NotApplicableError(_NOT_ERGODIC[found[1]])
+        return found
+
+    def _of_figure(self, figure: Figure) -> Found | None:
         model, measure, name = self.model, figure.measure, figure.station
         tasks = None if figure.task_class is None else model.class_index[figure.task_class]
         if figure.window:
@@ -85,6 +99,8 @@ class NetworkSolution:
         value = self.laws.from_isolated(measure, station, tasks, name)
         if value is not None:
             return value, Grade.ISOLATED
+        if tasks is None and self.analysis.structure.surely_overloaded[station]:
+            return 1.0, Grade.TRAFFIC
         own, whole = (self.means.at_station("utilization", station, k) for k in (tasks, None))
         if not (own and whole and whole[0]):
             return own

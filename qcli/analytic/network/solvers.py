@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
+from qcli.analytic.network.memo import for_latest_model
 from qcli.analytic.solver import BOOKKEEPING, NotApplicableError, Rough, Solver
 from qcli.measures.figure import Figure
 from qcli.model.features import features_of
@@ -30,8 +31,6 @@ _AT_RISK = (
 class _Shared:
     """What is known of one model."""
 
-    latest: "_Shared | None" = None
-
     def __init__(self, model: Model) -> None:
         self.model, features = model, features_of(model)
         self.whole = bool(features & _OURS) or features >= {"population", "classes"}
@@ -54,12 +53,17 @@ class _Shared:
         return self._outcome
 
 
+_shared = for_latest_model(_Shared)
+
+
+def solution_of(model: Model) -> "NetworkSolution":
+    """The solution that the network solvers share; NotApplicableError if there is none."""
+    return _shared(model).solution()
+
+
 class _Graded:
     def __init__(self, worst: str, model: Model) -> None:
-        shared = _Shared.latest
-        if shared is None or shared.model is not model:
-            shared = _Shared.latest = _Shared(model)
-        self.shared, self.worst = shared, worst
+        self.shared, self.worst = _shared(model), worst
 
     def value(self, figure: Figure) -> float | None:
         shared = self.shared

@@ -17,14 +17,24 @@ from qcli.measures.figure import Figure
 from qcli.model.distributions import Floats
 from qcli.model.vocabulary import Measure
 
-_MOST_LAWS = 1000
-
 
 def queue_stage(analysis: Analysis, station: int) -> Stage:
     """The wait of an M/M/c with the station's rates."""
     servers, load = analysis.loads.servers[station], analysis.loads.by_station[station]
     mean = float(analysis.visits.mean[analysis.visits.at(station)[0]])
     return erlang_c(servers, load / servers), float(servers - load) / mean
+
+
+def overloaded_time(analysis: Analysis, station: int, kinds: Ints) -> Never:
+    """The wait of these kinds of visit, whose queue grows for ever."""
+    levels, described = analysis.levels.of_visit[kinds], analysis.model.stations[station]
+    if not analysis.loads.passed[levels].any():  # higher priorities take all the servers
+        return Never()
+    serves_some = described.discipline == "lcfs"
+    if not is_shared(described):
+        return Never(serves_some=serves_some)
+    is_highest = (levels == analysis.levels.first[station]).all()
+    return Never(serves_some=serves_some, wait_probability=0.0 if is_highest else None)
 
 
 class StationLaws:
@@ -59,11 +69,8 @@ class StationLaws:
             load = float(rates @ analysis.visits.mean[kinds])
             others = 0.0 if tasks is None else analysis.loads.by_station[station] - load
             return Crowd.open(servers, load, max(others, 0.0))
-        if not (closed.any() and closed.all() and (marginal := circuit.marginal(station))):
-            return None
-        return Crowd(
-            marginal.total if tasks is None else marginal.own[circuit.classes.index(tasks)]
-        )
+        number = circuit.number(station, tasks) if closed.any() and closed.all() else None
+        return None if number is None else Crowd(number)
 
     def _stream(
         self, station: int, tasks: int | None, kinds: Ints, rates: Floats
@@ -75,21 +82,23 @@ class StationLaws:
         mean = float(rates @ analysis.visits.mean[kinds]) / rate
         stuck = analysis.saturated[kinds]
         if stuck.any() and (analysis.response.values[kinds[stuck]] == math.inf).all():
-            never = [(1.0, Never())] if stuck.all() else None
+            never = [(1.0, overloaded_time(analysis, station, kinds))] if stuck.all() else None
+            grade = max(grade, int(analysis.response.grades[kinds[stuck]].min()))
             return Timed(rate, mean, never, never, Growing()), grade
         if crowd := self.crowd(station, tasks):
             grade = max(grade, Grade.PRODUCT_FORM)
-        if self.model.has_endless_servers(station) and len(kinds) <= _MOST_LAWS:
+        if self.model.has_endless_servers(station):
             laws = [(p / rate, analysis.visits.law(k)) for k, p in zip(kinds, rates, strict=True)]
             return Timed(rate, mean, [(1.0, Stages())], laws, crowd), grade
         waits: Blend | None = None
         responses: Blend | None = None
-        if crowd and analysis.structure.first_come[station] and mean:
-            if (circuit := analysis.circuit_at.get(station)) is None:
+        circuit = analysis.circuit_at.get(station)
+        if analysis.structure.first_come[station] and mean:
+            if circuit is None and crowd:
                 queue = queue_stage(analysis, station)
                 waits = [(1.0, Stages([queue]))]
                 responses = [(1.0, Stages([queue, (1.0, 1 / mean)]))]
-            elif not analysis.loads.rate[station]:
+            elif circuit and circuit.exact and not analysis.loads.rate[station]:
                 waits, responses = self._turns(circuit, station, tasks, mean)
         return Timed(rate, mean, waits, responses, crowd), grade
 

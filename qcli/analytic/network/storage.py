@@ -43,11 +43,9 @@ class Storage:
             return Growing(), mean[1]
         for circuit in analysis.circuits:
             whole = tasks is None and len(circuit.classes) == len(analysis.model.classes)
-            if (whole or tasks in circuit.classes) and (thinking := circuit.marginal(None)):
-                law = (
-                    thinking.total if tasks is None else thinking.own[circuit.classes.index(tasks)]
-                )
-                return Crowd(law[::-1]), Grade.PRODUCT_FORM
+            if whole or tasks in circuit.members:
+                thinking = circuit.number(None, tasks)
+                return None if thinking is None else (Crowd(thinking[::-1]), Grade.PRODUCT_FORM)
         if any(station in analysis.circuit_at for station in stations):
             return None
         crowds = [self.laws.crowd(station, tasks) for station in stations]
@@ -64,7 +62,6 @@ class Storage:
         fixed = all(isinstance(size, Deterministic) for size in sizes)
         if structure.size_matters[station] and not fixed:
             return None
-        closed = station in analysis.circuit_at
         if visits.per_size[kinds].any() and not structure.symmetric[station]:
             plain = structure.on_its_own[station] and structure.first_come[station]
             whole = math.isclose(crowd.ratio, analysis.loads.by_station[station], rel_tol=1e-12)
@@ -79,12 +76,19 @@ class Storage:
             weights[present] = weights.get(present, 0.0) + float(rate * visits.mean[kind])
         if len(weights) == 1:
             return Pile(crowd, next(iter(weights)))
-        if (closed and tasks is None and len(analysis.model.classes) > 1) or not any(
-            weights.values()
-        ):
+        if visits.closed[kinds].any() and not self._has_independent_sizes(tasks):
+            return None
+        if not any(weights.values()):
             return None
         shares = tuple(weight / sum(weights.values()) for weight in weights.values())
         return Pile(crowd, Mixture(shares, tuple(weights)))
+
+    def _has_independent_sizes(self, tasks: int | None) -> bool:
+        """Whether closed tasks at one station are at independent steps of their route."""
+        if tasks is None and len(self.analysis.model.classes) > 1:
+            return False
+        closed = self.analysis.structure.ergodicity.classes[tasks or 0]
+        return closed.population == 1 or not (closed.is_discrete or closed.keeps_order)
 
     def _are_independent(self, stations: list[int], piles: list[Pile]) -> bool:
         """A population ties its stations, and a service under way tells of the last departure."""

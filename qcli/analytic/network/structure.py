@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from qcli.analytic.network.ergodicity import Ergodicity
 from qcli.analytic.network.flows import Flows
 from qcli.analytic.network.graph import Graph, Ints, Mask, ints
 from qcli.analytic.network.routes import OUTSIDE, Conditions
-from qcli.analytic.network.traffic import FULL, Loads
+from qcli.analytic.network.traffic import FULL, Loads, is_shared
 from qcli.analytic.network.visits import is_exponential
 from qcli.model.plain import IfBusy, Station, TaskClass, Visit, steps_of
 from qcli.model.reach import route_stations
@@ -39,7 +40,7 @@ class Structure:
         self.saturated = self._marked(self.levels.station[loads.saturated])
         self.symmetric = np.array([is_symmetric(station) for station in stations])
         self.plain = (loads.overhead == 0) & np.array([not station.groups for station in stations])
-        self.first_come = np.array([station.discipline == "fcfs" for station in stations])
+        self.first_come = self._has_discipline("fcfs")
         self.one_mean = self.visits.alike(self.visits.mean, self.visits.station, self.size)
         self.one_exponential = self.one_mean & (self.visits.total(~self.visits.exponential) == 0)
 
@@ -47,6 +48,11 @@ class Structure:
     def product_form(self) -> Mask:
         """It and all upstream are quasi-reversible (Kelly 1979), and all input is Poisson."""
         return ~(self._faulty | self.graph.after(self._faulty))
+
+    @cached_property
+    def ergodicity(self) -> Ergodicity:
+        """What the closed classes have to meet besides."""
+        return Ergodicity(self.loads, self.graph.components)
 
     @cached_property
     def on_its_own(self) -> Mask:
@@ -94,6 +100,7 @@ class Structure:
         queues = np.isfinite(loads.servers) & (levels.per_station > 0)
         uneven = ~visits.alike(visits.mean, levels.of_visit, levels.count)
         suspect = self._marked(levels.station[uneven]) & ~self.symmetric
+        suspect |= self._has_discipline("sjf") & queues  # it ranks the tasks anew at each visit
         if self._ranks_change:
             suspect |= levels.per_station > 1
         loop = self.paths.components
@@ -113,9 +120,32 @@ class Structure:
     def surely_overloaded(self) -> Mask:
         """Its saturated levels grow for ever, however rough the flows round its own loop are."""
         alone = (self.saturated.sum() == 1) & (self.levels.per_station == 1)
-        return np.asarray(
-            self.saturated & (~self.unsure_input | (alone & ~self._unsure_even_if_stable))
-        )
+        known_input = ~self.unsure_input | (alone & ~self._unsure_even_if_stable)
+        return np.asarray(self.saturated & known_input & ~self.may_avoid_overload)
+
+    @cached_property
+    def may_avoid_interruptions(self) -> Mask:
+        """It has an `interrupt_cost`, but its tasks may be so regular that none finds it busy.
+
+        A queue is sure to form at some time if a service can be of any length, or if an
+        interarrival time can be. Distributions without kinks have that support.
+        """
+        visits, moves = self.visits, self.moves
+        costly = self.loads.overhead > 0
+        if not costly.any():
+            return np.asarray(costly)
+        any_length = np.array([not visits.law(kind).kinks() for kind in range(len(visits.mean))])
+        irregular = visits.total(any_length) > 0
+        sources = np.array([not (t.arrivals and t.arrivals.kinks()) for t in self.model.classes])
+        outside = moves.origins == OUTSIDE
+        feeding = np.where(outside, sources[moves.classes], irregular[moves.origins])
+        return np.asarray(costly & ~irregular & ~self._marked(moves.targets[feeding]))
+
+    @cached_property
+    def may_avoid_overload(self) -> Mask:
+        """Only interruptions would overload it, and they may never begin."""
+        has_time = self.loads.by_station <= self.loads.servers / FULL
+        return np.asarray(self.saturated & has_time & self.may_avoid_interruptions)
 
     @cached_property
     def _unsure_even_if_stable(self) -> Mask:
@@ -131,10 +161,28 @@ class Structure:
     @cached_property
     def _unsure_overload(self) -> Mask:
         """In order of arrival, a saturated station serves the mix of tasks that it is sent."""
-        fair = self.first_come | (self.one_exponential & self._one_kind)
+        fair = self.first_come | (self.one_exponential & self._one_kind & ~self._selects_tasks)
         return np.asarray(
             self.saturated & ~(fair & (self.loads.overhead == 0) & self._sequence_is_known)
         )
+
+    @property
+    def _selects_tasks(self) -> Mask:
+        """Under overload, the tasks that it finishes are not a fair sample of one kind of visit."""
+        visits, stations = self.visits, self.model.stations
+        if not (self.saturated & ~self.first_come).any():
+            return np.zeros(self.size, dtype=bool)
+        # A shared server finishes the short tasks, which then take less time downstream too.
+        reads_size = visits.total(visits.per_size & visits.keeps_size) > 0
+        shared = np.array([is_shared(station) for station in stations])
+        by_size = shared & reads_size & self._marked(self.paths.sources)
+        # LCFS finishes the tasks that few others follow. Only Poisson streams are alike in that.
+        reshaping = self.bursty | ~(self._insensitive | (self.one_exponential & self.plain))
+        not_poisson = self.bursty | self.graph.after(reshaping) | self.size_matters
+        streams = np.bincount(self.moves.targets[self.moves.rates > 0], minlength=self.size)
+        one_stream = (streams == 1) & (len(self.model.classes) == 1) & ~self.size_matters
+        by_timing = self._has_discipline("lcfs") & not_poisson & ~(one_stream | self._memoryless)
+        return np.asarray(by_size | by_timing)
 
     @cached_property
     def _faulty(self) -> Mask:
@@ -143,6 +191,8 @@ class Structure:
         # Busy for ever, exponential servers are a Poisson source (Goodman & Massey 1984).
         source = self.one_exponential & self.plain & ~self._unsure_overload
         sound = np.where(self.saturated, source, steady) & (self.levels.per_station <= 1)
+        if self.visits.closed.any():
+            sound &= ~self._marked(ints(self.ergodicity.synchronized | self.ergodicity.stacked))
         return np.asarray(~sound | self.bursty | self._adaptive | self.reuses_size)
 
     @cached_property
@@ -220,6 +270,9 @@ class Structure:
         if len(sources) == 1:
             return self.paths
         return Graph(self.size, np.concatenate(sources), np.concatenate(targets))
+
+    def _has_discipline(self, discipline: str) -> Mask:
+        return np.array([station.discipline == discipline for station in self.model.stations])
 
     def _marked(self, stations: Ints) -> Mask:
         return np.bincount(stations, minlength=self.size) > 0

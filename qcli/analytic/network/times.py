@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from qcli.analytic.network.crowd import log_factorials
+from qcli.analytic.solver import NotApplicableError
 from qcli.analytic.station import Occupancy, Stream
 from qcli.model.distributions import Floats
 
@@ -125,12 +127,17 @@ def _geometric_rest(x: float, stay: float, most: int) -> float:
     return float(np.exp(m * math.log(x) - x - factorials + (m - most) * math.log(stay)).sum())
 
 
+@dataclass(frozen=True, kw_only=True)
 class Never:
     """The time in a queue that grows for ever."""
 
+    serves_some: bool = False  # within a finite time, as LCFS does
+    wait_probability: float | None = 1.0  # None: not known
     mean = variance = math.inf
 
     def tail(self, t: float) -> float:
+        if self.serves_some:
+            raise NotApplicableError("an overloaded lcfs station still serves some tasks promptly")
         return 1.0
 
 
@@ -161,7 +168,15 @@ class Timed(Stream):
         return _variance(self.responses)
 
     def wait_probability(self) -> float | None:
-        return self.wait_tail(0.0)
+        if self.waits is None:
+            return None
+        total = 0.0
+        for share, law in self.waits:
+            delayed = law.wait_probability if isinstance(law, Never) else float(law.tail(0.0))
+            if delayed is None:
+                return None
+            total += share * delayed
+        return total
 
     def wait_tail(self, t: float) -> float | None:
         return _tail(self.waits, t)

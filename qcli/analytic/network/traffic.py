@@ -33,7 +33,8 @@ class Levels:
         self.first = np.cumsum(self.per_station) - self.per_station
         self.servers = np.array([station.servers for station in stations], float)[self.station]
         depth = np.arange(self.count) - self.first[self.station]
-        self._by_depth = [np.flatnonzero(depth == d) for d in range(1, depth.max(initial=0) + 1)]
+        bounds = np.cumsum(np.bincount(depth))
+        self._by_depth = np.split(np.argsort(depth, kind="stable"), bounds[:-1])[1:]
 
     def total(self, values: Floats) -> Floats:
         """From visits to levels."""

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from qcli.analytic.network.graph import Ints, Mask, ints
+from qcli.analytic.network.memo import for_latest_model
 from qcli.analytic.network.onward import Table
 from qcli.analytic.network.routes import Conditions, Laws, Stop, Walk, rank
 from qcli.model.distributions import Distribution, Exponential, Floats, Gamma
@@ -25,6 +26,7 @@ class Tail:
     tasks: TaskClass  # one of them
     size: int
     ends: dict[tuple[int, int], int] = field(default_factory=dict)  # (class, station) -> its place
+    ends_of: dict[int, list[int]] = field(default_factory=dict)  # those places, by class
     table: Table = field(init=False)
     classes: Ints = field(init=False)  # of each end
     starts: Ints = field(init=False)  # of each end, in the table
@@ -100,8 +102,9 @@ class Visits:
                     if (index, size) not in self.tail_of:
                         tail = kinds.setdefault((self._kind(index), size), Tail(walk.tasks, size))
                         self.tail_of[index, size] = tail
-                    ends = self.tail_of[index, size].ends
-                    ends[index, station] = len(ends)
+                    tail = self.tail_of[index, size]
+                    tail.ends_of.setdefault(index, []).append(len(tail.ends))
+                    tail.ends[index, station] = len(tail.ends)
         self.tails = list(kinds.values())
 
     def _kind(self, index: int) -> Hashable:
@@ -175,14 +178,7 @@ class Visits:
         return np.concatenate([routes, *tails])
 
 
-_latest: list[Visits] = []
-
-
-def visits_of(model: Model) -> Visits:
-    """The solvers and the search for the bottleneck ask in turn, so the last answer is kept."""
-    found = next((visits for visits in _latest if visits.model is model), None) or Visits(model)
-    _latest[:] = [found]
-    return found
+visits_of = for_latest_model(Visits)
 
 
 def is_exponential(law: Distribution) -> bool:
