@@ -72,4 +72,4 @@ def command(
     output.show(result, form, lambda: optimization_blocks(result, everything=everything))
     if plots.wanted:
         output.draw(optimization_plots(result), plots, form)
-    return output.exit_code(result)
+    return output.INTERRUPTED if result.interrupted else output.exit_code(result)

@@ -14,6 +14,7 @@ from qcli.cli.options import (
     flag,
 )
 from qcli.decide.sweep import sweep
+from qcli.errors import InputError
 from qcli.render.sweep import sweep_blocks, sweep_plots
 
 
@@ -55,4 +56,6 @@ def command(
     output.show(result, form, lambda: sweep_blocks(result, file.models(), everything=everything))
     if plots.wanted:
         output.draw(sweep_plots(result, file.models()), plots, form)
+    if result.error:
+        return output.BAD_INPUT if isinstance(result.error, InputError) else output.NO_ANSWER
     return output.exit_code(result) if result.complete else output.INTERRUPTED

@@ -8,22 +8,24 @@ from operator import add
 
 from qcli.decide.optimize_axes import Axis, Choices
 from qcli.decide.optimize_paths import axes_of
-from qcli.decide.optimize_remarks import real_ties, remarks
+from qcli.decide.optimize_remarks import coverage, limits_of_search, real_ties, remarks
 from qcli.decide.optimize_search import Outcome, search
 from qcli.decide.optimize_trials import Goal, Point, Trials, solved
-from qcli.decide.vary import parse_vary
+from qcli.decide.vary import override_warnings, parse_vary
 from qcli.decide.written import Changes
 from qcli.errors import InputError, NoAnswerError, Problem
 from qcli.evaluate.flags import reading
 from qcli.measures.figure import Figure
-from qcli.measures.result import INTERNAL, Result, Row, warnings_of
+from qcli.measures.result import INTERNAL, Result, Row, Run, warnings_of
 from qcli.measures.selection import Selection, default_measures, select_figures
 from qcli.model.loading import Source, opened
 from qcli.model.plain import Model
+from qcli.model.signed import is_signed
 from qcli.model.vocabulary import parse_measure
 from qcli.simulation.settings import Settings
 
 _SHOWN = {"utilization", "blocking", "abandonment", "success", "reward_share", "mean_wait"}
+_GRACE_SECONDS = 1.0  # past the time limit, in which a scenario still gets its first evaluation
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +49,9 @@ class Best:
     best: Changes
     on_bound: tuple[str, ...]  # the paths whose best value is an end of their range
     ties: tuple[Changes, ...]  # the points that cannot be told from the best
+    tried: int  # points
+    candidates: int | None  # all the points that there are; None with a continuous range
+    is_partial: bool = field(metadata=INTERNAL)  # a warning says why a better point may exist
     axes: tuple[Axis, ...] = field(metadata=INTERNAL)
     contenders: tuple[Contender, ...] = field(metadata=INTERNAL)  # the winner, then best first
     as_written: Row | None = field(metadata=INTERNAL)
@@ -59,6 +64,7 @@ class Optimization(Result[Row]):
     objective: Objective
     best: Changes  # of the first scenario
     scenarios: tuple[Best, ...]
+    interrupted: bool = field(metadata=INTERNAL)
     confidence: float = field(metadata=INTERNAL)
 
 
@@ -87,18 +93,43 @@ def optimize(
     all_axes = [axes_of(file, each, varied) for each in models]
     all_figures = [_figures(each, Selection.of(measures, (), ())) for each in models]
     rows: list[Row] = []
-    found, runs, warnings, seconds = [], [], [], settings.seconds
+    found, runs, warnings = list[Best](), list[Run](), list[list[str]]()
+    seconds, interrupted = settings.seconds, False
     for done, scenario in enumerate(models):
-        share = replace(settings, time_limit=max(seconds, 0.0) / (len(models) - done))
-        trials = Trials(file, scenario.scenario, all_axes[done], goals[done], share)
-        outcome = _searched(trials)
-        at_best, said = _at_best(trials, outcome.best, all_figures[done], all_asked=bool(measures))
+        if interrupted or seconds < -_GRACE_SECONDS:
+            break
+        # By path, so that the order of the --vary flags does not steer the search.
+        axes = sorted(all_axes[done], key=lambda axis: min(axis.paths))
+        share = max(seconds, 0.0) / (len(models) - done)
+        trials = Trials(file, scenario.scenario, axes, goals[done], settings, share)
+        try:
+            outcome = _searched(trials)
+            said = list(remarks(trials, outcome))
+            at_best, of_run = _at_best(
+                trials, outcome.best, all_figures[done], all_asked=bool(measures)
+            )
+        except KeyboardInterrupt:
+            if not found:
+                raise
+            interrupted = True
+            break
         rows += at_best
-        found.append(_best(trials, scenario, outcome))
-        warnings.append([*remarks(trials, outcome), *said])
+        found.append(_best(trials, scenario, outcome, all_axes[done]))
+        warnings.append([*said, *of_run])
         runs += trials.runs
+        interrupted = any(run.stopped_by == "interrupt" for run in trials.runs)
         if seconds < math.inf:
-            seconds -= trials.clock.seconds - trials.clock.left()
+            seconds -= share - trials.clock.left()
+    replaced = [
+        path
+        for axis in all_axes[0]
+        for path, value in axis.changes(axis.plainest).items()
+        if not is_signed(value)
+    ]
+    general = list(override_warnings(file, replaced))
+    if left := ", ".join(scenario.scenario for scenario in models[len(found) :]):
+        cause = "Interrupted" if interrupted else "The time limit ended the search"
+        general.append(f"{cause} before these scenarios: {left}.")
     figure = goals[0].figure
     sense = "maximize" if goals[0].maximize else "minimize"
     return Optimization(
@@ -106,11 +137,12 @@ def optimize(
         model=file.name,
         time_unit=file.time_unit,
         results=tuple(rows),
-        warnings=warnings_of(models, warnings),
+        warnings=(*warnings_of(models[: len(found)], warnings), *general),
         run=replace(reduce(add, runs), seed=settings.seed) if runs else None,
         objective=Objective(sense, str(figure.measure), figure.station, figure.task_class),
         best=found[0].best,
         scenarios=tuple(found),
+        interrupted=interrupted,
         confidence=settings.confidence,
     )
 
@@ -146,9 +178,13 @@ def _searched(trials: Trials) -> Outcome:
     _check_listed(trials)
     outcome = search(trials)
     measure = trials.goal.figure.measure
-    no_choice = trials.refused and sum(map(bool, trials.known)) <= 1
-    if no_choice:
-        raise next(iter(trials.refused.values()))
+    if trials.cut_short and (not outcome or trials.merit_so_far(outcome.best) == -math.inf):
+        raise NoAnswerError(
+            f"{trials.scenario}: the time limit ended the search before any point had a finite "
+            f"{measure}. {coverage(trials)} Raise --time-limit"
+        )
+    if trials.refused and not trials.cut_short and sum(map(bool, trials.known)) <= 1:
+        raise next(iter(trials.refused.values()))  # there was nothing to choose from
     if outcome is None:
         note = next(iter(trials.known.values())).answer.note
         raise NoAnswerError(f"{trials.scenario}: {measure} has no value at any point tried: {note}")
@@ -173,8 +209,11 @@ def _at_best(
 ) -> tuple[list[Row], Sequence[str]]:
     model, objective = trials.model(best), trials.goal.figure
     figures = list(dict.fromkeys([objective, *figures]))
-    answers, unsolved = solved(model, figures)
     warnings: tuple[str, ...] = ()
+    if trials.clock.left() <= 0 and not all_asked and trials.is_exact(best):
+        answer = trials.known[best].answer
+        return [Row.of(model, objective, answer)], ["No time was left for the other figures."]
+    answers, unsolved = solved(model, figures)
     if unsolved and (all_asked or objective in unsolved):
         fresh, warnings = trials.afresh(model, unsolved, all_precise=all_asked)
         answers |= fresh
@@ -183,20 +222,35 @@ def _at_best(
     return [Row.of(model, figure, answers[figure]) for figure in figures], warnings
 
 
-def _best(trials: Trials, model: Model, outcome: Outcome) -> Best:
+def _best(trials: Trials, model: Model, outcome: Outcome, axes: list[Axis]) -> Best:
+    """`axes` are in the user's order, and the search's points are put into it."""
+
+    def reordered(point: Point) -> Point:
+        return tuple(point[position] for position in positions)
+
+    def changes(point: Point) -> Changes:
+        found = trials.changes(point)
+        return {path: found[path] for axis in axes for path in axis.paths}
+
     def row(point: Point) -> Row:
         return Row.of(model, trials.goal.figure, trials.known[point].answer)
 
-    best = outcome.best
-    ties = real_ties(trials, outcome)
+    best, positions = outcome.best, [trials.axes.index(axis) for axis in axes]
+    ties = dict.fromkeys(real_ties(trials, outcome))
     tried = sorted(filter(None, trials.known), key=lambda point: -trials.merit_so_far(point))
-    pairs = zip(trials.axes, best, strict=True)
+    pairs = zip(axes, reordered(best), strict=True)
     return Best(
         scenario=model.scenario,
-        best=trials.changes(best),
+        best=changes(best),
         on_bound=tuple(axis.title for axis, value in pairs if axis.on_bound(value)),
-        ties=tuple(map(trials.changes, ties)),
-        axes=tuple(trials.axes),
-        contenders=tuple(Contender(p, row(p), p in ties) for p in dict.fromkeys([best, *tried])),
+        ties=tuple(map(changes, ties)),
+        tried=len(trials.tried),
+        candidates=trials.candidates,
+        is_partial=any(limits_of_search(trials, outcome)),
+        axes=tuple(axes),
+        contenders=tuple(
+            Contender(reordered(point), row(point), point in ties)
+            for point in dict.fromkeys([best, *tried])
+        ),
         as_written=row(()) if () in trials.known else None,
     )

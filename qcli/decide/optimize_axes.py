@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
@@ -28,6 +28,15 @@ class Axis(ABC):
     @abstractmethod
     def scan(self, value: Any) -> Sequence[Any]:
         """Values from all over the axis, to be tried in place of this one."""
+
+    @property
+    def count(self) -> int | None:
+        """How many values there are. None for a continuous range."""
+        return len(self.scan(self.plainest))
+
+    def every(self) -> Iterable[Any]:
+        """All the values of an axis that has a `count`."""
+        return self.scan(self.plainest)
 
     def near(self, value: Any, level: int) -> Sequence[Any]:
         """Neighbours, half as far away at each level."""
@@ -73,7 +82,7 @@ class Range(Axis):
     marks: tuple[float, ...] = ()  # where the figure may jump
 
     def __post_init__(self) -> None:
-        low, high, _ = self.span
+        low, high = self.span.low, self.span.high
         self.listed = self.whole and high - low < 2 * _SCANNED
         self._logarithmic = high > 20 * low > 0
         width = math.log(high / low) if self._logarithmic else high - low
@@ -84,11 +93,18 @@ class Range(Axis):
         return {self.paths[0]: NEVER if value == math.inf else self.span.value(value)}
 
     def scan(self, value: float) -> Sequence[float]:
-        low, high, _ = self.span
+        low, high = self.span.low, self.span.high
         if self.listed:
-            return range(int(low), int(high) + 1)
+            return self.every()
         inner = (self._moved(low, k * self._step, self._step) for k in range(1, _SCANNED - 1))
         return [*sorted({low, *inner, *self.marks, high}), *[math.inf] * self.endless]
+
+    @property
+    def count(self) -> int | None:
+        return int(self.span.high - self.span.low) + 1 if self.whole else None
+
+    def every(self) -> range:
+        return range(int(self.span.low), int(self.span.high) + 1)
 
     def near(self, value: float, level: int) -> Sequence[float]:
         step = self._step / 2**level
@@ -114,17 +130,33 @@ class Order(Axis):
 
     def __post_init__(self) -> None:
         self.listed = len(self.names) <= _MOST_ORDERED
+        # By name, so that the order of the classes in the file does not steer the search.
+        self._by_name = sorted(range(len(self.names)), key=self.names.__getitem__)
 
     def changes(self, value: tuple[int, ...]) -> Changes:
         return dict(zip(self.paths, value, strict=True))
 
     def scan(self, value: tuple[int, ...]) -> Sequence[tuple[int, ...]]:
         """Every order, or else each that moves one class; and no priorities at all."""
-        classes = range(len(self.names))
-        orders: list[Sequence[int]] = list(permutations(classes)) if self.listed else []
-        for moved in () if self.listed else classes:
+        if self.listed:
+            return self.every()
+        classes, orders = self._by_name, list[Sequence[int]]()
+        for moved in classes:
             rest = sorted((other for other in classes if other != moved), key=value.__getitem__)
-            orders += ([*rest[:place], moved, *rest[place:]] for place in classes)
+            orders += ([*rest[:place], moved, *rest[place:]] for place in range(len(classes)))
+        return self._values(orders)
+
+    @property
+    def count(self) -> int:
+        shared_levels = [v for v in self._values([]) if len(set(v)) < len(self.names)]
+        return math.factorial(len(self.names)) + len(shared_levels)
+
+    def every(self) -> list[tuple[int, ...]]:
+        return self._values(permutations(self._by_name))
+
+    def _values(self, orders: Iterable[Sequence[int]]) -> list[tuple[int, ...]]:
+        """The file's priorities, none at all, and those of each order of the classes."""
+        classes = range(len(self.names))
         ranks = (tuple(order.index(index) + 1 for index in classes) for order in orders)
         return list(dict.fromkeys([self.plainest, (1,) * len(classes), *ranks]))
 

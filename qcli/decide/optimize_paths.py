@@ -46,6 +46,8 @@ def _axes(file: ModelFile, model: Model, vary: Vary) -> list[Axis]:
     if vary.listed or vary.points or (vary.span and vary.span.low == vary.span.high):
         values = vary.values() if not vary.span or vary.points else [vary.span.value(vary.span.low)]
         return [_choices(file, model, path, values, vary) for path in paths]
+    if vary.span and vary.span.signed:
+        raise vary_refusal(vary.path, "a signed range needs a number of points, as in -10%..+10%:5")
     if vary.span:
         return [_range(file, model, path, vary.span) for path in paths]
     if (section, key) == ("classes", "priority") and len(parts) == 3:

@@ -2,11 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
 
+from qcli.cluster.errors import ClusterError
 from qcli.decide.optimize_axes import Axis, Range
 from qcli.decide.optimize_search import Outcome
 from qcli.decide.optimize_trials import Point, Trials
-from qcli.errors import InputError
+from qcli.errors import InputError, NoAnswerError
+from qcli.measures.figure import Figure
+from qcli.measures.selection import Selection, select_figures
+from qcli.model.plain import Model
 
 _MOST_NAMED = 5
 _SAME = 0.02  # exact values of a range that are closer than this share are one optimum, not a tie
@@ -42,13 +48,10 @@ def remarks(trials: Trials, outcome: Outcome) -> Iterator[str]:
     if ties := real_ties(trials, outcome):
         spreads = "; ".join(_spreads(trials.axes, outcome.best, ties))
         noisy = not all(map(trials.is_exact, (outcome.best, *ties)))
-        advice = f" A {'longer --time-limit' if outcome.cut_short else 'finer --precision'}"
-        advice = f"{advice} may part them." if noisy else " They do equally well."
+        advice = f" A {'longer --time-limit' if trials.cut_short else 'finer --precision'}"
+        advice = f"{advice} may separate them." if noisy else " They do equally well."
         yield f"The contenders cannot be told apart: {spreads}.{advice}"
-    if outcome.cut_short:
-        yield "The time limit ended the search, so this is the best of the points tried."
-    if not outcome.exhaustive:
-        yield "There are too many combinations to try all. No single change improves on this one."
+    yield from limits_of_search(trials, outcome)
     if () in trials.known:
         gap, doubt = trials.shortfall(outcome.best, (), trials.settings.confidence)
         if gap > doubt:
@@ -57,6 +60,119 @@ def remarks(trials: Trials, outcome: Outcome) -> Iterator[str]:
         if path.endswith(".discipline") and value in _FORESIGHT:
             yield f"{value} needs each task's {_FORESIGHT[value]} to be known in advance."
     yield from _passed_over(trials)
+    yield from _classes_that_lose(trials, outcome.best)
+
+
+def limits_of_search(trials: Trials, outcome: Outcome) -> Iterator[str]:
+    """The reasons why the best point is only the best of those tried."""
+    tried, combinations = trials.combinations
+    if trials.cut_short:
+        yield (
+            "The time limit ended the search, so this is the best of the points tried. "
+            f"{coverage(trials)} Raise --time-limit."
+        )
+    elif tried < combinations:
+        yield (
+            "There are too many combinations to try all, so one value was changed at a time, "
+            f"which can miss the best. {coverage(trials)} qcli sweep tries every combination."
+        )
+    if not trials.known[outcome.best].is_reliable:
+        yield (
+            "The search's run of the best point did not reach steady state, so it may only "
+            "appear to be the best."
+        )
+    unknown = [point for point in trials.tried if _has_no_value(trials, point)]
+    if unknown:
+        example = ", ".join(
+            f"{axis.title} {axis.label(value)}"
+            for axis, value in zip(trials.axes, unknown[0], strict=True)
+        )
+        yield (
+            f"{trials.goal.figure.measure} has no value at {len(unknown):,} of the points tried, "
+            f"such as {example}."
+        )
+
+
+def _has_no_value(trials: Trials, point: Point) -> bool:
+    if point in trials.known:
+        return trials.known[point].answer.value is None
+    return isinstance(trials.refused[point], NoAnswerError)
+
+
+def coverage(trials: Trials) -> str:
+    """Sentences on how many points were tried, and on the values that no point had."""
+    tried, count = trials.tried, trials.candidates
+    if len(tried) == count:
+        return "Every point was tried, but some need longer runs."
+    of = "" if count is None else f" of {count:,}" if count < 10**9 else " of over a billion"
+    left = [
+        f"{axis.title} {names}"
+        for index, axis in enumerate(trials.axes)
+        if (names := _untried(axis, {point[index] for point in tried}))
+    ]
+    return f"Points tried: {len(tried):,}{of}." + (
+        f" Not tried: {'; '.join(left)}." if left else ""
+    )
+
+
+def _untried(axis: Axis, tried: set[Any]) -> str:
+    if isinstance(axis, Range) and axis.whole:
+        edges = pairwise([axis.span.low - 1, *sorted(tried), axis.span.high + 1])
+        gaps = [sorted({low + 1, high - 1}) for low, high in edges if high - low > 1]
+        names = [" to ".join(map(axis.label, gap)) for gap in gaps]
+    else:
+        names = [axis.label(v) for v in axis.every() if v not in tried] if axis.listed else []
+    return _some(names)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + (" and more" if len(names) > _MOST_NAMED else "")
+
+
+def _classes_that_lose(trials: Trials, best: Point) -> Iterator[str]:
+    """The classes whose own value of the objective is clearly worse than as written."""
+    model, objective = trials.model(best), trials.goal.figure
+    if () not in trials.known or len(model.classes) < 2 or model == trials.model(()):
+        return
+    stations = [objective.station] if objective.station else []
+    selection = Selection([str(objective.measure)], stations)
+    as_written = set(select_figures(trials.model(()), selection))
+    figures = [
+        figure
+        for figure in select_figures(model, selection)
+        if figure in as_written
+        and figure.station == objective.station
+        and figure.task_class not in (None, objective.task_class)
+    ]
+    if not figures:
+        return
+    try:
+        before, after = (trials.other_figures(point, figures) for point in ((), best))
+    except ClusterError:
+        raise
+    except NoAnswerError:
+        return
+    confidence = 1 - (1 - trials.settings.confidence) / len(figures)
+    losses = []
+    for figure in figures:
+        old, new = before.get(figure), after.get(figure)
+        if old and new and old.answer.value is not None and new.answer.value is not None:
+            gap, doubt = trials.gap(new, old, figure, confidence)
+            if gap > doubt:
+                values = (
+                    _text(value, figure, model) for value in (old.answer.value, new.answer.value)
+                )
+                losses.append(f"{figure.task_class} (from {' to '.join(values)})")
+    if losses:
+        yield f"The best point makes {objective.measure} worse for {_some(losses)}."
+
+
+def _text(value: float, figure: Figure, model: Model) -> str:
+    if value == math.inf:
+        return "unbounded"
+    if figure.measure.dimension == "share":
+        return f"{100 * value:.4g}%"
+    return f"{value:,.4g} {figure.measure.unit(model.units) or ''}".strip()
 
 
 def _spreads(axes: list[Axis], best: Point, ties: list[Point]) -> Iterator[str]:

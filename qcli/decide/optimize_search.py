@@ -1,14 +1,21 @@
-"""The search of `optimize`: scan each axis, close in, and race what simulation cannot yet part."""
+"""The search of `optimize`.
+
+Few combinations are all tried. Otherwise a coordinate search, which is a heuristic, comes first,
+and exact figures then allow more of them to be tried. Simulated points go through ranking and
+selection by elimination: those that are not shown to be behind get longer runs.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple
 
+from qcli.decide.optimize_axes import Range
 from qcli.decide.optimize_trials import FIRST_TASKS, OutOfTimeError, Point, Trials
 
 _MOST_COMBINATIONS = 130  # that are all tried
+_MOST_EXACT_COMBINATIONS = 1_000  # that are all tried if none needs simulating
 _MOST_STARTS = 12  # combinations, for each of which the ranges are searched
 _EXACT_LEVELS, _SIMULATED_LEVELS = 13, 2
 _MOST_RACING = 24
@@ -18,69 +25,110 @@ _CLOSE_ENOUGH = 0.1  # of the precision: the half-width at which a difference is
 
 
 class Outcome(NamedTuple):
+    """`ties` are the points that were not shown to be worse than the best."""
+
     best: Point
     ties: list[Point]
-    exhaustive: bool  # no combination of listed values was passed over
-    cut_short: bool
 
 
 def search(trials: Trials) -> Outcome | None:
-    """None if no point has a value."""
-    axes = trials.axes
-    lists = [axis.scan(axis.plainest) if axis.listed else [axis.plainest] for axis in axes]
-    free = [index for index, axis in enumerate(axes) if not axis.listed]
-    count = math.prod(map(len, lists))
-    exhaustive = count <= (_MOST_STARTS if free else _MOST_COMBINATIONS)
-    plainest, cut_short = tuple(axis.plainest for axis in axes), False
+    """None if no point has a value. It sets `trials.cut_short` if time runs out."""
     try:
-        trials.merit(plainest)
-        for start in product(*lists) if exhaustive else [plainest]:
-            _climb(trials, start, free if exhaustive else list(range(len(axes))))
+        _explore(trials)
     except OutOfTimeError:
-        cut_short = True
+        trials.cut_short = True
     field = [point for point in trials.known if trials.known[point].answer.value is not None]
     if not field:
         return None
+    set_aside: list[Point] = []
     if trials.runs:
-        field, unfinished = _race(trials, field)
-        cut_short |= unfinished
+        field, set_aside = _race(trials, field)
     trials.time_share = 0.9
-    best = _plainest_equal(trials, max(field, key=trials.merit_so_far))
-    ties = [point for point in _contenders(trials, field, best) if point != best]
+    best = _plainest_equal(trials, _leader(trials, field))
+    rivals = [point for point in dict.fromkeys([*field, *set_aside]) if point in trials.known]
+    ties = [point for point in _contenders(trials, rivals, best) if point != best]
     with suppress(OutOfTimeError):
         trials.merit(())
-    return Outcome(best, ties, exhaustive or len(axes) == 1, cut_short)
+    return Outcome(best, ties)
+
+
+def _explore(trials: Trials) -> None:
+    axes = trials.axes
+    lists = [axis.scan(axis.plainest) if axis.listed else [axis.plainest] for axis in axes]
+    free = [index for index, axis in enumerate(axes) if not axis.listed]
+    plainest = tuple(axis.plainest for axis in axes)
+    trials.merit(plainest)
+    if math.prod(map(len, lists)) <= (_MOST_STARTS if free else _MOST_COMBINATIONS):
+        for start in product(*lists):
+            _climb(trials, start, free)
+    else:
+        _climb(trials, plainest, list(range(len(axes))))
+    if (trials.candidates or math.inf) <= _MOST_EXACT_COMBINATIONS:
+        for point in product(*(axis.every() for axis in axes)):
+            if trials.runs:
+                break
+            trials.merit(point)
 
 
 def _with(point: Point, index: int, value: Any) -> Point:
     return (*point[:index], value, *point[index + 1 :])
 
 
+def _beats(merit: float, other: float) -> bool:
+    """A gain that is within rounding error does not count."""
+    return merit > other + (1e-12 * abs(other) if math.isfinite(other) else 0)
+
+
+def _leader(trials: Trials, points: list[Point]) -> Point:
+    """The best of these evaluated points. The first wins a tie, whatever the rounding errors."""
+    highest = max(map(trials.merit_so_far, points))
+    return next(point for point in points if not _beats(highest, trials.merit_so_far(point)))
+
+
 def _better(trials: Trials, point: Point, others: Iterable[Point]) -> Point:
-    """A gain that is within rounding moves nothing, so a flat stretch is not wandered over."""
-    best = max(others, key=trials.merit, default=point)
-    now = trials.merit(point)
-    return (
-        best if trials.merit(best) > now + (1e-12 * abs(now) if now > -math.inf else 0) else point
-    )
+    points = [point, *others]
+    for each in points:
+        trials.merit(each)
+    return _leader(trials, points)
 
 
 def _climb(trials: Trials, point: Point, free: list[int]) -> None:
-    """A compass search with ever shorter steps, between scans of whole axes."""
+    """Scan each free axis and refine the best point, until that changes nothing."""
     trials.merit(point)
-    axes, before = trials.axes, None
+    before = None
     while True:
         for index in free:
-            values = axes[index].scan(point[index])
+            values = trials.axes[index].scan(point[index])
             point = _better(trials, point, [_with(point, index, value) for value in values])
         if point == before:
+            point = _better(trials, point, _other_peaks(trials, point, free))
+        if point == before:
             return
-        for level in range(1, _EXACT_LEVELS + 1):
-            if level > _SIMULATED_LEVELS and not trials.is_exact(point):
-                break
-            while (step := _better(trials, point, _around(trials, point, free, level))) != point:
-                point = step
-        before = point
+        before = point = _refined(trials, point, free)
+
+
+def _refined(trials: Trials, point: Point, free: list[int]) -> Point:
+    """A local optimum, by a compass search with ever shorter steps."""
+    for level in range(1, _EXACT_LEVELS + 1):
+        if level > _SIMULATED_LEVELS and not trials.is_exact(point):
+            break
+        while (step := _better(trials, point, _around(trials, point, free, level))) != point:
+            point = step
+    return point
+
+
+def _other_peaks(trials: Trials, point: Point, free: list[int]) -> Iterator[Point]:
+    """Each other local optimum of an exact scan, refined: the highest may have been sampled low."""
+    for index in free:
+        if not isinstance(axis := trials.axes[index], Range):
+            continue
+        values = [value for value in axis.scan(point[index]) if value < math.inf]
+        for k, value in enumerate(values):
+            around, peak = values[max(k - 1, 0) : k + 2], _with(point, index, value)
+            rivals = (trials.merit(_with(point, index, v)) for v in around if v != value)
+            is_peak = all(_beats(trials.merit(peak), rival) for rival in rivals)
+            if is_peak and trials.is_exact(peak) and not around[0] <= point[index] <= around[-1]:
+                yield _refined(trials, peak, [index])
 
 
 def _around(trials: Trials, point: Point, free: Iterable[int], level: int) -> list[Point]:
@@ -91,14 +139,16 @@ def _around(trials: Trials, point: Point, free: Iterable[int], level: int) -> li
     ]
 
 
-def _race(trials: Trials, field: list[Point]) -> tuple[list[Point], bool]:
-    """Ever longer runs for those still in it. Returns them, and whether time ran out first."""
-    trials.time_share, level = 0.8, _SIMULATED_LEVELS
+def _race(trials: Trials, field: list[Point]) -> tuple[list[Point], list[Point]]:
+    """Ever longer runs for the contenders. Returns the last ones, and any over `_MOST_RACING`."""
+    trials.time_share, level, set_aside = 0.8, _SIMULATED_LEVELS, list[Point]()
     while True:
-        leader = max(field, key=trials.merit_so_far)
-        field = _contenders(trials, field, leader, strict=True)[:_MOST_RACING]
-        if _is_settled(trials, field, leader):
-            return field, False
+        leader = _leader(trials, field)
+        field = _contenders(trials, field, leader, strict=True)
+        set_aside += field[_MOST_RACING:]
+        field = field[:_MOST_RACING]
+        if _is_decided(trials, field, leader):
+            return field, set_aside
         level += len(field) < _MOST_RACING // 4
         wider = list(dict.fromkeys([*field, *_around(trials, leader, range(len(leader)), level)]))
         last_round = dict(trials.known)
@@ -107,10 +157,11 @@ def _race(trials: Trials, field: list[Point]) -> tuple[list[Point], bool]:
             field = [point for point in wider if trials.merit(point) > -math.inf] or field
         except OutOfTimeError:  # runs of unequal length would not be a fair comparison
             trials.known, trials.tasks = last_round, trials.tasks // _GROWTH
-            return field, True
+            trials.cut_short = True
+            return field, set_aside
 
 
-def _is_settled(trials: Trials, field: list[Point], leader: Point) -> bool:
+def _is_decided(trials: Trials, field: list[Point], leader: Point) -> bool:
     if trials.tasks >= _MOST_TASKS or all(map(trials.is_exact, field)):
         return True
     enough = _CLOSE_ENOUGH * trials.settings.precision * abs(trials.merit_so_far(leader))

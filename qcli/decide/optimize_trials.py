@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qcli.analytic.deadlines.counts import ON_A_GRID
 from qcli.analytic.selector import solve
+from qcli.cluster.errors import ClusterError
 from qcli.decide.evidence import exact_answers
 from qcli.decide.optimize_axes import Axis
 from qcli.decide.written import Changes
@@ -25,8 +26,17 @@ if TYPE_CHECKING:
 Point = tuple[Any, ...]  # a value for each axis; () is the model as it is written
 
 FIRST_TASKS = 40_000
+_MOST_TASKS_FOR_OTHERS = 16 * FIRST_TASKS  # in a run for figures that the search does not need
 _LOOKS_AT_NOTHING = 3  # doublings of a run whose objective stays 0 or has no value
 _ROUNDING = 1e-7  # exact figures that are closer than this, as a share, are equal
+# Measures that congestion lowers. It raises the others, except for `number_equals`.
+_FALL_WITH_CONGESTION = {
+    "idle_probability",
+    "wait_within",
+    "response_within",
+    "success",
+    "reward_share",
+}
 
 
 class OutOfTimeError(Exception):
@@ -40,11 +50,22 @@ class Goal(NamedTuple):
     def merit(self, value: float) -> float:
         return value if self.maximize else -value
 
+    @property
+    def is_flattered_by_short_runs(self) -> bool:
+        """Whether a run that is still close to its empty start looks better than it should."""
+        kind = self.figure.measure.kind
+        return kind != "number_equals" and (kind in _FALL_WITH_CONGESTION) == self.maximize
+
 
 class Trial(NamedTuple):
     answer: Answer
     estimate: "Estimate | None" = None
     tasks: int = 0  # that were asked for
+
+    @property
+    def is_reliable(self) -> bool:
+        """Whether it is exact, or from a run that reached steady state."""
+        return self.estimate is None or self.estimate.is_settled
 
 
 class Clock:
@@ -76,15 +97,41 @@ def solved(model: Model, figures: Sequence[Figure]) -> tuple[dict[Figure, Answer
 
 
 class Trials:
+    """The points of one scenario's search. Each is evaluated when it is first asked for."""
+
     def __init__(
-        self, file: ModelFile, scenario: str, axes: list[Axis], goal: Goal, settings: Settings
+        self,
+        file: ModelFile,
+        scenario: str,
+        axes: list[Axis],
+        goal: Goal,
+        settings: Settings,
+        seconds: float,
     ) -> None:
         self.file, self.scenario, self.axes, self.goal = file, scenario, axes, goal
-        self.settings, self.clock = settings, Clock(settings.seconds)
+        self.settings, self.clock = settings, Clock(seconds)
         self.known: dict[Point, Trial] = {}
         self.refused: dict[Point, QcliError] = {}
         self.runs: list[Run] = []
         self.tasks, self.time_share = FIRST_TASKS, 0.5
+        self.cut_short = False  # by the time limit
+
+    @property
+    def tried(self) -> list[Point]:
+        """The points that were evaluated or refused, apart from the model as written."""
+        return [point for point in {**self.known, **self.refused} if point]
+
+    @property
+    def candidates(self) -> int | None:
+        """How many points there are. None if a range is continuous."""
+        return math.prod(axis.count or 0 for axis in self.axes) or None
+
+    @property
+    def combinations(self) -> tuple[int, int]:
+        """Of the values of the discrete axes: how many were tried, and how many there are."""
+        counts = {index: axis.count for index, axis in enumerate(self.axes) if axis.count}
+        tried = {tuple(point[index] for index in counts) for point in self.tried}
+        return len(tried), math.prod(counts.values())
 
     def changes(self, point: Point) -> Changes:
         pairs = zip(self.axes, point, strict=False)
@@ -109,8 +156,9 @@ class Trials:
         return point in self.known and self.known[point].estimate is None
 
     def _work_out(self, point: Point, *, simulated_before: bool) -> None:
-        have_one = any(
-            known and trial.answer.value is not None for known, trial in self.known.items()
+        # The first valid model is evaluated whatever the time.
+        have_one = bool(self.known) or any(
+            isinstance(refusal, NoAnswerError) for refusal in self.refused.values()
         )
         if have_one and self.clock.left(self.time_share if self.runs else 1.0) <= 0:
             raise OutOfTimeError
@@ -120,7 +168,12 @@ class Trials:
         try:
             model = self.model(point)
             answers, unsolved = ({}, [figure]) if simulated_before else solved(model, [figure])
-            trial = self._simulated(model) if unsolved else Trial(answers[figure])
+            trial = Trial(answers.get(figure, Answer(None)))
+            if unsolved:
+                found = self._simulated(model, [figure], self.tasks)
+                trial = Trial(found.answers[figure], found, self.tasks)
+        except ClusterError:
+            raise
         except (InputError, NoAnswerError) as refusal:
             self.refused[point] = refusal
             self.known.pop(point, None)
@@ -129,16 +182,28 @@ class Trials:
             raise OutOfTimeError
         self.known[point] = trial
 
-    def _simulated(self, model: Model) -> Trial:
+    def _simulated(self, model: Model, figures: list[Figure], tasks: int) -> "Estimate":
         from qcli.simulation.estimate import estimate
 
         require_long_run(model)
         settings = replace(self.clock.settings(self.settings, self.time_share), progress=None)
-        found = estimate(model, [self.goal.figure], replace(settings, tasks=self.tasks))
+        found = estimate(model, figures, replace(settings, tasks=tasks))
         if found.run.stopped_by == "interrupt":
             raise KeyboardInterrupt
         self.runs.append(found.run)
-        return Trial(found.answers[self.goal.figure], found, self.tasks)
+        return found
+
+    def other_figures(self, point: Point, figures: list[Figure]) -> dict[Figure, Trial]:
+        """Those of these figures that there is time for. An exact point is never simulated."""
+        if self.clock.left(self.time_share) <= 0:
+            return {}
+        model, trial = self.model(point), self.known[point]
+        answers, unsolved = solved(model, figures)
+        found = {figure: Trial(answers[figure]) for figure in figures if figure not in unsolved}
+        if unsolved and trial.estimate:
+            run = self._simulated(model, unsolved, min(trial.tasks, _MOST_TASKS_FOR_OTHERS))
+            found |= {figure: Trial(run.answers[figure], run) for figure in unsolved}
+        return found
 
     def afresh(
         self, model: Model, figures: list[Figure], *, all_precise: bool
@@ -162,17 +227,28 @@ class Trials:
 
     def shortfall(self, point: Point, leader: Point, confidence: float) -> tuple[float, float]:
         """How far a point is behind the leader, and the half-width of that."""
-        one, best = self.known[point], self.known[leader]
-        ours, theirs = self.merit_so_far(point), self.merit_so_far(leader)
+        if point == leader:
+            return 0.0, 0.0
+        return self.gap(self.known[point], self.known[leader], self.goal.figure, confidence)
+
+    def gap(
+        self, one: Trial, best: Trial, figure: Figure, confidence: float
+    ) -> tuple[float, float]:
+        """How far one trial of a figure is behind another, and the half-width of that."""
+        ours, theirs = (
+            -math.inf if trial.answer.value is None else self.goal.merit(trial.answer.value)
+            for trial in (one, best)
+        )
         if math.isinf(ours) or math.isinf(theirs):
-            return (0.0 if ours == theirs else math.inf), 0.0
-        if best.estimate and not best.estimate.is_settled and point != leader:
-            return theirs - ours, math.inf  # its lead may be no more than its empty start
+            return (0.0 if ours == theirs else theirs - ours), 0.0
+        # A run that has not reached steady state is biased, which its interval does not cover.
+        if not best.is_reliable or not (one.is_reliable or self.goal.is_flattered_by_short_runs):
+            return theirs - ours, math.inf
         rounding = _ROUNDING * abs(theirs)
         if one.estimate and best.estimate:
             from qcli.simulation.estimate import difference
 
-            paired = difference(one.estimate, best.estimate, self.goal.figure, confidence)
+            paired = difference(one.estimate, best.estimate, figure, confidence)
             return theirs - ours, _half_width(paired) + rounding
         doubt = sum(_half_width(trial.answer) for trial in (one, best) if trial.estimate)
         return theirs - ours, doubt * _widening(self.settings.confidence, confidence) + rounding

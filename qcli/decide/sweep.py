@@ -2,24 +2,29 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
 
+from qcli.cluster.errors import ClusterError
 from qcli.decide.bounds import Verdict, bounds_of, least_slack
 from qcli.decide.evidence import Evidence, best_answers
 from qcli.decide.report import standard_rows
 from qcli.decide.settled import settled_exactly
-from qcli.decide.vary import MOST_POINTS, Vary, parse_vary
+from qcli.decide.vary import MOST_POINTS, Vary, override_warnings, parse_vary, vary_refusal
 from qcli.errors import InputError, NoAnswerError, Problem
+from qcli.evaluate.flags import reading
 from qcli.measures.figure import Answer, Figure
 from qcli.measures.result import INTERNAL, Result, Row
 from qcli.measures.selection import Selection, select_figures
 from qcli.model.file import ModelFile
 from qcli.model.loading import Source, opened
+from qcli.model.paths import overlap, parse_path
 from qcli.model.plain import Model
+from qcli.model.signed import is_signed
 from qcli.simulation.settings import Progress, Settings
 
 Point = dict[str, Any]  # path -> value
@@ -47,7 +52,8 @@ class PointVerdict:
 @dataclass(frozen=True, kw_only=True)
 class Sweep(Result[PointRow]):
     points: tuple[PointVerdict, ...]  # empty for a model without standards
-    complete: bool  # False if it was interrupted; the points that were finished are kept
+    complete: bool  # False if it was stopped early; the points that were finished are kept
+    error: ClusterError | None = field(metadata=INTERNAL)  # that stopped it, if any
     axes: dict[str, tuple[Any, ...]] = field(metadata=INTERNAL)
     worst: tuple[WorstRow, ...] = field(metadata=INTERNAL)
     confidence: float = field(metadata=INTERNAL)
@@ -106,17 +112,19 @@ def sweep(
     _refuse_bad_values(jobs)
     bar.count(0)
     done: dict[int, Evidence] = {}
-    stop = None
+    stop, failure = None, None
     try:
-        for index, evidence in _work_through(jobs, settings):
-            done[index] = evidence
-            bar.count(len(done))
+        with closing(_work_through(jobs, settings)) as outcomes:
+            for index, evidence in outcomes:
+                done[index] = evidence
+                bar.count(len(done))
     except KeyboardInterrupt:
         stop = "Interrupted"
-    except NoAnswerError as error:  # the cluster is gone
+    except ClusterError as error:
         if not done:
             raise
-        stop = f"Stopped, as {error}"
+        stop, failure = f"Stopped: {error}", error
+    replaced = [path for path, values in axes.items() if not all(map(is_signed, values))]
     finished = [(jobs[index], done[index]) for index in sorted(done)]
     runs = [evidence.run for _, evidence in finished if evidence.run]
     stopped = [f"{stop}. {len(done):,} of {len(jobs):,} points were finished."] if stop else []
@@ -126,10 +134,11 @@ def sweep(
         model=file.name,
         time_unit=file.time_unit,
         results=tuple(row for job, found in finished for row in _rows(job, found, shapes)),
-        warnings=(*_warnings(finished), *stopped),
+        warnings=(*override_warnings(file, replaced), *_warnings(finished), *stopped),
         run=reduce(add, runs) if runs else None,
         points=tuple(verdict for job, found in finished for verdict in _verdict(job, found)),
         complete=stop is None,
+        error=failure,
         axes=axes,
         worst=tuple(row for job, found in finished for row in _worst_intervals(job, found)),
         confidence=settings.confidence,
@@ -156,13 +165,28 @@ def _jobs(
 ) -> Iterator[_Job]:
     on_cluster = settings.cluster is not None  # Dask then decides how many run at once
     each = replace(settings, progress=None, cluster=None, jobs=1) if on_cluster else settings
+    order = _order_of_changes(axes)
     for written in file.models():
         for values in itertools.product(*axes.values()):
             point = dict(zip(axes, values, strict=True))
-            model = _built(file, written.scenario, point)
+            model = _built(file, written.scenario, {path: point[path] for path in order})
             shape = model if isinstance(model, Model) else written
             figures = select_figures(shape, selection, brief=True)
             yield _Job(written.scenario, point, model, figures, each)
+
+
+def _order_of_changes(axes: Mapping[str, Sequence[Any]]) -> list[str]:
+    """General paths before specific ones, so that the order of the flags does not matter."""
+    with reading("--vary"):
+        patterns = {path: parse_path(path) for path in axes}
+
+    def generality(path: str) -> tuple[int, int]:
+        return -len(patterns[path]), patterns[path].count(None)
+
+    for first, second in itertools.combinations(axes, 2):
+        if generality(first) == generality(second) and overlap(patterns[first], patterns[second]):
+            raise vary_refusal(second, f"sets a value that {first} sets too. Name it once")
+    return sorted(axes, key=generality, reverse=True)
 
 
 def _built(file: ModelFile, scenario: str, point: Point) -> Model | InputError:
@@ -187,12 +211,14 @@ def _refuse_bad_values(jobs: list[_Job]) -> None:
             )
 
 
-def _work_through(jobs: list[_Job], settings: Settings) -> Iterator[tuple[int, Evidence]]:
+def _work_through(
+    jobs: list[_Job], settings: Settings
+) -> Generator[tuple[int, Evidence], None, None]:
     if settings.cluster:
         from qcli.cluster.client import connect
 
         return connect(settings.cluster).map(_evaluate, jobs)
-    return enumerate(map(_evaluate, jobs))
+    return ((index, _evaluate(job)) for index, job in enumerate(jobs))
 
 
 def _evaluate(job: _Job) -> Evidence:

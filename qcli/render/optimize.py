@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from qcli import shell
 from qcli.decide.optimize import Best, Contender, Optimization
 from qcli.decide.optimize_axes import Axis, Range
 from qcli.decide.written import as_flags
@@ -29,20 +30,25 @@ def optimization_blocks(result: Optimization, *, everything: bool = False) -> It
             if now and (now.value is not None or now.unbounded)
             else ""
         )
-        yield Paragraph(f"{_aim(result)}: {figure_text(rows[0])}{against}.", "good")
+        scope = " of the points tried" if found.is_partial else ""
+        headline = f"{_aim(result)}{scope}: {figure_text(rows[0])}{against}."
+        yield Paragraph(headline, "doubt" if found.is_partial else "good")
         winner = zip(found.axes, found.contenders[0].point, strict=True)
         lines = [[axis.title, _label(axis, value, result.time_unit)] for axis, value in winner]
         if everything or any(axis.listed for axis in found.axes):
             yield from _contenders(result, found, everything)
         else:
             yield Table(["varied", "best"], lines)
-        yield Verbatim(" \\\n".join(as_flags(found.best)))
+        yield Verbatim(shell.continued(as_flags(found.best)))
         blocks = figure_blocks(rows, None, everything=everything)
         yield from (block for block in blocks if not isinstance(block, Heading))
     tried = [replace(row, note=None) for found in result.scenarios for row in _shown(found)]
     notes = legend([*result.results, *tried], result.run, result.confidence).lines
-    fresh = any(row.quality == "simulated" for row in result.results)
-    yield Notes([*notes, *["The figures at the best point are from a fresh run."] * fresh])
+    if any(row.quality == "simulated" for row in result.results):
+        notes = [*notes, "The figures at the best point are from a fresh run."]
+    if any(found.candidates is None for found in result.scenarios):
+        notes = [*notes, "A range is sampled and then refined, which can miss a narrow optimum."]
+    yield Notes(notes)
 
 
 def _shown(found: Best) -> Iterator[Row]:

@@ -1,7 +1,8 @@
 """The page and the plots of `qcli sweep`."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 from qcli.decide.report import length
@@ -11,18 +12,19 @@ from qcli.model.paths import parse_path
 from qcli.model.plain import Model, Standard
 from qcli.render.chart import Plot, Region, chart_of_rows
 from qcli.render.figures import cell_of, grouped, hidden_counts
-from qcli.render.layout import Block, Cell, Table, Toned, titled
+from qcli.render.layout import Block, Cell, Notes, Table, Toned, titled
 from qcli.render.legend import legend
 from qcli.render.numbers import bound
 
 _MOST_LINES = 60
 _MOST_COLUMNS = 10
+_ROUNDING = 1e-4  # exact figures that differ by less than this share show no change
 _VERDICTS = {
     "pass": Toned("hold", "good"),
     "fail": Toned("fail", "bad"),
     "undecided": Toned("undecided", "doubt"),
 }
-_AMOUNT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^:]*)")
+_AMOUNT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^:]*)")
 
 Column = tuple[str, str | None, str | None, float | None]  # measure, station, class, per
 
@@ -35,6 +37,8 @@ def sweep_blocks(
     for model, rows in _by_scenario(result, models):
         yield from titled(result.model, model.scenario if len(models) > 1 else None)
         columns = _columns(rows, model, everything)
+        against = _against_the_total(rows, columns, result.axes)
+        columns = _columns(rows, model, everything, also=against)
         shown = dict(list(columns.items())[: None if everything else _MOST_COLUMNS])
         points = list(grouped(rows, lambda row: id(row.point)).values())
         lines: list[list[Cell]] = []
@@ -46,6 +50,8 @@ def sweep_blocks(
         headers = [*names.values(), *(["standards"] if verdicts else []), *shown.values()]
         yield Table(headers, lines, labels=len(names))
         yield from hidden_counts(points=len(points) - len(lines), columns=len(columns) - len(shown))
+        if named := ", ".join(columns[column] for column in against if column in columns):
+            yield Notes([f"These do not move with the total of all classes: {named}."])
     yield legend((*result.results, *result.worst), result.run, result.confidence)
 
 
@@ -95,15 +101,21 @@ def _standard_column(standard: Standard, model: Model) -> Column:
     return str(standard.measure), standard.station, standard.task_class, per
 
 
-def _columns(rows: Sequence[PointRow], model: Model, everything: bool) -> dict[Column, str]:
-    """What the standards name, then each measure at its widest place, with their headers."""
+def _columns(
+    rows: Sequence[PointRow], model: Model, everything: bool, also: Collection[Column] = ()
+) -> dict[Column, str]:
+    """What the standards name, then each measure at its widest place, and `also`; with headers."""
     present = dict.fromkeys(map(_column, rows))
     judged = (_standard_column(standard, model) for standard in model.standards)
     chosen = [column for column in judged if column in present]
     for measure in dict.fromkeys(measure for measure, *_ in present):
         places = [column for column in present if column[0] == measure]
         widest = min(map(_narrowness, places))
-        chosen += [column for column in places if everything or _narrowness(column) == widest]
+        chosen += [
+            column
+            for column in places
+            if everything or column in also or _narrowness(column) == widest
+        ]
     headers: dict[str, Column] = {}
     for column in chosen:
         measure, station, task_class, per = column
@@ -116,6 +128,42 @@ def _columns(rows: Sequence[PointRow], model: Model, everything: bool) -> dict[C
         ]
         headers.setdefault(" ".join(filter(None, words)), column)
     return {column: header for header, column in headers.items()}
+
+
+def _against_the_total(
+    rows: Sequence[PointRow], shown: Collection[Column], axes: dict[str, tuple[Any, ...]]
+) -> list[Column]:
+    """The hidden columns of classes that move against a shown total, or while it stands still."""
+    cells = {(_column(row), tuple(map(as_value, row.point.values()))): row for row in rows}
+    following = [dict(pairwise(map(as_value, values))) for values in axes.values()]
+    found: dict[Column, None] = {}
+    for (column, point), row in cells.items():
+        total = (column[0], column[1], None, column[3])
+        if column in shown or column in found or total not in shown:
+            continue
+        for index, value in enumerate(point):
+            neighbour = (*point[:index], following[index].get(value, ""), *point[index + 1 :])
+            own = _direction(row, cells.get((column, neighbour)))
+            whole = _direction(cells.get((total, point)), cells.get((total, neighbour)))
+            if own and whole is not None and own != whole:
+                found[column] = None
+    return list(found)
+
+
+def _direction(before: PointRow | None, after: PointRow | None) -> int | None:
+    """1 for a rise, -1 for a fall, 0 for no change beyond error; None if a value is missing."""
+    ends = []
+    for row in (before, after):
+        if row is None or row.value is None:
+            return None
+        if row.quality == "exact":
+            ends.append((row.value - _ROUNDING * row.value, row.value + _ROUNDING * row.value))
+        elif row.low is None or row.high is None:
+            return None
+        else:
+            ends.append((row.low, row.high))
+    (old_low, old_high), (new_low, new_high) = ends
+    return (new_low > old_high) - (new_high < old_low)
 
 
 def _narrowness(column: Column) -> tuple[bool, ...]:

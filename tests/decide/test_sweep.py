@@ -183,3 +183,54 @@ def test_the_bar_counts_points_while_one_is_simulated():
     qcli.sweep(NO_FORMULA, "load=0.5,1", ["mean_wait"], settings=settings)
     shown = dict.fromkeys(report for report in reports if not report[0].startswith("Compiling"))
     assert list(shown)[2:] == [(f"{done} of 2 points", done / 2) for done in range(3)]
+
+
+PAIR = {
+    "stations": {"s": {}},
+    "classes": {name: {"arrivals": 0.25, "service": 1, "priority": 2} for name in "ab"},
+}
+
+
+def test_a_class_that_does_not_move_with_the_total_is_shown():
+    def page(vary):
+        return run_cli("sweep", "-", "--vary", vary, "--measure", "mean_wait", stdin=str(PAIR)).out
+
+    assert "do not move with the total of all classes: mean_wait a, mean_wait b." in page(
+        "classes.a.priority=1..3"
+    )
+    assert "mean_wait a" not in page("load=0.5,1")
+
+
+def test_a_specific_path_wins_over_a_general_one_in_either_order():
+    flags = ["classes.a.arrivals=0.1,", "classes.*.arrivals=0.3,"]
+    for vary in (flags, flags[::-1]):
+        assert qcli.sweep(PAIR, vary, "utilization").row("utilization").value == pytest.approx(0.4)
+    with pytest.raises(qcli.InputError, match="Name it once"):
+        qcli.sweep(PAIR, ["classes.a.arrivals=0.1,", 'classes."a".arrivals=0.3,'])
+
+
+def test_a_scenario_whose_value_is_overridden_is_named():
+    source = PAIR | {"scenarios": {"two": {"set": {"stations.s.servers": 2}}}}
+    (warning,) = qcli.sweep(source, "stations.s.servers=1..2", "utilization").warnings
+    assert 'overrides what the scenario "two" sets' in warning
+    assert not qcli.sweep(source, "stations.s.servers=+0..+1", "utilization").warnings
+
+
+@pytest.mark.parametrize(
+    ("vary", "values", "utilizations"),
+    [
+        ("load=-10%..+20%:4", ["-10%", "+0%", "+10%", "+20%"], [0.225, 0.25, 0.275, 0.3]),
+        ("stations.s.servers=-1..+1", ["-1", "+0", "+1"], [0.5, 0.25, 0.5 / 3]),
+        ("stations.s.servers=0..+1", ["+0", "+1"], [0.25, 0.5 / 3]),
+    ],
+)
+def test_a_signed_range_gives_changes(vary, values, utilizations):
+    found = qcli.sweep(PAIR | {"stations": {"s": {"servers": 2}}}, vary, "utilization")
+    rows = [row for row in found.results if row.task_class is None]
+    assert [value for row in rows for value in row.point.values()] == values
+    assert [row.value for row in rows] == pytest.approx(utilizations)
+
+
+def test_a_range_with_one_signed_end_is_refused():
+    with pytest.raises(qcli.InputError, match="only one end has a sign"):
+        qcli.sweep(PAIR, "load=-10%..110%:3")
