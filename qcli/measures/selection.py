@@ -137,9 +137,10 @@ def without_meaning(model: Model, figures: Iterable[Figure]) -> dict[Figure, Ans
     answers = {}
     reached = reached_by(model) if len(model.stations) > 1 else [frozenset([0])]
     visited = frozenset().union(*set(reached))
+    silent = set(model.silent)
     for figure in figures:
         kind, station = figure.measure.kind, model.station_index.get(figure.station or "")
-        if figure.task_class in model.silent:
+        if figure.task_class in silent:
             answers[figure] = _of_no_tasks(figure.measure, "no task of this class arrives")
         elif kind == "utilization" and station is not None and model.has_endless_servers(station):
             answers[figure] = Answer(None, note="endless servers have no utilization")

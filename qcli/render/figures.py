@@ -88,12 +88,13 @@ def _is_one_station(rows: Sequence[Row]) -> bool:
     """Whether the whole system and the station can share a table without a clash."""
     if len(_main_stations({row.station for row in rows} - {None})) > 1:
         return False
-    return len({(_place(row, by_station=False), _line(row, rows)) for row in rows}) == len(rows)
+    station = _first_station(rows)
+    return len({(_place(row, by_station=False), _line(row, station)) for row in rows}) == len(rows)
 
 
-def _line(row: Row, rows: Sequence[Row]) -> str:
+def _line(row: Row, station: str | None) -> str:
     """A group's utilization gets a line of its own."""
-    of_group = row.measure.lower() == "utilization" and row.station != _first_station(rows)
+    of_group = row.measure.lower() == "utilization" and row.station != station
     return f"{row.measure} {row.station}" if of_group else row.measure
 
 
@@ -109,8 +110,9 @@ def _place(row: Row, *, by_station: bool) -> tuple[str, ...]:
 
 def _one_station(rows: Sequence[Row], everything: bool) -> Iterator[Block]:
     grid: Grid = {}
+    station = _first_station(rows)
     for row in _station_measures_first(rows):
-        grid.setdefault(_place(row, by_station=False), {})[_line(row, rows)] = row
+        grid.setdefault(_place(row, by_station=False), {})[_line(row, station)] = row
     yield from _either_way(grid, "class", "classes", everything)
 
 
@@ -156,7 +158,8 @@ def _across_scenarios(scenarios: dict[str, list[Row]], *, simple: bool) -> Itera
         whole = [r for r in rows if r.station is None and r.task_class is None]
         busy = [r for r in rows if r.measure == "utilization" and r.task_class is None]
         if simple:
-            grid[name,] = {_line(row, rows): row for row in _station_measures_first(rows)}
+            station = _first_station(rows)
+            grid[name,] = {_line(row, station): row for row in _station_measures_first(rows)}
         elif whole or busy:
             top = {"top utilization": max(busy, key=lambda row: row.value or 0)} if busy else {}
             grid[name,] = top | {row.measure: row for row in whole}

@@ -150,6 +150,7 @@ class Analysis:
         tied = (structure.size_matters[visits.station] & visits.keeps_size & queues) | (
             visits.per_size & ~times.proportional
         )
+        tied |= structure.gets_smaller_tasks[visits.station] & visits.keeps_size
         rough = np.maximum(times.grades, Grade.DECOMPOSITION * (tied & ~self.saturated))
         return Graded(values, np.where(sized, rough, Grade.TRAFFIC))
 

@@ -123,7 +123,11 @@ class _OpenLimit:
         rates = self._reachable(flows, usage) if model.net else {}
         if model.net and model.net.routing == "optimal":
             load, busiest = greatest_load(model)
-        exact = not (self.asked or self._split_matters())
+        exact = not self.asked
+        if self._split_matters():
+            if not all(np.allclose(each, each[0]) for each in flows.conditions.shares.values()):
+                return None
+            exact = False  # stations that are alike get about equal shares at any load
         if exact and (len(model.stations) > 1 or "interrupt_cost" in features):
             nearly = Flows(self.visits, self.rates / usage.max(), flows.conditions)
             structure = Structure(Loads(nearly, levels))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qcli.analytic.network.exact_values import ExactValues
 from qcli.analytic.network.graph import Ints
 from qcli.analytic.network.routes import OUTSIDE
 from qcli.analytic.network.structure import Structure, is_poisson
@@ -20,7 +21,7 @@ class Isolated:
     """It has a class for each kind of visit, named by its number."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, self._values = model, ExactValues(model)
 
     def value(
         self, measure: Measure, kind: int | None = None, place: str | None = None
@@ -28,7 +29,7 @@ class Isolated:
         """The exact value, if there is one."""
         name = place or self.model.stations[0].name
         figure = Figure(measure, name, None if kind is None else str(kind))
-        return solve(self.model, [figure], exact_only=True)[figure].value
+        return self._values.value(figure)
 
     def times(self, kinds: Ints) -> list[tuple[float, float]] | None:
         """The exact mean wait and mean response of each kind of visit, if all have them."""

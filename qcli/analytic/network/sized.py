@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import cached_property
 
+from qcli.analytic.network.exact_values import ExactValues
 from qcli.analytic.network.solvers import FEATURES
-from qcli.analytic.selector import solve
 from qcli.analytic.solver import Solver, derived
 from qcli.measures.figure import Figure
 from qcli.model.distributions import Deterministic
@@ -24,7 +24,9 @@ class _Sizeless:
             return None
         if figure.measure.dimension != "size":
             return self._ask(figure) if self._per_size else None
-        chosen = (each for each in self.model.classes if figure.task_class in (None, each.name))
+        chosen = self.model.classes
+        if figure.task_class is not None:
+            chosen = (chosen[self.model.class_index[figure.task_class]],)
         size, *others = {tasks.size for tasks in chosen}
         if others or not isinstance(size, Deterministic):
             return None
@@ -40,17 +42,18 @@ class _Sizeless:
         return count and derived(size.value and count * size.value, count)
 
     def _ask(self, figure: Figure) -> float | None:
-        return solve(self._plain, [figure], exact_only=True)[figure].value
+        return self._plain.value(figure)
 
     @cached_property
     def _per_size(self) -> bool:
         return "per_size" in features_of(self.model)
 
     @cached_property
-    def _plain(self) -> Model:
+    def _plain(self) -> ExactValues:
         model = self.model
         station = replace(model.stations[0], service=None)
-        return replace(model, stations=(station,), classes=tuple(map(self._without, model.classes)))
+        classes = tuple(map(self._without, model.classes))
+        return ExactValues(replace(model, stations=(station,), classes=classes))
 
     def _without(self, tasks: TaskClass) -> TaskClass:
         service = self.model.service(tasks, 0)

@@ -1,6 +1,7 @@
 """The distributions of number, wait and response at a station, where theory gives them."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from qcli.analytic.network.traffic import is_shared
 from qcli.analytic.solver import NotApplicableError
 from qcli.analytic.station import Growing, StationSolution
 from qcli.measures.figure import Figure
-from qcli.model.distributions import Floats
+from qcli.model.distributions import Distribution, Floats
 from qcli.model.vocabulary import Measure
 
 
@@ -88,7 +89,10 @@ class StationLaws:
         if crowd := self.crowd(station, tasks):
             grade = max(grade, Grade.PRODUCT_FORM)
         if self.model.has_endless_servers(station):
-            laws = [(p / rate, analysis.visits.law(k)) for k, p in zip(kinds, rates, strict=True)]
+            shares: dict[Distribution, float] = defaultdict(float)
+            for kind, own_rate in zip(kinds, rates.tolist(), strict=True):
+                shares[analysis.visits.law(kind)] += own_rate / rate
+            laws = [(share, law) for law, share in shares.items()]
             return Timed(rate, mean, [(1.0, Stages())], laws, crowd), grade
         waits: Blend | None = None
         responses: Blend | None = None

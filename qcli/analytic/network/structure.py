@@ -79,15 +79,23 @@ class Structure:
     @cached_property
     def size_matters(self) -> Mask:
         """When a task gets there depends on its size, which has held up others on the way."""
-        reading = self.visits.total(self.visits.per_size & self.visits.keeps_size) > 0
         keeping = self.visits.total(self.visits.keeps_size) > 0
-        return self.paths.after(reading & ~self._insensitive) & keeping
+        return self.paths.after(self._reads_size & ~self._insensitive) & keeping
 
     @cached_property
     def reuses_size(self) -> Mask:
         """Its service times are tied to those upstream."""
-        visits = self.visits
-        return self.size_matters & (visits.total(visits.per_size & visits.keeps_size) > 0)
+        return self.size_matters & self._reads_size
+
+    @cached_property
+    def gets_smaller_tasks(self) -> Mask:
+        """It follows an overloaded, shared station, which finishes only the smaller tasks."""
+        shared = np.array([is_shared(station) for station in self.model.stations])
+        return self.paths.after(self.saturated & shared & self._reads_size)
+
+    @cached_property
+    def _reads_size(self) -> Mask:
+        return self.visits.total(self.visits.per_size & self.visits.keeps_size) > 0
 
     @cached_property
     def at_risk(self) -> Mask:
@@ -152,6 +160,7 @@ class Structure:
         # A population of higher priority may leave the open classes too little.
         crowded = (self.visits.total(self.visits.closed) > 0) & (self.levels.per_station > 1)
         doubtful = self._adaptive | self.at_risk | (crowded & (self.loads.rate > 0))
+        doubtful |= self.gets_smaller_tasks & self._reads_size
         return doubtful | self.graph.after(doubtful)
 
     @cached_property
@@ -168,21 +177,15 @@ class Structure:
 
     @property
     def _selects_tasks(self) -> Mask:
-        """Under overload, the tasks that it finishes are not a fair sample of one kind of visit."""
-        visits, stations = self.visits, self.model.stations
-        if not (self.saturated & ~self.first_come).any():
-            return np.zeros(self.size, dtype=bool)
-        # A shared server finishes the short tasks, which then take less time downstream too.
-        reads_size = visits.total(visits.per_size & visits.keeps_size) > 0
-        shared = np.array([is_shared(station) for station in stations])
-        by_size = shared & reads_size & self._marked(self.paths.sources)
-        # LCFS finishes the tasks that few others follow. Only Poisson streams are alike in that.
+        """Overloaded LCFS finishes the tasks that few others follow, which can favour a stream."""
+        lcfs = self.saturated & self._has_discipline("lcfs")
+        if not lcfs.any():
+            return lcfs
         reshaping = self.bursty | ~(self._insensitive | (self.one_exponential & self.plain))
         not_poisson = self.bursty | self.graph.after(reshaping) | self.size_matters
         streams = np.bincount(self.moves.targets[self.moves.rates > 0], minlength=self.size)
         one_stream = (streams == 1) & (len(self.model.classes) == 1) & ~self.size_matters
-        by_timing = self._has_discipline("lcfs") & not_poisson & ~(one_stream | self._memoryless)
-        return np.asarray(by_size | by_timing)
+        return np.asarray(lcfs & not_poisson & ~(one_stream | self._memoryless))
 
     @cached_property
     def _faulty(self) -> Mask:
