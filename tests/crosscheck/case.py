@@ -27,22 +27,22 @@ class Case(NamedTuple):
         """With another time unit. The model is the same if all its times have their own units."""
         return self._replace(data=self.data | {"time_unit": unit})
 
-    def with_classes_reversed(self):
-        """With the classes, or the flows of a message net, in the opposite order."""
+    def reorder_classes(self, order=reversed):
+        """With the classes, or the flows of a message net, as `order` rearranges their list."""
         data = copy.deepcopy(self.data)
         if "network" in data:
-            data["network"]["traffic"].reverse()
+            data["network"]["traffic"] = list(order(data["network"]["traffic"]))
         else:
-            data["classes"] = dict(reversed(data["classes"].items()))
+            data["classes"] = dict(order(list(data["classes"].items())))
         return self._replace(data=data)
 
-    def with_stations_reversed(self):
-        """With the stations, or the links of a message net, in the opposite order."""
+    def reorder_stations(self, order=reversed):
+        """With the stations, or the links of a message net, as `order` rearranges their list."""
         data = copy.deepcopy(self.data)
         if "network" in data:
-            data["network"]["links"].reverse()
+            data["network"]["links"] = list(order(data["network"]["links"]))
             return self._replace(data=data)
-        for tasks in data["classes"].values():
+        for tasks in data["classes"].values():  # the default route is the first station
             tasks.setdefault("route", list(data["stations"])[:1])
-        data["stations"] = dict(reversed(data["stations"].items()))
+        data["stations"] = dict(order(list(data["stations"].items())))
         return self._replace(data=data)

@@ -122,6 +122,8 @@ def _complement(probability):
 
 
 def _product(one, other):
-    if one is None or other is None or (other.high == math.inf and one.low <= 0):
+    if one is None or other is None:
         return None
+    if math.inf in (one.high, other.high) and min(one.low, other.low) <= 0:
+        return None  # infinity times zero
     return Interval(max(one.low, 0) * max(other.low, 0), one.high * other.high)

@@ -35,11 +35,11 @@ def check_other_methods(case, exact, counts):
 def check_invariance(case, exact, rng, counts):
     """No exact figure changes, appears or disappears when the question is rearranged."""
     unit = rng.choice(TIME_UNITS)
-    other_classes = case.with_classes_reversed()
+    other_classes = case.reorder_classes()
     if policy_may_tie(case.model()):
         counts["skipped: orders of classes, where a policy breaks ties by that order"] += 1
         other_classes = case
-    everything = other_classes.in_unit(unit).with_stations_reversed()
+    everything = other_classes.in_unit(unit).reorder_stations()
     rearranged = exact_answers(everything, arrange=reversed)
     counts["compared: figures of the rearranged model"] += len(rearranged)
     problems = list(changes(f"everything reversed, in {unit}", exact, rearranged))
@@ -47,7 +47,7 @@ def check_invariance(case, exact, rng, counts):
         each = {
             "order of measures": exact_answers(case, arrange=reversed),
             "order of classes": exact_answers(other_classes),
-            "order of stations": exact_answers(case.with_stations_reversed()),
+            "order of stations": exact_answers(case.reorder_stations()),
             f"time unit {unit}": exact_answers(case.in_unit(unit)),
         }
         problems = [p for name in each for p in changes(name, exact, each[name])] or problems

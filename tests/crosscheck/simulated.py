@@ -50,7 +50,7 @@ def _rearranged(case, unit, counts):
     if may_coincide or policy_may_tie(model):
         counts["skipped: models simulated in one order only, as that order may break ties"] += 1
         return other
-    return other.with_classes_reversed().with_stations_reversed()
+    return other.reorder_classes().reorder_stations()
 
 
 def _compare(case, other, exact, tasks, seed, counts):
