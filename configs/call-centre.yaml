@@ -13,4 +13,4 @@ standards:
   - {name: occupancy, measure: utilization, max: 85%}
 scenarios:
   campaign: {load: 1.25}
-  two off sick: {set: {stations.agents.servers: 12}}
+  two off sick: {set: {stations.agents.servers: -2}}

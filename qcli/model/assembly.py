@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from qcli.model import checks
 from qcli.model.distributions import Distribution
@@ -19,7 +19,14 @@ _MOST_REPEATS = 1_000  # of the longest period within the common one
 _NO_TRAFFIC = "nothing ever arrives. Give at least one of them a rate above 0"
 
 
-def assemble(data: dict[str, Any], scenario: str, load: float, pace: float) -> Model:
+class Assembly(NamedTuple):
+    """A model, and the keys that it was built from."""
+
+    model: Model
+    document: Document
+
+
+def assemble(data: dict[str, Any], scenario: str, load: float, pace: float) -> Assembly:
     """Raises FaultsError with every fault that can be told apart from the others."""
     data = with_default_station(data)
     scope = scope_of(data)
@@ -34,17 +41,16 @@ def assemble(data: dict[str, Any], scenario: str, load: float, pace: float) -> M
         except ValueError as error:
             faults += faults_in(error, "standards", index)
     raise_any(faults)
-    return replace(
+    model = replace(
         model,
         standards=tuple(bounds),
         name=document.name,
         scenario=scenario,
         units=scope.reader.units,
         period=_common_period(model.profiles),
-        warnings=tuple(
-            dict.fromkeys([*scope.reader.warnings, *scope.warnings, *checks.warnings_of(model)])
-        ),
+        warnings=tuple(dict.fromkeys([*scope.reader.warnings, *scope.warnings])),
     )
+    return Assembly(model, document)
 
 
 def _from_stations(document: Document) -> Model:

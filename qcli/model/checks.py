@@ -50,15 +50,6 @@ def faults_of(model: Model) -> Iterator[Fault]:
             )
 
 
-def warnings_of(model: Model) -> Iterator[str]:
-    if len(model.stations) > 1 and not model.net:
-        reached = frozenset().union(*set(reached_by(model)))
-        idle = [quoted(s.name) for index, s in enumerate(model.stations) if index not in reached]
-        if idle:
-            more = f" and {len(idle) - 5:,} more" if len(idle) > 5 else ""
-            yield f"Nothing reaches {', '.join(idle[:5])}{more}: no route or next leads there."
-
-
 def missing_services(model: Model) -> Iterator[Fault]:
     lacking = {index for index, station in enumerate(model.stations) if not station.service}
     sized = {i for i, station in enumerate(model.stations) if isinstance(station.service, PerSize)}

@@ -1,16 +1,19 @@
 """A model file with its scenarios, from which plain models are built."""
 
+import copy
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qcli.errors import InputError, Problem
-from qcli.model import limits, paths, signed
-from qcli.model.assembly import assemble
+from qcli.model import limits, no_effect, paths, signed
+from qcli.model.assembly import Assembly, assemble
 from qcli.model.faults import Fault, FaultsError, KeyPath, faults_in
 from qcli.model.kendall import FLAG_OF_KEY
+from qcli.model.no_effect_warnings import Finding, warnings_about
 from qcli.model.plain import Model
 from qcli.model.quantities import Reader
 from qcli.model.schema.base import Scope
@@ -38,6 +41,10 @@ class _Variant(NamedTuple):
     changed: dict[KeyPath, _Change]
 
 
+def _changes(changes: Mapping[str, object]) -> list[_Change]:
+    return [_Change(path, as_text(value), "") for path, value in changes.items()]
+
+
 def _in_order(changes: list[_Change]) -> Iterator[_Change]:
     """Plain values first, then signed ones: those of a part before those of the whole."""
 
@@ -57,9 +64,11 @@ def _with_change(data: dict[str, Any], places: list[KeyPath], change: _Change) -
     return paths.with_values(data, dict.fromkeys(places, signed.with_signs_marked(change.value)))
 
 
-def _sets(change: _Change, target: paths.Pattern) -> bool:
-    """Whether a change writes at the target, within it, or a mapping or list that holds it."""
-    pattern = paths.parse_path(change.path)
+def _sets(change: _Change, path: str) -> bool:
+    """Whether a change puts a plain value at a path, within it, or around it."""
+    if change.path in FACTORS or signed.is_signed(change.value):
+        return False
+    pattern, target = paths.parse_path(change.path), paths.parse_path(path)
     if not paths.overlap(pattern, target):
         return False
     if len(pattern) >= len(target):
@@ -97,7 +106,12 @@ class ModelFile:
             self._warnings += source.warnings
         problems += self._read_scenarios(data.get("scenarios"))
         self.scenarios = self._chosen(scenarios) if not problems else (BASE, *self._specs)
+        self._findings: dict[Hashable, Finding] = {}  # the keys that have no effect
         self._models = self._build_all(problems)
+        for scenario in (BASE, *self._specs):
+            if self._findings and scenario not in self.scenarios:
+                self._examine_if_valid(scenario)
+        self._no_effect = self._no_effect_warnings()
 
     @property
     def name(self) -> str | None:
@@ -109,7 +123,7 @@ class ModelFile:
 
     def models(self) -> list[Model]:
         """The plain model of each chosen scenario."""
-        return list(self._models)
+        return list(map(self._with_warnings, self._models))
 
     def build(
         self,
@@ -123,15 +137,22 @@ class ModelFile:
         Signed values such as `-2` apply after all plain ones, so also to those in `changes`.
         Without `apply_signed` they are left out, except those of `load` and `pace`.
         """
-        extra = [_Change(path, as_text(value), "") for path, value in (changes or {}).items()]
-        variant = self._variant(scenario, extra, apply_signed=apply_signed)
-        try:
-            model = assemble(variant.data, scenario, **variant.factors)
-        except ValueError as error:
-            raise InputError(self._problems(faults_in(error), variant.changed)) from None
-        if self._warnings:
-            model = replace(model, warnings=self._warnings + model.warnings)
-        return model if self._until is None else replace(model, horizon=self._horizon(model))
+        built = self._assemble(scenario, _changes(changes or {}), apply_signed=apply_signed)
+        return self._with_warnings(built.model)
+
+    def trying(self, variants: Iterable[Mapping[str, object]]) -> "ModelFile":
+        """The same model for a sweep or search that also builds it with each of these changes.
+
+        It does not warn that a key has no effect if one of the variants gives it one.
+        """
+        other = copy.copy(self)
+        other._findings = self._findings.copy()
+        for changes in variants:
+            for scenario in self.scenarios:
+                if other._findings:
+                    other._examine_if_valid(scenario, _changes(changes))
+        other._no_effect = other._no_effect_warnings()
+        return other
 
     def value_at(self, path: str, scenario: str = BASE) -> Any:
         """What is written at a path, before any signed change: text, a list, a dict, or None."""
@@ -148,16 +169,15 @@ class ModelFile:
 
         A value that `build` is given for that path overrides theirs.
         """
-        found = []
-        for scenario in self.scenarios:
-            plain = [
-                change
-                for change in self._own_changes(scenario)
-                if change.path not in FACTORS and not signed.is_signed(change.value)
-            ]
-            if any(_sets(change, paths.parse_path(path)) for change in plain):
-                found.append(scenario)
-        return found
+        return [
+            scenario
+            for scenario in self.scenarios
+            if any(_sets(change, path) for change in self._own_changes(scenario))
+        ]
+
+    def is_overridden(self, path: str) -> bool:
+        """Whether `--set` puts a plain value at a path, or within it."""
+        return any(_sets(change, path) for change in self._overrides)
 
     def signed_changes(self, path: str, scenario: str = BASE) -> list[signed.Change]:
         """The signed values of a scenario and of `--set` that apply to the value at a path."""
@@ -211,9 +231,13 @@ class ModelFile:
     def _build_all(self, problems: list[Problem]) -> list[Model]:
         """A fault that several scenarios share is reported once."""
         models, seen = [], set(problems)
+        verdicts: dict[Hashable, Finding | None] = {}
         for scenario in self.scenarios:
             try:
-                models.append(self.build(scenario))
+                built = self._assemble(scenario)
+                for identity, finding in self._examine(built, scenario):
+                    verdicts[identity] = finding and verdicts.get(identity, finding)
+                models.append(built.model)
             except InputError as error:
                 for problem in (p for p in error.problems if p not in seen):
                     seen.add(problem)
@@ -226,7 +250,74 @@ class ModelFile:
                 break
         if problems:
             raise InputError(sorted(problems, key=lambda problem: problem.line or 0))
+        self._findings = {identity: found for identity, found in verdicts.items() if found}
+        self._find_unchanged_scenarios(models)
         return models
+
+    def _find_unchanged_scenarios(self, models: list[Model]) -> None:
+        base = next((model for model in models if model.scenario == BASE), None)
+        if base is None:
+            return
+        for model in models:
+            spec, changes = self._specs.get(model.scenario), self._own_changes(model.scenario)
+            if not spec or spec.model_fields_set <= {"description"}:
+                continue  # it only gives the file another name
+            if any(signed.is_signed(change.value) for change in changes):
+                continue  # -10% leaves a small count as it is, but not one that a search tries
+            if replace(model, scenario=BASE, warnings=base.warnings) == base:
+                path = ("scenarios", model.scenario)
+                cause = "It is the same model as base"
+                if changes and self._overrides:
+                    cause += ", with --set applied to both"
+                fix = "Give it a load, pace or set that differs, or remove it"
+                self._findings[path] = Finding(path, cause, fix, None)
+
+    def _assemble(
+        self, scenario: str, extra: Sequence[_Change] = (), *, apply_signed: bool = True
+    ) -> Assembly:
+        variant = self._variant(scenario, extra, apply_signed=apply_signed)
+        try:
+            model, document = assemble(variant.data, scenario, **variant.factors)
+        except ValueError as error:
+            raise InputError(self._problems(faults_in(error), variant.changed)) from None
+        if self._until is not None:
+            model = replace(model, horizon=self._horizon(model))
+        return Assembly(model, document)
+
+    def _with_warnings(self, model: Model) -> Model:
+        if not self._warnings and not self._no_effect:
+            return model
+        return replace(model, warnings=(*self._warnings, *model.warnings, *self._no_effect))
+
+    def _examine(
+        self, built: Assembly, scenario: str, extra: Sequence[_Change] = ()
+    ) -> Iterator[tuple[Hashable, Finding | None]]:
+        """Each key of one variant that may be without effect, with a finding if it is."""
+        data, _, changed = self._variant(scenario, extra)
+        data = with_default_station(data)
+        for path, rule in no_effect.examine(data, built.document, built.model).items():
+            depth = next((n for n in range(len(path), 0, -1) if path[:n] in changed), 0)
+            change = changed.get(path[:depth])
+            if not change and isinstance(self._source, str) and path[-1] == "capacity":
+                continue  # Kendall notation cannot give a population without a capacity
+            # All the places that one path with * stands for count as one key.
+            identity = (change and (change.origin, change.path), path[depth:])
+            yield identity, rule and Finding(path, rule.cause, rule.fix, change)
+
+    def _examine_if_valid(self, scenario: str, extra: Sequence[_Change] = ()) -> None:
+        """For a variant that is not run as such: it can clear a key, but adds no warning."""
+        with suppress(InputError):
+            built = self._assemble(scenario, extra)
+            for identity, finding in self._examine(built, scenario, extra):
+                if finding is None:
+                    self._findings.pop(identity, None)
+
+    def _no_effect_warnings(self) -> tuple[str, ...]:
+        def locate(finding: Finding) -> Problem:
+            changed = {finding.path: finding.origin} if finding.origin else {}
+            return self._problem(finding.path, "", changed)
+
+        return warnings_about(self._findings.values(), locate)
 
     def _own_changes(self, scenario: str) -> list[_Change]:
         spec = self._specs.get(scenario)

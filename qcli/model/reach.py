@@ -79,6 +79,16 @@ def first_stations(route: Route) -> set[int]:
     return first
 
 
+def later_stations(route: Route) -> frozenset[int]:
+    """The stations that a route may visit after another visit. It can name too many."""
+    if not route or isinstance(route[0], Repeat):
+        return route_stations(route)[0]
+    later = route_stations(route[1:])[0]
+    if isinstance(route[0], Visit | Shortest):
+        return later
+    return later.union(*map(later_stations, _branches(route[0])))
+
+
 def can_be_empty(route: Route) -> bool:
     """Whether a task can get through the route without a visit."""
     return _walk(route, set())[1]
