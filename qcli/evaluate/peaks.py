@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
+from statistics import fmean
 
 from qcli.measures.figure import Answer
+from qcli.measures.result import INTERNAL
 
 LEFT_OVER = 0.05  # a backlog has cleared when this share of it is left
 # For these it is the lowest point that matters.
@@ -27,6 +29,7 @@ class Backlog:
     normal: float | None
     cleared_at: float | None = None
     time_to_clear: float | None = None
+    normal_is_known: bool = field(default=True, metadata=INTERNAL)  # it may be known to be infinite
 
 
 def extreme(curve: Sequence[Answer], *, lowest: bool = False) -> int | None:
@@ -45,25 +48,31 @@ def backlog_of(
     normal: float | None,
     *,
     cyclic: bool,
+    whole_cycle: bool = False,
+    approximate_normal: float | None = None,
 ) -> Backlog | None:
-    """`normal` is the level that the queue settles to, if that is known."""
+    """`normal` is the level that the queue settles to, if that is known.
+
+    `whole_cycle` says that the times cover a period, and did not begin with a backlog.
+    `approximate_normal` is used only if the curve does not show the level.
+    """
     top = extreme(queue)
     if top is None or any(point.value is None for point in queue):
         return None
     values = [point.value or 0.0 for point in queue]
     peak, later = values[top], values[top:]
-    surely = peak if queue[top].low is None else queue[top].low or 0.0
     if normal is None:
-        normal = _first_trough(later)
-    if normal is None and _has_levelled_off(later):
-        normal = min(later)
-        if top and surely <= (1 + LEFT_OVER) * (queue[values.index(normal, top)].high or normal):
-            return Backlog(scenario, "none", peak, times[top], normal)
-    if normal is None and cyclic and min(values[1:top], default=math.inf) < min(later):
-        normal = min(values[1:top])
+        normal = _normal_from_curve(queue, top, cyclic=cyclic, whole_cycle=whole_cycle)
+        normal = approximate_normal if normal is None else normal
+    elif not _is_above(queue[top], normal):
+        # A backlog can come and go before a heavier load sets in.
+        drained = _drained_level(later)
+        if drained is not None and _is_above(queue[top], 2 * drained):
+            normal = drained
     if normal is None or math.isinf(normal):
-        return Backlog(scenario, "not_cleared" if peak else "none", peak, times[top], None)
-    if surely <= (1 + LEFT_OVER) * normal:
+        outcome = "not_cleared" if peak else "none"
+        return Backlog(scenario, outcome, peak, times[top], None, normal_is_known=bool(normal))
+    if not _is_above(queue[top], normal):
         return Backlog(scenario, "none", peak, times[top], normal)
     level = normal + LEFT_OVER * (peak - normal)
     for (start, high), (end, low) in pairwise(zip(times[top:], later, strict=True)):
@@ -71,6 +80,41 @@ def backlog_of(
             time = start + (end - start) * (high - level) / (high - low)
             return Backlog(scenario, "cleared", peak, times[top], normal, time, time - times[top])
     return Backlog(scenario, "not_cleared", peak, times[top], normal)
+
+
+def _is_above(peak: Answer, level: float) -> bool:
+    """Whether the peak, or the lower end of its interval, is clearly above the level."""
+    least = peak.value if peak.low is None else peak.low
+    return (least or 0.0) > (1 + LEFT_OVER) * level
+
+
+def _normal_from_curve(
+    queue: Sequence[Answer], top: int, *, cyclic: bool, whole_cycle: bool
+) -> float | None:
+    """A heuristic reading of the normal level, from the curve that peaks at index `top`."""
+    values = [point.value or 0.0 for point in queue]
+    later, earlier = values[top:], min(values[1:top], default=math.inf)
+    if (drained := _drained_level(later)) is not None:
+        return drained
+    # In a cycle, a level near the peak is a backlog that waits for the staff to return.
+    if _has_levelled_off(later) and not (cyclic and earlier < later[0] / 2 < min(later)):
+        lowest = min(queue[top:], key=lambda point: point.value or 0.0)
+        is_flat = top and not _is_above(queue[top], lowest.high or min(later))
+        return fmean(later) if is_flat else min(later)
+    if cyclic:
+        return min(earlier, *later) if whole_cycle or earlier < min(later) else None
+    last = queue[min(top, 3 * len(queue) // 4) :]
+    if len(last) > 2 and not any(_is_above(queue[top], p.high or p.value or 0.0) for p in last):
+        return fmean(point.value or 0.0 for point in last)  # it has risen to a level and stays
+    return None
+
+
+def _drained_level(later: Sequence[float]) -> float | None:
+    """The level to which the curve falls from its peak, if the backlog has plainly gone by then."""
+    trough = _first_trough(later)
+    if trough is None and min(later) <= LEFT_OVER * later[0]:  # cleared, whatever is normal
+        return min(later)
+    return trough
 
 
 def _first_trough(later: Sequence[float]) -> float | None:
@@ -85,6 +129,4 @@ def _has_levelled_off(later: Sequence[float]) -> bool:
     """Whether the last quarter of the time after the peak adds next to nothing to the fall."""
     early = later[: max(3 * len(later) // 4, 1)]
     fall = later[0] - min(later)
-    if min(later) <= LEFT_OVER / 5 * later[0]:  # it cannot fall much further
-        return True
     return len(later) > 3 and min(early) - min(later) <= LEFT_OVER / 5 * fall

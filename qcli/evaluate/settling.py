@@ -51,15 +51,43 @@ class Settling:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._last_change = max((profile.starts[-1] for profile in model.profiles), default=0.0)
-        cycles = any(profile.period for profile in model.profiles)
-        self._final = None if cycles else frozen(model, self._last_change)
+        self._cycles = any(profile.period for profile in model.profiles)
+        self._final = None if self._cycles else frozen(model, self._last_change)
 
-    @property
-    def queue(self) -> float | None:
-        """The mean number waiting in the end, where that is known exactly."""
-        if self._final is None:
+    def queue(self, until: float) -> Answer:
+        """The mean number waiting in the end, exact or approximate, where it is known.
+
+        If a profile changes after `until`, it is no more than the steady state at that time.
+        """
+        if self._cycles:
+            return Answer(None)
+        times = {self._last_change, min(until, self._last_change)}
+        levels = [self._steady_queue(time) for time in sorted(times)]
+        return min(levels, key=lambda level: -1.0 if level.value is None else level.value)
+
+    def first_change(self, until: float) -> float | None:
+        """When the profiles first change, if they are back at their first values by the end."""
+        profiles = self._model.profiles
+        if self._cycles or any(p.values[0] != p.values[-1] for p in profiles):
             return None
-        return solve(self._final, [QUEUE], exact_only=True)[QUEUE].value
+        changes = [
+            start
+            for profile in profiles
+            for start, value in zip(profile.starts, profile.values, strict=True)
+            if value != profile.values[0]
+        ]
+        return min([until, *changes])
+
+    def _steady_queue(self, time: float) -> Answer:
+        model = self._model
+        if held := frozen(model, time):
+            return solve(held, [QUEUE])[QUEUE]
+        if not all(_working(station, time) for station in model.stations):
+            abandons = any(tasks.patience for tasks in model.classes)
+            return Answer(None) if abandons else Answer(math.inf, "exact")
+        profiles = [tasks.arrival_profile for tasks in model.classes]
+        has_stopped = all(profile and not profile.at(time) for profile in profiles)
+        return Answer(0.0, "exact") if has_stopped else Answer(None)
 
     def span(self, backlog: int) -> float:
         """One period, or a round time by which the model has about settled."""

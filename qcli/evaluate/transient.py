@@ -1,10 +1,12 @@
 """What happens over time: through the day, in a surge, after a backlog."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
+from statistics import fmean
 from typing import Literal, NamedTuple
 
 from qcli.analytic.markov.birth_death import OverloadedError
@@ -24,7 +26,7 @@ from qcli.measures.selection import (
 )
 from qcli.model import limits, quantities
 from qcli.model.loading import Source, opened
-from qcli.model.plain import Model
+from qcli.model.plain import Model, Visit
 from qcli.model.wording import quoted
 from qcli.simulation.budget import Budget
 from qcli.simulation.settings import Settings
@@ -63,6 +65,7 @@ class _Outcome(NamedTuple):
     figures: list[Figure]
     curves: dict[Figure, list[Answer]]
     reason: str | None
+    normal: Answer  # the mean number waiting in the end
     run: Run | None = None
     warnings: Sequence[str] = ()
 
@@ -190,7 +193,8 @@ def _exactly(model: Model, figures: list[Figure], timeline: Timeline, simulate: 
             f"scenario {quoted(model.scenario)} is overloaded, so it has no steady state to start "
             "from. Use --start empty, or a backlog such as --start 50"
         ) from None
-    return _Outcome(model, figures, curves | found.found, found.reason)
+    normal = Settling(model).queue(timeline.until)  # now, so that Ctrl-C need not wait for it
+    return _Outcome(model, figures, curves | found.found, found.reason, normal)
 
 
 def _simulating_the_rest(
@@ -216,9 +220,19 @@ def _simulating_the_rest(
 
 
 def _overflow(model: Model, timeline: Timeline) -> Iterator[str]:
-    rooms = [station.capacity or math.inf for station in model.stations]
-    if isinstance(timeline.start, int) and timeline.start > sum(rooms):
-        yield f"There is room for only {sum(rooms):,} tasks: the rest of the backlog is dropped."
+    if not isinstance(timeline.start, int):
+        return
+    firsts = [tasks.route[0] if tasks.route else None for tasks in model.classes]
+    entries = {step.station for step in firsts if isinstance(step, Visit)}
+    if not all(isinstance(step, Visit) for step in firsts):
+        entries = set(range(len(model.stations)))
+    places = 0.0
+    for station in (model.stations[index] for index in entries):
+        sections = [(station.sections or {}).get(k, math.inf) for k in range(len(model.classes))]
+        places += min(station.capacity or math.inf, sum(sections))
+    if timeline.start > places:
+        fate = "dropped, and may retry" if any(t.retry for t in model.classes) else "dropped"
+        yield f"There is room for only {places:,.0f} tasks: the rest of the backlog is {fate}."
 
 
 def _rows(outcome: _Outcome, timeline: Timeline) -> Iterator[TimedRow]:
@@ -242,9 +256,30 @@ def _peaks(outcome: _Outcome, timeline: Timeline) -> Iterator[Peak]:
 def _backlog(outcome: _Outcome, timeline: Timeline) -> Backlog | None:
     times = list(map(_tidy, timeline.times))
     model, queue = outcome.model, outcome.curves[QUEUE]
+    is_exact = outcome.normal.quality == "exact"
+    normal = outcome.normal.value if is_exact else _level_before_surge(model, queue, timeline)
+    has_backlog = isinstance(timeline.start, int)
+    whole_cycle = not has_backlog and timeline.until >= (model.period or math.inf) * (1 - 1e-9)
     return backlog_of(
-        model.scenario, times, queue, Settling(model).queue, cyclic=bool(model.period)
+        model.scenario,
+        times,
+        queue,
+        normal,
+        cyclic=bool(model.period),
+        whole_cycle=whole_cycle,
+        approximate_normal=outcome.normal.value,
     )
+
+
+def _level_before_surge(model: Model, queue: Sequence[Answer], timeline: Timeline) -> float | None:
+    """From the steady state, a model that ends as it began returns to its first level."""
+    change = Settling(model).first_change(timeline.until)
+    if timeline.start != "steady" or change is None:
+        return None
+    # The row at the change itself may already show a change of staff.
+    before = queue[: max(bisect_left(timeline.times, change), 1)]
+    values = [point.value for point in before if point.value is not None]
+    return fmean(values) if values else None
 
 
 def _tidy(time: float) -> float:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 from qcli.decide.report import clock
-from qcli.evaluate.peaks import Backlog
+from qcli.evaluate.peaks import LEFT_OVER, Backlog
 from qcli.evaluate.transient import TimedRow, Transient
 from qcli.model.plain import Model
 from qcli.model.quantities import SECONDS
@@ -48,7 +48,7 @@ def transient_blocks(
             yield Table(["measure", "peak", "at"], lines)
         for backlog in result.backlogs:
             if backlog.scenario == model.scenario:
-                yield Paragraph(_backlog_text(backlog, result, when))
+                yield Paragraph(_backlog_text(backlog, result, model, when))
     reasons = [
         f"Simulated where markov-chain does not apply: {why}." for why in result.why_simulated
     ]
@@ -162,7 +162,7 @@ def _time_text(result: Transient, model: Model) -> TimeText:
     return lambda time: f"{float(f'{time * factor:.6g}'):,.12g}{suffix}"
 
 
-def _backlog_text(backlog: Backlog, result: Transient, when: TimeText) -> str:
+def _backlog_text(backlog: Backlog, result: Transient, model: Model, when: TimeText) -> str:
     size = f"{digits(backlog.peak)} waiting on average"
     peak = f"The backlog peaks at {when(backlog.peak_time)}, with {size}"
     if backlog.cleared_at is not None and backlog.time_to_clear is not None:
@@ -175,8 +175,32 @@ def _backlog_text(backlog: Backlog, result: Transient, when: TimeText) -> str:
         return f"{peak}. It takes {taken} to clear" + (
             f", until {end}." if backlog.peak_time else "."
         )
-    if backlog.outcome == "not_cleared":
-        return f"{peak}. It has not cleared by {when(result.until)}."
-    if not backlog.normal:
-        return "No backlog builds up."
-    return f"No backlog builds up beyond the normal {digits(backlog.normal)} waiting on average."
+    if backlog.outcome == "none":
+        return _no_backlog_text(backlog, result, model)
+    end = when(result.until)
+    if math.isclose(backlog.peak_time, result.until):
+        return f"The backlog is highest at the end, with {size}. It has not cleared by {end}."
+    if not backlog.normal_is_known:
+        return f"{peak}. Up to {end} it is not seen to clear; its normal level is not known."
+    return f"{peak}. It has not cleared by {end}."
+
+
+def _no_backlog_text(backlog: Backlog, result: Transient, model: Model) -> str:
+    normal = f"the normal {digits(backlog.normal)} waiting on average" if backlog.normal else ""
+    if normal and backlog.peak > (1 + 2 * LEFT_OVER) * (backlog.normal or 0.0):
+        return (
+            f"The simulation is too short to tell the peak of {digits(backlog.peak)} from {normal}."
+        )
+    beyond = f" beyond {normal}" if normal else ""
+    if _changes_between_rows(result, model):
+        return (
+            f"The rows show no backlog{beyond}, but a profile changes between them. "
+            "A shorter --step may show one."
+        )
+    return f"No backlog builds up{beyond}."
+
+
+def _changes_between_rows(result: Transient, model: Model) -> bool:
+    times = [time for p in model.profiles for time in (*p.starts, p.period or 0.0)]
+    steps = (time / result.step for time in times if time < result.until)
+    return any(abs(count - round(count)) > 1e-6 for count in steps)

@@ -164,3 +164,87 @@ def test_by_default_it_runs_on_until_a_surge_is_worked_off(after, speed):
     assert backlog.outcome == "cleared"
     assert backlog.cleared_at == pytest.approx(20 + 100 / (1 - after), rel=0.5)
     assert result.until < 5 * backlog.cleared_at
+
+
+def curve_of(values, noise=None):
+    if noise is None:
+        return [Answer(value, "exact") for value in values]
+    return [Answer(v, "simulated", low=v * (1 - noise), high=v * (1 + noise)) for v in values]
+
+
+@pytest.mark.parametrize(
+    ("queue", "normal", "cyclic", "outcome"),
+    [
+        ([1, 1, 17, 28, 8.5, 2, 1.2, 1.1], None, False, "cleared"),  # to under 5% of the peak
+        ([3, 3.1, 3.1, 12, 20, 9, 4, 3], None, True, "cleared"),  # to the level of the night
+        ([0, 1, 9, 50, 45, 45, 45, 45], None, True, "not_cleared"),  # the staff has gone home
+        ([0, 1, 9, 50, 50, 50, 50, 50], None, True, "not_cleared"),
+        ([1, 28, 9, 1, 1, 4, 8, 12], math.inf, False, "cleared"),  # an overload comes later
+        ([1, 28, 9, 1, 1, 4, 8, 12], 98.0, False, "cleared"),
+        ([0, 3, 4.5, 4.8, 4.9, 4.95, 4.97, 4.98, 4.99], None, False, "none"),
+        ([0, 1, 2, 3, 4, 5, 6, 7, 8], None, False, "not_cleared"),
+    ],
+)
+@pytest.mark.parametrize("noise", [None, 0.01])
+def test_the_outcome_of_a_backlog(queue, normal, cyclic, outcome, noise):
+    curve = curve_of(queue, noise)
+    found = backlog_of("base", range(len(queue)), curve, normal, cyclic=cyclic, whole_cycle=cyclic)
+    assert found.outcome == outcome
+
+
+def surge(profile, **station):
+    return {"stations": {"d": station}, "classes": {"a": {"arrivals": profile, "service": 0.1}}}
+
+
+def test_a_simulated_surge_clears_to_the_level_before_it():
+    """Two links in series. At 30 s the curve is still falling, but it is 95% of the way back."""
+    links = [{"between": list(ends), "capacity": "10 kbit/s"} for ends in ("AB", "BC")]
+    flow = {"from": "A", "to": "C", "arrivals": {"profile": {0: "5/s", 10: "12/s", 20: "5/s"}}}
+    network = {"message_size": "1000 bit", "links": links, "traffic": [flow]}
+    settings = qcli.Settings(replications=2000, jobs=1)
+    for until in (30, 40):
+        asked = {"start": "steady", "until": until, "step": 5, "settings": settings}
+        (backlog,) = qcli.transient(
+            {"time_unit": "s", "network": network}, ["mean_queue"], **asked
+        ).backlogs
+        assert backlog.outcome == "cleared"
+        assert backlog.cleared_at == pytest.approx(29.69, abs=0.3)
+
+
+def test_a_day_that_drains_by_its_last_row_has_cleared():
+    day = surge({"profile": {0: 12, 8: 7}, "period": 24})
+    for start in ("empty", "steady"):
+        (backlog,) = qcli.transient(day, ["mean_queue"], step=4, start=start).backlogs
+        assert (backlog.outcome, backlog.peak_time) == ("cleared", 8)
+
+
+@pytest.mark.parametrize("last", [9.9, 12])
+def test_a_change_after_the_last_row_does_not_set_the_normal_level(last):
+    model = surge({"profile": {0: 5, 10: 12, 20: 5, 1000: last}})
+    (backlog,) = qcli.transient(model, ["mean_queue"], until=40, step=1).backlogs
+    assert (backlog.outcome, backlog.normal) == ("cleared", pytest.approx(0.5))
+
+
+def test_a_queue_that_is_left_without_staff_has_not_cleared():
+    model = surge({"profile": {0: 15, 10: 0}}, servers={"profile": {0: 1, 11: 0}})
+    (backlog,) = qcli.transient(model, ["mean_queue"], until=40, step=1).backlogs
+    assert backlog.outcome == "not_cleared"
+
+
+def test_a_surge_between_two_rows_is_not_denied():
+    arrivals = "classes: {a: {service: 0.1, arrivals: {profile: {0: 5, 10: 12, 20: 5}}}}"
+    out = run_cli("transient", "-", "--until", 200, "--step", 100, stdin=arrivals.encode()).out
+    assert "a profile changes between them" in " ".join(out.split())
+
+
+def test_a_large_finite_buffer_has_a_steady_state_under_overload():
+    model = surge(20, capacity=5000)
+    result = qcli.transient(model, ["mean_number"], until=1, step=1, start="steady")
+    assert [row.value for row in result.results] == pytest.approx([4999] * len(result.results))
+
+
+def test_a_backlog_is_limited_by_the_station_that_it_enters():
+    model = surge(1, capacity=5, next="e")
+    model["stations"]["e"] = {}
+    result = qcli.transient(model, ["mean_queue"], until=1, step=1, start=9)
+    assert "room for only 5 tasks" in " ".join(result.warnings)

@@ -6,6 +6,7 @@ mean, which decays at the service rate, is all that is kept of them. A vector is
 by the chances of 0, 1, 2, ... other tasks.
 """
 
+import copy
 import math
 from functools import lru_cache
 from itertools import pairwise
@@ -88,6 +89,12 @@ class BirthDeath:
     def states(self) -> "BirthDeath":
         return self
 
+    def with_effort(self, effort: Effort) -> "BirthDeath":
+        """As `Dynamics.with_effort`."""
+        other = copy.copy(self)
+        other.effort, other._flows, other._paces = effort, {}, dict(self._paces)
+        return other
+
     def arrival_rate(self, regime: Regime) -> float:
         return self._rate * regime.rates[0]
 
@@ -118,13 +125,6 @@ class BirthDeath:
     def steady(self, regime: Regime) -> Floats:
         chances = np.exp(self._log_balance(regime))
         if chances[-1] > _NEGLIGIBLE**1.2:
-            if (
-                not self.impatience
-                and chances[-1] == 1
-                and self.admitted[-1]
-                and regime.staff[0] < len(chances)
-            ):
-                raise OverloadedError
             raise OutOfStatesError
         return np.concatenate([[0.0], chances / chances.sum()])
 

@@ -100,5 +100,10 @@ def _changes(profile: Profile, start: float, end: float) -> Iterable[float]:
     cycles = range(int(start // profile.period), math.ceil(end / profile.period))
     if (cycles.stop - cycles.start - 2) * len(profile.starts) > MOST_PIECES:
         raise TooLargeError(f"time falls into more than {MOST_PIECES:,} pieces")
-    times = (cycle * profile.period + step for cycle in cycles for step in profile.starts)
+    times: list[float] = []
+    for cycle in cycles:
+        offset = cycle * profile.period
+        first = max(bisect_left(profile.starts, start - offset) - 1, 0)  # one more, for rounding
+        steps = profile.starts[first : bisect_right(profile.starts, end - offset) + 1]
+        times += (offset + step for step in steps)
     return (time for time in times if start < time < end)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qcli.analytic.markov.calendar import Regime
+from qcli.analytic.markov.effort import Effort, TooLargeError
 from qcli.analytic.markov.gauges import reach
 from qcli.analytic.markov.layout import STAFF, Seat
 from qcli.analytic.markov.lines import total
@@ -15,6 +16,7 @@ from qcli.analytic.markov.space import Space
 from qcli.model.distributions import Floats
 
 Matrix = Any  # scipy.sparse has no types
+_LONGEST_UNDRAWN = 25_000  # splitting a queue by class takes its length squared: here about 1 s
 
 
 class Chain:
@@ -49,13 +51,14 @@ class Chain:
         part = self.part(regime)
         return int(part.stop - part.start)
 
-    def generator(self, regime: Regime) -> Matrix:
+    def generator(self, regime: Regime, effort: Effort | None = None) -> Matrix:
+        """It is charged to `effort`, or else to the allowance that built the chain."""
         part, size = self.part(regime), self.size(regime)
         moves = sparse.csr_array((size, size))
         for channel, factor in enumerate(regime.factors):
             if factor and channel in self.matrices:
                 moves = moves + factor * self.matrices[channel][part][:, part]
-        self.layout.effort.spend(1e-3 + 5e-8 * moves.nnz)
+        (effort or self.layout.effort).spend(1e-3 + 5e-8 * moves.nnz)
         return (moves - sparse.diags_array(moves.sum(axis=1))).tocsr()
 
     def jump(self, before: Regime, after: Regime) -> Matrix:
@@ -106,6 +109,8 @@ class Chain:
             return np.bincount(sure, weights).astype(float), 0.0
         ((column, share),) = unsure
         undrawn = rows[:, column]
+        if undrawn.max() > _LONGEST_UNDRAWN:
+            raise TooLargeError("the queue is too long for the distribution of one class's number")
         joint = sparse.csr_array((weights, (undrawn, sure))).toarray()
         law = np.zeros(sum(joint.shape))
         for row in joint[::-1]:  # Horner's rule: each undrawn task is of the class or not

@@ -6,8 +6,8 @@ forward equations say in which states the arrivals of the stretch find themselve
 
 import math
 from bisect import bisect_left
-from collections.abc import Hashable, Sequence
-from functools import cache, cached_property
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache
 from itertools import groupby, pairwise
 from typing import NamedTuple, Protocol
 
@@ -16,10 +16,11 @@ import numpy as np
 from qcli.analytic.markov import calendar
 from qcli.analytic.markov.calendar import Piece, Regime
 from qcli.analytic.markov.course import Course, Record
-from qcli.analytic.markov.effort import TooLargeError
+from qcli.analytic.markov.effort import Effort, TooLargeError
 from qcli.analytic.markov.flows import Flow
 from qcli.analytic.markov.quantities import Amount
 from qcli.analytic.markov.readings import Clock, Outcome
+from qcli.analytic.markov.time_scales import longest_holding_time
 from qcli.analytic.solver import NotApplicableError
 from qcli.model.distributions import Floats
 from qcli.model.plain import Model
@@ -28,6 +29,9 @@ from qcli.model.plain import Model
 _GAINS = {"wait": "waiting", "response": "present"}
 _RESOLVED = 1e-14
 _MOST_NODES = 1_000
+_SECONDS_A_SEGMENT = 3e-5  # nominal, beside the work of the flows
+_SECONDS_A_QUADRATURE = 2e-4
+_PERCENTILE_STEPS = 4  # the search for a percentile takes at least so many probabilities
 
 
 class Follower(Protocol):
@@ -39,6 +43,9 @@ class Follower(Protocol):
     @property
     def impatience(self) -> float | None:
         """The rate at which the task gives up, if that is the same whenever it waits."""
+
+    def with_effort(self, effort: Effort) -> "Follower":
+        """A copy that charges another allowance, and shares no cache that affects the charges."""
 
     def follow(self, course: Course) -> tuple[Floats, float]:
         """Expected tasks by state at the end, and how many met a truncation on the way."""
@@ -69,13 +76,25 @@ class Ending(NamedTuple):
     time: float  # to which tasks are followed
     some_stuck: bool
     spill: float  # tasks that meet the truncation
+    omitted: float  # the time yet to be spent by the few tasks that are not followed to their end
 
 
 class Prospects:
-    """What lies ahead of the tasks of one class, at any time of a course."""
+    """What lies ahead of the tasks of one class, at any time of a course.
 
-    def __init__(self, model: Model, course: Course, follower: Follower) -> None:
-        self.model, self.course, self.follower = model, course, follower
+    `ending` gives the result of `find_ending`, which all requests for the class share.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        course: Course,
+        follower: Follower,
+        effort: Effort,
+        ending: Callable[[], Ending],
+    ) -> None:
+        self.model, self.effort, self._ending = model, effort, ending
+        self.course, self.follower = course.with_effort(effort), follower.with_effort(effort)
         self._ahead: dict[str, tuple[list[float], list[Floats]]] = {}
         self._gathered: dict[tuple[str, float, float], tuple[float, float]] = {}
         self._settled: dict[tuple[Hashable, Clock, bool, float], Floats] = {}
@@ -92,8 +111,12 @@ class Prospects:
             self._gathered[key] = max(float(total), 0.0), float(first.max())
         return self._gathered[key]
 
-    @cached_property
-    def ending(self) -> "Ending":
+    @property
+    def ending(self) -> Ending:
+        """How far the tasks are followed."""
+        return self._ending()
+
+    def find_ending(self) -> Ending:
         """Look further and further beyond the course, until every task has left or never will."""
         end, model, follower = self.course.times[-1], self.model, self.follower
         tasks, spill = follower.follow(self.course)
@@ -112,7 +135,8 @@ class Prospects:
             beyond, before = 2 * beyond, stuck
         if follower.has_edge:
             spill += float(self._back("edge", 0 * present, end, end + beyond) @ tasks)
-        return Ending(end + beyond, not has_left, spill)
+        omitted = float(stuck @ tasks) * longest_holding_time(model) if has_left else 0.0
+        return Ending(end + beyond, not has_left, spill, omitted)
 
     def chance(self, record: Record, clock: Clock, time: float, *, within: bool) -> float:
         """How many of a piece's arrivals get through within `time`, or are still there after it."""
@@ -133,6 +157,7 @@ class Prospects:
             follower.backward(s.regime, stopped=False).rate for s in ahead
         )
         for low, high in pairwise([first, *cuts, piece.end]):
+            self.effort.spend(_SECONDS_A_QUADRATURE + _SECONDS_A_SEGMENT * len(ahead))
             nodes, weights = _gauss(4 * math.ceil(0.5 * math.sqrt(pace * (high - low)) + 1.5))
             arrivals = low + (high - low) * nodes
             entering = follower.enter(dynamics.at(p, piece.regime, arrivals - first), piece.regime)
@@ -144,6 +169,7 @@ class Prospects:
     def _segments(self, start: float, end: float) -> list[Piece]:
         """Pieces, joined where the task cannot tell them apart."""
         pieces = calendar.pieces(self.model, start, end)
+        self.effort.spend(_SECONDS_A_SEGMENT * len(pieces))
         alike = (list(run) for _, run in groupby(pieces, lambda p: self.follower.key(p.regime)))
         return [run[0]._replace(end=run[-1].end) for run in alike]
 
@@ -229,13 +255,17 @@ class Cohort:
         if outcome == "abandoned" and impatience is not None:
             return self.total("wait") * impatience if impatience else Amount(0.0)
         total, most = self._gathered(outcome)
-        return Amount(total, self._error * most)
+        omitted = self._prospects.ending.omitted if outcome in _GAINS else 0.0
+        return Amount(total, self._error * most + omitted)
 
     def squares(self, clock: Clock) -> Amount:
         raise NotApplicableError("over time, the chain gives no standard deviations")
 
     def beyond(self, clock: Clock, time: float) -> Amount:
-        return self._chance(clock, time, within=False)
+        effort = self._prospects.effort
+        with effort.at_most(effort.allowance / _PERCENTILE_STEPS):
+            effort.require(_SECONDS_A_QUADRATURE * len(self._records))
+            return self._chance(clock, time, within=False)
 
     def within(self, clock: Clock, time: float) -> Amount:
         return self._chance(clock, time, within=True)

@@ -2,27 +2,33 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from qcli.analytic.markov.calendar import Piece, Regime, nearest
-from qcli.analytic.markov.effort import TooLargeError
-from qcli.analytic.markov.spans import Span, States
+from qcli.analytic.markov.effort import Effort, TooLargeError
+from qcli.analytic.markov.spans import NO_EXCESS, Excess, Span, States
 from qcli.model.distributions import Floats
 
-_MOST_NUMBERS = 40_000_000  # held in the records of one course
 _SETTLED = 1e-12
 _ROUNDING = 3e-14
 _MEMORY = 60  # cycles that the acceleration looks back on
+_MANY_PIECES = 200
 
 
 class Dynamics(Protocol):
     """How a chain moves. A spill is the chance that the truncation came into play, by gauge."""
 
+    effort: Effort
+
     @property
     def states(self) -> States: ...
+
+    def with_effort(self, effort: Effort) -> "Dynamics":
+        """A copy that charges another allowance, and shares no cache that affects the charges."""
 
     def advance(self, p: Floats, regime: Regime, time: float) -> tuple[Floats, Floats, Floats]:
         """The end, the integral and the spill."""
@@ -54,9 +60,14 @@ class Course:
     spill: Floats
     error: float = 0.0  # beside the spill
     periodic: bool = False
+    excess: Excess = NO_EXCESS
 
     def __post_init__(self) -> None:
         self.times = [record.piece.start for record in self.records] + [self.records[-1].piece.end]
+
+    def with_effort(self, effort: Effort) -> "Course":
+        """A copy whose later work is charged to `effort`, and leaves this course as it is."""
+        return replace(self, dynamics=self.dynamics.with_effort(effort), records=list(self.records))
 
     def span(self, start: float, end: float) -> Span:
         records = self.between(start, end)
@@ -68,14 +79,14 @@ class Course:
             if after.staff != record.piece.regime.staff
         ]
         stays = [(record.piece.regime, record.integral) for record in records]
-        return Span(self.dynamics.states, stays, end - start, self.doubt, whole, jumps)
+        return Span(self.dynamics.states, stays, end - start, self.doubt, whole, jumps, self.excess)
 
     def instant(self, time: float) -> Span:
         """Just after any change that falls at this time."""
         index = self._cut(time)
         record = self.records[index] if index < len(self.records) else None
         stay = (record.piece.regime, record.start) if record else (self.after, self.final)
-        return Span(self.dynamics.states, [stay], 1.0, self.doubt)
+        return Span(self.dynamics.states, [stay], 1.0, self.doubt, excess=self.excess)
 
     def between(self, start: float, end: float) -> list[Record]:
         first = self._cut(start)
@@ -102,7 +113,7 @@ class Course:
 
 
 def run(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece], after: Regime) -> Course:
-    if 3 * len(pieces) * len(p) > _MOST_NUMBERS:
+    if not dynamics.effort.has_memory(3 * len(pieces) * p.nbytes):
         raise TooLargeError("the chain is too large for so many steps of time")
     records, spills = [], []
     for piece, following in zip(
@@ -115,29 +126,51 @@ def run(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece], after: Regime) -
     return Course(dynamics, records, after, p, np.sum(spills, axis=0))
 
 
-def periodic(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece]) -> Course:
-    """The course that ends as it starts, by Anderson's acceleration of one cycle after another."""
+def periodic(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece], slowest: float) -> Course:
+    """The course that ends as it starts, by Anderson's acceleration of one cycle after another.
+
+    `slowest` is the mean duration of the model's longest activity. A disturbance can last so long,
+    even if it changes too little in one cycle to be seen.
+    """
+    p = _first_guess(dynamics, p, pieces)
+    least_lasting = max(slowest / (pieces[-1].end - pieces[0].start), 1.0)
     starts: list[Floats] = []
     changes: list[Floats] = []
-    while True:
+    for cycles in count(1):
         course = run(dynamics, p, pieces, pieces[0].regime)
         if dynamics.mass(course.final) <= 0:
             raise TooLargeError("too many servers work overtime for the chain")
         starts.append(p)
         changes.append(course.final / dynamics.mass(course.final) - p)
         change = _size(changes[-1])
+        if len(starts) > _MEMORY + 1:  # the first is kept, as it lay furthest off
+            del starts[1], changes[1]
+        dynamics.effort.require_memory(6 * len(starts) * p.nbytes)
+        dynamics.effort.spend(len(starts) * (2e-5 + len(p) * (1e-8 + 4e-10 * len(starts))))
         # How many cycles a disturbance lasts: how far each start lay off, over how far it moved.
         lasting = max(
             _size(p + changes[-1] - start) / max(_size(moved), _ROUNDING)
             for start, moved in zip(starts, changes, strict=True)
         )
-        enough = max(_SETTLED / max(lasting, 1.0), min(1e-7, 1e-2 * float(course.spill.sum())))
-        if change <= max(enough, _ROUNDING * max(1.0, len(starts) / 10)):
-            course.spill = course.spill * max(lasting, 1.0)
-            course.error, course.periodic = change * max(lasting, 1.0), True
-            return course
+        lasting = max(lasting, least_lasting)
+        enough = max(_SETTLED / lasting, min(1e-7, 1e-2 * float(course.spill.sum())))
+        if change <= max(enough, _ROUNDING * max(1.0, cycles / 10)):
+            break
         p = _accelerated(starts[-_MEMORY:], changes[-_MEMORY:])
         p /= dynamics.mass(p)
+    course.spill = course.spill * lasting
+    course.error, course.periodic = max(change * lasting, 1e-16 * least_lasting), True
+    return course
+
+
+def _first_guess(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece]) -> Floats:
+    """Most queues forget their start in a small part of a long cycle, so its end is run first."""
+    first = pieces[0].regime
+    if len(pieces) < _MANY_PIECES:
+        return p
+    index = max(i for i in range(7 * len(pieces) // 8) if pieces[i].regime.staff == first.staff)
+    guess = run(dynamics, p, pieces[index:], first).final if index else p
+    return guess / dynamics.mass(guess) if dynamics.mass(guess) > 0 else p
 
 
 def _size(vector: Floats) -> float:

@@ -15,7 +15,7 @@ from qcli.measures.figure import Answer, Figure, Timeline
 from qcli.model.features import features_of
 from qcli.model.plain import Model
 
-_SECONDS = 10.0  # nominal, for the chain and again for its tasks: simulation would take as long
+_SECONDS = 10.0  # nominal, for the chain and again for a curve: simulation would take as long
 
 
 class Curves(NamedTuple):
@@ -36,10 +36,8 @@ def exact_curves(model: Model, figures: Sequence[Figure], timeline: Timeline) ->
         raise
     except NotApplicableError as refusal:
         return Curves({}, str(refusal))
-    effort.left = _SECONDS
     found, reason = {}, None
-    # Percentiles come last, as they may use up all the effort.
-    for figure in sorted(figures, key=lambda figure: figure.measure.kind.endswith("_percentile")):
+    for figure in figures:
         try:
             if not scope.may_give(model, figure, one_visit=one_visit):
                 raise NotApplicableError(f"it does not give {figure.measure} for this model")

@@ -1,8 +1,17 @@
-"""A limit on work, so that a chain that is too large is given up quickly."""
+"""Limits on work and memory, so that a chain that is too large is given up quickly."""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
 
 from qcli.analytic.solver import NotApplicableError
 
 MOST_STATES = 2_000_000
+_LEAST_BYTES = 5e8  # the memory that any allowance may use
+_BYTES_PER_SECOND = 5e7  # a long allowance may use more
+
+Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value")
 
 
 class TooLargeError(NotApplicableError):
@@ -15,10 +24,13 @@ class Effort:
     """Work is counted in nominal seconds, from the sizes of the operations.
 
     No clock is read, so a model gets the same answer on every machine, however busy.
+
+    A result that several figures share is computed on an `Effort` of its own. Otherwise the first
+    figure would pay for it, and the answers would depend on the order in which they are asked for.
     """
 
     def __init__(self, seconds: float) -> None:
-        self.left = seconds
+        self.allowance = self.left = seconds
 
     def require(self, seconds: float, reason: str = "the chain is too large or too stiff") -> None:
         if not seconds <= self.left:
@@ -27,6 +39,48 @@ class Effort:
     def spend(self, seconds: float) -> None:
         self.require(seconds)
         self.left -= seconds
+
+    def has_memory(self, size: float) -> bool:
+        """Whether one data structure may take this many bytes."""
+        return size <= max(_LEAST_BYTES, _BYTES_PER_SECOND * self.allowance)
+
+    def require_memory(self, size: float) -> None:
+        """Decline before a data structure of this many bytes is built, if it is too large."""
+        if not self.has_memory(size):
+            raise TooLargeError("the chain needs too much memory")
+
+    @contextmanager
+    def at_most(self, seconds: float) -> Iterator[None]:
+        """Let the enclosed step spend no more than this."""
+        withheld = max(self.left - seconds, 0.0)
+        self.left -= withheld
+        try:
+            yield
+        finally:
+            self.left += withheld
+
+    def for_one_of(self, classes: int) -> "Effort":
+        """A new allowance for one class. All classes together get at most twice this one."""
+        return Effort(self.allowance * min(1.0, 2 / classes))
+
+
+def cache_with_refusals(function: Callable[[Key], Value]) -> Callable[[Key], Value]:
+    """Like `functools.cache`, but a `NotApplicableError` is remembered too."""
+    outcomes: dict[Key, Value | NotApplicableError] = {}
+
+    def cached(key: Key) -> Value:
+        if key not in outcomes:
+            try:
+                outcomes[key] = function(key)
+            except NotApplicableError as refusal:
+                refusal.__context__ = None  # a traceback would keep the abandoned chain in memory
+                outcomes[key] = refusal.with_traceback(None)
+        outcome = outcomes[key]
+        if isinstance(outcome, NotApplicableError):
+            raise outcome.with_traceback(None)
+        return outcome
+
+    return cached
 
 
 def affords(effort: Effort, states: float, seconds_each: float) -> bool:

@@ -55,8 +55,11 @@ class Events:
                     moves = self.travel.delay(moves, pool) if pool.role == "gap" else moves
                     yield from self._batch(moves, task_class, tagged)
 
-    def beginning(self, backlog: Mapping[int, int]) -> Moves:
-        """The states at time 0, with their chances as rates."""
+    def beginning(self, backlog: Mapping[int, int], *, in_any_order: bool = False) -> Moves:
+        """The states at time 0, with their chances as rates.
+
+        The tasks of closed classes enter class by class, or with `in_any_order` at random.
+        """
         rows = np.zeros((1, self.layout.width), dtype=np.int32)
         moves = Moves(np.zeros(1, dtype=np.int64), rows, np.ones(1))
         for line in self.layout.lines:
@@ -69,12 +72,14 @@ class Events:
                 moves.rows[:, pool.line.column[Token(0, pool.law.start[0][0])]] = count
             else:
                 for _ in range(count):
+                    self.layout.effort.spend(6e-5)
                     moves = self.travel.delay(moves, pool).merged()
         for desk in self.layout.desks:
             moves = self.servers.take_all(moves, desk)
-        for task_class, tasks in enumerate(self.model.classes):
-            for _ in range((tasks.population or 0) * returns_at_once(tasks)):
-                moves = self.travel.enter(moves, task_class).merged()
+        classes = enumerate(self.model.classes)
+        closed = {index: t.population or 0 for index, t in classes if returns_at_once(t)}
+        for group in [closed] if in_any_order else [{k: count} for k, count in closed.items()]:
+            moves = self._interleave(moves, group)
         return self._interleave(moves, backlog)
 
     def _interleave(self, moves: Moves, backlog: Mapping[int, int]) -> Moves:
@@ -83,6 +88,7 @@ class Events:
         for left in range(sum(backlog.values()), 0, -1):
             parts: dict[tuple[int, ...], list[Moves]] = {}
             for counts, way in ways.items():
+                self.layout.effort.spend(6e-5)
                 for place, task_class in enumerate(backlog):
                     if part := way.times(counts[place] / left):
                         fewer = (*counts[:place], counts[place] - 1, *counts[place + 1 :])

@@ -27,6 +27,7 @@ class Gauge(NamedTuple):
     level: Level | None = None  # of a queue
     skipped: int = 0  # if it counts only the tasks that a server passed over: of how many kinds
     first: int = 0  # for overtime, which is cut off on its own: the limit to start with
+    is_orbit: bool = False  # it holds the tasks that wait to retry
 
     def length(self, rows: Rows) -> Indices:
         columns = self.line.column.items()
@@ -53,7 +54,8 @@ def gauges_of(layout: Layout) -> list[Gauge]:
     found = [gauge for desk in layout.desks for gauge in _desk_gauges(layout, desk)]
     for pool in layout.pools:
         if pool.role == "retry":
-            found.append(Gauge(pool.line, _population(layout, {pool.task_class}), drains=False))
+            most = _population(layout, {pool.task_class})
+            found.append(Gauge(pool.line, most, drains=False, is_orbit=True))
     return [g for g in found if g.line.tokens and not g.line.endless and g.most > _SHORT]
 
 

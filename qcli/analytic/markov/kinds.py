@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from qcli.analytic.solver import NotApplicableError
 from qcli.model.distributions import Deterministic, Distribution
 from qcli.model.plain import Choose, IfBusy, Model, PerSize, Repeat, Route, Shortest, Visit
@@ -20,6 +22,7 @@ class Phases(NamedTuple):
     start: tuple[tuple[int, float], ...]  # (phase, chance)
     onward: tuple[tuple[tuple[int, float], ...], ...]  # for each phase: (next phase, rate)
     exit: tuple[float, ...]  # for each phase, the rate at which the time ends
+    remaining: tuple[float, ...]  # for each phase, the mean time until the end
 
     @classmethod
     def of(cls, law: Distribution, what: str) -> "Phases":
@@ -34,6 +37,7 @@ class Phases(NamedTuple):
             tuple((phase, chance) for phase, chance in enumerate(form.start.tolist()) if chance),
             tuple(tuple((to, rate) for to, rate in enumerate(row) if rate > 0) for row in rows),
             tuple(max(-sum(row), 0.0) for row in rows),
+            tuple(np.linalg.solve(-form.generator, np.ones(len(rows))).tolist()),
         )
 
 

@@ -34,6 +34,12 @@ class Orders:
         self.runs: list[Runs] = [()]
         self._numbers: dict[Runs, int] = {(): 0}
 
+    def copy(self) -> "Orders":
+        """The same numbering, which can then grow on its own."""
+        other = Orders()
+        other.runs, other._numbers = list(self.runs), dict(self._numbers)
+        return other
+
     def number(self, runs: Runs) -> int:
         found = self._numbers.setdefault(runs, len(self.runs))
         if found == len(self.runs):

@@ -76,7 +76,7 @@ class Moves:
 
 def fingerprints(rows: Rows) -> Indices:
     """64 bits a state. Two of a million states agree with a chance of about 1e-7."""
-    return np.asarray(rows.astype(np.int64) @ _multipliers(rows.shape[1]))
+    return np.asarray(np.einsum("ij,j->i", rows, _multipliers(rows.shape[1])))  # with no copy
 
 
 @cache

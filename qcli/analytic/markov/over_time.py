@@ -2,19 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
 
 from qcli.analytic.markov import birth_death, calendar
 from qcli.analytic.markov.calendar import Piece
-from qcli.analytic.markov.cohorts import Cohort, Follower, Prospects
+from qcli.analytic.markov.cohorts import Cohort, Ending, Follower, Prospects
 from qcli.analytic.markov.course import Course, Dynamics, periodic, run
-from qcli.analytic.markov.effort import Effort, TooLargeError
+from qcli.analytic.markov.effort import Effort, TooLargeError, cache_with_refusals
 from qcli.analytic.markov.places import Places
-from qcli.analytic.markov.readings import Readings
-from qcli.analytic.markov.scope import is_one_visit, returns_at_once
+from qcli.analytic.markov.readings import Readings, Request
+from qcli.analytic.markov.scope import returns_at_once
+from qcli.analytic.markov.spans import Excess
+from qcli.analytic.markov.time_scales import (
+    longest_activity,
+    longest_holding_time,
+    shortest_service,
+)
 from qcli.analytic.solver import NotApplicableError, Rough
 from qcli.measures.figure import Figure
 from qcli.model.distributions import Floats
@@ -22,6 +28,8 @@ from qcli.model.plain import Model
 
 Start = Literal["empty", "steady", "periodic"] | int  # `periodic` solves for just one cycle
 _LONGEST_VECTOR = 2_000_000
+_LEAST_SECONDS_A_PIECE = 2e-4
+_PERCENTILE_SHARE = 2 / 3  # of a class's allowance: a report asks for several percentiles
 
 
 class OverTime:
@@ -32,16 +40,21 @@ class OverTime:
     ) -> None:
         self._model, self._effort, self._start = model, effort, start
         self._pieces = calendar.pieces(model, 0.0, until, cuts)
-        self._one_visit = is_one_visit(model)
+        self._service = shortest_service(model)
         if start == "steady" and model.profiles and model.period:
             self._cycle: list[Piece] | None = calendar.pieces(model, 0.0, model.period)
         else:
             self._cycle = self._pieces if start == "periodic" else None
+        effort.require(
+            _LEAST_SECONDS_A_PIECE * len(self._pieces), "time falls into too many pieces"
+        )
         is_simple = birth_death.applies(model)
-        self._course, follower = self._by_birth_death() if is_simple else self._by_chain()
-        self._prospects = cache(lambda index: Prospects(model, self._course, follower(index)))
+        self._course, follower = self._by_birth_death() if is_simple else self._by_chain(effort)
+        self._follower = cache_with_refusals(follower)
+        self._ending = cache_with_refusals(self._find_ending)
+        self._prospects = cache(self._new_prospects)
+        self._for_spans = cache_with_refusals(self._course_for_spans)
         self._readings = cache(self._read)
-        self._with_overtime: Course | NotApplicableError | None = None
 
     @classmethod
     def of_model(cls, model: Model, effort: Effort) -> "OverTime":
@@ -74,35 +87,60 @@ class OverTime:
         return self._readings(start, end, True).value(figure)
 
     def _read(self, start: float, end: float, with_overtime: bool) -> Readings:
-        course = self._course_with_overtime() if with_overtime else self._course
+        course = self._for_spans(with_overtime)
         span = course.instant(start) if start == end else course.span(start, end)
-        fates = cache(lambda index: Cohort(self._prospects(index), start, end))
-        return Readings(self._model, span, fates, one_visit=self._one_visit)
+        # The steps of one curve, or the intervals of one standard, share their work.
+        steps = round(math.log((end - start) / self._course.times[-1] or 1.0), 6)
+        fates = cache(
+            lambda index, request: Cohort(self._prospects(index, request, steps), start, end)
+        )
+        return Readings(self._model, span, fates, self._service)
 
-    def _course_with_overtime(self) -> Course:
+    def _course_for_spans(self, with_overtime: bool) -> Course:
         """The general chain counts the servers on overtime, of which birth-death keeps a mean."""
-        if self._with_overtime is None:
-            simple = self._course.dynamics
-            assert isinstance(simple, birth_death.BirthDeath)
-            try:
-                self._with_overtime = self._by_chain(simple.longest_queue)[0]
-            except NotApplicableError as refusal:
-                self._with_overtime = refusal
-        if isinstance(self._with_overtime, NotApplicableError):
-            raise self._with_overtime
-        return self._with_overtime
+        effort = Effort(self._effort.allowance)
+        if not with_overtime:
+            return self._course.with_effort(effort)
+        simple = self._course.dynamics
+        assert isinstance(simple, birth_death.BirthDeath)
+        return self._by_chain(effort, simple.longest_queue)[0]
+
+    def _class_effort(self) -> Effort:
+        return self._effort.for_one_of(len(self._model.classes))
+
+    def _find_ending(self, task_class: int) -> Ending:
+        return self._new_prospects(task_class, Request("ending"), 0.0).find_ending()
+
+    def _new_prospects(self, task_class: int, request: Request, _steps: float) -> Prospects:
+        """Each has its own allowance and caches, so that no figure depends on another."""
+        effort = self._class_effort()
+        if request.outcome.endswith("_percentile"):
+            effort = Effort(effort.allowance * _PERCENTILE_SHARE)
+        follower, ending = self._follower(task_class), partial(self._ending, task_class)
+        return Prospects(self._model, self._course, follower, effort, ending)
 
     def _run(self, dynamics: Dynamics, p: Floats) -> Course:
         """From `p`, or from the periodic steady state, for which `p` is only a first guess."""
         after = calendar.regime_at(self._model, self._pieces[-1].end)
         if self._cycle is None:
             return run(dynamics, p, self._pieces, after)
-        cycle = periodic(dynamics, p, self._cycle)
+        cycle = periodic(dynamics, p, self._cycle, longest_activity(self._model))
+        cycle.excess = self._excess(cycle)
         if self._start == "periodic":
             return cycle
         course = run(dynamics, cycle.records[0].start, self._pieces, after)
         course.spill, course.error = course.spill + cycle.spill, cycle.error
+        course.excess = cycle.excess
         return course
+
+    def _excess(self, cycle: Course) -> Excess:
+        """The probability in doubt may be that of a service or repair that lasts many cycles."""
+        longest = longest_holding_time(self._model)
+        if longest <= cycle.times[-1]:
+            return Excess()
+        growth = longest * sum(tasks.arrival_rate for tasks in self._model.classes)
+        growth = min(growth, sum(s.capacity or math.inf for s in self._model.stations))
+        return Excess(cycle.doubt * growth, 2 * cycle.doubt * growth**2)
 
     def _by_birth_death(self) -> tuple[Course, Callable[[int], Follower]]:
         model, first = self._model, self._pieces[0].regime
@@ -115,6 +153,9 @@ class OverTime:
             if self._start == "steady":
                 raise birth_death.OverloadedError
             return self._run(chain, np.array([0.0, 1.0])), lambda _: Places(chain, hands_back=False)
+        at_rest = self._start == "steady" and not self._cycle
+        if at_rest and chain.is_overloaded(self._pieces[:1]):
+            raise birth_death.OverloadedError
         busiest = (
             max(chain.arrival_rate(piece.regime) for piece in self._pieces) * chain.mean_service
         )
@@ -122,7 +163,6 @@ class OverTime:
         while size <= _LONGEST_VECTOR:
             chain = birth_death.BirthDeath(model, size, self._effort)
             try:
-                at_rest = self._start == "steady" and not self._cycle
                 course = self._run(
                     chain, chain.steady(first) if at_rest else chain.backlog(backlog)
                 )
@@ -131,29 +171,41 @@ class OverTime:
                 size *= 4
         raise TooLargeError(f"the chain needs more than {_LONGEST_VECTOR:,} states")
 
-    def _by_chain(self, first_limit: int = 0) -> tuple[Course, Callable[[int], Follower]]:
+    def _by_chain(
+        self, effort: Effort, first_limit: int = 0
+    ) -> tuple[Course, Callable[[int], Follower]]:
         from qcli.analytic.markov.gauges import check_size
 
-        check_size(self._model, self._effort)
+        check_size(self._model, effort)
         from qcli.analytic.markov.chain import Chain
+        from qcli.analytic.markov.factoring import Factoring
         from qcli.analytic.markov.sparse_time import SparseDynamics, SparseFollower
-        from qcli.analytic.markov.steady import at_edges, steady_state
+        from qcli.analytic.markov.steady import (
+            DEPENDS_ON_START,
+            at_edges,
+            overshoots,
+            steady_states,
+        )
+        from qcli.analytic.markov.tagged import Tagged
         from qcli.analytic.markov.truncation import Trial, Truncation
 
-        first = self._pieces[0].regime
+        first, factoring = self._pieces[0].regime, Factoring(effort)
 
         def solve(chain: Chain, p: Floats) -> Trial[Course]:
-            dynamics = SparseDynamics(chain)
+            dynamics = SparseDynamics(chain, effort)
 
             def course() -> Course:
                 if self._start != "steady" or self._cycle:
                     return self._run(dynamics, p[chain.part(first)])
-                weights, error = steady_state(chain, first)
+                (weights, error), *others = steady_states(chain, first, factoring)
+                if others:
+                    raise NotApplicableError(DEPENDS_ON_START)
                 found = self._run(dynamics, weights)
                 found.error += error
                 found.spill = found.spill + np.array(chain.space.limits) * at_edges(
                     chain, first, weights
                 )
+                found.spill += [excess.tasks for excess in overshoots(chain, first, weights)]
                 return found
 
             return dynamics.trial(self._pieces, 2 if self._cycle else 1, course)
@@ -162,7 +214,7 @@ class OverTime:
         long_run = self._start == "periodic"
         trial, _ = Truncation(
             self._model,
-            self._effort,
+            effort,
             solve,
             long_run=long_run,
             backlog=backlog,
@@ -170,7 +222,12 @@ class OverTime:
         ).settle()
         chain = trial.span.states
         assert isinstance(chain, Chain)
-        return trial.found, lambda index: SparseFollower(chain, index, self._effort)
+
+        def follower(task_class: int) -> Follower:
+            tagged = Tagged(chain, task_class, self._class_effort())
+            return SparseFollower(tagged, tagged.effort)
+
+        return trial.found, follower
 
 
 def _by_class(model: Model, backlog: int) -> dict[int, int]:

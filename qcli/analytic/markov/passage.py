@@ -1,31 +1,35 @@
 """In the steady state, the law of a tagged task's wait or response."""
 
-from functools import cached_property
+import math
 
 import numpy as np
 from scipy import sparse
 
 from qcli.analytic.markov import poisson
 from qcli.analytic.markov.calendar import Regime
-from qcli.analytic.markov.quantities import Amount
+from qcli.analytic.markov.effort import Effort, TooLargeError, cache_with_refusals
+from qcli.analytic.markov.factoring import Factoring
+from qcli.analytic.markov.quantities import Amount, Quantity
 from qcli.analytic.markov.readings import Clock, Outcome
-from qcli.analytic.markov.stationary import factored
+from qcli.analytic.markov.spans import Span
 from qcli.analytic.markov.tagged import Tagged
+from qcli.analytic.markov.time_scales import holding_times
 from qcli.analytic.solver import NotApplicableError
 from qcli.model.distributions import Floats
 
 _DIED_OUT = 1e-15
+_LEAST_SHARE = 2 / 3  # of the allowance for the tagged chain, however much of it that used
 
 
 class Passage:
     """Uniformization on a clock that runs in some states only, and skips the time in the rest."""
 
     def __init__(self, tagged: Tagged, regime: Regime, entering: Floats, clock: Clock) -> None:
-        self._effort = tagged.chain.layout.effort
+        effort = Effort(max(tagged.effort.left, _LEAST_SHARE * tagged.effort.allowance))
         present = tagged.vector("present", regime) > 0
         running = tagged.vector("waiting", regime) > 0 if clock == "wait" else present
         timed, skipped = running.nonzero()[0], (present & ~running).nonzero()[0]
-        generator = tagged.chain.generator(regime)
+        generator = tagged.chain.generator(regime, effort)
         # A task gets through when it finishes; its wait counts as soon as it has reached service.
         through = tagged.vector("finished", regime)
         if clock == "wait":
@@ -39,71 +43,84 @@ class Passage:
         self._skips = bool(len(skipped))
         self._mass, ended = entering[timed], np.zeros(2)
         if self._skips:
-            self._stays = factored(-generator[skipped][:, skipped].T, self._effort)
+            staying, factoring = -generator[skipped][:, skipped].T, Factoring(effort)
+            self._stays = factoring.factor(staying, factoring.estimate(staying)[0])
             self._into = (generator[timed][:, skipped].T / self.rate).tocsr()
             self._back = generator[skipped][:, timed].T.tocsr()
             self._skipped_ends = ends[:, skipped]
             self._cost += 2e-5 + 4e-9 * (self._stays.nnz + self._into.nnz + self._back.nnz)
             self._mass, ended = self._skip(self._mass, ended, entering[skipped])
         self._admitted = float(entering.sum())
-        self._history = [(float(self._mass.sum()), *ended)]  # left, got through, met the edge
+        self._most_steps = int(effort.left / self._cost)
+        # After each step, how many tasks are left, got through, and met the edge.
+        self._history = np.zeros((self._most_steps + 1, 3))
+        self._history[0], self._steps = (self._mass.sum(), *ended), 1
+        self._holding = holding_times(tagged.chain.layout, tagged.chain.rows[timed])
 
     def at(self, time: float) -> tuple[float, float, float]:
-        history = self._extended(poisson.terms(self.rate * time))
+        history = self._extended(poisson.terms(min(self.rate * time, 1e18)))
         if self.rate * time > 4 * len(history) + 100:
             return tuple(history[-1])
         weights = poisson.chances(np.array([self.rate * time]))[0]
         known = min(len(weights), len(history))
         return tuple(weights[:known] @ history[:known] + weights[known:].sum() * history[-1])
 
-    def squares(self) -> tuple[float, float]:
+    def squares(self) -> tuple[Amount, float]:
         """The sum of the squared times, and the square of the longest time that counts."""
         left = self._extended(2**62)[:, 0]
         squares = 2 * float(left @ np.arange(1, len(left) + 1)) / self.rate**2
-        return squares, (len(left) / self.rate) ** 2
+        # The few tasks that are left may be held up by a very long service or repair.
+        omitted = 10 * float(self._mass @ self._holding**2)
+        return Amount(squares, omitted), (len(left) / self.rate) ** 2
 
     def _skip(self, mass: Floats, ended: Floats, entering: Floats) -> tuple[Floats, Floats]:
         stays = self._stays.solve(entering)
         return mass + self._back @ stays, ended + self._skipped_ends @ stays
 
     def _extended(self, steps: int) -> Floats:
+        """The history up to this many steps, or until next to no task is left."""
+        if steps > self._most_steps:
+            # Heuristic: with a tenth left after an eighth of the steps, they will not die out.
+            early = self._extended(self._most_steps // 8)
+            is_hopeless = early[-1, 0] > 0.1 * self._admitted
+            if is_hopeless or self._extended(self._most_steps)[-1, 0] > _DIED_OUT * self._admitted:
+                raise TooLargeError("the chain that follows one task is too large or too stiff")
         history = self._history
-        while len(history) < steps and history[-1][0] > _DIED_OUT * self._admitted:
-            self._effort.spend(self._cost)
+        while self._steps < steps and history[self._steps - 1, 0] > _DIED_OUT * self._admitted:
             before = self._mass
-            self._mass, ended = self._step @ before, history[-1][1:] + self._ends @ before
+            ended = history[self._steps - 1, 1:] + self._ends @ before
+            self._mass = self._step @ before
             if self._skips:
                 self._mass, ended = self._skip(self._mass, ended, self._into @ before)
-            history.append((float(self._mass.sum()), *ended))
-        return np.array(history)
+            history[self._steps] = (self._mass.sum(), *ended)
+            self._steps += 1
+        return history[: max(min(self._steps, steps), 1)]
 
 
 class SteadyFates:
-    def __init__(self, tagged: Tagged, regime: Regime, weights: Floats, error: float) -> None:
-        self._tagged, self._regime = tagged, regime
-        self._entering = tagged.entry(regime).T @ weights
-        error += _DIED_OUT + 2 * float(weights[~tagged.covered].sum())
-        self._error = error * float(self._entering.sum())
+    def __init__(self, tagged: Tagged, span: Span) -> None:
+        ((self._regime, weights),), self._tagged = span.stays, tagged
+        self._entering = tagged.entry(self._regime).T @ weights
+        admitted = float(self._entering.sum())
+        uncovered = float(weights[~tagged.covered].sum())
+        self._error = (span.error + _DIED_OUT + 2 * uncovered) * admitted
+        # By Little's law, a task's time is about the number present over the arrival rate.
+        arrivals = span.total(Quantity("arrived")).value
+        self._omitted_squares = admitted * span.excess.squares / arrivals**2
+        self._passage = cache_with_refusals(self._build_passage)
 
-    @cached_property
-    def _wait(self) -> Passage:
-        if self._tagged.is_sharing:
+    def _build_passage(self, clock: Clock) -> Passage:
+        if clock == "wait" and self._tagged.is_sharing:
             raise NotApplicableError("under ps the chain gives only the mean of the wait")
-        return Passage(self._tagged, self._regime, self._entering, "wait")
-
-    @cached_property
-    def _response(self) -> Passage:
-        return Passage(self._tagged, self._regime, self._entering, "response")
-
-    def _passage(self, clock: Clock) -> Passage:
-        return self._wait if clock == "wait" else self._response
+        return Passage(self._tagged, self._regime, self._entering, clock)
 
     def total(self, outcome: Outcome) -> Amount:
         raise AssertionError("in the steady state, totals come from Little's law")
 
     def squares(self, clock: Clock) -> Amount:
         squares, largest = self._passage(clock).squares()
-        return Amount(squares, (self._error + self._passage(clock).at(1e30)[2]) * largest)
+        edge = self._passage(clock).at(math.inf)[2]
+        return squares + Amount(0.0, (self._error + edge) * largest + self._omitted_squares)
 
     def beyond(self, clock: Clock, time: float) -> Amount:
         left, _, edge = self._passage(clock).at(time)

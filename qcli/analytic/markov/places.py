@@ -8,6 +8,7 @@ import numpy as np
 from qcli.analytic.markov.birth_death import BirthDeath
 from qcli.analytic.markov.calendar import Regime
 from qcli.analytic.markov.course import Course, Record
+from qcli.analytic.markov.effort import Effort
 from qcli.analytic.markov.flows import BandFlow, Flow
 from qcli.analytic.solver import NotApplicableError
 from qcli.model.distributions import Floats
@@ -25,6 +26,10 @@ class Places:
         self._chain, self._hands_back, self.impatience = chain, hands_back, chain.impatience
         self._places = np.arange((chain.most if hands_back else chain.longest_queue) + 2)
         self._flows = lru_cache(200)(self._backward)
+
+    def with_effort(self, effort: Effort) -> "Places":
+        """As `Follower.with_effort`."""
+        return Places(self._chain.with_effort(effort), hands_back=self._hands_back)
 
     def check_wait_clock(self) -> None:
         if self._hands_back:

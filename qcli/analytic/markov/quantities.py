@@ -61,10 +61,13 @@ class Amount:
         value = math.sqrt(max(self.value, 0.0))
         return Amount(value, math.sqrt(value**2 + self.error) - value if self.error else 0.0)
 
-    def judged(self) -> float:
-        """The value: plain if it is exact, rough if not. One that is too rough is refused."""
-        if not math.isfinite(self.value) or self.error <= max(1e-6 * abs(self.value), 1e-9):
+    def judged(self, scale: float) -> float:
+        """The value: plain if it is exact, rough if not. One that is too rough is refused.
+
+        An error may be small beside the value, or beside `scale`, a usual size in the same unit.
+        """
+        if not math.isfinite(self.value) or self.error <= max(1e-6 * abs(self.value), 1e-9 * scale):
             return float(self.value)
-        if self.error > max(_ROUGHEST * abs(self.value), 1e-6):
+        if self.error > max(_ROUGHEST * abs(self.value), 1e-6 * scale):
             raise TooLargeError("the chain that would give this figure accurately is too large")
         return Rough(self.value, f"its numerical error is about {self.error:.0e}")

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import cache
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from qcli.analytic.markov.quantities import Amount, Quantity
+from qcli.analytic.markov.scope import is_one_visit
 from qcli.analytic.markov.spans import Span
 from qcli.analytic.numerics.roots import least_time_within
 from qcli.analytic.solver import NotApplicableError
@@ -20,6 +21,14 @@ Outcome = Literal["wait", "response", "abandoned", "finished"]
 _BY_LITTLE = {"wait": "queue", "response": "number"}
 _NOBODY = 1e-6  # servers on duty: the last trace of overtime, long after closing
 _NEGLIGIBLE = 1e-13
+
+
+class Request(NamedTuple):
+    """What tagged tasks are followed for. Equal requests need the same computation."""
+
+    outcome: str  # an `Outcome` for a total, or else the kind of a measure
+    argument: float = 0.0
+    classes: int = 1  # a percentile of several classes together looks at times of its own
 
 
 class Fates(Protocol):
@@ -37,10 +46,15 @@ class Fates(Protocol):
 
 
 class Readings:
+    """`fates` gives those of one class, for the use of one request."""
+
     def __init__(
-        self, model: Model, span: Span, fates: Callable[[int], Fates], *, one_visit: bool
+        self, model: Model, span: Span, fates: Callable[[int, Request], Fates], service: float
     ) -> None:
-        self._model, self._span, self._fates, self._one_visit = model, span, fates, one_visit
+        """`service` is a usual service time, so that no tolerance depends on the time unit."""
+        self._model, self._span, self._fates = model, span, fates
+        self._one_visit = is_one_visit(model)
+        self._scales = {"time": 100 * service, "rate": 1 / service}
         self._known: dict[tuple[Measure, Quantity], float | None] = {}
         self._totals = cache(span.total)
 
@@ -68,7 +82,8 @@ class Readings:
         if found is None:
             return None
         floor = self._span.error * (measure.dimension == "share")
-        return Amount(found.value, max(found.error, floor)).judged()
+        scale = self._scales.get(measure.dimension, 1.0)
+        return Amount(found.value, max(found.error, floor)).judged(scale)
 
     def _total(self, name: str, where: Quantity) -> Amount:
         return self._totals(where._replace(name=name))
@@ -107,7 +122,8 @@ class Readings:
         if measure.kind == "number_variance":
             numbers = np.arange(len(law))
             variance = float(law @ (numbers - law @ numbers) ** 2)
-            return Amount(variance, (self._span.error + doubt) * len(law) ** 2)
+            error = (self._span.error + doubt) * len(law) ** 2 + self._span.excess.squares
+            return Amount(variance, error)
         n = int(measure.argument)
         share = law[n + 1 :].sum() if measure.kind == "number_over" else law[n : n + 1].sum()
         return Amount(float(share), self._span.error + min(doubt, float(law[: n + 1].sum())))
@@ -134,9 +150,8 @@ class Readings:
         clock: Clock = "wait" if "wait" in measure.kind else "response"
         if measure.kind.endswith("_within"):
             parts = [part for part in self._classes(where) if self._gets_through(part)]
-            return _sum(self._follow(p).within(clock, measure.argument) for p in parts).over(
-                arrived
-            )
+            fates = (self._follow(part, Request(measure.kind, measure.argument)) for part in parts)
+            return _sum(each.within(clock, measure.argument) for each in fates).over(arrived)
         return self._time(measure, clock, where)
 
     def _time(self, measure: Measure, clock: Clock, where: Quantity) -> Amount:
@@ -146,21 +161,24 @@ class Readings:
             stuck = self._span.balanced and self._total("queue", where).value > 0
             return Amount(math.inf if stuck else math.nan)
         if measure.kind.endswith("_percentile"):
-            return self._percentile(clock, 1 - measure.argument, parts, admitted)
+            return self._percentile(measure, clock, parts, admitted)
         mean = _sum(self._outcome(clock, part) for part in parts).over(admitted)
         if measure.kind.startswith("mean_") or math.isinf(mean.value):
             return mean
-        square = _sum(self._follow(part).squares(clock) for part in parts).over(admitted)
+        fates = (self._follow(part, Request(measure.kind)) for part in parts)
+        square = _sum(each.squares(clock) for each in fates).over(admitted)
         return (square - Amount(mean.value**2, 2 * mean.value * mean.error)).root()
 
     def _percentile(
-        self, clock: Clock, late: float, parts: list[Quantity], admitted: Amount
+        self, measure: Measure, clock: Clock, parts: list[Quantity], admitted: Amount
     ) -> Amount:
+        late = 1 - measure.argument
         moving = [part for part in parts if self._gets_through(part)]
         stuck = _sum(self._admitted(part) for part in parts if part not in moving)
         if stuck.value >= late * admitted.value:
             return Amount(math.inf)
-        fates = [self._follow(part) for part in moving]
+        request = Request(measure.kind, measure.argument, len(moving))
+        fates = [self._follow(part, request) for part in moving]
         known: dict[float, Amount] = {}
 
         def tail(time: float) -> Amount:
@@ -173,7 +191,13 @@ class Readings:
         mean = _sum(self._outcome(clock, part) for part in moving).over(admitted).value
         if math.isinf(mean):
             raise NotApplicableError("some tasks are never served")
-        time = least_time_within(lambda t: tail(t).value, late, 2 * mean / tail(0.0).value)
+        # A later time costs more, so the search starts where an exponential tail would end.
+        delayed = tail(0.0).value
+        high = mean / delayed * max(math.log(delayed / late), 0.5)
+        for _ in range(3):
+            if tail(high).value > late:
+                high *= 1.5
+        time = least_time_within(lambda t: tail(t).value, late, high)
         if time == 0:
             return Amount(0.0)
         near = min((t for t in known if abs(t - time) > 1e-6 * time), key=lambda t: abs(t - time))
@@ -222,15 +246,15 @@ class Readings:
             parts = [part for part in self._classes(where) if self._admitted(part).value > 0]
             if not all(map(self._gets_through, parts)):
                 raise NotApplicableError("the chain does not follow tasks in an overloaded queue")
-            return _sum(self._follow(part).total(outcome) for part in parts)
+            return _sum(self._follow(part, Request(outcome)).total(outcome) for part in parts)
         if outcome == "abandoned":
             return self._everywhere(outcome, where)
         return self._total(_BY_LITTLE.get(outcome, outcome), where)
 
-    def _follow(self, where: Quantity) -> Fates:
+    def _follow(self, where: Quantity, request: Request) -> Fates:
         if where.station is not None and not self._one_visit:
             raise NotApplicableError("in a network the chain follows tasks only from end to end")
-        return self._fates(where.task_class or 0)
+        return self._fates(where.task_class or 0, request)
 
 
 def _sum(amounts: Iterable[Amount]) -> Amount:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from qcli.analytic.markov import scope
-from qcli.analytic.markov.effort import Effort, TooLargeError
+from qcli.analytic.markov.effort import Effort, TooLargeError, cache_with_refusals
 from qcli.analytic.markov.kinds import Routes
 from qcli.analytic.solver import BOOKKEEPING, NotApplicableError, Solver
 from qcli.measures.figure import Figure
@@ -12,61 +12,48 @@ from qcli.model.features import features_of
 from qcli.model.plain import Model
 
 NAME = "markov-chain"
-# Nominal seconds. A model whose means came from a closed form should not wait long for the rest.
-FOR_MEANS, FOR_DISTRIBUTIONS, WHEN_ASKED_FOR = 3.0, 0.7, 90.0
+# Nominal seconds to solve the chain. Following tagged tasks has allowances of the same size.
+FOR_MEANS, WHEN_ASKED_FOR = 3.0, 90.0
+# In a network the chain of a tagged task is many times larger than the plain one, so a plain
+# chain that takes longer than this is of no use for percentiles or standard deviations.
+FOR_DISTRIBUTIONS = 0.7
 # G/G/c comes here only when the matrix-analytic method found it too large, and is fitted well.
 FOR_PLAIN_QUEUES = 0.2
 _PLAIN_QUEUE = BOOKKEEPING | {"servers", "classes", "general_arrivals", "general_service"}
-_DISTRIBUTIONS = ("_percentile", "_sd", "_variance", "idle_probability")
 
 Values = Callable[[Figure], float | None]
 
 
 class ChainSolution:
-    """The chain is solved for the first figure, within the effort that such a figure deserves."""
+    """A figure's allowance depends on the model and the figure, never on what else is asked for."""
 
     def __init__(self, model: Model, patience: float | None = None) -> None:
         scope.check(model)
         Routes(model)  # refuses times that are not phase-type
         self._model, self._one_visit = model, scope.is_one_visit(model)
-        self._allowed = {False: patience or FOR_MEANS, True: patience or FOR_DISTRIBUTIONS}
-        if not patience and features_of(model) <= _PLAIN_QUEUE:
-            self._allowed = dict.fromkeys(self._allowed, FOR_PLAIN_QUEUES)
-        self._left = dict(self._allowed)  # for following tasks, once the chain is solved
-        self._effort = Effort(0.0)
-        self._values: Values | None = None
-        self._refusal: NotApplicableError | None = None
-        self._tried = 0.0
+        is_plain = features_of(model) <= _PLAIN_QUEUE
+        self._seconds = patience or (FOR_PLAIN_QUEUES if is_plain else FOR_MEANS)
+        self._for_distributions = (
+            self._seconds if patience or self._one_visit else FOR_DISTRIBUTIONS
+        )
+        self._solution = cache_with_refusals(self._solve)
 
     def value(self, figure: Figure) -> float | None:
         if not scope.may_give(self._model, figure, one_visit=self._one_visit):
             return None
-        minor = figure.measure.kind.endswith(_DISTRIBUTIONS)
-        if self._values is None:
-            self._values = self._solve(self._allowed[minor])
-            if not minor:  # no other solver will have given the distributions either
-                self._left[True] = max(self._left[True], self._allowed[False] / 1.5)
-        self._effort.left = self._left[minor]
-        try:
-            return self._values(figure)
-        finally:
-            self._left[minor] = self._effort.left
+        is_distribution = figure.measure.kind.endswith(("_percentile", "_sd"))
+        return self._solution(self._for_distributions if is_distribution else self._seconds)(figure)
 
     def _solve(self, seconds: float) -> Values:
-        may_succeed = seconds > self._tried and isinstance(self._refusal, TooLargeError)
-        if self._refusal and not may_succeed:
-            raise self._refusal
-        self._effort.left = self._tried = seconds
         try:
-            return _solved(self._model, self._effort)
+            return _solved(self._model, Effort(seconds), Effort(self._seconds))
         except NotApplicableError as cause:
             may_wait = isinstance(cause, TooLargeError) and cause.is_within_reach
             hint = f" (--method {NAME} allows it more time)" * (may_wait and seconds == FOR_MEANS)
-            self._refusal = type(cause)(f"{NAME} does not apply: {cause}{hint}")
-            raise self._refusal from None
+            raise type(cause)(f"{NAME} does not apply: {cause}{hint}") from None
 
 
-def _solved(model: Model, effort: Effort) -> Values:
+def _solved(model: Model, effort: Effort, following: Effort) -> Values:
     if model.profiles or model.horizon is not None:
         from qcli.analytic.markov.over_time import OverTime
 
@@ -76,7 +63,7 @@ def _solved(model: Model, effort: Effort) -> Values:
     check_size(model, effort)
     from qcli.analytic.markov.steady import steady_readings
 
-    return steady_readings(model, effort).value
+    return steady_readings(model, effort, following).value
 
 
 _QUICK = Solver(

@@ -13,6 +13,7 @@ from qcli.analytic.markov.quantities import Quantity
 from qcli.model.distributions import Floats
 
 _WIDEST_FRONTIER = 40_000  # more at once would only cost memory
+_USUAL_WIDTH = 32  # columns of a state; wider states cost more time and memory
 _STRETCH = 4_000  # a narrow frontier is padded to about this many states
 
 
@@ -31,6 +32,7 @@ class Space:
         self.moves: dict[int, list[tuple[Indices, Indices, Floats]]] = defaultdict(list)
         self.tallies: dict[tuple[Quantity, int], list[tuple[Indices, Floats]]] = defaultdict(list)
         self._numbers: dict[int, int] = {}
+        self._transitions = 0
         self._tidy = tidy
         self._counting = False
 
@@ -39,8 +41,13 @@ class Space:
         if self._tidy:
             self._tidy(rows)
         keys, first, inverse = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
-        self.layout.effort.spend(1e-4 + 1.5e-7 * len(rows) + 3e-7 * len(keys))
-        known, before = self._numbers, len(self._numbers)
+        known, before, width = self._numbers, len(self._numbers), self.layout.width
+        per_row = 1.5e-7 + 4e-9 * max(width - _USUAL_WIDTH, 0)
+        self.layout.effort.spend(1e-4 + per_row * len(rows) + 3e-7 * len(keys))
+        self._transitions += len(rows)
+        self.layout.effort.require_memory(
+            (before + len(keys)) * (12 * width + 100) + 50 * self._transitions
+        )
         numbers = np.array([known.setdefault(key, len(known)) for key in keys.tolist()], np.int64)
         if len(known) > len(self.rows):
             more = 2 * len(known) - len(self.rows)
@@ -53,11 +60,12 @@ class Space:
         """All that `seeds` lead to within the limits. The seeds themselves may lie beyond."""
         self.limits = limits
         seen = len(self._numbers)
+        at_once = _WIDEST_FRONTIER * _USUAL_WIDTH // max(self.layout.width, _USUAL_WIDTH)
         frontier = np.union1d(seeds, self._inside(np.arange(seen)))
         frontier = frontier[~self.explored[frontier]]
         while len(frontier):
-            for first in range(0, len(frontier), _WIDEST_FRONTIER):
-                self._expand(frontier[first : first + _WIDEST_FRONTIER])
+            for first in range(0, len(frontier), at_once):
+                self._expand(frontier[first : first + at_once])
             if not self._tidy:
                 self._stretch(self._inside(np.arange(seen, len(self._numbers))))
             frontier, seen = self._inside(np.arange(seen, len(self._numbers))), len(self._numbers)
@@ -70,7 +78,11 @@ class Space:
         self.explored[states] = True
         self._counting = True
         start = Moves(states, self.rows[states], np.ones(len(states)))
-        found = [moves for moves in self.events.after(start) if moves]
+        found, size = [], 0
+        for moves in filter(None, self.events.after(start)):
+            found.append(moves)
+            size += moves.rows.nbytes
+            self.layout.effort.require_memory(2 * size)  # they are copied once more
         self._counting = False
         if not found:
             return

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,6 +26,16 @@ class States(Protocol):
     ) -> tuple[Floats, float]: ...
 
 
+class Excess(NamedTuple):
+    """The first two moments of the number of tasks that a solution misses in rare, long events."""
+
+    tasks: float = 0.0
+    squares: float = 0.0
+
+
+NO_EXCESS = Excess()
+
+
 @dataclass(frozen=True)
 class Span:
     """An instant, and the steady state, are spans of duration 1."""
@@ -36,6 +46,7 @@ class Span:
     error: float  # in the chances of the states, summed
     balanced: bool = False  # it ends as it began, so that Little's law holds
     jumps: Sequence[tuple[Regime, Regime, Floats]] = ()  # the chances before each change of staff
+    excess: Excess = NO_EXCESS
 
     def total(self, quantity: Quantity) -> Amount:
         unbounded = quantity.name in ("number", "queue")
@@ -46,7 +57,8 @@ class Span:
             vector = self.states.vector(regime, quantity)
             value += float(weights @ vector)
             largest = max(largest, float(vector[weights > 0].max(initial=0.0)))
-        return Amount(value, self.error * self.duration * largest)
+        missed = self.excess.tasks if unbounded else 0.0
+        return Amount(value, (self.error * largest + missed) * self.duration)
 
     def events(self, quantity: Quantity) -> float:
         """With those that happen in the instant of a change of staff."""

@@ -1,14 +1,14 @@
 """The general chain over time."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from qcli.analytic.markov.calendar import Piece, Regime
-from qcli.analytic.markov.chain import Chain
+from qcli.analytic.markov.chain import Chain, Matrix
 from qcli.analytic.markov.course import Course, Record
 from qcli.analytic.markov.effort import Effort
 from qcli.analytic.markov.flows import Flow, SparseFlow
@@ -22,10 +22,14 @@ _KEPT_FLOWS = 60
 
 
 class SparseDynamics:
-    def __init__(self, chain: Chain) -> None:
-        self.states = chain
+    def __init__(self, chain: Chain, effort: Effort) -> None:
+        self.states, self.effort = chain, effort
         self._edges = [Quantity("edge", part=index) for index in range(len(chain.space.gauges))]
         self.flow = lru_cache(_KEPT_FLOWS)(self._flow)
+
+    def with_effort(self, effort: Effort) -> "SparseDynamics":
+        """As `Dynamics.with_effort`."""
+        return SparseDynamics(self.states, effort)
 
     def advance(self, p: Floats, regime: Regime, time: float) -> tuple[Floats, Floats, Floats]:
         end, integral = self.flow(regime).advance(p, time)
@@ -51,7 +55,7 @@ class SparseDynamics:
         self, pieces: Sequence[Piece], cycles: int, solve: Callable[[], Course]
     ) -> Trial[Course]:
         """Solve, unless about so many cycles are plainly more than can be afforded."""
-        chain, effort = self.states, self.states.layout.effort
+        chain, effort = self.states, self.effort
         sample = pieces[:: 1 + len(pieces) // 8]
         cost = sum(self.flow(piece.regime).cost(piece.length) for piece in sample)
         effort.require(cycles * cost * len(pieces) / len(sample) / 2)
@@ -66,22 +70,28 @@ class SparseDynamics:
         return Trial(course, span, weights, course.spill.tolist(), cost, covers_tail=True)
 
     def _flow(self, regime: Regime) -> Flow:
-        return SparseFlow(self.states.generator(regime), self.states.layout.effort)
+        return SparseFlow(self.states.generator(regime, self.effort), self.effort)
 
 
 class SparseFollower:
     impatience = None
 
-    def __init__(self, chain: Chain, task_class: int, effort: Effort) -> None:
-        self._tagged, self._effort = Tagged(chain, task_class), effort
+    def __init__(self, tagged: Tagged, effort: Effort) -> None:
+        self._tagged, self._effort = tagged, effort
         self.vector = lru_cache(8 * _KEPT_FLOWS)(self._tagged.vector)
-        self._entry = lru_cache(_KEPT_FLOWS)(self._tagged.entry)
-        self._generator = lru_cache(_KEPT_FLOWS)(self._tagged.chain.generator)
+        self._entry = lru_cache(_KEPT_FLOWS)(self._build_entry)
+        self._generator = lru_cache(_KEPT_FLOWS)(partial(tagged.chain.generator, effort=effort))
         self._flows = lru_cache(2 * _KEPT_FLOWS)(self._backward)
         self._joint = lru_cache(2)(self._joint_flow)
         self._cohorts: dict[Piece, tuple[Floats, Floats, Floats]] = {}
         matrices = self._tagged.chain.matrices
         self._heeded = {channel for channel, matrix in matrices.items() if matrix.nnz}
+
+    def with_effort(self, effort: Effort) -> "SparseFollower":
+        """As `Follower.with_effort`."""
+        other = SparseFollower(self._tagged, effort)
+        other._cohorts = self._cohorts  # only `follow` writes it
+        return other
 
     @cached_property
     def has_edge(self) -> bool:
@@ -131,8 +141,13 @@ class SparseFollower:
         end, integral = self._joint(record.piece.regime).advance(both, record.piece.length)
         return tasks, integral[plain:], end[plain:]
 
+    def _build_entry(self, regime: Regime) -> Matrix:
+        entry = self._tagged.entry(regime)
+        self._effort.spend(5e-4 + 5e-8 * entry.nnz)
+        return entry
+
     def _joint_flow(self, regime: Regime) -> Flow:
-        plain = self._tagged.base.generator(regime)
+        plain = self._tagged.base.generator(regime, self._effort)
         blocks = [[plain, self._entry(regime)], [None, self._generator(regime)]]
         return SparseFlow(sparse.block_array(blocks, format="csr"), self._effort)
 

@@ -5,58 +5,77 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from qcli.analytic.markov.chain import Matrix
-from qcli.analytic.markov.effort import Effort
+from qcli.analytic.markov.effort import Effort, TooLargeError
+from qcli.analytic.markov.factoring import Factoring, lu
+from qcli.analytic.markov.gth import Elimination
 from qcli.analytic.markov.moves import Indices
 from qcli.model.distributions import Floats
 
+MOST_CLOSED_CLASSES = 100
 _SHIFT = 1e-11  # of inverse iteration, as a share of each state's rate of leaving
 _SETTLED = 1e-13
 _ROUNDING = 2e-16
 _SWEEPS = 150  # about what the iterative method needs
+# Stiffness is the duration of the slowest activity times the greatest rate of leaving a state.
+_STIFF = 1e5
+_TOO_STIFF = 0.1 / _SHIFT  # inverse iteration cannot estimate its own error
+_CHEAP_ELIMINATION = 0.15  # nominal seconds
+_ACCURATE = 1e-11
+_ELIMINATION_ERROR = 1e-14
 
 
 def closed_classes(generator: Matrix) -> list[Indices]:
-    """The sets of states that the chain, once in, never leaves."""
+    """The sets of states that the chain, once in, never leaves. Of very many, the first few."""
     count, label = csgraph.connected_components(generator, connection="strong")
     moves = generator.tocoo()
     leaving = label[moves.row] != label[moves.col]
     closed = np.setdiff1d(np.arange(count), label[moves.row[leaving]])
-    return [(label == index).nonzero()[0] for index in closed[:100]]
+    return [(label == index).nonzero()[0] for index in closed[: MOST_CLOSED_CLASSES + 1]]
 
 
-def stationary(generator: Matrix, guess: Floats, effort: Effort) -> tuple[Floats, float]:
-    """Of an irreducible chain. The error is the sum over the states."""
-    size = generator.shape[0]
-    if size == 1:
+def stationary(
+    generator: Matrix, guess: Floats, factoring: Factoring, slowest: float
+) -> tuple[Floats, float]:
+    """Of an irreducible chain, with the error summed over the states.
+
+    `slowest` is the mean duration of the model's longest activity.
+    """
+    if generator.shape[0] == 1:
         return np.ones(1), 0.0
-    leaving = -generator.diagonal()
+    effort, stiffness = factoring.effort, -slowest * generator.diagonal().min()
+    if stiffness < _STIFF:
+        return _by_sparse_methods(generator, guess, factoring, stiffness)
+    effort.spend(1e-3 + 2e-7 * generator.nnz)
+    elimination, found = Elimination(generator), None
+    if stiffness < _TOO_STIFF and elimination.seconds > _CHEAP_ELIMINATION:
+        found = _by_sparse_methods(generator, guess, factoring, stiffness)
+        if found[1] < _ACCURATE:
+            return found
+    if elimination.seconds <= effort.left and effort.has_memory(elimination.memory):
+        effort.spend(elimination.seconds)
+        if (weights := elimination.solve()) is not None:
+            return weights, _ELIMINATION_ERROR
+    if found is None:
+        raise TooLargeError("the chain is too large for rates that lie so far apart")
+    return found
+
+
+def _by_sparse_methods(
+    generator: Matrix, guess: Floats, factoring: Factoring, stiffness: float
+) -> tuple[Floats, float]:
+    """By LU factors or by iteration, whichever should take less."""
+    effort, leaving = factoring.effort, -generator.diagonal()
     balance = (generator.T @ sparse.diags_array(1 / leaving)).tocsr()  # in the flow out of states
-    (direct, depth), sweep = _factoring_cost(generator), 2e-4 + 1.7e-8 * balance.nnz
+    (direct, depth), sweep = factoring.estimate(balance), 2e-4 + 1.7e-8 * balance.nnz
     flow = guess * leaving / (guess @ leaving)
-    if direct < _SWEEPS * sweep * max(1.0, depth / 100):
-        effort.spend(direct)
-        flow, change = _by_factoring(balance, flow, leaving)
+    if direct < _SWEEPS * sweep * max(1.0, depth / 100) and factoring.affords(direct):
+        factors = factoring.factor(_SHIFT * sparse.eye_array(len(flow)) - balance, direct)
+        flow, error = _by_factoring(factors, flow, leaving)
     else:
         effort.require(_SWEEPS * sweep / 2)
-        flow, change = _by_iteration(balance, flow, leaving, effort, sweep)
-    return _shares(flow, leaving), change
-
-
-def factored(matrix: Matrix, effort: Effort) -> Matrix:
-    """The LU factors of a matrix that is diagonally dominant by columns."""
-    effort.spend(_factoring_cost(matrix)[0])
-    return _factor(matrix, "MMD_AT_PLUS_A")
-
-
-def _factoring_cost(matrix: Matrix) -> tuple[float, float]:
-    """It grows with the widest cut through the chain. Also how many moves long the chain is."""
-    links, size = abs(matrix), matrix.shape[0]
-    _, part = csgraph.connected_components(links, directed=False)
-    largest = part == np.bincount(part).argmax()
-    steps = csgraph.shortest_path(links, directed=False, unweighted=True, indices=largest.argmax())
-    widths = np.bincount(steps[largest].astype(int))
-    width, parts = int(widths.max()), size / largest.sum()
-    return 2e-3 + 1.6e-6 * matrix.nnz + 5e-9 * size * width + 1.5e-9 * parts * width**3, len(widths)
+        flow, error = _by_iteration(balance, flow, leaving, effort, sweep)
+        error = max(error, _ROUNDING * stiffness)  # an error in a slow mode leaves no residual
+    return _shares(flow, leaving), error
 
 
 def _shares(flow: Floats, leaving: Floats) -> Floats:
@@ -64,15 +83,8 @@ def _shares(flow: Floats, leaving: Floats) -> Floats:
     return np.asarray(shares / shares.sum())
 
 
-def _factor(matrix: Matrix, order: str) -> Matrix:
-    """The matrices are diagonally dominant by columns, so there is no need to pivot."""
-    options = {"SymmetricMode": True}
-    return linalg.splu(matrix.tocsc(), permc_spec=order, diag_pivot_thresh=0.0, options=options)
-
-
-def _by_factoring(balance: Matrix, flow: Floats, leaving: Floats) -> tuple[Floats, float]:
+def _by_factoring(factors: Matrix, flow: Floats, leaving: Floats) -> tuple[Floats, float]:
     """Inverse iteration: it fixes no state's chance, so none that is tiny can spoil the scale."""
-    factors = _factor(_SHIFT * sparse.eye_array(len(flow)) - balance, "MMD_AT_PLUS_A")
     change = 1.0
     for _ in range(12):
         before, flow = flow, factors.solve(flow)
@@ -91,7 +103,7 @@ def _by_iteration(
     balance: Matrix, flow: Floats, leaving: Floats, effort: Effort, cost: float
 ) -> tuple[Floats, float]:
     """BiCGSTAB on symmetric Gauss-Seidel sweeps, restarted until its correction is negligible."""
-    lower, upper = (_factor(part(balance), "NATURAL") for part in (sparse.tril, sparse.triu))
+    lower, upper = (lu(part(balance), "NATURAL") for part in (sparse.tril, sparse.triu))
     effort.spend(10 * cost)
 
     def sweep(residual: Floats) -> Floats:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from qcli.analytic.markov.calendar import Regime
 from qcli.analytic.markov.chain import Chain, Matrix
-from qcli.analytic.markov.effort import TooLargeError
+from qcli.analytic.markov.effort import Effort, TooLargeError
 from qcli.analytic.markov.gauges import reach
 from qcli.analytic.markov.layout import STAFF, Layout, Level
 from qcli.analytic.markov.lines import Line, Runs, total
@@ -97,12 +97,11 @@ class Tagged:
     A `scale` under 1 tightens the truncation. Tasks then enter only from the `covered` states.
     """
 
-    def __init__(self, base: Chain, task_class: int, scale: float = 1.0) -> None:
+    def __init__(self, base: Chain, task_class: int, effort: Effort, scale: float = 1.0) -> None:
         plain = base.layout
         _check(plain, task_class)
-        layout = Layout(
-            plain.model, plain.plan._replace(tagged=task_class), plain.effort, plain.orders
-        )
+        plan, self.effort = plain.plan._replace(tagged=task_class), effort
+        layout = Layout(plain.model, plan, effort, plain.orders.copy())
         self.base, self._forget = base, Forgetter(layout)
         self._scale = scale
         distance = reach(base.rows, base.space.gauges, [scale * n for n in base.space.limits])
@@ -162,12 +161,13 @@ class Tagged:
                 total(self.base.rows[self.covered], {seat.column for seat in seats}).sum()
             )
         is_ordered = any(gauge.is_ordered for gauge in self.base.space.gauges)
-        if states * _SECONDS_A_STATE * (1 + 6 * is_ordered) > self.base.layout.effort.left:
+        if states * _SECONDS_A_STATE * (1 + 6 * is_ordered) > self.effort.left:
             raise TooLargeError("the chain that follows one task is too large")
 
     def _enter(
         self, space: Space, task_class: int
     ) -> dict[int, list[tuple[Indices, Indices, Floats]]]:
+        self.effort.require_memory(16 * len(self.base.rows) * space.layout.width)
         rows = np.zeros((len(self.base.rows), space.layout.width), dtype=np.int32)
         rows[:, STAFF] = self.base.rows[:, STAFF]
         for line, plain in zip(space.layout.lines, self.base.layout.lines, strict=True):

@@ -13,7 +13,7 @@ from qcli.analytic.markov.layout import Layout, Plan
 from qcli.analytic.markov.moves import Rows
 from qcli.analytic.markov.quantities import Quantity
 from qcli.analytic.markov.space import Space
-from qcli.analytic.markov.spans import Span
+from qcli.analytic.markov.spans import Excess, Span
 from qcli.analytic.solver import NotApplicableError
 from qcli.model.distributions import Floats
 from qcli.model.plain import Model
@@ -39,6 +39,15 @@ class Trial(NamedTuple, Generic[Found]):
     spills: Sequence[float]  # for each gauge, the chance that its edge comes into play
     cost: float  # nominal seconds a state
     covers_tail: bool  # the spills bound the error, with no tail beyond the edge to add
+    # For each gauge, the moments of how far beyond twice its limit it would go in a slow activity.
+    overshoots: Sequence[Excess] = ()
+
+
+class Omitted(NamedTuple):
+    """What a truncation leaves out."""
+
+    probability: float
+    excess: Excess
 
 
 # From a chain and the chances of its states at time 0.
@@ -55,19 +64,21 @@ class Truncation(Generic[Found]):
         long_run: bool,
         backlog: Mapping[int, int] | None = None,
         first_limit: int = 0,
+        in_any_order: bool = False,
     ) -> None:
         self._model, self._effort, self._solve = model, effort, solve
         self._long_run, self._backlog = long_run, backlog or {}
         self._first_limit = max(first_limit, _FIRST_LIMIT)
+        self._in_any_order = in_any_order
 
-    def settle(self, plan: Plan | None = None) -> tuple[Trial[Found], float]:
-        """The last trial, and the chance that its truncation leaves out."""
+    def settle(self, plan: Plan | None = None) -> tuple[Trial[Found], Omitted]:
+        """The last trial, and what its truncation leaves out."""
         space = Space(Layout(self._model, plan or Plan(draws_late=not self._backlog), self._effort))
-        beginning = space.events.beginning(self._backlog)
+        beginning = space.events.beginning(self._backlog, in_any_order=self._in_any_order)
         seeds = space.number(beginning.rows)
         limits: list[float] | None = self._first_limits(space.gauges, beginning.rows)
         untested, aims = set(range(len(space.gauges))), list(_AIMS)
-        best: tuple[Trial[Found], float] | None = None
+        best: tuple[Trial[Found], Omitted] | None = None
         try:
             while limits is not None:
                 space.explore(limits, seeds)
@@ -75,7 +86,7 @@ class Truncation(Generic[Found]):
                 start = np.bincount(chain.place[seeds], beginning.rate, len(chain.states))
                 trial = self._solve(chain, start.astype(float))
                 tails = [Tail(index, chain, trial) for index in range(len(limits))]
-                best = trial, _SAFETY * sum(tail.left_out for tail in tails)
+                best = trial, _omitted(tails)
                 for index in sorted(untested, reverse=True):
                     if self._long_run and tails[index].rises:
                         untested.remove(index)
@@ -87,7 +98,7 @@ class Truncation(Generic[Found]):
                     )
                 limits = self._next_limits(tails, aims, len(chain.states), trial.cost)
         except TooLargeError:
-            if best is None or best[1] > _WORTH_KEEPING:
+            if best is None or best[1].probability > _WORTH_KEEPING:
                 raise
         assert best
         return best
@@ -107,7 +118,7 @@ class Truncation(Generic[Found]):
     ) -> list[float] | None:
         """None if the best aim that can be afforded is met. Aims that cannot be are dropped."""
         cost += _FOR_ORDER * any(tail.gauge.is_ordered for tail in tails)
-        while sum(tail.left_out for tail in tails) > 5 * aims[0]:
+        while sum(tail.weighted for tail in tails) > 5 * aims[0]:
             limits = [tail.limit_for(aims[0] / len(tails)) for tail in tails]
             needed = states * math.prod(map(Tail.growth, tails, limits))
             is_luxury = aims[0] == _AIMS[0] and needed * cost > _CHEAP
@@ -122,19 +133,19 @@ class Truncation(Generic[Found]):
             aims.pop(0)
         return None
 
-    def _as_overloaded(self, layout: Layout, gauge: Gauge) -> tuple[Trial[Found], float] | None:
+    def _as_overloaded(self, layout: Layout, gauge: Gauge) -> tuple[Trial[Found], Omitted] | None:
         """A queue is overloaded if, when never empty, it gains at least as much as it loses."""
         if not (gauge.level and can_overload(layout, gauge)):
             return None
         plan, (station, priority) = layout.plan, gauge.level.key
-        trial, error = self.settle(plan._replace(endless=plan.endless | {gauge.level.key}))
+        trial, omitted = self.settle(plan._replace(endless=plan.endless | {gauge.level.key}))
         joined, drawn = (
             trial.span.events(Quantity(name, station, None, priority))
             for name in ("joined", "drawn")
         )
-        doubt = (error + trial.span.error) * drawn
+        doubt = (omitted.probability + trial.span.error) * drawn
         if joined >= drawn * (1 - 1e-10) and (doubt < 1e-9 * drawn or joined >= drawn + doubt):
-            return trial, error
+            return trial, omitted
         return None
 
 
@@ -162,6 +173,10 @@ class Tail:
         self.rises = spill > 1e-6 and self._fall < 1 / _NOT_FALLING
         beyond = 1.0 if trial.covers_tail else 1 / max(1 - 1 / self._fall, 1 / (10 * limit))
         self.left_out = spill * beyond
+        tasks, squares = trial.overshoots[index] if trial.overshoots else Excess()
+        self.excess = Excess(beyond * tasks, beyond * squares)
+        # A probability that comes with a long overshoot must be smaller to be negligible.
+        self.weighted = self.left_out + self.excess.squares / limit**2
 
     def runs_away(self, layout: Layout) -> bool:
         """Whether it rises far, and no chain with an endless queue can say if it ever stops."""
@@ -169,7 +184,7 @@ class Tail:
         return self.rises and is_open and self.limit > _FAR and not can_overload(layout, self.gauge)
 
     def limit_for(self, aim: float) -> float:
-        if self.left_out <= aim:
+        if self.weighted <= aim:
             return self.limit
         if self.gauge.first:
             return 1.5 * self.limit + 2
@@ -177,10 +192,19 @@ class Tail:
             return 2 * self.limit + _FIRST_LIMIT
         # With much cut off, the shape of the tail is not yet to be trusted.
         is_blurred = self.left_out > 1e-2 and not self.gauge.is_ordered
-        limit, fall, left_out = self.limit, self._fall, self.left_out
+        limit, fall, left_out = self.limit, self._fall, self.weighted
         while left_out > aim and limit < (3 if is_blurred else 40) * self.limit:
             limit, fall, left_out = limit + 1, fall + self._steepening, left_out / fall
         return limit if self.gauge.is_ordered else 1.06 * limit
 
     def growth(self, limit: float) -> float:
         return self.gauge.states(limit) / self.gauge.states(self.limit)
+
+
+def _omitted(tails: Sequence[Tail]) -> Omitted:
+    probability = sum(tail.left_out for tail in tails)
+    # Tasks waiting to retry raise the arrival rates, whose errors follow from the probability's.
+    probability += sum(tail.excess.tasks / tail.limit for tail in tails if tail.gauge.is_orbit)
+    tasks = sum(tail.excess.tasks for tail in tails)
+    squares = sum(tail.excess.squares for tail in tails)
+    return Omitted(_SAFETY * probability, Excess(_SAFETY * tasks, _SAFETY * squares))
