@@ -259,9 +259,13 @@ class Usage:
         return len(self._levels[station]) > 1
 
     def obeys_priorities(self, station: int) -> bool:
-        """Whether priorities would matter here, if tasks differed in them."""
+        """Whether priorities would matter here, if tasks differed in them.
+
+        With one priority, `priorities: ignore` is itself without effect, so it is not relied on.
+        """
         at = self.model.stations[station]
-        return at.priorities == "obey" and (at.discipline == "ps" or self.can_queue(station))
+        obeys = at.priorities == "obey" or not self.has_levels(station)
+        return obeys and (at.discipline == "ps" or self.can_queue(station))
 
     def is_contested(self, station: int) -> bool:
         """Whether priorities decide who is served here."""

@@ -300,10 +300,7 @@ def test_kendall_notation():
 
 
 def random_model(rng):
-    """Small numbers, so that keys often lie at the edge of having an effect.
-
-    Patience is constant and no discipline is random: their draws would shift the later ones.
-    """
+    """Small numbers, so that keys often lie at the edge of having an effect."""
     names, kinds = "xyz"[: rng.randint(1, 3)], "abc"[: rng.randint(1, 3)]
 
     def some(probability, **keys):
@@ -336,7 +333,7 @@ def random_model(rng):
         "balk": [{2: 1}, {3: 0.5}, {1: 0.5, 3: 1}],
         "retry": [{"after": 1, "p": 0.5}],
         "supersede": [True],
-        "patience": [{"dist": "deterministic", "mean": 0.8}],
+        "patience": [0.8],
         "expires": ["in_service", "unnoticed"],
         "reward": [2],
     }
@@ -364,12 +361,23 @@ def simulated(data, figures=None):
     measures += ["blocking", "abandonment", "success", "reward_share"]
     figures = figures or select_figures(model, Selection(measures))
     answers = estimate(model, figures, Settings(replications=2, jobs=1)).answers
-    return {figure: answers[figure].value for figure in figures}
+    values = {figure: answers[figure].value for figure in figures}
+    return {figure: -1 if value is None else value for figure, value in values.items()}
 
 
 def without(data, found):
-    for path in sorted(found, key=str, reverse=True):
-        if len(path) > 2 and "servers" not in path:  # other keys name stations and skills
+    """The model with these keys removed.
+
+    The mere presence of patience, or of a capacity that blocks, changes the order of the random
+    draws. So those are made too large to matter instead.
+    """
+    for path in found:
+        if len(path) == 2 or "servers" in path:  # a station or a skill, which other keys rely on
+            continue
+        part = paths.value_at(data, path[:2])
+        if path[2] == "patience" or (path[2] == "capacity" and "when_full" in part):
+            data = paths.with_values(data, {path: "1e9"})
+        elif path[2] != "when_full" or "capacity" not in part or "outside" in found[path].cause:
             data = paths.with_values(data, {path: None})
     return data
 
