@@ -130,6 +130,11 @@ def test_a_deviation_that_is_lost_in_rounding_is_approximate():
     assert found.value == pytest.approx(math.sqrt(8 / 9) / 500, rel=1e-2)
 
 
+def test_tasks_that_all_leave_at_a_fixed_deadline_have_no_spread():
+    tasks = {"arrivals": 1, "service": fixed(2), "patience": fixed(0.7), "expires": "in_service"}
+    assert exact(station({"a": tasks}), "response_sd") == 0
+
+
 def test_short_tasks_that_exactly_fill_the_server_starve_longer_ones():
     classes = {
         "short": {"arrivals": 1, "service": {"dist": "uniform", "min": 0, "max": 2}},
@@ -139,3 +144,29 @@ def test_short_tasks_that_exactly_fill_the_server_starve_longer_ones():
     assert exact(model, "mean_wait", task_class="short") == math.inf
     assert exact(model, "throughput", task_class="short") == pytest.approx(1)
     assert exact(model, "throughput", task_class="long") == 0
+
+
+def test_percentiles_near_the_end_of_a_bounded_patience_are_exact():
+    patience = {"dist": "uniform", "min": 0.5, "max": 1.5}
+    service = {"dist": "erlang", "k": 3, "mean": 1}
+    model = station({"a": {"arrivals": 1, "service": service, "patience": patience}})
+    assert_simulator_agrees(model, ["wait_p90"], method="level-crossing")
+
+
+def test_the_phase_type_solver_takes_a_single_phase():
+    model = station({"a": {"arrivals": 4.95, "service": 1}}, servers=5)
+    erlang_c = exact(model, "mean_wait", method="birth-death")
+    assert exact(model, "mean_wait", method="ph-ph-c") == pytest.approx(erlang_c)
+
+
+def test_level_crossing_counts_work_beyond_its_range_under_a_very_heavy_tail():
+    """The second class is too rare to matter, so the server is busy for 0.6 * 1.1 of the time."""
+    classes = {
+        "heavy": {"arrivals": 0.6, "service": {"dist": "pareto", "shape": 1.1, "scale": 0.1}},
+        "rare": {"arrivals": 1e-9, "service": 1, "patience": 1},
+    }
+    model, alone = station(classes), station({"heavy": classes["heavy"]})
+    assert exact(model, "wait_probability") == pytest.approx(0.66)
+    assert exact(model, "wait_p90", task_class="heavy") == pytest.approx(exact(alone, "wait_p90"))
+    for measure in ("wait_p99", "response_p99"):
+        assert answer(model, measure, task_class="heavy").quality != "exact"

@@ -25,7 +25,7 @@ class Means(NamedTuple):
     def of(cls, tasks: Tasks, started: float, wait: float, wait_probability: float) -> "Means":
         """From the chance to start, which is all that matters under exponential patience."""
         given_start = tasks.mean_held, tasks.finished, tasks.in_time
-        abandonment = derived(wait * tasks.effort.decay, wait, started)
+        abandonment = derived(wait * tasks.effort.decay, started)
         shares = (derived(started * each, started) for each in given_start)
         return cls(abandonment, wait, wait_probability, *shares)
 

@@ -189,10 +189,11 @@ class _March:
         return max(beyond, 0.0) if final or beyond <= negligible else None
 
     def _normalised(self, beyond: float) -> Law:
-        density = self._density()
+        density, spare = self._density(), 1 - endless_load(list(self._classes))
+        beyond /= spare  # tasks without patience also join beyond the last edge, and add work there
         total = self._atom + density.total + beyond
         # Near saturation an error is carried on through ever more services.
-        error = self._error / (self._mass or 1.0) / (1 - endless_load(list(self._classes)))
+        error = self._error / (self._mass or 1.0) / spare
         places = np.array([0.0, self._edges[-1] * (1 + 1e-9)])
         masses = np.array([self._atom, beyond]) / total
         density = density.times(1 / total)

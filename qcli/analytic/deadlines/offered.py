@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.deadlines.law import Law, graded
+from qcli.analytic.deadlines.law import EXACT_ENOUGH, Law, graded
 from qcli.analytic.deadlines.tasks import Tasks
-from qcli.analytic.solver import derived
+from qcli.analytic.solver import Rough, derived
 from qcli.analytic.stage.view import ROUNDING
 from qcli.analytic.station import Stream
-from qcli.model.distributions import Floats
+from qcli.model.distributions import Deterministic, Floats
 from qcli.policy.piecewise import Function, Piecewise, doublings, fit, gauss, merged
 
 _MOST_SEEDS = 200
@@ -75,6 +75,14 @@ class OfferedStream(Stream):
         wait = self.mean_wait()
         return derived(wait + self._held, wait, self._held)
 
+    def response_variance(self) -> float | None:
+        tasks = self._tasks
+        if tasks.freed_by_deadline and isinstance(tasks.patience, Deterministic):
+            just_before = np.nextafter([tasks.patience.value], 0.0)
+            if tasks.occupying(just_before)[0] == 1:  # every task leaves at its deadline
+                return 0.0
+        return super().response_variance()
+
     def response_second_moment(self) -> float:
         """That of the wait, and twice the integral of t P(in service at t)."""
         tasks, waiting = self._tasks, self.wait_second_moment()
@@ -89,12 +97,18 @@ class OfferedStream(Stream):
 
     def wait_tail(self, t: float) -> float:
         at = np.array([t])
-        return self._graded(float((self._offered().tail(at) * self._tasks.lasting(at))[0]))
+        offered = self._offered()
+        tail, end = float((offered.tail(at) * self._tasks.lasting(at))[0]), offered.edges[-1:]
+        # How the waits beyond the last edge are spread is not known, only their probability.
+        if t > end[0] / 2 and (offered.tail(end) * self._tasks.lasting(end))[0] > EXACT_ENOUGH:
+            return Rough(tail, "a lower bound: the longest waits are beyond the method's range")
+        return self._graded(tail)
 
     def response_tail(self, t: float) -> float:
         at, tasks = np.array([t]), self._tasks
         deadline = tasks.lasting(at) if tasks.freed_by_deadline else 1.0
-        return self._graded(self.wait_tail(t) + float((deadline * self._serving(at))[0]))
+        waiting = self.wait_tail(t)
+        return derived(self._graded(waiting + float((deadline * self._serving(at))[0])), waiting)
 
     def wait_within(self, t: float) -> float:
         return self._of_offered(self._mean_of(self._tasks.reaching, t))

@@ -42,7 +42,8 @@ class Levels:
             last = last + self._rise(top) @ (self._sojourn @ self._fall(top + 1))
         else:
             last = last + self._restarted(self._rise(top))
-        vectors, logs = self._descend(_stationary(last, self._mass(top)), below)
+        at_top = _stationary(last, self._mass(top), float(np.abs(self._within(top)).max()))
+        vectors, logs = self._descend(at_top, below)
         levels = range(lowest, top + 1)
         scales = np.exp(logs - logs.max())
         shares = scales * [v @ self._mass(n) for n, v in zip(levels, vectors, strict=True)]
@@ -155,6 +156,7 @@ def _kron(outer: Floats, inner: Floats) -> Floats:
     return product.reshape(len(outer) * len(inner), -1)
 
 
-def _stationary(rates: Floats, mass: Floats) -> Floats:
-    pull = mass * (np.abs(rates).max() or 1.0) / (mass @ mass)
+def _stationary(rates: Floats, mass: Floats, scale: float) -> Floats:
+    """`scale` is a typical rate, so that the precision does not depend on the time unit."""
+    pull = mass * max(np.abs(rates).max(), scale) / (mass @ mass)
     return np.asarray(np.linalg.solve((rates - np.outer(mass, pull)).T, -pull))
