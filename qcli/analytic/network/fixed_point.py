@@ -29,7 +29,10 @@ def fixed_point(
     stalled, plain_steps, run = 0, 0, 10
     damping = np.ones_like(start)
     for _ in range(most_steps):
-        move = update(x) - x
+        with np.errstate(over="ignore", invalid="ignore"):
+            move = update(x) - x
+        if not np.isfinite(move).all():
+            raise NotApplicableError("its equations diverge")
         size = float(np.max(np.abs(move), initial=0.0))
         if size <= tolerance:
             return np.asarray(x + move)

@@ -185,3 +185,13 @@ def test_many_classes_with_service_by_size():
     classes = {f"c{size}": {"arrivals": 0.02, "size": size} for size in range(1, 8)}
     model = network({"desk": {"service": {"per_size": 1}}}, **classes)
     assert_simulator_agrees(model, ["mean_response", "mean_storage"], tasks=50_000)
+
+
+def test_an_open_class_that_a_population_leaves_too_little_time_gets_no_value():
+    model = network(
+        {"desk": {"service": {"dist": "empirical", "values": [0.5, 1.5]}}},
+        x={"arrivals": 0.3, "priority": 1},
+        y={"arrivals": 0.2, "priority": 2},
+        z={"population": 3, "think": 2, "priority": 1},
+    )
+    assert answer(model, "mean_wait", task_class="y").value is None

@@ -132,10 +132,11 @@ def test_two_equal_stations_in_series_give_an_erlang_response():
 
 
 def test_no_distribution_is_given_where_tasks_can_overtake():
-    assert answer(line({}, {"servers": 2}, {}), "response_p90").value is None
-    assert answer(line({}, {"servers": "inf"}, {}), "response_p90").value is None
+    only = {"method": "product-form"}
+    assert answer(line({}, {"servers": 2}, {}), "response_p90", **only).value is None
+    assert answer(line({}, {"servers": "inf"}, {}), "response_p90", **only).value is None
     bypassed = line({}, {}, {}, x={}, y={"route": ["a", "c"]})
-    assert answer(bypassed, "response_p90", None, "x").value is None
+    assert answer(bypassed, "response_p90", None, "x", **only).value is None
     assert exact(bypassed, "response_p90", None, "y") > 0
 
 
