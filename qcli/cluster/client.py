@@ -25,7 +25,6 @@ CONNECT_SECONDS = 10
 WAIT_FOR_WORKER_SECONDS = 60
 _POLL_SECONDS = 0.5
 _CLOSE_SECONDS = 1
-_FETCH_SECONDS = 60
 _MOST_NAMED = 3  # processes in one message
 
 _clusters: dict[str, "Cluster"] = {}
@@ -33,6 +32,10 @@ _clusters: dict[str, "Cluster"] = {}
 
 class DeadlineError(Exception):
     """The deadline passed before all the jobs had ended. The rest are cancelled."""
+
+
+class _ResultLostError(Exception):
+    """A job has ended, but its worker died before the result was fetched."""
 
 
 def connect(address: str) -> "Cluster":
@@ -46,6 +49,7 @@ class Cluster:
     """A Dask cluster whose scheduler and workers have the same qcli as this process."""
 
     def __init__(self, address: str) -> None:
+        self.threads = 0  # of all the workers, when they were last listed
         self._address = address
         self._digest = bootstrap.source_digest(Path(__file__).parents[1])
         self._client = _open_client(address)
@@ -110,7 +114,7 @@ class Cluster:
                     for future in self._as_completed(futures, workers, deadline):
                         try:
                             outcome = _outcome(future)
-                        except TimeoutError:  # it was lost with its worker, and is sent again
+                        except _ResultLostError:  # the job stays in `calls`, and is sent again
                             continue
                         del calls[futures[future]]
                         yield futures[future], outcome
@@ -131,7 +135,9 @@ class Cluster:
     def _workers(self) -> set[str]:
         if not self.is_open:
             raise OSError("its scheduler does not answer")
-        return set(self._client.nthreads())
+        threads = self._client.nthreads()
+        self.threads = sum(threads.values())
+        return set(threads)
 
     def _ready_workers(self) -> set[str]:
         """The workers that are set up. It starts the setup of those that are new."""
@@ -144,7 +150,7 @@ class Cluster:
             if worker not in self._setups:
                 (self._setups[worker],) = self._submit({0: pickle.dumps(self._setup)}, {worker})
             elif self._setups[worker].done():
-                with suppress(TimeoutError):  # the worker has just died, and its result with it
+                with suppress(_ResultLostError):
                     _outcome(self._setups.pop(worker))
                     self._ready.add(worker)
         return set(self._ready)
@@ -212,9 +218,19 @@ def _remote(expression: str) -> Callable[..., Any]:
     return partial(eval, f"exec({source!r}, globals()) or {expression}", {"__name__": "bootstrap"})
 
 
+def _fetched(future: Any) -> Any:
+    """Dask would wait for a lost result to be computed again, though no worker may be left."""
+    seconds = _POLL_SECONDS
+    while future.status not in ("lost", "pending"):
+        with suppress(TimeoutError):
+            return future.result(timeout=seconds)
+        seconds *= 2
+    raise _ResultLostError
+
+
 def _outcome(future: Any) -> Any:
-    """The result of a job that has ended. Raises TimeoutError if its worker has died since."""
-    result = future.result(timeout=_FETCH_SECONDS)
+    """The result of a job that has ended."""
+    result = _fetched(future)
     if isinstance(result, bytes):
         return pickle.loads(result)
     worker, reason = result

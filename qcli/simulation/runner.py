@@ -1,5 +1,6 @@
 """Advancing replications, on threads or on a cluster. The outcome is the same either way."""
 
+import math
 import os
 import pickle
 import threading
@@ -14,6 +15,7 @@ from qcli.simulation.replication import HaltedError, Replication, Stop
 from qcli.simulation.settings import Settings
 
 _WORTH_THREADS = 100_000  # visits
+_JOBS_PER_THREAD = 3  # of a cluster, in each round: several, so that a faster worker can do more
 
 
 def run_on(
@@ -83,30 +85,39 @@ def _on_cluster(
 ) -> None:
     from qcli.cluster.client import DeadlineError, connect
 
+    cluster = connect(address)
+    # Each job costs Dask some milliseconds, so one holds several replications.
+    size = math.ceil(len(replications) / (_JOBS_PER_THREAD * max(cluster.threads, 1)))
     packed = pickle.dumps(plan)  # once, for all the jobs
-    jobs = [(packed, replication, stops) for replication in replications]
+    starts = range(0, len(replications), size)
+    jobs = [(packed, replications[start : start + size], stops) for start in starts]
     try:
-        outcomes = dict(connect(address).map(_advanced, jobs, deadline))
+        outcomes = dict(cluster.map(_advanced, jobs, deadline))
     except DeadlineError:
         raise HaltedError from None
-    for index, outcome in sorted(outcomes.items()):
+    for index, start in enumerate(starts):
+        outcome = outcomes[index]
         if isinstance(outcome, Exception):
             raise outcome
-        replications[index] = outcome
+        replications[start : start + size] = outcome
 
 
-def _advanced(job: tuple[bytes, Replication, Sequence[Stop]]) -> Replication | Exception:
-    """The job of a worker: the replication after its last stop, or its error."""
-    plan, replication, stops = job
+def _advanced(
+    job: tuple[bytes, list[Replication], Sequence[Stop]],
+) -> list[Replication] | Exception:
+    """The job of a worker: the replications after their last stop, or the first error."""
+    plan, replications, stops = pickle.loads(job[0]), job[1], job[2]
 
     def halted() -> bool:
         stop_if_cancelled()  # the client keeps the deadline, and cancels the job when it passes
         return False
 
     try:
-        replication.advance(pickle.loads(plan), stops, halted)
+        for replication in replications:
+            stop_if_cancelled()
+            replication.advance(plan, stops, halted)
     except ImportError:
         raise  # an error of this worker's installation, and not of the replication
     except Exception as error:
         return error
-    return replication
+    return replications
