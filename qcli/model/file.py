@@ -46,16 +46,21 @@ def _changes(changes: Mapping[str, object]) -> list[_Change]:
 
 
 def _in_order(changes: list[_Change]) -> Iterator[_Change]:
-    """Plain values first, then signed ones: those of a part before those of the whole."""
+    """Plain values first, then signed ones.
 
-    def depth(change: _Change) -> int:
+    Of the signed ones, a part comes before the whole, and a station before a class, which may take
+    its service from the station.
+    """
+
+    def rank(change: _Change) -> tuple[bool, int]:
         try:
-            return len(paths.parse_path(change.path))
+            pattern = paths.parse_path(change.path)
         except ValueError:  # reported when the change is made
-            return 0
+            return False, 0
+        return pattern[0] == "classes", -len(pattern)
 
     yield from (change for change in changes if not signed.is_signed(change.value))
-    yield from sorted((c for c in changes if signed.is_signed(c.value)), key=depth, reverse=True)
+    yield from sorted((c for c in changes if signed.is_signed(c.value)), key=rank)
 
 
 def _with_change(data: dict[str, Any], places: list[KeyPath], change: _Change) -> Any:
@@ -262,9 +267,8 @@ class ModelFile:
             spec, changes = self._specs.get(model.scenario), self._own_changes(model.scenario)
             if not spec or spec.model_fields_set <= {"description"}:
                 continue  # it only gives the file another name
-            if any(signed.is_signed(change.value) for change in changes):
-                continue  # -10% leaves a small count as it is, but not one that a search tries
-            if replace(model, scenario=BASE, warnings=base.warnings) == base:
+            # One with a warning of its own differs: -10% may round to the same count here only.
+            if replace(model, scenario=BASE) == base:
                 path = ("scenarios", model.scenario)
                 cause = "It is the same model as base"
                 if changes and self._overrides:

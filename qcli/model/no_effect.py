@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from qcli.model.distributions import Deterministic
+from qcli.model.distributions import Deterministic, Distribution, Empirical, Triangular, Uniform
 from qcli.model.faults import KeyPath
+from qcli.model.features import features_of
 from qcli.model.plain import POLICIES, MessageNet, Model, Station, TaskClass, Visit
 from qcli.model.schema.base import Spec
 from qcli.model.schema.document import Document
@@ -38,6 +39,26 @@ class _Facts(Usage):
         rewards = {tasks.reward for tasks in self.model.classes}
         return len(rewards) == 1 and 0 not in rewards and not self.has_policy
 
+    def only_service(self, task_class: int) -> tuple[Station, Distribution] | None:
+        """The station and service time of a class that has just one of each, at a fixed speed."""
+        if len(self.reached[task_class]) > 1 or self._has_step_services:
+            return None
+        [index] = self.reached[task_class]
+        station = self.model.stations[index]
+        if station.groups or station.speed_profile or station.discipline == "ps":
+            return None
+        return station, self.model.service_time(self.model.classes[task_class], index)
+
+    @cached_property
+    def _has_step_services(self) -> bool:
+        return bool(features_of(self.model) & {"step_service", "step_size"})
+
+    @cached_property
+    def has_one_constant_service(self) -> bool:
+        found = map(self.only_service, range(len(self.model.classes)))
+        first, *others = {each and each[1] for each in found}
+        return isinstance(first, Deterministic) and not others
+
     @property
     def net(self) -> MessageNet:
         assert self.model.net
@@ -54,6 +75,7 @@ class Key(NamedTuple):
     station: int = -1
     task_class: int = -1
     spec: Any = None  # the station or class as it is written
+    written: Any = None  # the value as it is written
     is_default: bool = False
 
     @property
@@ -126,6 +148,17 @@ def _never_visits(key: Key) -> bool:
 def _every_option_has_its_own(key: Key) -> bool:
     options = key.spec.options
     return bool(options) and all(getattr(each, str(key.path[-1])) is not None for each in options)
+
+
+def _always_ends_within_allot(key: Key) -> bool:
+    tasks = key.tasks
+    if not tasks.allot or tasks.completion == "unnoticed" or key.spec.options:
+        return False
+    found = key.facts.only_service(key.task_class)
+    if found is None or found[0].preemption in ("restart", "resample"):
+        return False
+    is_bounded = isinstance(found[1], Deterministic | Empirical | Triangular | Uniform)
+    return is_bounded and max(found[1].kinks()) < tasks.allot
 
 
 def _is_unused(key: Key) -> bool:
@@ -227,6 +260,10 @@ RULES: dict[str, list[Rule]] = {
             lambda key: key.value == "edf" and not key.facts.has_deadlines(key.station),
             "edf serves by deadline, but no class that comes here has patience",
             "Give a class patience, or remove it",
+        ),
+        Rule(
+            lambda key: key.value == "sjf" and key.facts.has_one_constant_service,
+            "sjf serves the shortest first, but all service times are equal",
         ),
         Rule(_orders_one_task, "At most one task waits at this station", _NO_QUEUE.fix),
     ],
@@ -346,7 +383,24 @@ RULES: dict[str, list[Rule]] = {
             of_default=True,
         )
     ],
-    "class.allot": [_IN_EVERY_OPTION],
+    "class.allot": [
+        _IN_EVERY_OPTION,
+        Rule(_always_ends_within_allot, "Every service ends sooner", "Lower it, or remove it"),
+    ],
+    "class.options.*": [
+        Rule(
+            lambda key: not key.spec.option and not key.facts.has_policy,
+            "Without a policy only the first option is used",
+            "Name one with option, or give the station a policy as its discipline",
+        )
+    ],
+    "class.batch": [
+        Rule(
+            lambda key: isinstance(key.written, dict) and key.value == Deterministic(1),
+            "Every draw of this distribution rounds to one task",
+            "Raise it, or remove it",
+        )
+    ],
     "class.success": [_IN_EVERY_OPTION],
     "class.reward": [
         Rule(
@@ -418,7 +472,11 @@ def _own_keys(written: dict[str, Any], part: Key) -> Iterator[Key]:
             value = getattr(spec, name)
             is_default = value == type(spec).model_fields[name].default
             yield part._replace(
-                kind=kind, path=(*part.path, name), value=value, is_default=is_default
+                kind=kind,
+                path=(*part.path, name),
+                value=value,
+                written=written[name],
+                is_default=is_default,
             )
 
 
@@ -447,6 +505,8 @@ def _class_keys(written: dict[str, Any], name: str, index: int, facts: _Facts) -
         for station in getattr(spec, table) or ():
             place = (*path, table, facts.model.stations[station].name)
             yield Key(f"class.{table}.*", place, facts, station=station, task_class=index)
+    for position in range(1, len(spec.options)):
+        yield Key("class.options.*", (*path, "options", position), facts, spec=spec)
     for label, present in zip(written.get("balk") or (), spec.balk or (), strict=True):
         yield Key("class.balk.*", (*path, "balk", label), facts, present, task_class=index)
     for step_path, step in _steps(written.get("route"), (*path, "route")):

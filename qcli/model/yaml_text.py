@@ -93,6 +93,8 @@ class YamlText:
         line, context = error.problem_mark.line + 1, error.context or ""
         if re.match(r"[ -]*\t", self.problem_at(line, "").excerpt or ""):
             return self.problem_at(line, "is indented with a tab, which YAML forbids. Use spaces")
+        if (self.problem_at(line, "").excerpt or "").lstrip().startswith("```"):
+            return self.problem_at(line, "is a Markdown code fence. Remove the lines with ```")
         if error.context_mark and re.search("flow (map|seq)|quoted|simple key", context):
             line = error.context_mark.line + 1
         if "simple key" in context:

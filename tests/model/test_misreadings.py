@@ -55,6 +55,11 @@ def test_a_list_split_at_a_decimal_comma_draws_a_warning(values, split):
     assert [warning.partition(" is read as two")[0] for warning in model.warnings] == expected
 
 
+def test_a_markdown_fence_is_named():
+    done = run_cli("validate", "-", stdin="```yaml\nclasses: {a: {arrivals: 1, service: 1}}\n```")
+    assert (done.code, done.err.partition(".")[0]) == (2, "<stdin>:1: is a Markdown code fence")
+
+
 def test_a_repeated_flag_draws_a_warning_if_its_values_differ():
     asked = ("analyze", *DESK, "--measure", "offered_load", "--format", "json")
     done = run_cli(*asked, "--service", "3min", "--service", "5min", "--format", "json")

@@ -44,6 +44,7 @@ CLOSED = "classes.*.arrivals=null; classes.*.think=1; classes.*.population="
 RANKED = "classes.a.route=[{at: desk, priority: 1}, lab]"
 SHIFTS = "stations.desk.servers={profile: {0: 1, 5: 2}, period: 9}"
 AT_LAB = "classes.b.route=[desk, lab]"
+CONSTANT = "classes.a.route=[desk]; classes.*.service={mean: 1, cv: 0}"
 TWO_HOPS = "network.traffic.0.to=C"
 
 # The key that has no effect, the changes that set the scene, and those that give it an effect.
@@ -148,6 +149,18 @@ CASES = [
         "classes.b.patience=1; stations.desk.capacity=2",
         "stations.desk.breakdowns={every: 9, repair: 1}",
     ),
+    (
+        "stations.desk.discipline",
+        f"{CONSTANT}; stations.desk.discipline=sjf",
+        "classes.a.service.mean=2",
+    ),
+    ("classes.b.allot", f"{CONSTANT}; classes.b.allot=1.5", "pace=0.5"),
+    ("classes.b.batch", "classes.b.batch={dist: uniform, min: 0, max: 1}", "classes.b.batch.max=2"),
+    (
+        "classes.b.options.1",
+        "classes.b={arrivals: 0.1, options: [{name: x, service: 1}, {name: y, service: 2}]}",
+        "classes.b.option=x",
+    ),
     ("classes.b.expires", "classes.b.expires=in_service", "classes.b.patience=1"),
     ("classes.b.completion", "classes.b.completion=noticed", "classes.b.allot=1"),
     (
@@ -206,7 +219,7 @@ def test_every_key_has_rules_or_is_known_to_have_an_effect_or_be_refused():
     others = {
         stations.Station: ("station", "servers speed breakdowns"),
         stations.Group: ("group", "count speed"),
-        classes.TaskClass: ("class", "arrivals population think batch route size options option"),
+        classes.TaskClass: ("class", "arrivals population think route size option"),
         routes.AtStep: ("step", "at service size"),
         network.Network: ("network", "message_size links traffic nodes"),
         network.Link: ("link", "between from to capacity channels delay"),
@@ -336,6 +349,7 @@ def random_model(rng):
         "patience": [0.8],
         "expires": ["in_service", "unnoticed"],
         "reward": [2],
+        "allot": [0.7, 1],
     }
     sources = [{"arrivals": 0.5}, *({"population": n, "think": 0.5} for n in (1, 1, 2))]
     return {
@@ -348,7 +362,7 @@ def random_model(rng):
         "classes": {
             kind: rng.choice(sources)
             | {"route": [step() for _ in range(rng.randint(1, 2))]}
-            | some(0.5, service=[0.9])
+            | some(0.5, service=[0.9, {"mean": 0.9, "cv": 0}])
             | some(0.3, **class_keys)
             for kind in kinds
         },

@@ -217,6 +217,12 @@ def test_a_class_changes_the_service_that_it_takes_from_the_only_station():
     assert [model.service_time(tasks).mean for tasks in model.classes] == [3, 2]
 
 
+def test_the_order_of_signed_values_does_not_matter():
+    text = "stations: {desk: {service: 2}}\nclasses: {a: {arrivals: 0.1}}"
+    both = [("classes.a.service", "+50%"), ("stations.desk.service", "+100%")]
+    assert [changed(text, *order).classes[0].service.mean for order in (both, both[::-1])] == [6, 6]
+
+
 def test_text_that_starts_with_a_sign_stays_text():
     text = "stations: {0: {}, -1: {}}\nclasses: {a: {arrivals: 1, service: 0.1}}"
     model = changed(text, ("name", "+15%"), ("classes.a.route", ["-1"]), ("stations.-1.next", "0"))
