@@ -12,7 +12,7 @@ from qcli.analytic.selector import ADVICE, solve
 from qcli.errors import InputError, Problem
 from qcli.evaluate.wait_curves import WaitCurves, wait_curves
 from qcli.files import check_target
-from qcli.measures.figure import Figure
+from qcli.measures.figure import Answer, Figure
 from qcli.measures.result import INTERNAL, OPTIONAL, Result, Row, warnings_of
 from qcli.measures.selection import Selection, require_long_run, select_figures, selection_warnings
 from qcli.model.loading import Source, opened
@@ -54,7 +54,8 @@ def simulate(
     done = list(zip(models, asked, estimates, strict=False))
     rows = [Row.of(m, f, found.answers[f]) for m, figures, found in done for f in figures]
     theory: list[Row] = []
-    for scenario, figures, _ in done if compare else ():
+    is_interrupted = estimates[-1].run.stopped_by == "interrupt"
+    for scenario, figures, _ in done if compare and not is_interrupted else ():
         answers = solve(scenario, figures)
         for figure in figures:
             answer = answers[figure]
@@ -80,15 +81,22 @@ def simulated_wait_curves(
     models: list[Model], selection: Selection, settings: Settings, result: Simulation
 ) -> list[WaitCurves]:
     """From a run of their own, so that a plot never changes the figures beside it."""
+    from qcli.simulation.budget import Budget
     from qcli.simulation.estimate import estimate
 
     tasks = min(result.run.tasks // len(models), _MOST_PLOTTED) if result.run else _MOST_PLOTTED
-    brief = replace(settings, tasks=max(tasks, 1), trace=None, progress=None)
+    budget = Budget(replace(settings, tasks=max(tasks, 1), trace=None, progress=None))
 
-    def curves(model: Model) -> list[WaitCurves]:
-        return wait_curves(model, selection, lambda asked: estimate(model, asked, brief).answers)
+    def curves(model: Model, models_left: int) -> list[WaitCurves]:
+        def answers(asked: Sequence[Figure]) -> dict[Figure, Answer]:
+            found = estimate(model, asked, budget.share(2 * models_left))  # a plot takes two runs
+            if found.run.stopped_by == "interrupt":
+                raise KeyboardInterrupt
+            return found.answers
 
-    return [found for model in models for found in curves(model)]
+        return wait_curves(model, selection, answers)
+
+    return [found for n, model in enumerate(models) for found in curves(model, len(models) - n)]
 
 
 def _check_trace(trace: Path, source: Path | None, models: list[Model]) -> None:
@@ -106,7 +114,13 @@ def _estimates(
 
     budget, estimates = Budget(settings), []
     for position, (model, figures) in enumerate(zip(models, asked, strict=True)):
-        estimates.append(estimate(model, figures, budget.share(len(models) - position)))
+        try:
+            estimates.append(estimate(model, figures, budget.share(len(models) - position)))
+        except KeyboardInterrupt:  # while this scenario was being set up
+            if not estimates:
+                raise
+            last = estimates[-1]
+            estimates[-1] = replace(last, run=replace(last.run, stopped_by="interrupt"))
         if estimates[-1].run.stopped_by == "interrupt":
             break
     return estimates

@@ -90,13 +90,13 @@ def figure_text(row: Row) -> str:
     if row.value is None:
         return mark + UNBOUNDED if row.unbounded else NO_VALUE
     dimension = dimension_of(row.measure)
-    if row.low is not None and row.high is None:
+    if row.low and row.high is None:
         return f"> {quantity(row.low, dimension, row.unit, 2)}"
     if row.low is None or row.high is None:
         return ("≈ " if row.quality == "simulated" else mark) + quantity(
             row.value, dimension, row.unit
         )
-    if row.value == 0 < row.high:
+    if row.low == 0 and row.high > 2 * row.value:  # a half-width would reach below 0
         return f"< {quantity(row.high, dimension, row.unit, 2)}"
     half_width = max(row.high - row.value, row.value - row.low)
     factor, suffix = scale_for(row.value, dimension, row.unit)

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from qcli.evaluate.simulate import Simulation
 from qcli.measures.result import Row
+from qcli.render.changes import change_blocks
 from qcli.render.figures import cell_of, figure_blocks, grouped, without_repeats
-from qcli.render.layout import Block, Cell, Notes, Paragraph, Table, Toned, titled
+from qcli.render.layout import Block, Cell, Notes, Table, Toned, titled
 from qcli.render.legend import legend
 
 _MOST_COMPARED = 60
@@ -16,8 +17,8 @@ def simulation_blocks(result: Simulation, *, everything: bool = False) -> Iterat
         yield from _comparison(result, everything)
     else:
         yield from figure_blocks(result.results, result.model, everything=everything)
-    if result.differences and not result.theory:
-        yield from _differences(result, everything)
+    if not result.theory:
+        yield from change_blocks(result, everything=everything)
     yield legend(result.results, result.run, result.confidence)
 
 
@@ -45,22 +46,6 @@ def _comparison(result: Simulation, everything: bool) -> Iterator[Block]:
         yield Notes(
             [f"* Theory lies outside the interval; by chance, {chance} of exact figures do."]
         )
-
-
-def _differences(result: Simulation, everything: bool) -> Iterator[Block]:
-    """The changes that stand clear of the noise: of the whole system where it has the measure, and
-    else of the stations, unless all are wanted."""
-    figures = {_key(row): row.value or 0.0 for row in result.results}
-    overall = {row.measure for row in result.differences if row.station is None}
-    rows = [
-        row
-        for row in result.differences
-        if (everything or not (row.task_class or (row.station and row.measure in overall)))
-        and max(row.low or 0.0, -(row.high or 0.0)) > 1e-9 * figures[_key(row)]
-    ]
-    if rows:
-        yield Paragraph(f"Clear changes from {result.results[0].scenario}, with shares in points:")
-        yield from figure_blocks(rows, None, everything=everything)
 
 
 def _key(row: Row) -> tuple[str | None, ...]:

@@ -7,23 +7,36 @@ from qcli.measures.figure import Answer
 from qcli.simulation.lowering.loads import Loads
 from qcli.simulation.lowering.plan import Overload
 from qcli.simulation.statistics.readings import Readings
+from qcli.simulation.statistics.settling import Settling
 
 _REMEDIES = {"tasks": " Raise --tasks.", "time_limit": " Raise --time-limit."}
 _CLOCK_RESOLUTION = 1e-13
 
 
 def of_length(
-    readings: Readings, answers: Collection[Answer], stopped_by: str, *, is_settled: bool
+    readings: Readings,
+    answers: Collection[Answer],
+    stopped_by: str,
+    verdict: Settling,
+    *,
+    has_fixed_warmup: bool,
 ) -> Iterator[str]:
     remedy = _REMEDIES.get(stopped_by, "")
     if stopped_by == "overload":
         yield "The run stopped because the tasks present no longer fit in memory."
     if answers and all(answer.value == math.inf for answer in answers):
         return  # a longer run would say the same
-    if not is_settled:
+    if not verdict.is_steady:
+        if has_fixed_warmup:
+            remedy += " A longer --warmup, or none, may help."
         yield (
-            "The run stopped short, before it had settled from its empty start. Its waits are"
-            f" likely too low, and its intervals cannot be trusted.{remedy}"
+            "The run stopped short, before it had reached steady state from its empty start. Its"
+            f" figures cannot be trusted, so they have no intervals.{remedy}"
+        )
+    elif not verdict.is_settled:
+        yield (
+            "The run is short for this model. It shows no trend, but its intervals, though widened,"
+            f" cannot be trusted in full.{remedy}"
         )
     elif readings.visits < readings.knowledge.least_visits:
         yield (

@@ -8,14 +8,14 @@ import numpy as np
 
 from qcli.measures.figure import Answer, Figure
 from qcli.measures.result import Run
-from qcli.measures.selection import require_long_run, without_meaning
+from qcli.measures.selection import require_long_run
 from qcli.model.plain import Model
 from qcli.simulation.lowering.slots import Clock
 from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.readings import simulated
 from qcli.simulation.statistics.student import t_value
-from qcli.simulation.study import Enough, Estimate, Intervals, Study
+from qcli.simulation.study import Enough, Estimate, Intervals, Study, not_simulated
 
 __all__ = ["Enough", "Estimate", "Intervals", "difference", "estimate", "prepare"]
 
@@ -25,7 +25,7 @@ def estimate(
 ) -> Estimate:
     """`enough(intervals, look)`, if given, takes the place of the precision."""
     require_long_run(model)
-    known = without_meaning(model, figures)
+    known = not_simulated(model, figures)
     asked = [figure for figure in dict.fromkeys(figures) if figure not in known]
     if not asked and not settings.trace:
         nothing = Run(seed=settings.seed, tasks=0, visits=0, replications=0, stopped_by="precision")

@@ -13,7 +13,8 @@ from qcli.simulation.statistics.sample import Sample, take_sample
 
 REPLICATIONS, FEWEST_PARTS = 40, 10
 _ROUND_VISITS = 6_000_000  # between two samples, which is all that an interrupt loses
-_GRACE_SECONDS = 3.0  # past the time limit, for a run that has nothing to show yet
+# A run that has nothing to show yet may go on for its time limit again, within these seconds.
+_LEAST_GRACE, _MOST_GRACE = 0.2, 1.0
 _MOST_BYTES = 200e6
 
 
@@ -89,7 +90,8 @@ class Experiment:
         if self.settings.progress:
             self.settings.progress(doing, min(self.reached / goal, 1.0) if goal else None)
         visits = pace * (stops[-1].until - self.reached) * len(self.replications)
-        deadline = self._deadline + (0 if self.sample else _GRACE_SECONDS)
+        grace = min(max(self.settings.seconds, _LEAST_GRACE), _MOST_GRACE)
+        deadline = self._deadline + (0 if self.sample else grace)
         run_on(self.plan, self.replications, stops, self.settings, visits=visits, deadline=deadline)
         for stop in stops:
             self.measured_from = self.reached if stop.forgets else self.measured_from

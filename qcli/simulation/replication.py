@@ -25,6 +25,7 @@ _FIRST_FUEL, _MOST_FUEL = 2**6, 2**17
 _PAUSE_SECONDS = 0.05
 _MOST_AT_ONE_INSTANT = 2**23  # events scheduled; more are taken to be a loop that takes no time
 _FIRST_POOL = 64
+_PHASES = 40
 MOST_TASKS = 2**22  # present at once, in all replications together
 _INVARIANTS = {
     codes.TASKS_CONSERVED: "tasks are conserved",
@@ -70,6 +71,9 @@ class Replication:
         # Ends at the same times in all replications would bias the counts of regular arrivals.
         even = plan.clock.period or plan.clock.horizon
         self.stretch = 1.0 if even else 0.9 + 0.2 * (stream_key(index, seed) % 2**32) / 2**32
+        # Likewise where fixed times are out of step with the period: each replication runs a
+        # different number of periods ahead, and so is measured at another phase.
+        self.lead = index % _PHASES * (plan.clock.period or 0.0) * plan.is_out_of_step
         self.tables = {name: copied(records) for name, records in plan.changing.items()}
         self.tables["rows"] = np.zeros(world.row_limit + SPARE, dtype_of(Row))
         slots = world.trash + 1
@@ -114,7 +118,8 @@ class Replication:
                 self.world.runs_wanted = int(stop.until)
             else:
                 # Events at the very end are included, whichever way their times were rounded.
-                self.world.until = stop.until * self.stretch * (1 + ROUNDING * self.world.ties)
+                until = stop.until * self.stretch + self.lead
+                self.world.until = until * (1 + ROUNDING * self.world.ties)
             self._run(plan, halted, take_rows)
             if stop.is_last and not plan.clock.horizon:
                 before, self._watched = self._watched, self._totals()

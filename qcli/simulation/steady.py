@@ -4,18 +4,24 @@ import math
 
 import numpy as np
 
+from qcli.model.distributions import Floats
 from qcli.simulation.experiment import FEWEST_PARTS, REPLICATIONS, Experiment, default_count
 from qcli.simulation.growth import Census, census, grown
+from qcli.simulation.lowering.flows import Level
 from qcli.simulation.lowering.loads import Loads
 from qcli.simulation.lowering.plan import Overload, Plan
 from qcli.simulation.replication import WATCHED, Stop
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.rarities import Rarities
-from qcli.simulation.statistics.settling import BLOCKS, Settling, settling
+from qcli.simulation.statistics.relaxation import Relaxation, Relaxations
+from qcli.simulation.statistics.settling import BLOCKS, NEGLIGIBLE_BIAS, Settling, settling
 
 _FIRST_TASKS = 640
 _TASKS_FOR_A_REPLICATION = 500
 _BANKS = 20  # parts in all, where there are too few replications for an interval
+# For the replications of an overloaded queue to fill, all together:
+_MOST_FILLING_VISITS, _MOST_BACKLOG = 20e6, 500_000
+_RELAXATIONS = 4  # the tests leave out the first quarter of a run, which must be as long as one
 
 
 class OverloadFoundError(Exception):
@@ -32,7 +38,9 @@ def memory(rarities: Rarities) -> float:
             slow.append(4 * (station.breakdowns.every.mean + station.breakdowns.repair.mean))
     slow += [8 * mean for s, mean in loads.mean_services.items() if loads.load[s] > 0.1]
     busy = sum(work for _, work in loads.class_work.values())
-    slow += [8 / rate for rate, work in loads.class_work.values() if work > busy / 50 and rate]
+    for k, (rate, work) in loads.class_work.items():
+        if work > busy / 50 and rate:
+            slow.append(8 / rarities.arrival_rate(k))
     slow += [20 * tasks.retry.after.mean for tasks in model.classes if tasks.retry]
     slow += [4 * tasks.think.mean for tasks in model.classes if tasks.think]
     return max((time for time in slow if time < math.inf), default=0.0)
@@ -64,24 +72,37 @@ class SteadyRun:
         kept = int(plan.changing["queues"]["reservoir"].max())
         self._own_memory = memory(rarities)
         self._memory = max(self._own_memory, 4 * kept * _slowest_turn(loads, overload))
+        self._relaxations = Relaxations(loads)
+        known = self._relaxations.expected().values()
+        self._relaxation = max((each.time for each in known), default=0.0)
+        self._fill_time = max((each.time for each in known if each.backlog), default=0.0)
+        self._backlog = sum(each.backlog for each in known)
         first = max(_FIRST_TASKS / rate, self._memory, BLOCKS * (self._period or 0))
         count = settings.replications or self._count(plan, first)
         self._banks = 1 if count >= FEWEST_PARTS else 4 * math.ceil(_BANKS / count / 4)
         first *= max(self._banks / 2, 1)
-        if self._tasks:
-            whole = self._tasks / count / rate
+        # The doublings are to end on the length that is asked for, or that is likely to do.
+        whole = self._tasks / count / rate if self._tasks else 1.2 * _RELAXATIONS * self._fill_time
+        if self._tasks or whole > first:
             first = whole / 2 ** max(math.floor(math.log2(whole / first)), 0)
         self._first = self._on_grid(first, BLOCKS)
         self.experiment = Experiment(plan, settings, count, deadline, self._banks)
-        self.verdict = Settling(False, [])
+        self.verdict = Settling(is_steady=False, is_settled=False, growing=[])
         self._ends = [0.0]  # of the blocks
         self._census: Census = {}
 
     def _count(self, plan: Plan, first: float) -> int:
         count = default_count(plan, self._loads, 2 * first * self._loads.visit_rate)
+        if self._fill_time:
+            visits = _RELAXATIONS * self._fill_time * self._loads.visit_rate
+            count = int(min(count, _MOST_FILLING_VISITS / visits, _MOST_BACKLOG / self._backlog))
+            if count < FEWEST_PARTS:
+                return 2  # each replication has to fill anew, so a few long ones cost less
         if not self._tasks:
             return count
-        each = max(_TASKS_FOR_A_REPLICATION, self._memory * self._loads.task_rate)
+        least = max(self._memory, _RELAXATIONS * self._relaxation)
+        batch = max((c.batch.mean for c in self._loads.model.classes if c.batch), default=1.0)
+        each = max(_TASKS_FOR_A_REPLICATION, least * self._loads.task_rate, 8 * BLOCKS * batch)
         each = max(each, 2 * BLOCKS * (self._period or 0) * self._loads.task_rate)
         return int(min(max(self._tasks / each, FEWEST_PARTS), count, REPLICATIONS))
 
@@ -97,6 +118,13 @@ class SteadyRun:
     @property
     def length(self) -> float:
         return self.experiment.reached - (self._warmup or 0.0)
+
+    @property
+    def is_filling(self) -> bool:
+        """Whether the model shows that an overloaded queue was not yet full in what is measured."""
+        experiment = self.experiment
+        early = self._fill_time - (experiment.measured_from or 0.0)
+        return early > NEGLIGIBLE_BIAS * self.length
 
     def warm_up(self) -> None:
         """Double the run, keeping only its second half, until it has settled."""
@@ -162,26 +190,58 @@ class SteadyRun:
         experiment = self.experiment
         replications = experiment.replications
         before, self._census = self._census, census(experiment.plan, replications)
-        long_enough = self.length >= 0.9 * self._memory
+        seen = self._relaxations.observed(self._shares_reaching())
         if not self._loads.is_stable and self.length >= 0.9 * self._own_memory:
-            overload = grown(self._overload, before, self._census)
+            overload = grown(self._overload, before, self._without_filling(self._census, seen))
             if overload != self._overload:
                 raise OverloadFoundError(overload)
-        if len(self._ends) < BLOCKS + 1:
-            return
         history = np.array([replication.history for replication in replications])
         experiment.plan.cells.add_up(history.swapaxes(-1, -2), WATCHED)
         # Blocks of equal length, as nearly as the ends allow.
         marks = self._ends[0] + self.length * np.arange(BLOCKS + 1) / BLOCKS
-        nearest = np.abs(np.subtract.outer(marks, self._ends)).argmin(axis=1)
-        if len(set(nearest)) <= BLOCKS:
+        nearest = np.unique(np.abs(np.subtract.outer(marks, self._ends)).argmin(axis=1))
+        if len(nearest) < 3:
             return
         blocks = np.add.reduceat(history, nearest[:-1], axis=1)
         lengths = np.outer(
             [r.stretch for r in replications], np.diff(np.array(self._ends)[nearest])
         )
+        if self._warmup is None:
+            lengths[:, 0] += [r.lead for r in replications]
         assert experiment.sample
         endless = experiment.sample.flags["endless_wait"] > 0
-        verdict = settling(blocks, lengths, endless, retries="retry" in self._loads.features)
-        is_settled = verdict.is_settled and long_enough
-        self.verdict = Settling(is_settled, [] if is_settled else verdict.growing)
+        retries, measures_all = "retry" in self._loads.features, self._warmup is not None
+        verdict = settling(blocks, lengths, endless, retries=retries, measures_all=measures_all)
+        relaxation = _RELAXATIONS * max([self._relaxation, *(each.time for each in seen.values())])
+        is_settled = verdict.is_settled and self.length >= 0.9 * self._memory
+        is_settled &= experiment.reached >= 0.9 * relaxation
+        is_steady = verdict.is_steady and experiment.reached >= max(self._memory, relaxation) / 2
+        if self.is_filling:
+            is_steady = is_settled = False
+        growing = [] if is_settled else verdict.growing
+        if growing and not self._loads.is_stable:
+            is_steady = False
+        self.verdict = Settling(is_steady, is_settled, growing)
+
+    def _shares_reaching(self) -> Floats:
+        """By station, the visits that came over those routed to it; 1 if noise explains the gap."""
+        sample, loads = self.experiment.sample, self._loads
+        assert sample
+        stations = range(len(loads.model.stations))
+        came = sample.tallies["arrivals"][:, :, : len(stations)].sum(axis=(0, 1))
+        rates = np.array([sum(loads.services.get(s, {}).values()) for s in stations])
+        routed = np.maximum(rates * sample.spans["time"].sum(), 1.0)
+        return np.where(came < routed - 3 * np.sqrt(routed), came / routed, 1.0)
+
+    def _without_filling(self, counts: Census, seen: dict[int, Relaxation]) -> Census:
+        """A queue that balking or patience will bound grows as steadily as an unbounded one."""
+        filling = {
+            s
+            for s, each in seen.items()
+            if each.backlog and self.experiment.reached < _RELAXATIONS * each.time
+        }
+        return {
+            key: found
+            for key, found in counts.items()
+            if not (isinstance(key, Level) and key.station in filling)
+        }

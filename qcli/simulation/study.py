@@ -10,7 +10,7 @@ from itertools import count
 from qcli.errors import InputError, NoAnswerError, Problem
 from qcli.measures.figure import Answer, Figure
 from qcli.measures.result import Run
-from qcli.measures.selection import default_measures
+from qcli.measures.selection import default_measures, without_meaning
 from qcli.model.plain import POLICIES, Model
 from qcli.simulation import cautions
 from qcli.simulation.finite import FiniteRuns
@@ -22,6 +22,7 @@ from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.knowledge import Knowledge
 from qcli.simulation.statistics.readings import Error, Readings
+from qcli.simulation.statistics.settling import Settling
 from qcli.simulation.statistics.stopping import CHEAP_VISITS, shortfall
 from qcli.simulation.steady import OverloadFoundError, SteadyRun
 
@@ -31,6 +32,9 @@ Runs = SteadyRun | FiniteRuns
 
 _MARGIN = 1.2  # on the length that a look predicts, so that the next is usually the last
 _LEAST_GROWTH, _MOST_GROWTH = 1.4, 6.0
+_SHORT_RUN_WIDENING = 2.0  # a heuristic: short replications are skewed, and a little biased
+_GROUP_BY_CLASS = "a group of servers is measured for all classes together"
+_NO_WARM_UP = Settling(is_steady=True, is_settled=True, growing=[])
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,21 @@ class Estimate:
     run: Run
     warnings: tuple[str, ...] = ()
     errors: dict[Figure, Error] = field(default_factory=dict, repr=False, compare=False)
-    is_settled: bool = True
+    is_settled: bool = True  # the run passed every test of its length
+    is_steady: bool = True  # it at least reached steady state; if not, no figure has an interval
+    is_long_enough: bool = True  # it is settled, and has met the model's rare, large events
+
+
+def not_simulated(model: Model, figures: Sequence[Figure]) -> dict[Figure, Answer]:
+    """The answers to the figures that have no meaning, or that the kernel does not measure."""
+    found = without_meaning(model, figures)
+    for figure in figures:
+        if figure.task_class is not None and figure.station in model.group_index:
+            station, group = model.group_index[figure.station]
+            served = model.stations[station].groups[group].classes or range(len(model.classes))
+            if set(served) != {model.class_index.get(figure.task_class)}:
+                found.setdefault(figure, Answer(None, note=_GROUP_BY_CLASS))
+    return found
 
 
 class Study:
@@ -138,25 +156,33 @@ class Study:
             goal = min(_MARGIN * factor, 1e9)
             run.lengthen(min(max(goal, _LEAST_GROWTH), _MOST_GROWTH), goal)
 
-    def _readings(self, run: Runs, growing: Sequence[int] = ()) -> Readings:
+    def _readings(self, run: Runs, growing: Sequence[int] = (), widening: float = 1.0) -> Readings:
         plan, sample = run.experiment.plan, run.experiment.sample
         assert sample
-        return Readings(plan, self._knowledge, sample, self._figures, growing)
+        return Readings(plan, self._knowledge, sample, self._figures, growing, widening)
 
     def _report(self, run: Runs, stopped_by: str) -> Estimate:
         summary = sum(self._abandoned, run.experiment.summary(stopped_by))
         if run.experiment.sample is None:
             return self._nothing_measured(summary)
-        is_settled, growing = run.verdict if isinstance(run, SteadyRun) else (True, [])
-        if growing:
+        verdict = run.verdict if isinstance(run, SteadyRun) else _NO_WARM_UP
+        if growing := verdict.growing:
             places = run.experiment.plan.cells.places
             growing = [*growing, *(c for c, place in enumerate(places) if place[1] is None)]
-        readings = self._readings(run, () if self.loads.is_stable else growing)
+        widening = 1.0 if verdict.is_settled else _SHORT_RUN_WIDENING
+        readings = self._readings(run, () if self.loads.is_stable else growing, widening)
         let_off = self._let_off if stopped_by == "precision" else []
-        answers = readings.answers(self._settings.confidence, let_off)
+        if verdict.is_steady:
+            answers = readings.answers(self._settings.confidence, let_off)
+        else:
+            assert isinstance(run, SteadyRun)
+            answers = readings.unsteady_answers(is_filling=run.is_filling)
+        fixed = self._settings.warmup is not None
         warnings = [
             *self._knowledge.warnings(),
-            *cautions.of_length(readings, answers.values(), stopped_by, is_settled=is_settled),
+            *cautions.of_length(
+                readings, answers.values(), stopped_by, verdict, has_fixed_warmup=fixed
+            ),
             *cautions.of_growth(self.loads, self.overload if self._abandoned else Overload()),
             *cautions.of_clock(self.loads, readings.plan.clock.horizon or self.length),
         ]
@@ -164,10 +190,12 @@ class Study:
             summary = replace(summary, stopped_by="overload")
         return Estimate(
             answers,
-            replace(summary, variance_reduction=readings.gain()),
+            replace(summary, variance_reduction=readings.gain() if verdict.is_steady else None),
             tuple(warnings),
-            readings.errors(),
-            is_settled,
+            readings.errors() if verdict.is_steady else {},
+            is_settled=verdict.is_settled,
+            is_steady=verdict.is_steady,
+            is_long_enough=verdict.is_settled and readings.visits >= self._knowledge.least_visits,
         )
 
     def _nothing_measured(self, summary: Run) -> Estimate:
@@ -179,7 +207,10 @@ class Study:
         note = "stopped before anything was measured"
         advice = " Raise --time-limit." if summary.stopped_by == "time_limit" else ""
         answers = dict.fromkeys(self._figures, Answer(None, note=note))
-        return Estimate(answers, summary, (f"The run {note}.{advice}",), is_settled=False)
+        warnings = (f"The run {note}.{advice}",)
+        return Estimate(
+            answers, summary, warnings, is_settled=False, is_steady=False, is_long_enough=False
+        )
 
 
 def _for_a_verdict(readings: Readings, confidence: float) -> dict[Figure, Answer]:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 from qcli.errors import InputError, NoAnswerError, Problem
 from qcli.measures.figure import Answer, Figure, Timeline
 from qcli.measures.result import Run
-from qcli.measures.selection import without_meaning
 from qcli.model.plain import Model
 from qcli.model.profile import Profile
+from qcli.simulation.budget import Budget
 from qcli.simulation.lowering.plan import Overload
 from qcli.simulation.lowering.slots import Clock, steps
 from qcli.simulation.settings import Settings
-from qcli.simulation.study import Study
+from qcli.simulation.study import Study, not_simulated
 
 
 class Trajectory(NamedTuple):
@@ -27,10 +27,14 @@ def trajectory(
     model: Model, figures: Sequence[Figure], timeline: Timeline, settings: Settings
 ) -> Trajectory:
     """The precision is a share of each curve's highest value."""
-    known, windows = without_meaning(model, figures), steps(timeline.times)
+    known, windows = not_simulated(model, figures), steps(timeline.times)
     asked = [figure for figure in dict.fromkeys(figures) if figure not in known]
     points = {figure: [figure._replace(window=window) for window in windows] for figure in asked}
-    origin = _time_to_settle(model, settings) if timeline.start == "steady" else 0.0
+    origin = 0.0
+    if timeline.start == "steady":
+        budget = Budget(settings)
+        origin = _time_to_settle(model, budget.share(2))
+        settings = budget.share()
     clock = Clock(tuple(timeline.times), horizon=timeline.until, origin=origin, snapshots=True)
     listed = [point for curve in points.values() for point in curve]
     study = Study(replace(model, horizon=timeline.until), listed, settings)
@@ -57,18 +61,20 @@ def _time_to_settle(model: Model, settings: Settings) -> float:
     )
     before = replace(model, classes=classes, stations=stations, period=period, horizon=None)
     plain = replace(settings, tasks=None, replications=None, warmup=None, variance_reduction=False)
+    if plain.time_limit == math.inf:  # a count of tasks limited the run, and does not apply here
+        plain = replace(plain, time_limit=None)
     study = Study(before, [], plain)
     found = study.conduct(Clock(period=period), lambda _, __: True)
     if found.run.stopped_by == "interrupt":
         raise KeyboardInterrupt
-    if study.overload != Overload() or not found.is_settled:
-        cause = (
-            "is overloaded"
-            if study.overload != Overload()
-            else "did not settle in the time allowed"
-        )
+    if study.overload != Overload():
         raise NoAnswerError(
-            f"there is no steady state to start from: the model {cause}. Use --start empty."
+            "there is no steady state to start from: the model is overloaded. Use --start empty."
+        )
+    if not found.is_settled:
+        raise NoAnswerError(
+            "the model did not reach steady state within the time limit. Raise --time-limit, or"
+            " use --start empty."
         )
     warm = study.length / 4  # as much as a run for the long-run figures leaves out
     return math.ceil(warm / period - 1e-9) * period if period else warm

@@ -167,6 +167,13 @@ def test_an_event_that_was_never_seen_gets_a_bound():
     assert answers["abandonment"].high == 0
 
 
+def test_a_group_has_no_figure_for_one_of_its_classes():
+    classes = {name: {"arrivals": 0.2, "service": 1} for name in "ab"}
+    model = desk(classes, servers=[{"count": 1, "classes": ["a"]}, {"count": 1}])
+    answers, _ = run(model, [f"utilization at desk/{group} of a" for group in (1, 2)])
+    assert [answer.value is None for answer in answers.values()] == [False, True]
+
+
 def test_infinite_variance_is_warned_of():
     service = {"dist": "pareto", "shape": 1.8, "scale": 1}
     answers, found = run(desk({"arrivals": 0.2, "service": service}), ["mean_wait"])

@@ -26,7 +26,23 @@ def test_one_queue(rate, discipline):
     expected = dict.fromkeys(["mean_wait", "response_p50", "mean_number", "number_variance"], inf)
     expected |= {"utilization": 1, "throughput": 1, "arrival_rate": rate, "idle_probability": 0}
     expected |= {"number_over(9)": 1, "wait_within(9)": 0, "success": 1 / rate}
+    if discipline == "lcfs":  # it serves some tasks promptly
+        del expected["wait_within(9)"], expected["response_p50"]
     assert_covers(desk(stream(rate), discipline=discipline), expected, tasks=300_000, widest=0.03)
+
+
+@pytest.mark.parametrize("discipline", ["lcfs", "sjf"])
+def test_the_tasks_that_are_still_served_promptly_are_not_denied(discipline):
+    model = desk({"a": stream(0.5, fixed(0.5)), "b": stream(1, fixed(1))}, discipline=discipline)
+    answers, _ = run(model, ["wait_within(2)", "wait_p50", "mean_wait of a", "mean_wait"])
+    of_short_tasks = inf if discipline == "lcfs" else None
+    assert [answer.value for answer in answers.values()] == [None, None, of_short_tasks, inf]
+
+
+def test_a_lower_priority_does_not_make_a_regular_stream_unbounded():
+    classes = {"a": stream(fixed(1), fixed(1), priority=1), "b": stream(0.1, priority=2)}
+    expected = {"mean_wait of a": 0, "mean_wait of b": inf}
+    assert_covers(desk(classes, preemption="resume"), expected)
 
 
 def test_a_short_run_is_warned_of_only_if_some_figure_is_bounded():

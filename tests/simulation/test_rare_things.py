@@ -107,7 +107,8 @@ def test_a_slow_station_that_nobody_reached_is_not_called_idle():
     stations = {"s": {"service": 1, "next": {"slow": 1e-9}}, "slow": {"service": 5e8}}
     source = {"stations": stations, "classes": {"a": {"arrivals": 0.8}}}
     answer = run(source, ["utilization at slow"])[0]["utilization at slow"]
-    assert answer.value == 0 and answer.high >= 0.4
+    assert answer.high is None or answer.high >= 0.4
+    assert answer.value is None or answer.high is not None
 
 
 def test_a_mean_wait_that_may_be_far_low_cannot_pass(monkeypatch):

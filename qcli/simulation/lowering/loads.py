@@ -51,6 +51,8 @@ class Loads:
         self.flows = Flows(model, self.skills)
         self.work: dict[Level, float] = defaultdict(float)  # offered in a unit of time
         self.services: dict[int, dict[Distribution, float]] = defaultdict(dict)  # and visit rates
+        # The levels that some class joins with random service times, and with random arrivals.
+        self._random_service, self._random_arrivals = set[Level](), set[Level]()
         self.task_rate = self.visit_rate = self.longest_task = 0.0
         self.class_work: dict[int, tuple[float, float]] = {}  # rate, and work in a unit of time
         tables = {id(tasks.next) for tasks in model.classes}
@@ -71,9 +73,14 @@ class Loads:
         for visit, n, mean in visits:
             self.visit_rate += rate * n
             if mean and rate:
-                self.work[flows.level(k, visit)] += rate * n * mean
+                level = flows.level(k, visit)
+                self.work[level] += rate * n * mean
                 laws, law = self.services[visit.station], flows.law(tasks, visit)
                 laws[law] = laws.get(law, 0.0) + rate * n
+                if law.variance:
+                    self._random_service.add(level)
+                if _arrives_at_random(tasks):
+                    self._random_arrivals.add(level)
 
     def _rate(
         self, tasks: TaskClass, visits: list[tuple[Visit, float, float]], alone: float
@@ -201,7 +208,7 @@ class Loads:
             in_turn = (
                 station.discipline in ("fcfs", "random", "edf") or len(self.model.classes) == 1
             )
-            if load >= 1 and (unsure or lossy or not in_turn or _gains_time(station)):
+            if load >= 1 and (unsure or lossy or not in_turn or gains_time(station)):
                 return 0.0  # it may pass on less, or more, than its sure work suggests
             return shares.get(level, 1.0)
 
@@ -214,27 +221,28 @@ class Loads:
         full: dict[tuple[int, int], Level] = {}
         left: dict[tuple[int, int], float] = {}
         shares: dict[Level, float] = {}
+        noisy_queues: set[tuple[int, int]] = set()
+        is_network, is_overloaded = "network" in self.features, max(self.load) >= 1 + _TOLERANCE
         for level in sorted(work):
             station, queue = self.model.stations[level.station], level[:2]
             groups = self.skills[level.station].groups[level.queue]
             most = _capacity(station, groups, self.model.period)
-            if most == math.inf or _gains_time(station) or not work[level]:
+            if most == math.inf or gains_time(station) or not work[level]:
                 continue
             room = left.get(queue, most)
             left[queue] = max(room - work[level], 0.0)
             # At a load of exactly 1, a queue grows only if something about it is random.
-            noisy = any(law.variance for law in self.services[level.station])
-            noisy = noisy or (self._arrives_at_random and not (smoothed and shares))
+            # Lower priorities do not count: they can delay a level by one service at most.
+            may_be_smoothed = (smoothed and shares) or (is_network and is_overloaded)
+            if level in self._random_service or (
+                level in self._random_arrivals and not may_be_smoothed
+            ):
+                noisy_queues.add(queue)
+            noisy = queue in noisy_queues
             if work[level] - room > most * (-_TOLERANCE if noisy else _TOLERANCE):
                 full.setdefault(queue, level)
                 shares[level] = min(room / work[level], 1.0)
         return set(full.values()), shares
-
-    @cached_property
-    def _arrives_at_random(self) -> bool:
-        laws = [(c.arrival_profile, c.arrivals, c.batch) for c in self.model.classes]
-        random = any(p or (gap and gap.variance) or (n and n.variance) for p, gap, n in laws)
-        return random and ("network" not in self.features or max(self.load) < 1 + _TOLERANCE)
 
     def _is_sure(self, tasks: TaskClass) -> bool:
         """Whether every task that is admitted stays for its whole service."""
@@ -243,13 +251,18 @@ class Loads:
         return piles_up(tasks, shared=shared) and not tasks.balk and tasks.allot in (None, math.inf)
 
 
+def _arrives_at_random(tasks: TaskClass) -> bool:
+    drawn = (tasks.arrivals, tasks.batch)
+    return bool(tasks.arrival_profile) or any(law and law.variance for law in drawn)
+
+
 def _may_lose_time(station: Station) -> bool:
     repeats = station.preemption in ("restart", "resample")
     skilled = station.has_skills
     return repeats or skilled or station.interrupt_cost > 0 or station.discipline == "sjf"
 
 
-def _gains_time(station: Station) -> bool:
+def gains_time(station: Station) -> bool:
     """Overtime adds to the shifts, and a long service that is drawn again may come out short."""
     overtime = station.at_shift_end == "finish" and station.discipline != "ps"
     changes = station.shifts is not None and len(set(station.shifts.values)) > 1

@@ -4,12 +4,13 @@ import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qcli.measures.figure import Figure
-from qcli.model.distributions import Distribution, Empirical, Exponential, Floats
+from qcli.model.distributions import Distribution, Empirical, Exponential, Floats, Mixture
 from qcli.model.plain import Model, TaskClass, Visit, steps_of
 from qcli.simulation.compiler.variants import leanest_variant
 from qcli.simulation.kernel import codes
@@ -56,6 +57,20 @@ class Plan:
     @property
     def world(self) -> World:
         return World.from_buffer_copy(self.head)
+
+    @cached_property
+    def is_out_of_step(self) -> bool:
+        """Whether something recurs at fixed times that may not repeat with the model's period."""
+        model, period = self.model, self.clock.period
+        if not period:
+            return False
+        cycles = [c.arrivals.mean for c in model.classes if c.arrivals and not c.arrivals.variance]
+        for breakdowns in filter(None, (station.breakdowns for station in model.stations)):
+            if not breakdowns.every.variance:
+                cycles.append(breakdowns.every.mean + breakdowns.repair.mean)
+        if any(not math.isclose(period / cycle, round(period / cycle)) for cycle in cycles):
+            return True
+        return any(tasks.think and not tasks.think.variance for tasks in model.classes)
 
     def rooms_ahead(self, tasks: Array) -> Array:
         """The room that each of these tasks needs for its next visit."""
@@ -283,8 +298,19 @@ def _typical(loads: Loads) -> tuple[list[float], list[float]]:
     if "step_size" in loads.features:
         steps = (step for tasks in model.classes for step in steps_of(tasks.route))
         sizes += [step.size for step in steps if isinstance(step, Visit)]
+    # A bin of its own is needed for every fixed time, however far below the mean it lies.
+    for s, laws in loads.services.items():
+        times += [part / loads.speed(s) for law in laws for part in _small_parts(law)]
     longest = [max(times, default=1.0), loads.longest_task, (model.period or 0) / 2**20]
-    return [*times, max(longest)], [size.mean for size in sizes if size]
+    amounts = [part for size in sizes if size for part in (size.mean, *_small_parts(size))]
+    return [*times, max(longest)], amounts
+
+
+def _small_parts(law: Distribution) -> list[float]:
+    """The least positive value that a distribution lists, or the means of its alternatives."""
+    if isinstance(law, Mixture):
+        return [min(value, law.mean) for p in law.parts for value in (p.mean, *_small_parts(p))]
+    return [min([law.mean, *filter(None, law.atoms())])]
 
 
 def _atoms(loads: Loads, laws: Laws) -> list[float]:

@@ -17,10 +17,12 @@ from qcli.model.distributions import (
 )
 from qcli.model.plain import Station
 from qcli.model.vocabulary import Measure
+from qcli.simulation.kernel import codes
 from qcli.simulation.lowering.loads import Loads
 from qcli.simulation.lowering.plan import Plan
 from qcli.simulation.lowering.slots import Place
 from qcli.simulation.statistics.rarities import Rarities, Rates
+from qcli.simulation.statistics.restarts import infinite_restart_moments
 
 # The moment of service that a measure needs to be finite, in a queue with no bound.
 _MOMENT_NEEDED = {
@@ -64,6 +66,8 @@ class Knowledge:
     def may_be_infinite(self, measure: Measure, place: Place) -> bool:
         """Heavy tails can make a mean infinite although every run gives a finite one."""
         needed = _MOMENT_NEEDED.get(measure.kind, 0)
+        if needed and self._restarts_without_bound(place, needed):
+            return True
         if not self._moments or not needed:
             return False
         for s in [place[1]] if isinstance(place[1], int) else self._moments:
@@ -77,6 +81,22 @@ class Knowledge:
                 return True
         return False
 
+    @cached_property
+    def _restart_moments(self) -> dict[int, int]:
+        return infinite_restart_moments(self._loads)
+
+    def _restarts_without_bound(self, place: Place, needed: int) -> bool:
+        """Whether restarts may make that moment infinite for the tasks of a place."""
+        kind, station, k = place
+        orders = [order for s, order in self._restart_moments.items() if station in (s, None)]
+        if kind != "at" or not orders:
+            return False
+        if k is not None and not {"step_priority", "discipline:lcfs"} & self._loads.features:
+            classes = self._model.classes
+            if classes[k].priority == min(tasks.priority for tasks in classes):
+                return False  # it is never preempted
+        return min(orders) <= needed and self._loads.can_pile_up
+
     @property
     def least_visits(self) -> float:
         return max(self.rarities.visits_for_waits, self.rarities.visits_for_sums)
@@ -84,6 +104,41 @@ class Knowledge:
     def may_be_far_low(self, measure: Measure, visits: float) -> bool:
         """Whether it goes by large lumps of work of which a run has seen too few."""
         return measure.kind in _MOMENT_NEEDED and visits < self.rarities.visits_for_waits
+
+    def is_hidden_by_overload(self, measure: Measure, plan: Plan, place: Place) -> bool:
+        """Whether a figure depends on the tasks that an overloaded queue still serves promptly.
+
+        The kernel counts every task that joins such a queue as waiting for ever.
+        """
+        _, station, k = place
+        overloaded = plan.changing["queues"]["swamped"] < codes.ENDLESS
+        owners = np.repeat(
+            np.arange(len(self._model.stations)), plan.changing["stations"]["queue_count"]
+        )
+        disciplines = {
+            self._model.stations[s].discipline for s in owners[overloaded] if station in (s, None)
+        }
+        if measure.kind.endswith(("_within", "_percentile")) and measure.dimension != "size":
+            return bool({"lcfs", "sjf"} & disciplines)
+        # All the tasks of one class may be short enough to be served.
+        of_backlog = measure.kind in _MOMENT_NEEDED or measure.kind.startswith(
+            ("number_", "idle", "storage")
+        )
+        return "sjf" in disciplines and k is not None and of_backlog
+
+    def may_have_many_atoms(self, plan: Plan, quantity: str) -> bool:
+        """Whether a wait, response or storage may take many single values with some probability.
+
+        A lone fixed time, met once by tasks that arrive singly at random, gives at most one.
+        """
+        if not plan.atoms:
+            return False
+        if quantity == "storage" or len(plan.atoms) > 1 or plan.cells.is_network:
+            return True
+        classes = self._model.classes
+        in_step = any(c.population or (c.arrivals and c.arrivals.atoms()) for c in classes)
+        sources = plan.changing["sources"]
+        return in_step or bool(sources["batch"].any() or sources["backlog"].any())
 
     def wariness(self, visits: float) -> float:
         """A factor on standard errors. A run that has met few long services looks too sure."""
@@ -94,13 +149,18 @@ class Knowledge:
         return sum(tasks.population or math.inf for tasks in self._model.classes)
 
     def warnings(self) -> list[str]:
-        found = [warning for kind in self._infinite for warning in self._of_heavy_tails(kind)]
+        found = list[str]()
+        for kind, orders in self._infinite.items():
+            found += _heavy_tail_warnings(kind, self._named(orders))
         found += [
             f"The {gaps.name} has infinite variance, so the intervals of rates, utilization and"
             " numbers present cannot be trusted."
             for gaps in self.rarities.gaps
             if gaps.law.moment(2) == math.inf
         ]
+        found += _heavy_tail_warnings(
+            "Service with its restarts", self._named(self._restart_moments)
+        )
         if restarted := ", ".join(self._endless_restarts()):
             found.append(
                 f"Service at {restarted} has a long tail and restarts when preempted, so a rare"
@@ -109,19 +169,8 @@ class Knowledge:
             )
         return found
 
-    def _of_heavy_tails(self, kind: str) -> Iterator[str]:
-        names = {self._model.stations[s].name: order for s, order in self._infinite[kind].items()}
-        if wild := ", ".join(name for name, order in names.items() if order <= 2):
-            yield (
-                f"{kind} at {wild} has infinite variance. Mean waits may be infinite though every"
-                " run gives a number, and the intervals cannot be trusted. Percentiles and shares"
-                " are the safer figures."
-            )
-        if heavy := ", ".join(name for name, order in names.items() if 2 < order <= 4):
-            yield (
-                f"{kind} at {heavy} has so heavy a tail that estimates of mean waits have infinite"
-                " variance. They tend to come out low, and their intervals cannot be trusted."
-            )
+    def _named(self, by_station: dict[int, int]) -> dict[str, int]:
+        return {self._model.stations[s].name: order for s, order in by_station.items()}
 
     def _endless_restarts(self) -> Iterator[str]:
         """The tries that a task needs grow exponentially with its length."""
@@ -177,6 +226,21 @@ class Knowledge:
                 quadratic = 2 * (by_work[d] + draws_by_work[d]) + squares[d]
                 columns += [quadratic - steady * square_change[d], arrivals[d] + draws[d]]
         return np.array(columns).T
+
+
+def _heavy_tail_warnings(kind: str, names: dict[str, int]) -> Iterator[str]:
+    """`names` gives the lowest infinite moment at each station."""
+    if wild := ", ".join(name for name, order in names.items() if order <= 2):
+        yield (
+            f"{kind} at {wild} has infinite variance. Mean waits may be infinite though every"
+            " run gives a number, and the intervals cannot be trusted. Percentiles and shares"
+            " are the safer figures."
+        )
+    if heavy := ", ".join(name for name, order in names.items() if 2 < order <= 4):
+        yield (
+            f"{kind} at {heavy} has so heavy a tail that estimates of mean waits have infinite"
+            " variance. They tend to come out low, and their intervals cannot be trusted."
+        )
 
 
 def _lowest_infinite_moments(by_station: dict[int, Rates]) -> dict[int, int]:

@@ -14,9 +14,24 @@ _SPIKE = 2.0  # a bin with so many times the count of a neighbour may hold an at
 
 
 class Histograms:
-    def __init__(self, counts: Floats, endless: Floats, scale: Scale, level: float) -> None:
-        """`counts` is by part, figure and bin. `endless` counts the values beyond all bins."""
-        self._level = level
+    def __init__(
+        self,
+        counts: Floats,
+        endless: Floats,
+        scale: Scale,
+        level: float,
+        atoms: list[float],
+        *,
+        has_many_atoms: bool,
+        first_is_zero: bool,
+    ) -> None:
+        """`counts` is by part, figure and bin. `endless` counts the values beyond all bins.
+
+        An atom is a single value with a probability of its own. `atoms` are those of the model.
+        """
+        self._level, self._atoms = level, np.array([*filter(None, atoms), np.inf])
+        self._has_many_atoms = has_many_atoms
+        self._first_is_zero = first_is_zero or 0 in atoms
         self.coarseness = 4.0 ** (scale.shift - 52) / 2  # the relative error of interpolating
         self._edges = ((scale.first + np.arange(scale.count + 1)) << scale.shift).view(float)
         self._edges[0] = 0.0
@@ -39,7 +54,7 @@ class Histograms:
         count = self._pooled[self._rows, at]
         return at, np.clip(np.nan_to_num(1 - (self._below[self._rows, at] - target) / count), 0, 1)
 
-    def point(self, above: Floats, atoms: list[float], side: int = 0) -> Floats:
+    def point(self, above: Floats, side: int = 0) -> Floats:
         """The percentile, were this the true share above the pooled one.
 
         Nothing is known of the values within a bin. For a `side` of -1 or 1, that error is added.
@@ -47,18 +62,32 @@ class Histograms:
         level = self._level + above - self.pooled_above
         at, fraction = self._locate(level)
         low, high, last = self._edges[at], self._edges[at + 1], self._pooled.shape[1] - 1
-        found = (low + fraction * (high - low)) * (1 + side * self.coarseness)
-        count, before = (
-            self._pooled[self._rows, at],
-            self._pooled[self._rows, np.maximum(at - 1, 0)],
+        count, before, after = (
+            self._pooled[self._rows, np.clip(at + step, 0, last)] for step in (0, -1, 1)
         )
-        after = self._pooled[self._rows, np.minimum(at + 1, last)]
-        spiked = count > _SPIKE * np.minimum(before, after) + 3 * np.sqrt(count)
-        if side:
-            found = np.where(spiked, high if side > 0 else low, found)
-        elif atoms:
-            known = np.array([*atoms, np.inf])
-            atom = known[np.searchsorted(known, low * (1 - 1e-9))]
-            found = np.where(spiked & (atom <= high * (1 + 1e-9)), atom, found)
-        found = np.where((at == 0) | (level <= 0), 0.0, found)
+        # The share of the bin that is taken to be evenly spread. The rest may lie anywhere in it.
+        even = np.minimum(np.minimum(before, after) / count, 1.0)
+        if not side:
+            found = low + fraction * (high - low)
+            found = np.where(even < 1 / _SPIKE, self._atom_within(low, high, found), found)
+        elif self._has_many_atoms:
+            found = high if side > 0 else low
+        else:
+            furthest = fraction / even if side > 0 else 1 - (1 - fraction) / even
+            furthest = np.where(even > 0, np.clip(furthest, 0, 1), side > 0)
+            found = np.clip(
+                (low + furthest * (high - low)) * (1 + side * self.coarseness), low, high
+            )
+        first = 0.0 if self._first_is_zero or side <= 0 else high
+        found = np.where((at == 0) | (level <= 0), first, found)
         return np.where((at == last) | (level >= 1), np.inf, found)
+
+    def _atom_within(self, low: Floats, high: Floats, otherwise: Floats) -> Floats:
+        """The atom of the model in each bin, or else the only multiple of its least atom there."""
+        low, high, least = low * (1 - 1e-9), high * (1 + 1e-9), self._atoms[0]
+        atom, multiple = (
+            self._atoms[np.searchsorted(self._atoms, low)],
+            np.ceil(low / least) * least,
+        )
+        found = np.where((multiple <= high) & (multiple + least > high), multiple, otherwise)
+        return np.where(atom <= high, atom, found)

@@ -60,7 +60,7 @@ class Rarities:
                 rate > _SWAY * loads.task_rate or work > _SWAY * busy
             ):
                 kind = "time between arrivals" if tasks.arrivals else "think time"
-                found.append(Gaps(f"{kind} of {tasks.name}", law, self._arrival_rate(k)))
+                found.append(Gaps(f"{kind} of {tasks.name}", law, self.arrival_rate(k)))
         for s, laws in self.repairs.items():
             station = self._model.stations[s]
             assert station.breakdowns
@@ -68,7 +68,8 @@ class Rarities:
             found.append(Gaps(name, station.breakdowns.every, sum(laws.values())))
         return [gaps for gaps in found if gaps.rate > 0]
 
-    def _arrival_rate(self, k: int) -> float:
+    def arrival_rate(self, k: int) -> float:
+        """That of a class's batches, or of its tasks if they come singly."""
         batch = self._model.classes[k].batch
         return self.loads.class_work[k][0] / ((batch.mean if batch else 1.0) or 1.0)
 
@@ -92,7 +93,7 @@ class Rarities:
         flows = self.loads.flows
         for k in self.loads.class_work:
             tasks, work = self._model.classes[k], defaultdict[int, float](float)
-            if tasks.batch and (rate := self._arrival_rate(k)):
+            if tasks.batch and (rate := self.arrival_rate(k)):
                 for visit, n in flows.visits(k):
                     work[visit.station] += n * flows.mean(tasks, visit)
                 for s, each in work.items():
@@ -141,7 +142,7 @@ class Rarities:
         for k, (rate, _) in self.loads.class_work.items():
             own, batch = totals.of_task(k), self._model.classes[k].batch
             by_task += rate * own
-            by_arrival += self._arrival_rate(k) * (compound(batch, own) if batch else own)
+            by_arrival += self.arrival_rate(k) * (compound(batch, own) if batch else own)
         return by_task, by_arrival
 
 

@@ -19,6 +19,10 @@ from qcli.simulation.statistics.sums import Sums, Windows
 
 NEVER_SEEN = "never seen: the bound is a rule of thumb"
 LET_OFF = "rests on few events, so not held to the precision"
+NOT_STEADY = "the run had not reached steady state"
+SERVED_OUT_OF_TURN = (
+    "not measured: an overloaded lcfs or sjf queue still serves some tasks promptly"
+)
 COARSE = "too many percentiles to read finely; pick some with --class or --station"
 _NUMBERS = {"mean_queue", "mean_number", "number_variance"}
 _TIMES = {"mean_wait", "mean_response", "wait_sd", "response_sd"}
@@ -53,14 +57,14 @@ class Reading:
         self, of: "Readings", measure: Measure, figures: list[Figure], sums: Sums, fit: Array
     ) -> None:
         self.measure, self.figures, self._plan = measure, figures, of.plan
-        self._histograms = self._histograms_of(sums)
+        self._histograms = self._histograms_of(sums, of.knowledge)
         if self._histograms:
             top, bottom = self._histograms.above, self._histograms.totals
         else:
             top, bottom = sums.ratio(measure)
         is_share = measure.dimension == "share" or bool(self._histograms)
         self.ratios = ratios(top, bottom, of.fits, fit, is_share=is_share)
-        self.ratios.influence *= of.knowledge.wariness(of.visits)
+        self.ratios.influence *= of.widening * of.knowledge.wariness(of.visits)
         self._arrivals = sums["arrivals"].sum(axis=0)
         self.cell, self.weight = sums.cell, of.weights[sums.cell]
         self._events = np.maximum(self.weight * of.visits, max(of.sample.stretches, 30))
@@ -82,7 +86,7 @@ class Reading:
         self.value = self._convert(value)
         self.settled = self._limits(sums, of)
 
-    def _histograms_of(self, sums: Sums) -> Histograms | None:
+    def _histograms_of(self, sums: Sums, knowledge: Knowledge) -> Histograms | None:
         of, is_percentile, _ = self.measure.kind.partition("_percentile")
         if not is_percentile:
             return None
@@ -90,7 +94,15 @@ class Reading:
         scale = world.size_bins if of == "storage" else world.time_bins
         endless = (sums["doomed"] + sums["stranded"]) * (of != "storage")
         counts = sums.bins(f"{of}_bins", 0, scale.count)
-        return Histograms(counts, endless, scale, self.measure.argument)
+        return Histograms(
+            counts,
+            endless,
+            scale,
+            self.measure.argument,
+            self._plan.atoms,
+            has_many_atoms=knowledge.may_have_many_atoms(self._plan, of),
+            first_is_zero=of != "response",
+        )
 
     def _reach_of(self, sums: Sums, sample: Sample) -> Floats:
         """What the figure would be if the event had come in one of the independent stretches."""
@@ -140,6 +152,10 @@ class Reading:
             settle(flags["endless_attempts"] > 0, math.inf)
         elif self.measure.dimension == "share" and kind not in ("utilization", "wait_probability"):
             settle(flags["endless_attempts"] > 0, float(kind == "blocking"))
+        if of.sample.flags["endless_wait"].any():
+            places = (of.plan.cells.places[c] for c in sums.cell)
+            hidden = [of.knowledge.is_hidden_by_overload(self.measure, of.plan, p) for p in places]
+            settle(np.array(hidden) & (flags["endless_wait"] > 0), None, SERVED_OUT_OF_TURN)
         if kind in _NUMBERS or self.measure.dimension in ("time", "size"):
             growing = np.isin(sums.cell, list(of.growing))
             growing[[index for index, answer in found.items() if answer.value == math.inf]] = False
@@ -148,7 +164,7 @@ class Reading:
 
     def _convert(self, ratio: Floats, side: int = 0) -> Floats:
         if self._histograms:
-            return self._histograms.point(ratio, self._plan.atoms, side)
+            return self._histograms.point(ratio, side)
         return np.sqrt(ratio) if self.measure.kind.endswith("_sd") else ratio
 
     def _least(self) -> Floats:
@@ -197,6 +213,16 @@ class Reading:
                     ),
                 )
 
+    def unsteady_answers(self, *, is_filling: bool) -> Iterator[tuple[Figure, Answer]]:
+        """Those of a run that has not reached steady state, which have no intervals.
+
+        Nor have they a value if a queue `is_filling`, or if their event may be yet to come.
+        """
+        unknown = (self.unseen & (self._reach > 0)) | is_filling
+        for index, figure in enumerate(self.figures):
+            value = None if unknown[index] else float(self.value[index])
+            yield figure, self.settled.get(index) or simulated(value, note=NOT_STEADY)
+
     @np.errstate(all="ignore")
     def errors(self) -> dict[Figure, Error]:
         found = self.ratios
@@ -206,7 +232,10 @@ class Reading:
         rough = np.where(self.unseen, self._reach > 0, found.evenness < 0.25) | self.may_be_infinite
         rough |= ~np.isfinite(influence).all(axis=0)
         rough[list(self.settled)] = True
-        floor = self.value * (self._histograms.coarseness if self._histograms else self._least())
+        floor = self.value * self._least()
+        if self._histograms:
+            low, high = (self._convert(found.value, side) for side in (-1, 1))
+            floor = np.maximum(high - self.value, self.value - low)
         errors = map(Error, influence.T, found.freedom.tolist(), floor.tolist(), rough.tolist())
         return dict(zip(self.figures, errors, strict=True))
 
@@ -220,8 +249,13 @@ class Readings:
         sample: Sample,
         figures: Sequence[Figure],
         growing: Collection[int] = (),
+        widening: float = 1.0,
     ) -> None:
-        """`growing` are the cells whose numbers were still rising when the run stopped."""
+        """`growing` are the cells whose numbers were still rising when the run stopped.
+
+        `widening` is a factor on all standard errors.
+        """
+        self.widening = widening
         self.plan, self.knowledge, self.sample, self.growing = plan, knowledge, sample, growing
         stations = plan.model.stations
         arrivals = np.maximum(
@@ -275,6 +309,12 @@ class Readings:
         }
         for figure in let_off:
             found[figure] = found[figure]._replace(note=found[figure].note or LET_OFF)
+        return found | {figure: found[first] for figure, first in self._same_as.items()}
+
+    def unsteady_answers(self, *, is_filling: bool) -> dict[Figure, Answer]:
+        """The answers of a run that has not reached steady state."""
+        parts = (part.unsteady_answers(is_filling=is_filling) for part in self.parts)
+        found = {figure: answer for part in parts for figure, answer in part}
         return found | {figure: found[first] for figure, first in self._same_as.items()}
 
     def errors(self) -> dict[Figure, Error]:

@@ -1,0 +1,160 @@
+"""How long each queue takes to forget its empty start, estimated from the model alone.
+
+These are heuristics that set the least length of a run, and never enter a figure. The work at a
+station is treated as a Brownian motion with drift, reflected at 0 and at the backlog at which
+capacity, balking or patience take the excess away (Whitt 1989, Planning queueing simulations; Whitt
+2006, Fluid models for multiserver queues with abandonments).
+"""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from qcli.model.distributions import Distribution, Floats
+from qcli.model.plain import Station, TaskClass
+from qcli.simulation.lowering.flows import Level
+from qcli.simulation.lowering.loads import Loads, gains_time
+
+_LEAST_LOAD = 0.5  # below it, a queue relaxes within a few service times
+_LOSSES = {"patience", "balk", "capacity", "sections"}
+_ADAPTIVE = {"shortest", "if_busy", "when_full:block"}  # the flow depends on the queues
+_WAITS = np.geomspace(1e-3, 1e15, 600)  # tried as the wait at a full station, in mean service times
+
+
+class Relaxation(NamedTuple):
+    """That of one station."""
+
+    time: float
+    backlog: float  # the tasks that an overloaded station holds once it is full; otherwise 0
+
+
+class _Limits(NamedTuple):
+    """What turns the tasks of a class away from a long queue."""
+
+    patience: Distribution | None
+    balk: tuple[tuple[int, float], ...]
+    capacity: float
+
+    def share_lost(self, waits: Floats, present: Floats) -> Floats:
+        kept = (present < self.capacity) * (self.patience.tail(waits) if self.patience else 1.0)
+        balks = np.zeros(len(waits))
+        for threshold, share in self.balk:
+            balks[present >= threshold] = share
+        return np.asarray(1 - kept * (1 - balks))
+
+
+class _Input:
+    """What the open classes bring to one station in a unit of time."""
+
+    def __init__(self) -> None:
+        self.work: dict[_Limits, float] = defaultdict(float)
+        self.visits = self.arrival_variance = self.service_variance = 0.0
+
+
+class Relaxations:
+    """Those of the stations that are heavily loaded and have a steady state, by station."""
+
+    def __init__(self, loads: Loads) -> None:
+        self._loads = loads
+        self._routed = _inputs(loads, only_sure=False)
+        may_lose = max(loads.load) >= 1 or (_LOSSES | _ADAPTIVE) & loads.features
+        self._sure = _inputs(loads, only_sure=True) if may_lose else self._routed
+
+    def expected(self) -> dict[int, Relaxation]:
+        """From the work that is sure to reach each station, so they err on the short side."""
+        return self._of(self._sure, np.ones(len(self._loads.load)))
+
+    def observed(self, reaching: Floats) -> dict[int, Relaxation]:
+        """Given the share of the visits routed to each station that reached it in a run."""
+        if _ADAPTIVE & self._loads.features:  # a station can then be always busy with no queue
+            return self.expected()
+        return self._of(self._routed, reaching)
+
+    def _of(self, inputs: dict[int, _Input], shares: Floats) -> dict[int, Relaxation]:
+        found = {
+            s: _relaxation(self._loads, s, offered, float(shares[s]))
+            for s, offered in inputs.items()
+            if shares[s] > 0
+        }
+        return {s: relaxation for s, relaxation in found.items() if relaxation.time < math.inf}
+
+
+def _inputs(loads: Loads, *, only_sure: bool) -> dict[int, _Input]:
+    model, found = loads.model, defaultdict[int, _Input](_Input)
+    if not loads.is_small or max(loads.load) < _LEAST_LOAD:
+        return found
+
+    def passing(tasks: TaskClass, level: Level) -> float:
+        station = model.stations[level.station]
+        loses = tasks.patience or tasks.balk or station.capacity is not None or station.sections
+        return 0.0 if loses or loads.load[level.station] >= 1 else 1.0
+
+    for k, tasks in enumerate(model.classes):
+        if not tasks.arrival_rate or tasks.supersede or tasks.allot not in (None, math.inf):
+            continue
+        dispersion = _index_of_dispersion(tasks)
+        for visit, count in loads.flows.visits(k, passing if only_sure else None):
+            s, station = visit.station, model.stations[visit.station]
+            if not _LEAST_LOAD <= loads.load[s] < math.inf or gains_time(station):
+                continue
+            rate = tasks.arrival_rate * count
+            if mean := rate and loads.flows.mean(tasks, visit):
+                found[s].work[_limits(k, tasks, station)] += rate * mean
+                found[s].visits += rate
+                found[s].arrival_variance += rate * mean * mean * dispersion
+                found[s].service_variance += rate * loads.flows.law(tasks, visit).variance
+    return found
+
+
+def _index_of_dispersion(tasks: TaskClass) -> float:
+    """The variance over the mean of the number of tasks that arrive in a long time."""
+    scv = tasks.arrivals.scv if tasks.arrivals else 1.0
+    if tasks.batch and tasks.batch.mean:
+        return tasks.batch.mean * (scv + tasks.batch.scv)
+    return scv
+
+
+def _limits(k: int, tasks: TaskClass, station: Station) -> _Limits:
+    capacity = (station.sections or {}).get(k, station.capacity)
+    gives_up = station.discipline != "ps" or tasks.expires == "in_service"
+    return _Limits(
+        tasks.patience if gives_up else None, tasks.balk, math.inf if capacity is None else capacity
+    )
+
+
+def _relaxation(loads: Loads, s: int, offered: _Input, share: float) -> Relaxation:
+    """`share` is how much of the input reaches the station."""
+    station, capacity = loads.model.stations[s], loads.capacities[s]
+    work = share * sum(offered.work.values())
+    # Losses on the way can smooth the arrivals, so only the variance of service is then sure.
+    variance = share * offered.service_variance + (offered.arrival_variance if share == 1 else 0)
+    if not math.isfinite(work + variance):
+        return Relaxation(math.inf, 0.0)
+    drift, variance = work / capacity - 1, variance / capacity**2
+    service_rate = capacity * share * offered.visits / work
+    excess = (abs(work - capacity) + 1e-9 * capacity) / share
+    full = _wait_when_full(offered, excess, station.servers, service_rate)
+    # A queue that the peak of one period can fill is not slow to fill.
+    full = max(full - (loads.model.period or 0.0), 0.0)
+    time = 2 * (full / math.pi) ** 2 / variance if variance else math.inf  # by chance alone
+    if drift > 0:
+        time = min(time, full / drift) + full
+    elif drift < 0:
+        time = min(time, variance / drift / drift)
+    ranked = {"priority", "step_priority"} & loads.features
+    if (ranked or station.discipline != "fcfs") and any(each.patience for each in offered.work):
+        time = min(time, full)  # the tasks that are passed over give up long before the rest would
+    return Relaxation(time, full * service_rate if drift > 0 else 0.0)
+
+
+def _wait_when_full(offered: _Input, excess: float, servers: float, service_rate: float) -> float:
+    """The wait at which the work that is turned away comes to the `excess`; infinite if none."""
+    if set(offered.work) == {_Limits(None, (), math.inf)}:
+        return math.inf
+    waits = _WAITS * servers / service_rate
+    present = servers + waits * service_rate
+    lost = sum(work * limits.share_lost(waits, present) for limits, work in offered.work.items())
+    too_long = np.flatnonzero(lost > excess)
+    return float(waits[max(too_long[0] - 1, 0)]) if len(too_long) else math.inf
