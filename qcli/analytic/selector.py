@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from qcli.analytic.catalogue import solvers
-from qcli.analytic.solver import NotApplicableError, Rough, Solver
+from qcli.analytic.solver import NotApplicableError, Rough, Solution, Solver
 from qcli.errors import InputError
 from qcli.measures.figure import Answer, Figure
 from qcli.measures.selection import require_long_run, without_meaning
@@ -25,36 +25,74 @@ def solve(
 
     With `exact_only`, no time is spent on approximations and none is returned.
     """
-    require_long_run(model)
-    features = features_of(model)
-    wanted = list(dict.fromkeys(figures))
-    answers = without_meaning(model, wanted)
-    unsettled = [figure for figure in wanted if figure not in answers]
-    reasons: dict[Figure | None, str] = {}
-    for solver in _candidates(method) if unsettled else ():
-        if solver.quality == "approximate":
-            asked = [] if exact_only else [f for f in unsettled if f not in answers]
-        else:
-            asked = unsettled
-        if unsupported := features - solver.features:
-            if method:
-                reasons[None] = f"{method} does not cover {', '.join(sorted(unsupported))}"
-        elif solver.needs and not solver.needs & features:
-            if method:
-                reasons[None] = f"{method} is for models with {' or '.join(sorted(solver.needs))}"
-        elif asked:
-            for figure, answer in _ask(solver, model, asked, reasons).items():
-                if answer.quality == "exact" or not (exact_only or figure in answers):
-                    answers[figure] = answer
-            unsettled = [f for f in unsettled if f not in answers or answers[f].quality != "exact"]
-            if not unsettled:
-                break
-    general = reasons.get(None) or _no_method(method, features, solved=bool(answers))
-    return {
-        figure: answers.get(figure)
-        or Answer(None, note=f"{reasons.get(figure, general)}; {ADVICE}")
-        for figure in wanted
-    }
+    return Solutions(model, method=method, exact_only=exact_only).answers(figures)
+
+
+class Solutions:
+    """As `solve`, for a caller that asks several times: each solver keeps the work it has done."""
+
+    def __init__(
+        self, model: Model, *, method: str | None = None, exact_only: bool = False
+    ) -> None:
+        require_long_run(model)
+        self._model, self._method, self._exact_only = model, method, exact_only
+        self._solutions: dict[Solver, Solution] = {}
+
+    def answers(self, figures: Iterable[Figure]) -> dict[Figure, Answer]:
+        """An answer for every figure, in the order given."""
+        method, exact_only, features = self._method, self._exact_only, features_of(self._model)
+        wanted = list(dict.fromkeys(figures))
+        answers = without_meaning(self._model, wanted)
+        unsettled = sorted((figure for figure in wanted if figure not in answers), key=_rank)
+        reasons: dict[Figure | None, str] = {}
+        for solver in _candidates(method) if unsettled else ():
+            if solver.quality == "approximate":
+                asked = [] if exact_only else [f for f in unsettled if f not in answers]
+            else:
+                asked = unsettled
+            if mismatch := _mismatch(solver, features):
+                if method:
+                    reasons[None] = mismatch
+            elif asked and (solution := self._solution(solver, reasons)) is not None:
+                for figure, answer in _ask(solver, solution, asked, reasons).items():
+                    if answer.quality == "exact" or not (exact_only or figure in answers):
+                        answers[figure] = answer
+                unsettled = [
+                    f for f in unsettled if f not in answers or answers[f].quality != "exact"
+                ]
+                if not unsettled:
+                    break
+        general = reasons.get(None) or _no_method(method, features, solved=bool(answers))
+        return {
+            figure: answers.get(figure)
+            or Answer(None, note=f"{reasons.get(figure, general)}; {ADVICE}")
+            for figure in wanted
+        }
+
+    def _solution(self, solver: Solver, reasons: dict[Figure | None, str]) -> Solution | None:
+        if solver not in self._solutions:
+            try:
+                self._solutions[solver] = solver.solve(self._model)
+            except NotApplicableError as refusal:
+                reasons[None] = f"{solver.name} does not apply: {refusal}"
+            except ArithmeticError:
+                reasons[None] = _TOO_EXTREME
+        return self._solutions.get(solver)
+
+
+def _rank(figure: Figure) -> tuple[bool, str, float, str, str, tuple[float, ...]]:
+    """A fixed order, costly measures last, for the solvers whose figures share a work limit."""
+    measure, place = figure.measure, (figure.station or "", figure.task_class or "")
+    is_costly = measure.kind.endswith("_percentile")
+    return is_costly, measure.kind, measure.argument, *place, figure.window or ()
+
+
+def _mismatch(solver: Solver, features: frozenset[str]) -> str | None:
+    if unsupported := features - solver.features:
+        return f"{solver.name} does not cover {', '.join(sorted(unsupported))}"
+    if solver.needs and not solver.needs & features:
+        return f"{solver.name} is for models with {' or '.join(sorted(solver.needs))}"
+    return None
 
 
 def _candidates(method: str | None) -> Iterable[Solver]:
@@ -68,16 +106,8 @@ def _candidates(method: str | None) -> Iterable[Solver]:
 
 
 def _ask(
-    solver: Solver, model: Model, figures: list[Figure], reasons: dict[Figure | None, str]
+    solver: Solver, solution: Solution, figures: list[Figure], reasons: dict[Figure | None, str]
 ) -> dict[Figure, Answer]:
-    try:
-        solution = solver.solve(model)
-    except NotApplicableError as refusal:
-        reasons[None] = f"{solver.name} does not apply: {refusal}"
-        return {}
-    except ArithmeticError:
-        reasons[None] = _TOO_EXTREME
-        return {}
     answers = {}
     for figure in figures:
         try:

@@ -13,9 +13,11 @@ from qcli.analytic.markov.lines import total
 from qcli.analytic.markov.moves import Indices, Rows
 from qcli.analytic.markov.quantities import Quantity
 from qcli.analytic.markov.space import Space
+from qcli.analytic.solver import NotApplicableError
 from qcli.model.distributions import Floats
 
 Matrix = Any  # scipy.sparse has no types
+_UNFORESEEN = "the stations' shifts have no common period"
 _LONGEST_UNDRAWN = 25_000  # splitting a queue by class takes its length squared: here about 1 s
 
 
@@ -44,7 +46,7 @@ class Chain:
         return any(quantity.name == "edge" for quantity, _ in self._rates)
 
     def part(self, regime: Regime) -> slice:
-        index = self.layout.staffings.index(regime.staff)
+        index = self._staffing(regime)
         return slice(self._firsts[index], self._firsts[index + 1])
 
     def size(self, regime: Regime) -> int:
@@ -65,6 +67,8 @@ class Chain:
         """The chances with which a change of staff takes states to states."""
         key = (before.staff, after.staff)
         if key not in self._jumps:
+            if key not in self.layout.changes:
+                raise NotApplicableError(_UNFORESEEN)
             matrix = self.matrices.get(self._shift_channel(after))
             shape = (self.size(before), self.size(after))
             found = None if matrix is None else matrix[self.part(before)][:, self.part(after)]
@@ -125,7 +129,12 @@ class Chain:
         return shares
 
     def _shift_channel(self, after: Regime) -> int:
-        return self.space.events.first_shift + self.layout.staffings.index(after.staff)
+        return self.space.events.first_shift + self._staffing(after)
+
+    def _staffing(self, regime: Regime) -> int:
+        if regime.staff not in self.layout.staffings:
+            raise NotApplicableError(_UNFORESEEN)
+        return self.layout.staffings.index(regime.staff)
 
     def _by_state(self, states: Indices, rates: Floats) -> Floats:
         return np.bincount(self.place[states], rates, len(self.states)).astype(float)

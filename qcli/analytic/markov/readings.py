@@ -13,6 +13,7 @@ from qcli.analytic.markov.spans import Span
 from qcli.analytic.numerics.roots import least_time_within
 from qcli.analytic.solver import NotApplicableError
 from qcli.measures.figure import Figure
+from qcli.model.features import features_of
 from qcli.model.plain import Model
 from qcli.model.vocabulary import Measure
 
@@ -130,6 +131,8 @@ class Readings:
 
     def _of_tasks(self, measure: Measure, where: Quantity) -> Amount | None:
         per_time, arrived = 1 / self._span.duration, self._total("arrived", where)
+        if measure.kind in ("arrival_rate", "offered_load") and self._shares_overload(where):
+            raise NotApplicableError("the chain cannot compare the lengths of overloaded queues")
         match measure.kind:
             case "arrival_rate":
                 return arrived * per_time
@@ -153,6 +156,14 @@ class Readings:
             fates = (self._follow(part, Request(measure.kind, measure.argument)) for part in parts)
             return _sum(each.within(clock, measure.argument) for each in fates).over(arrived)
         return self._time(measure, clock, where)
+
+    def _shares_overload(self, where: Quantity) -> bool:
+        """Whether `shortest` may be choosing between this and another queue that grows for ever."""
+        if where.station is None or "shortest" not in features_of(self._model):
+            return False
+        stations = range(len(self._model.stations))
+        endless = [index for index in stations if self._span.states.is_endless(index, None)]
+        return len(endless) > 1 and where.station in endless
 
     def _time(self, measure: Measure, clock: Clock, where: Quantity) -> Amount:
         admitted = self._admitted(where)
@@ -236,6 +247,11 @@ class Readings:
         if endless and not self._one_visit:
             raise NotApplicableError(
                 "the chain does not follow tasks through an overloaded network"
+            )
+        is_lcfs = self._model.stations[0].discipline == "lcfs"
+        if endless and is_lcfs and self._total("finished", where).value > 0:
+            raise NotApplicableError(
+                "the chain cannot follow the tasks that an overloaded lcfs serves"
             )
         return not endless and self._admitted(where).value > 0
 

@@ -49,7 +49,9 @@ class Forgetter:
         superseded = layout.model.classes[seats[0].kind.task_class].supersede
         passed = higher or superseded or station.discipline != "fcfs"
         unlike = (preempts or hands_back(station)) and (station.groups or station.breakdowns)
-        if not (unlike or (passed and (crowds or station.has_skills))):
+        # Or by holding a server, and being handed back first, where a higher priority would not be.
+        shields = hands_back(station) and higher and not preempts
+        if not (unlike or shields or (passed and (crowds or station.has_skills))):
             self._outranked = [level for priority, level in levels.items() if priority > rank]
             self.forgets_later_tasks = station.discipline == "fcfs"
         self._preempts = preempts

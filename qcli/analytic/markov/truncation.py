@@ -26,6 +26,8 @@ _FOR_ORDER = 5e-5  # more seconds a state, where a queue keeps its order
 _CHEAP = 0.4  # seconds: the first aim is seldom needed, and not worth more
 _FAR = 500
 _NOT_FALLING = 0.98
+# A backlog lasts 1 / (1 - utilization) times as long as its cause. A flat tail hides that factor.
+_LONGEST_DRAINING = 50.0
 
 Found = TypeVar("Found")
 
@@ -174,7 +176,8 @@ class Tail:
         beyond = 1.0 if trial.covers_tail else 1 / max(1 - 1 / self._fall, 1 / (10 * limit))
         self.left_out = spill * beyond
         tasks, squares = trial.overshoots[index] if trial.overshoots else Excess()
-        self.excess = Excess(beyond * tasks, beyond * squares)
+        draining = min(beyond, _LONGEST_DRAINING)
+        self.excess = Excess(draining * tasks, draining * squares)
         # A probability that comes with a long overshoot must be smaller to be negligible.
         self.weighted = self.left_out + self.excess.squares / limit**2
 

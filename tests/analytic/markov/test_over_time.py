@@ -244,3 +244,34 @@ def test_exact_and_simulated_curves_agree(source, timeline, measures):
                 assert asked.measure.kind == "utilization"
             else:
                 assert found.low - 1e-7 <= expected.value <= found.high + 1e-7, (asked, time)
+
+
+def test_later_tasks_shield_a_low_priority_from_being_handed_back():
+    """Following the tasks of two half periods must add up to what Little's law gives."""
+    model = model_of("""
+        stations:
+          d: {servers: {profile: {0: 3, 1: 1}, period: 2}, at_shift_end: hand_back,
+              capacity: {a: 2, b: 4}}
+        classes:
+          a: {priority: 1, arrivals: 1, service: 1}
+          b: {priority: 2, arrivals: 2, service: 1}""")
+    solution = OverTime.of_model(model, Effort(20))
+
+    def of_b(measure, window=None):
+        return solution.value(figure(model, measure, task_class="b")._replace(window=window))
+
+    halves = [(0.0, 1.0), (1.0, 2.0)]
+    total = sum(of_b("mean_response", half) * 2 * (1 - of_b("blocking", half)) for half in halves)
+    assert total == pytest.approx(2 * of_b("mean_number"), rel=1e-8)
+
+
+def test_shifts_with_no_common_period_are_not_followed_past_the_changes_foreseen():
+    """The tasks never leave. Both stations first change their staff at the same time at 35."""
+    model = model_of("""
+        stations:
+          d: {servers: {profile: {0: 1, 2.5: 2}, period: 5}, speed: {profile: {0: 1, 1: 2}}}
+          e: {servers: {profile: {0: 1, 3.2: 2}, period: 7}}
+        classes: {a: {population: 1, think: 0, route: [d, e], service: 1}}""")
+    asked = figure(model, "mean_number")
+    curves = exact_curves(model, [asked], Timeline(40.0, 20.0))
+    assert [point.value for point in curves.found.get(asked, [])] in ([], pytest.approx([1] * 3))
