@@ -63,7 +63,7 @@ def command(
     if form == Format.CSV:
         output.write(sizing_csv(result))
         left_out = _NOT_IN_CSV if result.best and (options.shift or options.shrinkage) else None
-        output.warn([*result.warnings, *filter(None, [result.note, left_out])])
+        output.warn([*result.warnings, *filter(None, [result.note, result.searched, left_out])])
     else:
         output.show(result, form, lambda: sizing_blocks(result, everything=everything))
     return output.INTERRUPTED if result.interrupted else EXIT_CODES[result.verdict]

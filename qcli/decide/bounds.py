@@ -47,6 +47,8 @@ class Bound(NamedTuple):
             return Slack(likely, likely, likely)
         if answer.quality != "simulated":
             return Slack(-1.0, likely, 1.0)
+        if is_uninformative(answer):  # no range or staffing may count on its value
+            return Slack(-1.0, likely if likely < 0 else -1.0, 1.0)
         low = self.slack(0.0 if answer.low is None else answer.low)
         high = self.slack(math.inf if answer.high is None else answer.high)
         return Slack(min(low, high), likely, max(low, high))
@@ -69,6 +71,13 @@ class Slack(NamedTuple):
     def badness(self) -> tuple[bool, bool, float]:
         """Sorts failures first, then doubts, and the tightest first among each."""
         return self.best >= 0, self.worst >= 0, self.likely
+
+
+def is_uninformative(answer: Answer) -> bool:
+    """Whether a simulation gave no interval, as when it has not reached steady state."""
+    if answer.method == NOTHING_TO_MEASURE or answer.quality == "exact":
+        return False
+    return answer.value != math.inf and answer.low is None and answer.high is None
 
 
 def least_slack(bounds: Iterable[Bound], answers: Answers) -> Slack:

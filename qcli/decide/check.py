@@ -33,6 +33,8 @@ class ScenarioVerdict:
     range_quality: Literal["exact", "simulated"] | None  # None: the time ran out first
     range_error: float | None  # of the least certain simulated end, as a share of it
     note: str | None
+    searched: str | None  # what was tried, where the ranges do not follow from known trends
+    range_overload: str | None  # where in a range a queue that no standard covers is unstable
     leeway: Leeway = field(metadata=INTERNAL, repr=False, compare=False)
 
 
@@ -56,7 +58,7 @@ def check(model: Source, *, remedies: bool = True, settings: Settings | None = N
     hearings = hear_all(judge, models)
     rows = [list(_rows(hearing)) for hearing in hearings]
     leeways = [Leeway(judge, hearing) for hearing in hearings]
-    mending = _Mending(file, judge, [each for each in leeways if remedies and each.fails])
+    mending = _Mending(file, judge, leeways if remedies else [])
     with suppress(OutOfTimeError), judge.interruptible():
         # In order of use to the reader, in case the time runs out.
         for leeway in (each for each in leeways if each.fails):
@@ -88,9 +90,13 @@ def check(model: Source, *, remedies: bool = True, settings: Settings | None = N
 class _Mending:
     """The search for remedies, which keeps what it has found if the time runs out."""
 
-    def __init__(self, file: ModelFile, judge: Judge, failing: list[Leeway]) -> None:
+    def __init__(self, file: ModelFile, judge: Judge, leeways: list[Leeway]) -> None:
+        failing = [each for each in leeways if each.fails]
+        passing = [each.hearing for each in leeways if each.hearing.verdict == "pass"]
         self.judge, self.failing = judge, failing
-        self._searches = {each.model.scenario: find_remedies(file, each) for each in failing}
+        self._searches = {
+            each.model.scenario: find_remedies(file, each, passing) for each in failing
+        }
         self.found: dict[str, list[Remedy]] = {each.model.scenario: [] for each in failing}
         self.finished: list[str] = []
 
@@ -128,5 +134,7 @@ def _scenario_verdict(leeway: Leeway) -> ScenarioVerdict:
         range_quality=leeway.quality,
         range_error=leeway.error,
         note=leeway.explanation,
+        searched=leeway.searched,
+        range_overload=" ".join(leeway.overloads.values()) or None,
         leeway=leeway,
     )

@@ -13,7 +13,7 @@ from qcli.decide.lattice import first_true
 from qcli.decide.report import Window, clock, length
 from qcli.decide.settled import average
 from qcli.decide.stability import offered_work
-from qcli.decide.trends import sort_bounds
+from qcli.decide.trends import sort_bounds, usual_trend
 from qcli.errors import InputError, Problem
 from qcli.model.distributions import Exponential
 from qcli.model.plain import Model, TaskClass
@@ -95,7 +95,7 @@ def first_guess(model: Model, stations: Sequence[int], window: Window) -> list[i
 
     if max(work) < 1e3 * _NEXT_TO_NONE * _longest_service(steady):
         return [0] * len(stations)
-    wanted = sort_bounds({model.scenario: steady}, bounds_of(steady), "servers").more
+    wanted = sort_bounds(bounds_of(steady), lambda b: usual_trend(b.figure, "servers")).more
     top = 8 + 4 * math.ceil(max(4.0, math.sqrt(max(work))))
     return staff(first_true(enough, 0, top))
 

@@ -7,15 +7,16 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-from qcli.decide.bounds import Bound, least_slack
+from qcli.cluster.errors import ClusterError
+from qcli.decide.bounds import Bound, is_uninformative, least_slack
 from qcli.decide.evidence import Evidence, best_answers, exact_answers
 from qcli.decide.stability import saturating_load
-from qcli.decide.trends import trend
+from qcli.decide.trends import known_trend
 from qcli.errors import NoAnswerError
 from qcli.measures.figure import Answer, Figure
 from qcli.measures.result import Run
-from qcli.model.features import features_of
 from qcli.model.plain import Model
+from qcli.model.scaling import scaled
 from qcli.simulation.settings import Settings
 
 Intervals = Callable[[float], dict[Figure, Answer]]
@@ -36,11 +37,11 @@ CLOSE_LOOK = Effort(8e6, 0.5)
 _USUAL_FIRST_LOOK = 250_000  # visits, until a run has shown how long this scenario's is
 _LEAST_SHARE = 0.2  # of the whole time limit, for one run of a search
 _EXACT_GRACE = 2.0  # seconds: a short limit is meant for simulation, not for quick exact searches
-_NEARLY_FULL = 1.04  # with less room than this a run takes very long to settle
-_SCREENING_TASKS = 400_000
+_NEARLY_FULL = 1.02  # a run takes very long to reach steady state if this load would saturate
+_LIGHTER = 1.04  # then a run goes first at the saturating load divided by this
 _FIRST_CAUTION = 0.6
-_UNSETTLED_WIDENING = 2.0
-_NOT_SETTLED = "the run had not settled, so the queues may be longer than this"
+_NO_STEADY_STATE = "the simulation did not reach steady state, so its value decides nothing"
+_AT_LIGHTER_LOAD = "a bound: the model is nearly saturated, so it was simulated at a lighter load"
 
 
 class OutOfTimeError(Exception):
@@ -74,6 +75,7 @@ class Judge:
         self.interrupted = self.timed_out = False
         self._run: Run | None = None
         self._first_looks: dict[str, float] = {}
+        self.solution_seconds = 0.0  # what the latest exact solution took
 
     @property
     def seconds_left(self) -> float:
@@ -87,11 +89,23 @@ class Judge:
         by = "Ctrl-C" if self.interrupted else "the time limit; --time-limit gives it longer"
         return f"{search} was cut short by {by}."
 
-    def check_time(self) -> None:
-        late = time.monotonic() > self.deadline + (0.0 if self._run else _EXACT_GRACE)
+    def check_time(self, needed: float = 0.0) -> None:
+        """Raise `OutOfTimeError` unless `needed` seconds are left."""
+        late = time.monotonic() + needed > self.deadline + (0.0 if self._run else _EXACT_GRACE)
         self.timed_out |= late
         if self.interrupted or late:
             raise OutOfTimeError
+
+    @contextmanager
+    def solving(self) -> Iterator[None]:
+        """For an exact solution in a search, which cannot be stopped once it has begun.
+
+        So it begins only if there is as much time left as the last one took.
+        """
+        self.check_time(self.solution_seconds)
+        began = time.monotonic()
+        yield
+        self.solution_seconds = time.monotonic() - began
 
     @contextmanager
     def keeping(self, share: float) -> Iterator[None]:
@@ -133,11 +147,19 @@ class Judge:
         figures = list(dict.fromkeys([*(bound.figure for bound in bounds), *beside]))
         risk = (1 - self.settings.confidence) / among
         try:
-            screened = None if effort.each_bound else self._screen(model, bounds, figures, risk)
-            return screened or self._watch(model, bounds, figures, risk, effort)
+            limits = self._limits(model, bounds, risk, effort)
+            failing = [
+                b for b in bounds if b.figure in limits and least_slack([b], limits).best < 0
+            ]
+            if failing and not effort.each_bound:
+                unknown = dict.fromkeys(figures, Answer(None, note=_AT_LIGHTER_LOAD))
+                return Evidence(unknown | limits, self._run)
+            found = self._watch(model, bounds, figures, risk, effort)
+            better = {f: limits[f] for f in limits if is_uninformative(found.answers[f])}
+            return found._replace(answers=found.answers | better)
+        except ClusterError:
+            raise
         except NoAnswerError as error:  # such as a deadlock, which other models may not have
-            if self.settings.cluster and self.settings.cluster in str(error):  # it was lost
-                raise
             return Evidence(dict.fromkeys(figures, Answer(None, note=str(error))))
 
     def _watch(
@@ -160,27 +182,41 @@ class Judge:
         least = _LEAST_SHARE * self.settings.seconds if effort.in_search else 0.0
         found = estimate(model, figures, self._next_run(effort.time_share, least), enough=enough)
         self._count(found.run)
-        if not watch.looks:
-            return Evidence(_one_sided(model, found.answers), found.run, found.warnings)
+        if not watch.looks or not found.is_settled:
+            answers = {figure: _without_interval(each) for figure, each in found.answers.items()}
+            return Evidence(answers, found.run, found.warnings)
         length = found.run.visits / 2 ** (watch.looks - 1)
         self._first_looks[model.scenario] = min(
             self._first_looks.get(model.scenario, length), length
         )
         return Evidence(watch.answers, found.run, found.warnings)
 
-    def _screen(
-        self, model: Model, bounds: Sequence[Bound], figures: list[Figure], risk: float
-    ) -> Evidence | None:
-        """Close to saturation, a short run may show a failure long before it has settled."""
-        from qcli.simulation.estimate import estimate
+    def _limits(
+        self, model: Model, bounds: Sequence[Bound], risk: float, effort: Effort
+    ) -> dict[Figure, Answer]:
+        """One-sided intervals for a nearly saturated model, from a run at a lighter load.
 
-        if not 1 < saturating_load(model) < _NEARLY_FULL:
-            return None
-        brief = replace(self._next_run(1.0), tasks=_SCREENING_TASKS, confidence=1 - risk)
-        found = estimate(model, figures, brief)
-        self._count(found.run)
-        answers = _one_sided(model, found.answers)
-        return Evidence(answers, found.run) if least_slack(bounds, answers).best < 0 else None
+        Only a figure that is known to be monotone in the load gets one.
+        """
+        saturating = saturating_load(model)
+        if not 1 < saturating < _NEARLY_FULL:
+            return {}
+        trends = {bound.figure: known_trend(model, bound.figure, "load") for bound in bounds}
+        capped = [b for b in bounds if trends[b.figure] == (1 if b.is_max else -1)]
+        if not capped:
+            return {}
+        lighter, figures = scaled(model, load=saturating / _LIGHTER), [b.figure for b in capped]
+        brief = effort._replace(visits=GLANCE.visits, time_share=effort.time_share / 2)
+        found = self._watch(lighter, capped, list(dict.fromkeys(figures)), risk, brief).answers
+        return {
+            figure: answer._replace(
+                low=answer.low if trends[figure] > 0 else None,
+                high=answer.high if trends[figure] < 0 else None,
+                note=_AT_LIGHTER_LOAD,
+            )
+            for figure, answer in found.items()
+            if not is_uninformative(answer)
+        }
 
     def measure(self, model: Model, figures: Sequence[Figure], time_share: float) -> Evidence:
         """Figures that no bound applies to, exact or to the precision asked for."""
@@ -216,13 +252,8 @@ def _widened(figure: Figure, answer: Answer, factor: float) -> Answer:
     return answer._replace(low=max(low, 0.0), high=min(high, most))
 
 
-def _one_sided(model: Model, answers: dict[Figure, Answer]) -> dict[Figure, Answer]:
-    """What a run shows before it has settled. It began empty, so it errs on the idle side."""
-    features, found = features_of(model), dict(answers)
-    for figure, answer in answers.items():
-        if answer.value is not None and answer.value < math.inf:
-            rises = trend(features, figure, "load")
-            wide = _widened(figure, answer, _UNSETTLED_WIDENING)
-            low, high = wide.low if rises > 0 else None, wide.high if rises < 0 else None
-            found[figure] = answer._replace(low=low, high=high, note=_NOT_SETTLED)
-    return found
+def _without_interval(answer: Answer) -> Answer:
+    """What is left of an answer from a run that has not reached steady state."""
+    if answer.value is None or answer.value == math.inf or answer.quality == "exact":
+        return answer
+    return answer._replace(low=None, high=None, note=_NO_STEADY_STATE)

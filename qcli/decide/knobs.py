@@ -1,20 +1,27 @@
 """The whole numbers of a model file that a search may set: servers, and room to wait."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 from qcli.decide.bounds import Bound, bounds_of
 from qcli.decide.judge import CLOSE_LOOK, Judge, OutOfTimeError
-from qcli.decide.lattice import Dimension, Point, Search, Wishes, first_true, moved
-from qcli.decide.stability import keeps_up, offered_work
-from qcli.decide.trends import LOSSES, trend
+from qcli.decide.lattice import Dimension, Groups, Point, Search, Wishes, first_true, moved
+from qcli.decide.stability import keeps_up, offered_work, servers_for_share_served
+from qcli.decide.trends import (
+    Lever,
+    bound_on_admitted,
+    known_trend,
+    spare_servers_stay_idle,
+    usual_trend,
+    wish,
+)
 from qcli.decide.trials import Models, Trials
 from qcli.decide.written import Changes
 from qcli.model import limits
-from qcli.model.features import features_of
 from qcli.model.file import ModelFile
 from qcli.model.paths import join_path
 from qcli.model.plain import Model, Station
@@ -65,6 +72,7 @@ def room_knobs(model: Model, station: Station) -> list[Knob]:
 class Panel:
     """Some knobs, set alike in some scenarios, and the search for their least values.
 
+    A point holds the values that `--set` would give, so before any signed change of a scenario.
     Where a station's servers and capacity both vary, the number in a point is the room to wait.
     """
 
@@ -72,11 +80,27 @@ class Panel:
         self, file: ModelFile, judge: Judge, models: Sequence[Model], knobs: Sequence[Knob]
     ) -> None:
         self.file, self.judge, self.models, self.knobs = file, judge, models, knobs
+        self.written = [as_written(file, model) for model in models]
         self.trials = Trials(judge, self._models_at)
         self.bounds = [bound for model in models for bound in bounds_of(model)]
         self._staffed = {knob.station for knob in knobs if knob.lever == "servers"}
         self._roomy = {knob.station for knob in knobs if knob.lever == "room" and not knob.part}
-        self.search = Search(self.trials, self._dimensions(), self._groups())
+        self._most_at = {name: self._most_servers_at(name) for name in self._staffed}
+        work = [offered_work(model) for model in models]
+        self.dimensions = [self._dimension(knob, work) for knob in knobs]
+        usual = self._grouped(self.bounds, _usual_trend)
+        self._known = self._known_groups(self.bounds)
+        self.is_monotone = usual == self._known
+        # The search that is under way or ran last. The first one goes by the usual trends.
+        self.search = self.first_search = Search(
+            self.trials, self.dimensions, usual, allows=self._allows
+        )
+
+    @property
+    def proved(self) -> bool:
+        """Whether all that is cheaper than the best point, or all if there is none, fails."""
+        is_rigorous = self.is_monotone or self.search is not self.first_search
+        return is_rigorous and self.search.complete and not self.doubts()
 
     def changes(self, point: Point) -> Changes:
         changes: Changes = {knob.path: n for knob, n in zip(self.knobs, point, strict=True)}
@@ -86,21 +110,40 @@ class Panel:
                 changes[room.path] = changes.get(room.path, 0) + self._servers(name, point)
         return changes
 
-    def keep_at_least(self, model: Model) -> None:
-        """Search only among values that take nothing away from this model."""
-        dimensions = []
-        for knob, dimension in zip(self.knobs, self.search.dimensions, strict=True):
+    def keep_at_least(self) -> None:
+        """Search only among values that take nothing away from the first model."""
+        model = self.written[0]
+        for index, (knob, dimension) in enumerate(zip(self.knobs, self.dimensions, strict=True)):
             now = knob.value_in(model)
             if knob == Knob("room", knob.station) and knob.station in self._staffed:
                 now -= knob.station_in(model).servers
-            dimensions.append(dimension._replace(least=max(dimension.least, int(now))))
-        self.search.dimensions = dimensions
+            self.dimensions[index] = dimension._replace(least=max(dimension.least, int(now)))
 
     def find_least(self) -> None:
-        """Run the search; then longer simulations settle what it left in doubt, cheapest first."""
-        search = self.search
+        """Search as if every figure moved in its usual direction. That is a heuristic."""
+        self._run(self.search)
+
+    def verify(self) -> None:
+        """After `find_least`: search the rest, and assume only the trends that are known."""
+        if self.is_monotone:
+            return
+        has_room = any(knob.lever == "room" for knob in self.knobs)
+        implied = self._known_groups(filter(None, map(bound_on_admitted, self.bounds)))
+        self.search = Search(
+            self.trials,
+            self.dimensions,
+            self._known,
+            allows=self._allows,
+            implied={wishes: each for wishes, each in implied.items() if has_room and all(wishes)},
+            after=self.search,
+        )
+        self._run(self.search)
+
+    def _run(self, search: Search) -> None:
+        """Run a search; then longer simulations decide what it left in doubt, cheapest first."""
+        earlier = set(search.doubtful)
         search.run()
-        for point in search.cheaper_doubts()[-_MOST_DOUBTS:]:
+        for point in [p for p in search.cheaper_doubts() if p not in earlier][-_MOST_DOUBTS:]:
             if self.trials.look_again(self.bounds, point, CLOSE_LOOK) == "pass":
                 search.best = point
                 break
@@ -120,6 +163,15 @@ class Panel:
         cheaper = self.search.cheaper_doubts()
         return [p for p in cheaper if self.trials.verdict(self.bounds, p) == "undecided"]
 
+    def nearest_miss(self) -> Point | None:
+        """Of the points at which every figure is known, the one that is nearest to passing."""
+        trials, bounds = self.trials, self.bounds
+        return max(
+            (point for point in list(trials.answers) if trials.knows(bounds, point)),
+            key=lambda point: round(trials.sure_sample(bounds, point).slack.likely, 6),
+            default=None,
+        )
+
     def steps_short(self, point: Point) -> Iterator[Point]:
         for index, knob in enumerate(self.knobs):
             if point[index] > self._fewest(knob):
@@ -134,59 +186,86 @@ class Panel:
 
     def _has_no_queue(self, room: Knob) -> bool:
         """In a loss system the capacity is the number of servers, and goes with it."""
-        return all(room.value_in(model) == room.station_in(model).servers for model in self.models)
+        return all(room.value_in(model) == room.station_in(model).servers for model in self.written)
 
     def _servers(self, name: str, point: Point) -> int:
-        model = self.models[0]
+        model = self.written[0]
         count = Knob("servers", name).value_in(model)
         own = [(k, n) for k, n in zip(self.knobs, point, strict=True) if k[:2] == ("servers", name)]
         if own[0][0].part is None:
             return own[0][1]
         return int(count + sum(n - knob.value_in(model) for knob, n in own))
 
+    def _allows(self, point: Point) -> bool:
+        """Groups of servers share their station's capacity."""
+        return all(
+            self._servers(name, point) <= most
+            for name, most in self._most_at.items()
+            if most < limits.SERVERS
+        )
+
+    def _least_setting(self, knob: Knob, needed: Callable[[Model], float]) -> int:
+        """The least value that leaves every scenario, after its signed changes, what it needs."""
+        return max(
+            self.file.least_count(knob.path, int(needed(model)), model.scenario)
+            for model in self.models
+        )
+
     def _fewest(self, knob: Knob) -> int:
         if knob.lever == "servers" or knob.part is not None:
-            return 1
-        if knob.station in self._staffed:
-            return 0
-        return int(max(knob.station_in(model).servers for model in self.models))
-
-    def _dimensions(self) -> list[Dimension]:
-        work = [offered_work(model) for model in self.models]
-        return [self._dimension(knob, work) for knob in self.knobs]
+            return self._least_setting(knob, lambda model: 1)
+        if knob.station not in self._staffed:
+            return self._least_setting(knob, lambda model: knob.station_in(model).servers)
+        servers = Knob("servers", knob.station)
+        count = int(min(servers.value_in(self.written[0]), limits.SERVERS))
+        after = partial(self.file.count_after, servers.path, count)
+        return max(self._least_setting(knob, lambda model: after(model.scenario)) - count, 0)
 
     def _dimension(self, knob: Knob, work: list[list[float]]) -> Dimension:
         least = self._fewest(knob)
         if knob.lever == "room":
             return Dimension(least, _MOST_ROOM, least, 0.0 if self._staffed else 1.0)
-        offered = max(
-            loads[model.station_index[knob.station]]
+        offered = {
+            model.scenario: min(loads[model.station_index[knob.station]], limits.SERVERS)
             for model, loads in zip(self.models, work, strict=True)
-        )
-        most = self._most_servers(knob)
-        if knob.part is None:
-            least = first_true(
-                lambda n: self._keeps_up(knob, n), 1, min(most, 2 * int(offered) + 2)
-            )
-        guess = min(math.ceil(offered), most)
-        return Dimension(least, most, guess, knob.station_in(self.models[0]).cost)
+        }
+        guess = self._least_setting(knob, lambda model: math.ceil(offered[model.scenario]))
+        most, cost = self._most_at[knob.station], knob.station_in(self.models[0]).cost
+        if knob.part is not None:
+            model = self.written[0]
+            for index, group in enumerate(knob.station_in(model).groups):
+                if (other := knob._replace(part=index)) != knob:
+                    most -= self._fewest(other) if other in self.knobs else group.count
+            return Dimension(least, most, min(guess, most), cost)
+        least = max(least, self._least_setting(knob, servers_for_share_served))
+        highest = min(most, max(2 * guess + 2, least))
+        least = first_true(partial(self._keeps_up, knob), min(least, highest), highest)
+        levels_off = all(spare_servers_stay_idle(m) and not m.profiles for m in self.models)
+        return Dimension(least, most, min(guess, most), cost, levels_off)
 
-    def _most_servers(self, knob: Knob) -> int:
+    def _capacity_follows(self, name: str) -> bool:
+        return name in self._roomy or self._has_no_queue(Knob("room", name))
+
+    def _most_servers_at(self, name: str) -> int:
         """The capacity counts the tasks in service, so the servers must fit in it."""
-        room = Knob("room", knob.station)
-        tied = knob.station in self._roomy or self._has_no_queue(room)
-        most = min(limits.SERVERS, *(math.inf if tied else room.value_in(m) for m in self.models))
-        if knob.part is None:
-            return int(most)
-        spare = most - max(knob.station_in(model).servers for model in self.models)
-        sharing = sum(other[:2] == knob[:2] for other in self.knobs)
-        return int(knob.value_in(self.models[0]) + spare // sharing)
+        servers, most = Knob("servers", name), limits.SERVERS
+        for model, written in zip(self.models, self.written, strict=True):
+            station, room = servers.station_in(model), limits.SERVERS
+            if station.capacity and not self._capacity_follows(name):
+                room = min(room, station.capacity)
+            if station.groups:
+                most = min(most, int(room - station.servers + servers.value_in(written)))
+            else:
+                most = min(most, self.file.least_count(servers.path, room + 1, model.scenario) - 1)
+        return most
 
-    def _keeps_up(self, knob: Knob, servers: int) -> bool:
+    def _keeps_up(self, knob: Knob, count: int) -> bool:
         """Whether that many could keep up, if no other station were in the way."""
         if knob.station in self._roomy:
             return True
+        self.judge.check_time()
         for model in self.models:
+            servers = self.file.count_after(knob.path, count, model.scenario)
             stations = tuple(
                 replace(each, servers=servers if each.name == knob.station else math.inf)
                 for each in (replace(each, groups=(), shifts=None) for each in model.stations)
@@ -195,28 +274,50 @@ class Panel:
                 return False
         return True
 
-    def _groups(self) -> dict[Wishes, list[Bound]]:
-        features = {
-            model.scenario: features_of(model) | ({"capacity"} if self._roomy else set())
-            for model in self.models
-        }
+    def _grouped(self, bounds: Iterable[Bound], trend_of: Callable[[Knob, Bound], int]) -> Groups:
         groups: dict[Wishes, list[Bound]] = {}
-        for bound in self.bounds:
-            wishes = tuple(_wish(knob, bound, features[bound.scenario]) for knob in self.knobs)
+        for bound in bounds:
+            wishes = tuple(wish(bound, trend_of(knob, bound)) for knob in self.knobs)
             groups.setdefault(wishes, []).append(bound)
         return groups
 
+    def _known_groups(self, bounds: Iterable[Bound]) -> Groups:
+        # The candidates may have features that the file has not, such as a buffer.
+        typical = self.trials.models_at(
+            tuple(
+                size.least + (knob.lever == "room")
+                for knob, size in zip(self.knobs, self.dimensions, strict=True)
+            )
+        )
+        levers = {knob: self._lever(knob) for knob in self.knobs}
 
-def _wish(knob: Knob, bound: Bound, features: frozenset[str]) -> int:
-    """1 if raising the knob can only help the bound, -1 if it can only hurt, else 0."""
+        def trend_of(knob: Knob, bound: Bound) -> int:
+            model, lever = typical[bound.scenario], levers[knob]
+            if lever is None:
+                return 0
+            return known_trend(model, bound.figure, lever, model.station_index[knob.station])
+
+        return self._grouped(bounds, trend_of)
+
+    def _lever(self, knob: Knob) -> Lever | None:
+        """None where a percentage may make the servers and the capacity move out of step."""
+        if knob.lever == "room" or not self._capacity_follows(knob.station):
+            return knob.lever
+        paths = (knob.path, Knob("room", knob.station).path)
+        changes = (self.file.signed_changes(p, m.scenario) for p in paths for m in self.models)
+        return None if any(c.is_share for found in changes for c in found) else "servers_and_room"
+
+
+def as_written(file: ModelFile, model: Model) -> Model:
+    """The scenario of a model before its signed changes, which apply on top of any `--set`."""
+    return file.build(model.scenario, apply_signed=False)
+
+
+def _usual_trend(knob: Knob, bound: Bound) -> int:
     figure = bound.figure
-    station = figure.station and figure.station.removesuffix(f"/{figure.station.split('/')[-1]}")
-    elsewhere = figure.station is not None and knob.station not in (figure.station, station)
-    if elsewhere and features & LOSSES:  # what one station lets through loads the next
-        return 0
     if knob.lever == "room" and knob.part and figure.measure.kind == "blocking":
         if figure.task_class is None:
             return 0
-        if figure.task_class != knob.part:
-            return -1 if bound.is_max else 1
-    return trend(features, figure, knob.lever) * (-1 if bound.is_max else 1)
+        if figure.task_class != knob.part:  # one class's section crowds the others out
+            return 1
+    return usual_trend(figure, knob.lever)

@@ -5,9 +5,11 @@ more is assumed than each bound's own trend, and a bound without one is tried po
 """
 
 import heapq
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import count, islice
 from typing import NamedTuple
 
 from qcli.decide.bounds import Bound
@@ -15,8 +17,10 @@ from qcli.decide.trials import Sample, Trials
 
 Point = tuple[int, ...]
 Wishes = tuple[int, ...]  # for each knob: 1 if a bound wants more of it, -1 less, 0 unknown
+Groups = Mapping[Wishes, Sequence[Bound]]
 
 _MOST_POINTS = 3_000
+_MOST_ENUMERATED = 1_000  # exact solutions, in a search that follows a heuristic one
 _MOST_SIMULATIONS = 80
 _SPARE = 16  # how far past plenty a bound without a trend is followed
 
@@ -26,6 +30,7 @@ class Dimension(NamedTuple):
     most: int
     guess: int  # about what the work needs
     cost: float
+    levels_off: bool = False  # more than twice the guess plus _SPARE would go unused
 
 
 class Obstacle(NamedTuple):
@@ -37,22 +42,39 @@ class Obstacle(NamedTuple):
 
 
 class Search:
-    """After `run`: the `best` point that passes, or else perhaps the `obstacle`."""
+    """After `run`: the `best` point that passes, or else perhaps the `obstacle`.
+
+    `allows` says whether a point is a valid model. `implied` bounds follow from the others, and
+    serve only to rule points out. A search that goes on `after` a heuristic one starts from its
+    answer, and tries the cheapest candidates first.
+    """
 
     def __init__(
         self,
         trials: Trials[Point],
         dimensions: Sequence[Dimension],
-        groups: Mapping[Wishes, Sequence[Bound]],
+        groups: Groups,
+        *,
+        allows: Callable[[Point], bool] = lambda point: True,
+        implied: Groups | None = None,
+        after: "Search | None" = None,
     ) -> None:
         self.trials, self.dimensions, self.groups = trials, dimensions, groups
+        self.implied = implied or {}
+        self.allows, self.follows_heuristic = allows, after is not None
         self.bounds = [bound for group in groups.values() for bound in group]
-        self.best: Point | None = None
+        self.best: Point | None = after.best if after else None
         self.obstacle: Obstacle | None = None
-        self.closest: Point | None = None  # to passing, as far as the first climb got
-        self.doubtful: set[Point] = set()  # neither passed nor failed in a short simulation
-        self._most_points = _MOST_POINTS
-        self.complete = False  # every cheaper point was ruled out, or is doubtful
+        # Points that neither passed nor failed in a short simulation.
+        self.doubtful: set[Point] = set(after.doubtful) if after else set()
+        self.box: Point | None = None  # up to here, every cheaper point is ruled out or doubtful
+        self.complete = False  # the same holds beyond the box
+        self._unjudged = False  # some point's simulation gave no interval
+        self._most_glances = self._most_simulations = math.inf
+
+    @property
+    def least(self) -> Point:
+        return tuple(size.least for size in self.dimensions)
 
     def cost(self, point: Point) -> float:
         # What costs nothing is still kept as small as it can be.
@@ -60,22 +82,67 @@ class Search:
         return sum(n * (size.cost or free) for n, size in zip(point, self.dimensions, strict=True))
 
     def run(self) -> None:
-        lows = tuple(size.least for size in self.dimensions)
-        plenty = self._plenty(lows)
-        if self.obstacle is None:
-            highs = self._doubled(self._while_improving(plenty))
-            lows, rivals = self._raised(lows, plenty, highs)
-            if not self._accept(lows) and (obstacle := self._ruled_out(lows, highs)):
-                self.obstacle = obstacle._replace(rivals=rivals)
-        if self.obstacle:
-            self.complete = True
-            return
-        self.closest = self._climb(lows, highs)
-        # In a large network each solution costs more, and ruling out the rest is hopeless anyway.
-        self._most_points = self.trials.glances + _MOST_POINTS // max(len(lows) // 4, 1)
         with suppress(_EnoughTriedError):
-            self._branch(lows, highs)
-            self.complete = True
+            box = self._improve(self.best) if self.best else self._from_scratch()
+            if not self._unjudged:
+                self.box = self._affordable(self.least, box)
+                self.complete = self._nothing_beyond(box) and not self._unjudged
+
+    def _from_scratch(self) -> Point:
+        """Find a box that should hold the answer, and search it. Returns its upper ends."""
+        plenty = self._plenty(self.least)
+        if self.obstacle:
+            return tuple(size.most for size in self.dimensions)
+        highs = self._doubled(self._while_improving(plenty))
+        lows, rivals = self._raised(self.least, plenty, highs)
+        if not self._accept(lows) and (obstacle := self._ruled_out(lows, highs)):
+            self.obstacle = obstacle._replace(rivals=rivals)
+            return highs
+        self._set_budget()
+        self._climb(lows, highs)
+        self._set_budget()
+        self._branch(lows, highs)
+        return highs
+
+    def _improve(self, best: Point) -> Point:
+        """Search among the points that are cheaper than this one. Returns their upper ends."""
+        self._set_budget()
+        for index, size in enumerate(
+            self.dimensions
+        ):  # a cheaper answer is most likely next to this one
+            while best[index] > size.least and not self._tried_enough():
+                if not self._accept(lower := moved(best, index, best[index] - 1)):
+                    break
+                best = lower
+        ends = zip(self.dimensions, self._doubled(best), strict=True)
+        highs = tuple(size.most if size.cost else doubled for size, doubled in ends)
+        if not any(map(all, [*self.groups, *self.implied])):  # then each is tried on its own
+            budget = _MOST_SIMULATIONS if self.trials.simulations else _MOST_ENUMERATED
+            if next(islice(self._cheaper_points(self.least, highs), 2 * budget, None), None):
+                raise _EnoughTriedError
+        self._branch(self.least, highs)
+        return highs
+
+    def _cheaper_points(self, lows: Point, highs: Point, index: int = 0) -> Iterator[Point]:
+        if index == len(lows):
+            yield lows
+            return
+        for value in range(lows[index], self._affordable(lows, highs)[index] + 1):
+            yield from self._cheaper_points(moved(lows, index, value), highs, index + 1)
+
+    def _nothing_beyond(self, box: Point) -> bool:
+        """Whether the points above the box can be ruled out too. This may find a better one."""
+        ends = zip(self.dimensions, box, strict=True)
+        reach = self._affordable(self.least, tuple(n if s.levels_off else s.most for s, n in ends))
+        if all(most <= high for most, high in zip(reach, box, strict=True)):
+            return True
+        if len(box) == 1 and (floors := self.groups.get((-1,))):
+            return self._sample(floors, (box[0] + 1,)).slack.verdict == "fail"
+        if not (self.implied or all(all(wishes) for wishes in self.groups)):
+            return False
+        self._set_budget()
+        self._branch(self.least, reach)
+        return True
 
     def cheaper_doubts(self) -> list[Point]:
         cheaper = (p for p in self.doubtful if not self.best or self.cost(p) < self.cost(self.best))
@@ -107,10 +174,12 @@ class Search:
 
     def _while_improving(self, point: Point) -> Point:
         """Bounds without a trend may still want much more: follow them while that helps."""
-        wayward = [b for wishes, group in self.groups.items() if 0 in wishes for b in group]
-        while wayward and (here := self._sample(wayward, point).slack).verdict == "fail":
-            further = self._doubled(point)
-            if self._sample(wayward, further).slack.worst <= here.best * (1 - 1e-3):
+        unknown = [b for wishes, group in self.groups.items() if 0 in wishes for b in group]
+        while unknown and self.allows(further := self._doubled(point)):
+            here = self._sample(unknown, point).slack
+            if here.verdict != "fail":
+                break
+            if self._sample(unknown, further).slack.worst <= here.best * (1 - 1e-3):
                 break
             point = further
         return point
@@ -132,16 +201,18 @@ class Search:
 
     def _ruled_out(self, lows: Point, highs: Point, trends_only: bool = False) -> Obstacle | None:
         """Where a box is one value wide, a bound needs no trend there to rule it out."""
-        for wishes, bounds in self.groups.items():
+        for wishes, bounds in [*self.groups.items(), *self.implied.items()]:
             ends = list(zip(wishes, lows, highs, strict=True))
             if all(wish or (low == high and not trends_only) for wish, low, high in ends):
                 corner = tuple(high if wish > 0 else low for wish, low, high in ends)
+                if not self.allows(corner):
+                    continue
                 sample = self._sample(bounds, corner)
                 if sample.slack.verdict == "fail":
                     return Obstacle(sample.tightest, corner)
         return None
 
-    def _climb(self, point: Point, highs: Point) -> Point:
+    def _climb(self, point: Point, highs: Point) -> None:
         """A first answer: add one wherever it helps most for its cost, until all holds.
 
         Gains shrink as more is added, so an old gain is checked only when it comes to the top.
@@ -150,16 +221,15 @@ class Search:
         while not self._accept(point) and gains and not self._tried_enough():
             shortfall = self._shortfall(point)
             index = heapq.heappop(gains)[1]
-            if point[index] == highs[index]:
-                continue
             above = moved(point, index, point[index] + 1)
+            if point[index] == highs[index] or not self.allows(above):
+                continue
             gain = (shortfall - self._shortfall(above)) / (self.cost(above) - self.cost(point))
             if not gains or gain >= -gains[0][0]:
                 if gain <= 0:
                     break
                 point = above
             heapq.heappush(gains, (-gain, index))
-        return point
 
     def _shortfall(self, point: Point) -> float:
         """By what shares of their limits the bounds are missed, in all."""
@@ -168,19 +238,29 @@ class Search:
         return sum(-slack / (1 + slack + 1e-9) for slack in slacks if slack < 0)
 
     def _branch(self, lows: Point, highs: Point) -> None:
-        boxes = [(lows, highs)]
+        """Depth first, which finds better answers early; after a heuristic, cheapest first."""
+        boxes, order = [(0.0, 0, lows, highs)], count(-1, -1)
         while boxes:
-            lows, highs = boxes.pop()
+            *_, lows, highs = heapq.heappop(boxes)
             highs = self._affordable(lows, highs)
             if any(low > high for low, high in zip(lows, highs, strict=True)):
                 continue
             if self._tried_enough():
                 raise _EnoughTriedError
-            if self._ruled_out(lows, highs) or self._accept(lows) or lows == highs:
+            if not self.allows(lows) or (self.follows_heuristic and self._overloaded(highs)):
+                continue
+            if lows != highs and self._ruled_out(lows, highs):
+                continue
+            if self._accept(lows) or lows == highs:
                 continue
             index = next(index for index, low in enumerate(lows) if low < highs[index])
             split = lows[index] + (highs[index] - lows[index]) // 4
-            boxes += [(moved(lows, index, split + 1), highs), (lows, moved(highs, index, split))]
+            for box in (moved(lows, index, split + 1), highs), (lows, moved(highs, index, split)):
+                rank = self.cost(box[0]) if self.follows_heuristic else 0.0
+                heapq.heappush(boxes, (rank, next(order), *box))
+
+    def _overloaded(self, point: Point) -> bool:
+        return self.allows(point) and not self.trials.keeps_up(point)
 
     def _affordable(self, lows: Point, highs: Point) -> Point:
         """The upper ends, cut to what would be cheaper than the best so far."""
@@ -195,21 +275,34 @@ class Search:
         )
 
     def _accept(self, point: Point) -> bool:
-        verdict = self.trials.verdict(self.bounds, point)
-        if verdict == "undecided":
-            self.doubtful.add(point)
-        elif verdict == "pass":
+        verdict = self.trials.verdict(self.bounds, point) if self.allows(point) else "fail"
+        if verdict == "pass":
             self.best = point
+        elif verdict == "undecided":
+            if self.follows_heuristic and not self.trials.has_intervals(self.bounds, point):
+                self._unjudged = True
+            else:
+                self.doubtful.add(point)
         return verdict == "pass"
 
     def _sample(self, bounds: Sequence[Bound], point: Point) -> Sample:
         return self.trials.sample(bounds, point, False) or self.trials.sure_sample(bounds, point)
 
+    def _set_budget(self) -> None:
+        # In a large network each solution costs more, and ruling out the rest is hopeless anyway.
+        points = _MOST_POINTS // max(len(self.dimensions) // 4, 1)
+        if self.follows_heuristic:
+            scenarios = len({bound.scenario for bound in self.bounds})
+            self._most_glances = self.trials.glances + scenarios * min(points, _MOST_ENUMERATED)
+            self._most_simulations = self.trials.simulations + scenarios * _MOST_SIMULATIONS
+        else:  # without a first answer there is nothing to fall back on, so it goes on longer
+            patience = 1 if self.best else 3
+            self._most_glances = self.trials.glances + patience * points
+            self._most_simulations = patience * _MOST_SIMULATIONS
+
     def _tried_enough(self) -> bool:
-        # Without a first answer there is nothing to fall back on, so the search goes on longer.
-        patience = 1 if self.best else 3
-        many_solved = self.trials.glances > patience * self._most_points
-        return many_solved or self.trials.simulations > patience * _MOST_SIMULATIONS
+        trials = self.trials
+        return trials.glances > self._most_glances or trials.simulations > self._most_simulations
 
 
 class _EnoughTriedError(Exception):

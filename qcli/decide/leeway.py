@@ -7,6 +7,7 @@ from typing import Literal
 from qcli.decide.bounds import Bound
 from qcli.decide.edges import Edge
 from qcli.decide.judge import Judge
+from qcli.decide.overload import nominal_saturating_load, overload_text, overloaded_station
 from qcli.decide.ranges import Line, Ranges, Span, find_ranges
 from qcli.decide.report import standard_name
 from qcli.decide.stability import FULL, first_to_fill, saturating_load, saturating_pace
@@ -19,12 +20,17 @@ Factor = Literal["load", "pace"]
 Reason = Literal["overloaded", "contradictory", "incompatible"]
 FACTORS: tuple[Factor, ...] = ("load", "pace")
 
+_KEPT_FOR_OVERLOAD = 0.1  # of the time that is left
+_FARTHEST = 40.0  # an open range is checked for overload this far out
+_CLEARLY_OVER = 1.1  # times the nominal saturating load
+
 
 class Leeway:
     def __init__(self, judge: Judge, hearing: Hearing) -> None:
         self.judge, self.hearing, self.model = judge, hearing, hearing.model
         self.fails = hearing.verdict == "fail"
         self.ranges: dict[Factor, Ranges] = {}  # filled as far as the time allows
+        self.overloads: dict[Factor, str] = {}  # where a range holds a load that none can carry
         self.simulated = hearing.simulated
         self.filling = first_to_fill(self.model)
 
@@ -32,24 +38,58 @@ class Leeway:
         for factor in FACTORS:
             self.judge.tell(f"{self.model.scenario}: finding the range of {factor}")
             line = self._line(factor)
-            self.ranges[factor] = find_ranges(line, self.hearing.bounds, *self._domain(factor))
+            with self.judge.keeping(_KEPT_FOR_OVERLOAD):
+                found = find_ranges(line, self.hearing.bounds, *self._domain(factor))
+            if found.nearest and (overload := self._overload_within(factor, found.nearest)):
+                self.overloads[factor] = overload
+            self.ranges[factor] = found
             self.simulated |= line.simulations > 0
+
+    def _overload_within(self, factor: Factor, span: Span) -> str | None:
+        """Say so if the standards hold in a part of the span only as none covers some queue."""
+        if self.overloaded and not self.fails:  # a warning says so already
+            return None
+
+        def mirrored(value: float) -> float:
+            """A pace as the load that is as heavy, and back."""
+            return value if factor == "load" else 1 / value if value else math.inf
+
+        lightest, heaviest = sorted(mirrored(edge.value) for edge in span)
+        if self.filling and self.filling.load:
+            if self.filling.load >= heaviest * (1 - 1e-6):
+                return None
+            at = mirrored(max(self.filling.load, lightest))
+            return (
+                f"At a {factor} of {at:.4g}, {overload_text(self.filling.station, already=True)}."
+            )
+        heaviest = min(heaviest, _FARTHEST * max(lightest, 1.0))
+        likely = max(_CLEARLY_OVER * nominal_saturating_load(self.model), lightest)
+        for load in (likely, heaviest) if likely < heaviest else (heaviest,):
+            digits = 2 if load < 0.9 * heaviest else 3
+            at = rounded(mirrored(load), digits, towards=mirrored(0.99 * heaviest))
+            if station := overloaded_station(self.judge, scaled(self.model, **{factor: at})):
+                return f"At a {factor} of {at:g}, {overload_text(station, already=True)}."
+        return None
 
     def _line(self, factor: Factor) -> Line:
         def models_at(value: float) -> Models:
             return {self.model.scenario: scaled(self.model, **{factor: value})}
 
-        line = Line(self.judge, models_at, factor)
+        # The results on networks hold only while no station is overloaded.
+        past_saturation = len(self.model.stations) > 1 and self._ignores_overload()
+        line = Line(self.judge, models_at, factor, trusts_trends=not past_saturation)
         line.answers[1.0].update(self.hearing.by_bound)
         return line
 
     def _domain(self, factor: Factor) -> tuple[float, float]:
-        load = saturating_load(self.model)
-        if load <= FULL and not self.fails:  # then the standards do not mind an overload
+        if self._ignores_overload():
             return 0.0, math.inf
         if factor == "pace":
             return saturating_pace(self.model), math.inf
-        return 0.0, rounded(load, DIGITS + 2)
+        return 0.0, rounded(saturating_load(self.model), DIGITS + 2)
+
+    def _ignores_overload(self) -> bool:
+        return saturating_load(self.model) <= FULL and not self.fails
 
     def nearest(self, factor: Factor) -> Span | None:
         return self.ranges[factor].nearest if factor in self.ranges else None
@@ -73,6 +113,19 @@ class Leeway:
         return max(errors, default=None)
 
     @property
+    def searched(self) -> str | None:
+        """What was tried, where a range does not follow from known trends."""
+        scans = [
+            f"the {factor} at {each.scan}" for factor, each in self.ranges.items() if each.scan
+        ]
+        if not scans:
+            return None
+        return (
+            "A figure may rise and fall in this model, so a narrow range or gap may have been "
+            f"missed. The search tried {' and '.join(scans)}."
+        )
+
+    @property
     def overloaded(self) -> bool:
         if self.filling and self.filling.load:
             return self.filling.load <= FULL
@@ -85,7 +138,7 @@ class Leeway:
         if self.overloaded:
             return "overloaded"
         loads = self.ranges.get("load")
-        empty = loads is not None and not loads.spans and not _touching(loads.clash)
+        empty = loads is not None and not (loads.spans or loads.scan or _touching(loads.clash))
         return "contradictory" if empty else "incompatible"
 
     @property
@@ -132,7 +185,8 @@ class Leeway:
             return
         if loads.hopeless:
             others = " together with the rest" if loads.crowded_out else ""
-            yield f"No load meets the standard on {self._name(loads.hopeless)}{others}."
+            tried = " that was tried" if loads.scan else ""
+            yield f"No load{tried} meets the standard on {self._name(loads.hopeless)}{others}."
         elif loads.clash:
             low, high = loads.clash
             yield (

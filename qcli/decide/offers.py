@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from qcli.decide.bounds import Bound
-from qcli.decide.knobs import Knob
+from qcli.decide.knobs import Knob, as_written
 from qcli.decide.orders import Ranks, other_orders
 from qcli.decide.written import Changes, each_step, plain_number, short_number, thinned, times
 from qcli.model import quantities
@@ -30,6 +30,7 @@ class Offer(NamedTuple):
 class Offers:
     def __init__(self, file: ModelFile, model: Model) -> None:
         self.file, self.model = file, model
+        self.written = as_written(file, model)
 
     def load(self, factor: float) -> Offer:
         way = "more" if factor > 1 else "less"
@@ -90,7 +91,7 @@ class Offers:
         moved = [
             knob
             for knob in dict.fromkeys([*knobs, *rooms])
-            if changes.get(knob.path) not in (None, knob.value_in(self.model))
+            if changes.get(knob.path) not in (None, knob.value_in(self.written))
         ]
         texts = [self._count(knob, changes[knob.path]) for knob in moved if knob in knobs]
         return Offer(", ".join(texts), {knob.path: changes[knob.path] for knob in moved})
@@ -135,7 +136,7 @@ class Offers:
         at = self._at(knob.station)
         if knob.lever == "room":
             return f"room for {value}{f' of {knob.part}' if knob.part else ''}{at}"
-        added = value - int(knob.value_in(self.model))
+        added = value - int(knob.value_in(self.written))
         group = f" in group {knob.part + 1}" if isinstance(knob.part, int) else ""
         way = "more" if added > 0 else "fewer"
         return f"{abs(added)} {way} server{'s' * (abs(added) > 1)}{group}{at}"

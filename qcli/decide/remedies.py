@@ -11,23 +11,30 @@ from functools import partial
 from itertools import islice
 from typing import Literal
 
+from qcli.decide.bounds import bounds_of
 from qcli.decide.edges import ROUGH_WIDTH, Edge
+from qcli.decide.judge import Judge
 from qcli.decide.knobs import Knob, Panel, room_knobs, server_knobs
 from qcli.decide.lattice import Point, first_true
 from qcli.decide.leeway import Leeway
 from qcli.decide.offers import Offer, Offers
+from qcli.decide.overload import overload_text, overloaded_station
 from qcli.decide.ranges import Line, Span, edge_of, find_ranges
+from qcli.decide.settled import settled_exactly
 from qcli.decide.stability import offered_work, saturating_load
-from qcli.decide.trends import Lever, sort_bounds
+from qcli.decide.trends import Lever, usual_trend, wish
 from qcli.decide.trials import Models, Trials
+from qcli.decide.verdicts import Hearing
 from qcli.decide.written import FULL_DIGITS, Changes, friendly
 from qcli.errors import InputError
 from qcli.model.file import ModelFile
 from qcli.model.scaling import scaled
+from qcli.model.wording import quoted
 
 _MOST_OF_A_KIND = 4  # stations, links or classes whose change is tried: the busiest
 _MOST_ORDERS, _MOST_SIMULATED_ORDERS = 40, 6
 _DEEPEST_CUT = 0.025  # of a class's arrivals, and the inverse of the greatest speed-up
+_FARTHEST_COUNT, _FARTHEST_SIMULATED_COUNT = 6, 2  # of those that are tried one by one
 _BOOSTS = (1.1, 1.25, 1.5, 2, 2.5, 3, 4, 6, 10)
 
 
@@ -37,24 +44,49 @@ class Remedy:
     description: str
     set: Changes
     quality: Literal["exact", "simulated"]  # of the figures on which it passed
+    side_effects: tuple[str, ...] = ()  # what overloads with it, or fails in another scenario
 
 
-def find_remedies(file: ModelFile, leeway: Leeway) -> Iterator[Remedy]:
-    """Every single change that is enough; if none is, a combination."""
+def find_remedies(
+    file: ModelFile, leeway: Leeway, passing: Sequence[Hearing] = ()
+) -> Iterator[Remedy]:
+    """Every single change that is enough; if none is, a combination.
+
+    `passing` are the other scenarios, whose standards hold as they stand.
+    """
     search, offer = _Search(file, leeway), None
     for offer in filter(None, search.singles()):
-        yield _remedy(leeway, offer)
+        yield _remedy(file, leeway, offer, passing)
     if offer is None and (offer := next(filter(None, search.combinations()), None)):
-        yield _remedy(leeway, offer)
+        yield _remedy(file, leeway, offer, passing)
 
 
-def _remedy(leeway: Leeway, offer: Offer) -> Remedy:
+def _remedy(file: ModelFile, leeway: Leeway, offer: Offer, passing: Sequence[Hearing]) -> Remedy:
+    scenario, effects = leeway.model.scenario, []
+    if station := overloaded_station(leeway.judge, file.build(scenario, offer.changes)):
+        effects.append(f"{overload_text(station)}.")
+    others = (each.model.scenario for each in passing if not each.simulated)
+    if broken := [name for name in others if _breaks(file, leeway.judge, name, offer.changes)]:
+        names = ", ".join(map(quoted, broken))
+        effects.append(f"a standard then fails in {names}, if the change is made there too.")
     return Remedy(
-        scenario=leeway.model.scenario,
+        scenario=scenario,
         description=offer.text,
         set=offer.changes,
         quality="simulated" if offer.simulated else "exact",
+        side_effects=tuple(effects),
     )
+
+
+def _breaks(file: ModelFile, judge: Judge, scenario: str, changes: Changes) -> bool:
+    """Whether an exact figure of the scenario fails its standard after the changes."""
+    try:
+        model = file.build(scenario, changes)
+    except InputError:  # the changes are for stations or classes that only their scenario has
+        return False
+    with judge.solving():
+        answers = settled_exactly(model, bounds_of(model))
+    return any(answer and b.slacks(answer).verdict == "fail" for b, answer in answers.items())
 
 
 class _Search:
@@ -138,8 +170,14 @@ class _Search:
             return None
         line = Line(self.judge, lambda at: self._built(offer(at, FULL_DIGITS).changes), lever)
         line.answers[1.0].update(self.leeway.hearing.by_bound)
-        wishes = sort_bounds({self.model.scenario: self.model}, self.bounds, lever)
-        eased = (wishes.less if lever == "load" else wishes.more) + wishes.wayward
+        # The usual trends are enough here, as the offer that they lead to is checked.
+        harmed = 1 if lever == "load" else -1
+        eased = [
+            bound
+            for bound in self.bounds
+            if wish(bound, usual_trend(bound.figure, lever)) != harmed
+            or (bound in self.failing and not line.known_trend(bound, 1.0))
+        ]
         farthest, easy_end = (
             (_DEEPEST_CUT, 0.0) if lever == "load" else (1 / _DEEPEST_CUT, math.inf)
         )
@@ -152,26 +190,42 @@ class _Search:
 
     def _nearest_count(self, knob: Knob) -> Offer | None:
         """The count nearest to the present one. Only servers are ever taken away."""
-        panel, now = Panel(self.file, self.judge, [self.model], [knob]), knob.value_in(self.model)
-        if knob.lever == "room":
-            panel.keep_at_least(self.model)
-        panel.trials.answers[(int(now),)].update(self.leeway.hearing.by_bound)
-        panel.find_least()
-        if panel.search.best is None:
+        try:
+            panel = Panel(self.file, self.judge, [self.model], [knob])
+            now = int(knob.value_in(self.offers.written))
+            if knob.lever == "room":
+                panel.keep_at_least()
+            panel.trials.answers[(now,)].update(self.leeway.hearing.by_bound)
+            panel.find_least()
+            count = self._nearest_passing(panel, now)
+        except InputError:  # another count does not go with the rest of the model
             return None
-        (count,) = panel.search.best
-        if count < now:
-            fails = lambda n: panel.trials.verdict(self.bounds, (n,)) != "pass"  # noqa: E731
-            count = first_true(fails, count, int(now)) - 1
-        return self._from_panel(panel, (count,))
+        return None if count is None else self._from_panel(panel, (count,))
+
+    def _nearest_passing(self, panel: Panel, now: int) -> int | None:
+        def fails(count: int) -> bool:
+            return panel.trials.verdict(self.bounds, (count,)) != "pass"
+
+        (found,), (size,) = panel.search.best or (None,), panel.dimensions
+        if found is not None and found < now:
+            found = first_true(fails, found, now) - 1
+        if panel.is_monotone:
+            return found
+        # No trend is known, so a nearer count may pass too, or one that the search stepped over.
+        reach = _FARTHEST_SIMULATED_COUNT if panel.trials.simulations else _FARTHEST_COUNT
+        reach = reach if found is None else min(reach, abs(found - now) - 1)
+        nearer = (now + sign * step for step in range(1, reach + 1) for sign in (1, -1))
+        return next((n for n in nearer if size.least <= n <= size.most and not fails(n)), found)
 
     def _least_counts(self, knobs: Sequence[Knob]) -> Offer | None:
         """More of several at once; fewer only if nothing else will do."""
         for may_fall in (False, True):
             panel = Panel(self.file, self.judge, [self.model], knobs)
             if not may_fall:
-                panel.keep_at_least(self.model)
+                panel.keep_at_least()
             panel.find_least()
+            if may_fall and panel.search.best is None and not panel.trials.simulations:
+                panel.verify()
             if panel.search.best:
                 return self._from_panel(panel, panel.search.best)
         return None

@@ -13,10 +13,13 @@ def to_schedule(staff: int, shrinkage: float) -> int:
     return math.ceil(staff / (1 - shrinkage) - 1e-9)
 
 
-def cover(needed: Sequence[int], length: int, *, cyclic: bool) -> tuple[list[int], list[int]]:
+def cover(
+    needed: Sequence[int], length: int, *, cyclic: bool, seconds: float = math.inf
+) -> tuple[list[int], list[int]]:
     """How many start a shift of `length` intervals in each interval, and how many are on duty.
 
-    A cyclic day lets a shift run over its end into its beginning.
+    A cyclic day lets a shift run over its end into its beginning. After `seconds`, the best roster
+    found by then is taken.
     """
     from scipy.optimize import LinearConstraint, milp
     from scipy.sparse import csc_array
@@ -34,9 +37,9 @@ def cover(needed: Sequence[int], length: int, *, cyclic: bool) -> tuple[list[int
         cost,
         constraints=LinearConstraint(duty, lb=needed),
         integrality=np.ones(len(firsts)),
-        options={"mip_rel_gap": 0},
+        options={"mip_rel_gap": 0, "time_limit": seconds},
     )
-    if not solved.success:
+    if solved.x is None:
         raise NoAnswerError(f"no roster was found: {solved.message}")
     starts = np.rint(solved.x).astype(int)
     on_duty = np.rint(duty @ starts).astype(int)

@@ -1,15 +1,19 @@
 """The least staff, room or capacity that meets every standard in every scenario."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
+from qcli import shell
 from qcli.decide.bounds import require_standards
 from qcli.decide.judge import Judge, OutOfTimeError
 from qcli.decide.knobs import Knob, server_knobs
+from qcli.decide.overload import overload_text, overloaded_station
 from qcli.decide.report import OVERALL
 from qcli.decide.size_counts import size_counts
 from qcli.decide.size_day import Terms, size_day
 from qcli.decide.size_speeds import size_net, size_speed
 from qcli.decide.sizing import Finding, Sizing
+from qcli.decide.written import Changes
 from qcli.errors import InputError, Problem
 from qcli.evaluate.flags import reading
 from qcli.measures.result import warnings_of
@@ -23,6 +27,7 @@ from qcli.model.wording import choices, quoted
 from qcli.simulation.settings import Settings
 
 Quantity = str | float | None
+_KEPT_FOR_WARNINGS = 0.05  # of the time limit
 _WHAT_VARIES = (
     "size varies stations.NAME.servers, stations.NAME.capacity, stations.NAME.capacity.CLASS, "
     "stations.NAME.speed, network.links.N.capacity or pace. For anything else use qcli sweep"
@@ -50,22 +55,31 @@ def size(
     for scenario in models:
         require_long_run(scenario)
     paths = _paths(file, [vary] if isinstance(vary, str) else vary)
+    terms = _terms(models[0], interval, shift, shrinkage)
     try:
-        found = _search(file, judge, paths, _terms(models[0], interval, shift, shrinkage), budget)
+        with judge.keeping(_KEPT_FOR_WARNINGS):
+            found = _search(file, judge, paths, terms, budget)
     except OutOfTimeError:
         found = Finding("undecided", note=judge.cut_short_note())
+    warnings = list(found.warnings)
+    if found.best:
+        models = file.trying([found.best]).models()  # a key may have an effect only with the answer
+        warnings += _overridden(file, found.best)
+        warnings += _overloads(file, judge, found.best) if found.verdict != "fail" else ()
     first = file.scenarios[0]
     return Sizing(
         command="size",
         model=file.name,
         time_unit=file.time_unit,
         results=tuple(found.rows),
-        warnings=(*warnings_of(models), *dict.fromkeys(found.warnings)),
+        warnings=(*warnings_of(models), *dict.fromkeys(warnings)),
         run=judge.total_run(),
         verdict=OVERALL[found.verdict],
         best=found.best,
         cost=found.cost,
         note=found.note,
+        proved=found.verdict != "undecided" and found.searched is None,
+        searched=found.searched,
         short=tuple(found.short),
         staffing=tuple(found.staffing),
         roster=tuple(found.roster),
@@ -75,6 +89,45 @@ def size(
         confidence=judge.settings.confidence,
         interrupted=judge.interrupted,
     )
+
+
+def _overridden(file: ModelFile, best: Changes) -> Iterator[str]:
+    """Warnings for the values of scenarios and of `--set` that the answer replaces."""
+    for path in best:
+        is_count = not _is_speed(path)
+        for scenario in file.scenarios_that_set(path):
+            signed = _as_signed(file, path, scenario) if is_count else "-10%"
+            yield (
+                f"The scenario {quoted(scenario)} sets {path}, but the answer replaces that "
+                f"value, so the scenario was not judged with it. To apply a change on top of the "
+                f"answer, write it with a sign, as in {path}: {signed}"
+            )
+        if file.is_overridden(path):
+            example = shell.flag("--set", f"{path}={'-2' if is_count else '-10%'}")
+            yield (
+                f"--set gives {path} a value, but the answer replaces it. To apply a change on "
+                f"top of the answer, write it with a sign, as in {example}"
+            )
+
+
+def _as_signed(file: ModelFile, path: str, scenario: str) -> str:
+    """A scenario's count as a change from the file's own; an example if it is no plain count."""
+    with suppress(InputError, TypeError, ValueError):
+        if change := int(file.value_at(path, scenario)) - int(file.value_at(path) or 1):
+            return f"{change:+}"
+    return "-2"
+
+
+def _overloads(file: ModelFile, judge: Judge, best: Changes) -> Iterator[str]:
+    """Warnings for the scenarios in which the answer leaves a station overloaded."""
+    for scenario in file.scenarios:
+        where = f" in the scenario {quoted(scenario)}" if len(file.scenarios) > 1 else ""
+        try:
+            if station := overloaded_station(judge, file.build(scenario, best)):
+                yield f"With this answer{where}, {overload_text(station)}."
+        except OutOfTimeError:
+            yield judge.cut_short_note("The check for queues that no standard covers")
+            return
 
 
 def _search(

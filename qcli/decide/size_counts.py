@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from qcli.decide.judge import Judge, OutOfTimeError
 from qcli.decide.knobs import Knob, Panel
-from qcli.decide.lattice import Obstacle, Point
+from qcli.decide.lattice import Obstacle, Point, Search
 from qcli.decide.roster import to_schedule
 from qcli.decide.sizing import Finding, Staffing, StepShort, bound_name, changes_text, rows_at
 from qcli.decide.stability import first_to_fill, keeps_up
@@ -19,6 +19,9 @@ def size_counts(file: ModelFile, judge: Judge, knobs: Sequence[Knob], shrinkage:
     with suppress(OutOfTimeError), judge.interruptible(), judge.keeping(0.1):
         panel.find_least()
         panel.settle_doubts()
+        if not (panel.is_monotone or panel.doubts()):
+            panel.verify()
+            panel.settle_doubts()
     search = panel.search
     if search.best is None:
         return _nothing_found(panel)
@@ -34,12 +37,13 @@ def size_counts(file: ModelFile, judge: Judge, knobs: Sequence[Knob], shrinkage:
             f"This meets the standards, but {changes_text(panel.changes(doubts[0]))} may too: "
             "it is too close to call. A longer --time-limit may settle it."
         )
-    elif not search.complete:
+    elif not panel.proved:
         note = (
-            f"This meets the standards, but there may be a cheaper answer. {_why_incomplete(judge)}"
+            f"This meets the standards, but there may be a cheaper answer. {_why_incomplete(panel)}"
         )
+    cut_short = judge.stopped and panel.first_search.box is None
     return Finding(
-        "undecided" if doubts or (judge.stopped and not search.complete) else "pass",
+        "undecided" if doubts or cut_short else "pass",
         changes,
         rows_at(panel.trials, panel.bounds, search.best),
         note,
@@ -48,13 +52,36 @@ def size_counts(file: ModelFile, judge: Judge, knobs: Sequence[Knob], shrinkage:
         [Staffing(_place(k), None, None, n, to_schedule(n, shrinkage)) for k, n in staffed]
         * bool(shrinkage),
         warnings=warnings,
+        searched=None if panel.proved else _searched(panel),
     )
 
 
-def _why_incomplete(judge: Judge) -> str:
-    if judge.stopped:
-        return judge.cut_short_note()
-    return "There are too many combinations to rule them all out."
+def _why_incomplete(panel: Panel) -> str:
+    if panel.judge.stopped:
+        return panel.judge.cut_short_note()
+    if panel.is_monotone:
+        return "There are too many combinations to rule them all out."
+    return "More is not known to be always better in this model, and not all could be tried."
+
+
+def _searched(panel: Panel) -> str:
+    """What a search that proves nothing did try."""
+    search, trials = panel.search, panel.trials
+    is_rigorous = panel.is_monotone or search is not panel.first_search
+    if is_rigorous and search.box and not panel.doubts():
+        which = "cheaper candidate" if search.best else "candidate"
+        return f"Every {which} with {_ranges(panel, search.least, search.box)} was ruled out."
+    tried = [point for point, answers in trials.answers.items() if answers]
+    if not tried:
+        return "No candidate was tried."
+    lows, highs = (tuple(map(end, zip(*tried, strict=True))) for end in (min, max))
+    count = f"{len(tried):,} candidates were" if len(tried) > 1 else "One candidate was"
+    return f"{count} tried, with {_ranges(panel, lows, highs)}."
+
+
+def _ranges(panel: Panel, lows: Point, highs: Point) -> str:
+    first, last = panel.changes(lows), panel.changes(highs)
+    return changes_text({path: f"{first[path]}..{last[path]}" for path in first})
 
 
 def _place(knob: Knob) -> str:
@@ -69,30 +96,38 @@ def _steps_short(panel: Panel, best: Point) -> Iterator[StepShort]:
 
 
 def _nothing_found(panel: Panel) -> Finding:
-    search, judge = panel.search, panel.judge
-    if search.obstacle:
-        with suppress(OutOfTimeError):
-            rows = rows_at(panel.trials, panel.bounds, search.obstacle.point)
-            return Finding("fail", rows=rows, note=_explained(panel, search.obstacle))
-        return Finding("fail", note=_explained(panel, search.obstacle))
+    search = panel.search
     if doubts := panel.doubts():
         at = changes_text(panel.changes(doubts[0]))
         note = f"With {at} it is too close to call. A longer --time-limit may settle it."
-        return Finding("undecided", rows=rows_at(panel.trials, panel.bounds, doubts[0]), note=note)
-    if not search.complete or search.closest is None:
-        return Finding("undecided", note=_why_incomplete(judge))
-    rows = rows_at(panel.trials, panel.bounds, search.closest)
-    return Finding("fail", rows=rows, note=_nearest_miss(panel, search.closest))
+        rows = rows_at(panel.trials, panel.bounds, doubts[0])
+        return Finding("undecided", rows=rows, note=note, searched=_searched(panel))
+    if panel.proved and search.obstacle and search.obstacle.bound in panel.bounds:
+        note = _explained(panel, search, search.obstacle)
+        with suppress(OutOfTimeError):
+            rows = rows_at(panel.trials, panel.bounds, search.obstacle.point)
+            return Finding("fail", rows=rows, note=note)
+        return Finding("fail", note=note)
+    with suppress(OutOfTimeError), panel.judge.interruptible():
+        if obstacle := panel.first_search.obstacle:
+            panel.trials.sure_sample(panel.bounds, obstacle.point)
+    nearest = panel.nearest_miss()
+    rows = rows_at(panel.trials, panel.bounds, nearest) if nearest else []
+    miss = _nearest_miss(panel, nearest) if nearest else ""
+    if panel.proved:
+        return Finding("fail", rows=rows, note=f"No candidate meets all the standards.{miss}")
+    note = f"No candidate that was tried meets all the standards.{miss} {_why_incomplete(panel)}"
+    return Finding("undecided", rows=rows, note=note, searched=_searched(panel))
 
 
-def _explained(panel: Panel, obstacle: Obstacle) -> str:
+def _explained(panel: Panel, search: Search, obstacle: Obstacle) -> str:
     bound, point = obstacle.bound, obstacle.point
     at, name = changes_text(panel.changes(point)), bound_name(panel.trials, bound, point)
-    wishes = next(wishes for wishes, bounds in panel.search.groups.items() if bound in bounds)
+    wishes = next(wishes for wishes, bounds in search.groups.items() if bound in bounds)
     if max(wishes) > 0:
         full = [
             knob.station
-            for knob, n, size in zip(panel.knobs, point, panel.search.dimensions, strict=True)
+            for knob, n, size in zip(panel.knobs, point, search.dimensions, strict=True)
             if knob.lever == "servers" and n == size.most
         ]
         why = "more no longer helps"
@@ -114,9 +149,8 @@ def _nearest_miss(panel: Panel, point: Point) -> str:
     at = changes_text(panel.changes(point))
     for model in panel.trials.models_at(point).values():
         if not keeps_up(model) and (filling := first_to_fill(model)):
-            return f'"{filling.station}" is overloaded in "{model.scenario}", even with {at}.'
+            return f' "{filling.station}" is overloaded in "{model.scenario}", even with {at}.'
     missed = panel.trials.sure_sample(panel.bounds, point).tightest
     return (
-        f"Nothing meets all the standards together. The nearest is {at}, where the one on "
-        f"{bound_name(panel.trials, missed, point)} fails."
+        f" The nearest is {at}, where the one on {bound_name(panel.trials, missed, point)} fails."
     )

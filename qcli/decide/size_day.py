@@ -4,17 +4,30 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from time import monotonic
 from typing import NamedTuple
 
+from qcli import shell
 from qcli.decide.day import MOST_INTERVALS, Day
 from qcli.decide.judge import CLOSE_LOOK, Judge, OutOfTimeError
-from qcli.decide.lattice import moved
+from qcli.decide.knobs import as_written
+from qcli.decide.lattice import Search, moved
 from qcli.decide.report import named_windows
 from qcli.decide.roster import cover, to_schedule
+from qcli.decide.settled import average
 from qcli.decide.sizing import Finding, Shift, Staffing, StepShort, bound_name, rows_at
 from qcli.decide.staffing import Planner
 from qcli.errors import InputError, Problem
+from qcli.model import quantities
 from qcli.model.file import ModelFile
+from qcli.model.paths import join_path
+from qcli.model.wording import quoted
+
+_LEAST_ROSTER_SECONDS = 1.0
+_TRIMMED = (
+    "Each interval was lowered until a standard failed. Moving staff between intervals was not "
+    "tried, and may save some."
+)
 
 
 class Terms(NamedTuple):
@@ -35,7 +48,11 @@ def size_day(file: ModelFile, judge: Judge, stations: Sequence[str], terms: Term
                 planner.trim()
             planner.confirm()
     found = _outcome(planner)
-    if found.verdict == "fail" or not planner.point:
+    if found.verdict == "fail":
+        found = _after_failure(planner, found)
+        if found.best is None:
+            return found
+    if not planner.point:
         return found
     staffing = [
         Staffing(station, *window, count, to_schedule(count, terms.shrinkage))
@@ -45,8 +62,11 @@ def size_day(file: ModelFile, judge: Judge, stations: Sequence[str], terms: Term
     if found.best is None:
         latest = "The staff shown is the latest that was tried, and may not meet the standards."
         return found._replace(staffing=staffing, note=f"{found.note} {latest}")
-    roster, at_desk = _roster(planner, terms, slot) if terms.shift else ([], ())
-    warnings: list[str] = [*planner.trials.warnings[planner.point]]
+    warnings = [*planner.trials.warnings[planner.point], *_staffed_while_closed(planner)]
+    seconds, began = max(judge.seconds_left, _LEAST_ROSTER_SECONDS), monotonic()
+    roster, at_desk = _roster(planner, terms, slot, seconds) if terms.shift else ([], ())
+    if monotonic() - began >= seconds / len(stations):
+        warnings.append(judge.cut_short_note("The search for the fewest shifts"))
     short: list[StepShort] = []
     with suppress(OutOfTimeError), judge.interruptible():
         warnings += _judged(planner, at_desk) if roster else ()
@@ -64,10 +84,10 @@ def _outcome(planner: Planner) -> Finding:
     if verdict == "fail" and judge.stopped and not planner.trimmed:
         return Finding("undecided", rows=rows, note=cut_short)
     if verdict == "fail":
-        why = "it still fails after much staff is added"
+        why = "still fails after much staff is added"
         if sample.tightest not in planner.wanting:
-            why = "it fails with the least staff that the others need, and more would be worse"
-        return Finding("fail", rows=rows, note=f"The standard on {name} cannot be met: {why}.")
+            why = "fails with the staff that the others were found to need"
+        return Finding("fail", rows=rows, note=f"The standard on {name} {why}.")
     note = None
     if verdict == "undecided":
         note = f"The standard on {name} is too close to call. A longer --time-limit may settle it."
@@ -75,7 +95,63 @@ def _outcome(planner: Planner) -> Finding:
         verdict, note = "undecided", f"This meets the standards, but fewer may do. {cut_short}"
     elif sample.simulated or not planner.trimmed:
         note = "An interval that was too close to call may have one person to spare."
-    return Finding(verdict, planner.changes(point), rows, note, _mean_cost(planner))
+    elif not planner.has_known_trends():
+        note = "More staff is not known to be always better in this model, so fewer may do."
+    searched = _TRIMMED if planner.trimmed else "Not every interval was lowered as far as it goes."
+    changes, cost = planner.changes(point), _mean_cost(planner)
+    return Finding(verdict, changes, rows, note, cost, searched=searched)
+
+
+def _after_failure(planner: Planner, found: Finding) -> Finding:
+    """Staffing interval by interval is a heuristic, so its failure proves nothing by itself."""
+    search: Search | None = None
+    with suppress(OutOfTimeError), planner.judge.interruptible():
+        search = planner.search_exhaustively()
+    if search and search.best:
+        planner.point = search.best
+        rows = rows_at(planner.trials, planner.bounds, search.best)
+        note = None if search.complete else "This meets the standards, but fewer may do."
+        searched = None if search.complete else _tried(planner)
+        changes, cost = planner.changes(search.best), _mean_cost(planner)
+        return Finding("pass", changes, rows, note, cost, searched=searched)
+    if search and search.complete and not search.doubtful:
+        return found._replace(note=f"{found.note} No other staffing meets them all either.")
+    note = f"{found.note} Some other staffing may meet them all."
+    return found._replace(verdict="undecided", note=note, searched=_tried(planner))
+
+
+def _tried(planner: Planner) -> str:
+    tried = [point for point, answers in planner.trials.answers.items() if answers]
+    most = max(map(max, tried))
+    return f"The search tried {len(tried):,} staffings, with up to {most:,} servers in an interval."
+
+
+def _staffed_while_closed(planner: Planner) -> Iterator[str]:
+    """Warnings for the intervals that the answer staffs and the file leaves without servers."""
+    day = planner.day
+    models = [as_written(planner.file, model) for model in planner.file.models()]
+    for name, staff in planner.staff(planner.point).items():
+        profiles = [model.stations[model.station_index[name]].shifts for model in models]
+        opened = [
+            window
+            for window, count in zip(day.intervals, staff, strict=True)
+            if count and all(shifts and not average(shifts, window) for shifts in profiles)
+        ]
+        if opened:
+            hours = named_windows(opened, day.units, day.step)
+            yield (
+                f"The answer staffs {quoted(name)} in {hours}, when the model has 0 servers: "
+                "size takes a 0 for the present staff, not for closed hours. To keep them closed, "
+                f"compare counts for the other hours with qcli sweep {_open_hours(planner, name)}"
+            )
+
+
+def _open_hours(planner: Planner, station: str) -> str:
+    """A flag that varies the fullest step of a station's profile."""
+    file, keys = planner.file, ("stations", station, "servers", "profile")
+    steps = file.value_at(join_path(*keys), file.scenarios[0])
+    most, start = max((int(quantities.number(count)), start) for start, count in steps.items())
+    return shell.flag("--vary", f"{join_path(*keys, start)}={max(most - 3, 1)}..{most + 3}")
 
 
 def _step_short(planner: Planner) -> Iterator[StepShort]:
@@ -114,7 +190,9 @@ def _slot(day: Day, shift: float) -> float:
     return day.span / slots
 
 
-def _roster(planner: Planner, terms: Terms, slot: float) -> tuple[list[Shift], tuple[int, ...]]:
+def _roster(
+    planner: Planner, terms: Terms, slot: float, seconds: float
+) -> tuple[list[Shift], tuple[int, ...]]:
     """The shifts, and the fewest that they put at the desk in each interval."""
     assert terms.shift
     day, shifts, at_desk = planner.day, [], []
@@ -125,7 +203,12 @@ def _roster(planner: Planner, terms: Terms, slot: float) -> tuple[list[Shift], t
             for n, own in zip(staff, slots, strict=True)
             for _ in own
         ]
-        starting, on_duty = cover(needed, round(terms.shift / slot), cyclic=bool(day.period))
+        starting, on_duty = cover(
+            needed,
+            round(terms.shift / slot),
+            cyclic=bool(day.period),
+            seconds=seconds / len(planner.stations),
+        )
         shifts += [
             Shift(station, index * slot, index * slot + terms.shift, people)
             for index, people in enumerate(starting)

@@ -9,7 +9,7 @@ from qcli.analytic.numerics.roots import root
 from qcli.decide.assignment import Traffic, assign, saturating_budget
 from qcli.decide.bounds import Verdict, bounds_of
 from qcli.decide.judge import CLOSE_LOOK, Judge, OutOfTimeError
-from qcli.decide.ranges import Line, Ranges, Span, find_ranges
+from qcli.decide.ranges import Line, Ranges, Scan, Span, find_ranges
 from qcli.decide.sizing import Finding, StepShort, bound_name, rows_at
 from qcli.decide.stability import offered_work, saturating_load
 from qcli.decide.trials import Models, Trials
@@ -50,7 +50,10 @@ def size_net(file: ModelFile, judge: Judge, budget: object) -> Finding:
         dial = _Dial(file, judge, lambda factor, digits: net.changes(net.full * factor, digits))
         found = dial.least(above=1.0)
         if found.best and not all(map(_split_is_best, file.models())):
-            found = found._replace(note=f"{found.note or ''} {_OTHER_SPLITS}".strip())
+            found = found._replace(
+                note=f"{found.note or ''} {_OTHER_SPLITS}".strip(),
+                searched=f"{found.searched or ''} Only this split was tried.".strip(),
+            )
     else:
         found = _within_budget(file, judge, net, budget)
     if found.best is None:
@@ -83,11 +86,18 @@ class _Dial:
             if low == math.inf:
                 return Finding("fail", note="Another station is overloaded, whatever this speed.")
             ranges = find_ranges(self.line, self.bounds, low, math.inf)
-            return self._confirmed(ranges.spans[0]) if ranges.spans else self._none(ranges, low)
+            if not ranges.spans:
+                return self._none(ranges, low)
+            found = self._confirmed(ranges.spans[0])
+            if ranges.scan is None:
+                return found
+            note = found.note or "Faster is not known to be always better here, so less may do."
+            return found._replace(note=note, searched=_searched(ranges.scan))
         return Finding("undecided", note=self.judge.cut_short_note())
 
     def _saturation(self) -> float:
         def headroom(power: float) -> float:
+            self.judge.check_time()
             models = self.line.models_at(math.exp(power)).values()
             return math.log(min(*map(saturating_load, models), 1e300))
 
@@ -131,8 +141,20 @@ class _Dial:
             note = f"At the least that meets the standard on {more}, the one on {less} fails."
         else:
             name = bound_name(self.line, ranges.hopeless or self.bounds[0], at)
+            if ranges.scan or self.line.simulations:
+                return Finding(
+                    "undecided",
+                    rows=rows_at(self.line, self.bounds, at),
+                    note=f"No speed or capacity that was tried meets the standard on {name}"
+                    f"{' together with the rest' if ranges.crowded_out else ''}.",
+                    searched=_searched(ranges.scan or self.line.scanned()),
+                )
             note = f"The standard on {name} is met at no speed or capacity, however great or small."
         return Finding("fail", rows=rows_at(self.line, self.bounds, at), note=note)
+
+
+def _searched(scan: Scan) -> str:
+    return f"The search tried {scan}, as factors on the speed or capacity."
 
 
 def _caveat(span: Span) -> str | None:
@@ -232,7 +254,9 @@ def _within_budget(file: ModelFile, judge: Judge, net: _Net, written: object) ->
             rows += rows_at(trials, bounds, None) if bounds else ()
         rows += _delays(judge, list(trials.models_at(None).values()))
     note = "This is the split with the least mean delay, but a standard fails on it."
-    return Finding(verdict, changes, rows, note if verdict == "fail" else None)
+    is_best = all(map(_split_is_best, file.models()))
+    searched = None if is_best else "Only the split with the least mean delay was tried."
+    return Finding(verdict, changes, rows, note if verdict == "fail" else None, searched=searched)
 
 
 def _delays(judge: Judge, models: list[Model]) -> Iterator[Row]:

@@ -47,6 +47,8 @@ class Sizing(Result[Row]):
     best: Changes | None  # None if nothing was seen to meet the standards
     cost: float | None  # of the servers, averaged over the day; or the capacity of all links
     note: str | None
+    proved: bool  # that `best` is the least, or that nothing meets the standards
+    searched: str | None  # what was tried, where that proves neither
     short: tuple[StepShort, ...]
     staffing: tuple[Staffing, ...] = field(default=(), metadata=OPTIONAL)
     roster: tuple[Shift, ...] = field(default=(), metadata=OPTIONAL)
@@ -69,6 +71,7 @@ class Finding(NamedTuple):
     staffing: Sequence[Staffing] = ()
     roster: Sequence[Shift] = ()
     warnings: Sequence[str] = ()
+    searched: str | None = None  # what was tried, if that does not prove the answer
 
 
 def rows_at(trials: Trials[Point], bounds: Sequence[Bound], point: Point) -> list[StandardRow]:

@@ -1,6 +1,7 @@
 """How much work each station is offered, and the load at which a queue starts to grow for ever."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,13 +11,20 @@ from qcli.analytic.network.bottleneck import Saturation, saturation
 from qcli.analytic.network.flows import Flows
 from qcli.analytic.network.routes import Conditions
 from qcli.analytic.network.visits import Visits
+from qcli.decide.upstream import upstream_of
 from qcli.decide.written import DIGITS, rounded
+from qcli.model import limits
 from qcli.model.features import features_of
 from qcli.model.plain import Model, TaskClass
 from qcli.model.reach import reached_by
 from qcli.model.scaling import scaled
 
 FULL = 1 + 1e-12  # a station that saturates at this load or below is overloaded
+_ONE_STATION_WITH_LOSSES = {
+    *("servers", "classes", "general_arrivals", "general_service", "batch"),
+    *("priority", "preemption:resume", "discipline:lcfs", "discipline:random"),
+    *("patience", "general_patience", "capacity", "balk"),
+}
 
 
 def first_to_fill(model: Model) -> Saturation | None:
@@ -28,7 +36,7 @@ def first_to_fill(model: Model) -> Saturation | None:
 def saturating_load(model: Model) -> float:
     """The load at which tasks that a standard speaks of start to pile up; inf if none is known.
 
-    Lower priorities, and stations that those tasks never visit, may fill before that.
+    Lower priorities, and stations that cannot affect those tasks, may fill before that.
     """
     found = first_to_fill(_of_concern(model))
     return found.load if found and found.load else math.inf
@@ -51,6 +59,33 @@ def saturating_pace(model: Model) -> float:
 
 def keeps_up(model: Model) -> bool:
     return saturating_load(model) > FULL
+
+
+def servers_for_share_served(model: Model) -> int:
+    """A lower bound on the servers of a single station, which holds where tasks are lost too.
+
+    To serve a share p of an offered load a takes at least p * a servers (Little's law).
+    """
+    features = features_of(model)
+    if not model.classes or not features <= _ONE_STATION_WITH_LOSSES:
+        return 1
+    quits, drops = "patience" in features, bool(features & {"capacity", "balk"})
+    shares: dict[str | None, float] = defaultdict(float)  # by class; None for all together
+    for standard in model.standards:
+        kind, share = standard.measure.kind, 0.0
+        if kind in ("wait_within", "response_within", "success"):
+            share = standard.minimum or 0.0
+        is_only_loss = (kind == "abandonment" and not drops) or (kind == "blocking" and not quits)
+        if is_only_loss and standard.maximum is not None:
+            share = 1 - standard.maximum
+        shares[standard.task_class] = max(shares[standard.task_class], share)
+    times = {tasks.name: model.service_time(tasks).mean for tasks in model.classes}
+    by_class = sum(
+        shares[each.name] * each.arrival_rate * times[each.name] for each in model.classes
+    )
+    overall = shares[None] * sum(each.arrival_rate for each in model.classes) * min(times.values())
+    busy = max(by_class, overall) * (1 - 1e-6)
+    return max(math.ceil(busy), 1) if busy < limits.SERVERS else 1
 
 
 def offered_work(model: Model, rates: Sequence[float] | None = None) -> list[float]:
@@ -88,6 +123,7 @@ def _with_only(model: Model, classes: list[int | None], places: list[int | None]
     reached, kept = reached_by(model), set[int]()
     for tasks, place in zip(classes, places, strict=True):
         kept |= reached[tasks] if place is None and tasks is not None else {place or 0}
+    kept |= upstream_of(model, kept)
     stations = (
         station if index in kept else replace(station, servers=math.inf, groups=(), shifts=None)
         for index, station in enumerate(model.stations)

@@ -4,26 +4,29 @@ One evaluation judges every interval, so many are changed at once: staff is adde
 fails until none does, and then taken away wherever the bounds allow.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 from qcli.decide.bounds import Bound, bounds_of
 from qcli.decide.day import Day, first_guess
 from qcli.decide.judge import CLOSE_LOOK, GLANCE, Judge
-from qcli.decide.lattice import Point
+from qcli.decide.lattice import Dimension, Point, Search, Wishes
 from qcli.decide.settled import average
-from qcli.decide.stability import keeps_up
-from qcli.decide.trends import sort_bounds
+from qcli.decide.trends import known_trend, sort_bounds, spare_servers_stay_idle, usual_trend, wish
 from qcli.decide.trials import Models, Trials
 from qcli.decide.written import Changes
 from qcli.model import limits
 from qcli.model.file import ModelFile
 from qcli.model.paths import join_path
+from qcli.model.plain import Model
 
 _MOST_RISES = 12
 _MOST_TRIMS, _MOST_SIMULATED_TRIMS = 400, 24
 _STRIDES = (3, 8)  # intervals are trimmed together only if they lie so far apart
 _CONFIRMATIONS = 4
+_MOST_ENUMERATED_CELLS = 3
+_SMALL_PEAK = 8  # servers
 
 
 class Planner:
@@ -34,19 +37,14 @@ class Planner:
         self.count, models = len(day.intervals), file.models()
         self.trials = Trials(judge, self._models_at)
         self.bounds = [bound for model in models for bound in bounds_of(model)]
-        wishes = sort_bounds({model.scenario: model for model in models}, self.bounds, "servers")
-        self.wanting = wishes.more + wishes.wayward
-        self.most = [
-            min(
-                model.stations[model.station_index[name]].capacity or limits.SERVERS
-                for model in models
-            )
-            for name in stations
-        ]
+        wishes = sort_bounds(self.bounds, lambda bound: usual_trend(bound.figure, "servers"))
+        self.wanting = wishes.more + wishes.unknown
+        self.most = [min(self._most_in(model, name) for model in models) for name in stations]
         self.point: Point = ()  # the latest that was judged
         self.enough = False  # whether it has enough staff for all the bounds that want some
         self.trimmed = False
         self._least: Point = ()
+        self._guess: Point = ()
         self._trims_left = 0
 
     def rise(self) -> None:
@@ -73,15 +71,51 @@ class Planner:
             self.trials.sure_sample(self.bounds, raised, CLOSE_LOOK._replace(each_bound=True))
             self.point = raised
 
+    def has_known_trends(self) -> bool:
+        """Whether more staff in any interval is known to move each figure one way only."""
+        return all(all(wishes) for wishes in self._known_groups())
+
+    def search_exhaustively(self) -> Search | None:
+        """Branch and bound over all the intervals, where it has a prospect of ending."""
+        is_hopeless = len(self.point) > _MOST_ENUMERATED_CELLS and not self.has_known_trends()
+        if is_hopeless or self.trials.simulations:
+            return None
+        models, peak = self.file.models(), max(self._guess)
+        # Work that an interval inherits from the busiest one must fit in its spare servers.
+        levels_off = all(map(spare_servers_stay_idle, models)) and peak <= _SMALL_PEAK
+        dimensions = [
+            Dimension(
+                least=self._least[row * self.count + index],
+                most=self.most[row],
+                guess=self._guess[row * self.count + index],
+                cost=models[0].stations[models[0].station_index[name]].cost * (end - start),
+                levels_off=levels_off,
+            )
+            for row, name in enumerate(self.stations)
+            for index, (start, end) in enumerate(self.day.intervals)
+        ]
+        search = Search(self.trials, dimensions, self._known_groups(), allows=self._is_staffed)
+        search.run()
+        return search
+
+    def _known_groups(self) -> dict[Wishes, list[Bound]]:
+        models, groups = self.trials.models_at(self.point), defaultdict(list)
+        for bound in self.bounds:
+            trend = known_trend(models[bound.scenario], bound.figure, "shifts")
+            groups[(wish(bound, trend),) * len(self.point)].append(bound)
+        return groups
+
+    def _most_in(self, model: Model, name: str) -> int:
+        room = model.stations[model.station_index[name]].capacity or limits.SERVERS
+        most = self.file.least_count(_path(name), room + 1, model.scenario) - 1
+        return min(most, limits.SERVERS)
+
     def staff(self, point: Point) -> dict[str, Point]:
         count = self.count
         return {name: point[i * count : (i + 1) * count] for i, name in enumerate(self.stations)}
 
     def changes(self, point: Point) -> Changes:
-        return {
-            join_path("stations", name, "servers"): self.day.profile(staff)
-            for name, staff in self.staff(point).items()
-        }
+        return {_path(name): self.day.profile(staff) for name, staff in self.staff(point).items()}
 
     def _models_at(self, point: Point) -> Models:
         changes = self.changes(point)
@@ -94,13 +128,20 @@ class Planner:
         for model in self.file.models():
             places = [model.station_index[name] for name in self.stations]
             for index, window in enumerate(self.day.intervals):
-                self.judge.check_time()
-                for row, staff in enumerate(first_guess(model, places, window)):
+                with self.judge.solving():
+                    needed = first_guess(model, places, window)
+                for row, staff in enumerate(needed):
                     cell, shifts = row * self.count + index, model.stations[places[row]].shifts
-                    guess[cell] = max(guess[cell], min(staff, self.most[row]))
-                    least[cell] |= bool(staff and (not shifts or average(shifts, window)))
-        self._least = tuple(least)
-        return tuple(guess)
+                    setting = partial(self._setting, self.stations[row], model)
+                    guess[cell] = max(guess[cell], min(setting(staff), self.most[row]))
+                    if staff and (not shifts or average(shifts, window)):
+                        least[cell] = max(least[cell], setting(1))
+        self._least, self._guess = tuple(least), tuple(guess)
+        return self._guess
+
+    def _setting(self, station: str, model: Model, on_duty: int) -> int:
+        """The staff that leaves so many on duty after the signed changes of a scenario."""
+        return self.file.least_count(_path(station), on_duty, model.scenario)
 
     def _short_of_staff(self, point: Point) -> list[Bound]:
         """By the likeliest figures: a simulated answer is confirmed afterwards."""
@@ -110,8 +151,14 @@ class Planner:
         return [bound for bound in self.wanting if self.trials.slack(bound, point).likely < 0]
 
     def _keeps_up(self, point: Point) -> bool:
-        staffed = all(any(staff) for staff in self.staff(point).values())
-        return staffed and all(map(keeps_up, self.trials.models_at(point).values()))
+        return self._is_staffed(point) and self.trials.keeps_up(point)
+
+    def _is_staffed(self, point: Point) -> bool:
+        return all(
+            self.file.count_after(_path(name), max(staff), scenario) > 0
+            for name, staff in self.staff(point).items()
+            for scenario in self.file.scenarios
+        )
 
     def _rise(self) -> bool:
         misses: Counter[int] = Counter()
@@ -191,3 +238,7 @@ class Planner:
         model = self.file.models()[0]
         costs = [model.stations[model.station_index[name]].cost for name in self.stations]
         return sorted(range(len(costs)), key=lambda row: -costs[row])
+
+
+def _path(station: str) -> str:
+    return join_path("stations", station, "servers")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
-from qcli.decide.bounds import Bound, Slack, Verdict, bounds_of, tightest
+from qcli.decide.bounds import Bound, Slack, Verdict, bounds_of, is_uninformative, tightest
 from qcli.decide.judge import GLANCE, Effort, Judge
 from qcli.decide.settled import settled_exactly
 from qcli.decide.stability import keeps_up
@@ -34,6 +34,7 @@ class Trials(Generic[Point]):
         self.answers: dict[Point, dict[Bound, Answer | None]] = defaultdict(dict)
         self.warnings: dict[Point, list[str]] = defaultdict(list)
         self.glances = self.simulations = 0
+        self._keeps_up: dict[Point, bool] = {}
 
     def sure_sample(self, bounds: Sequence[Bound], point: Point, effort: Effort = GLANCE) -> Sample:
         """With a figure for every bound."""
@@ -51,10 +52,25 @@ class Trials(Generic[Point]):
 
     def verdict(self, bounds: Sequence[Bound], point: Point) -> Verdict:
         """A point at which the tasks that the standards speak of pile up for ever fails."""
-        if not all(map(keeps_up, self.models_at(point).values())):
+        if not self.keeps_up(point):
             return "fail"
-        sample = self.sample(bounds, point, False) or self.sure_sample(bounds, point)
-        return sample.slack.verdict
+        if sample := self.sample(bounds, point, False):
+            return sample.slack.verdict
+        for group in _by_scenario(bounds).values():  # one failure saves the other simulations
+            if self.sure_sample(group, point).slack.verdict == "fail":
+                return "fail"
+        return self._summary(bounds, point).slack.verdict
+
+    def keeps_up(self, point: Point) -> bool:
+        """Whether no station is known to be overloaded by tasks that the standards speak of."""
+        if point not in self._keeps_up:
+            self.judge.check_time()
+            self._keeps_up[point] = all(map(keeps_up, self.models_at(point).values()))
+        return self._keeps_up[point]
+
+    def has_intervals(self, bounds: Sequence[Bound], point: Point) -> bool:
+        """False if a simulation at this point did not reach steady state, or gave no figure."""
+        return not any(is_uninformative(self.answer(bound, point)) for bound in bounds)
 
     def look_again(self, bounds: Sequence[Bound], point: Point, effort: Effort) -> Verdict:
         """The verdict after a longer simulation of what is not yet clear."""
@@ -82,9 +98,9 @@ class Trials(Generic[Point]):
         """The bounds that have neither an exact figure nor, as yet, a simulated one."""
         known = self.answers[point]
         for scenario, group in _by_scenario([b for b in bounds if b not in known]).items():
-            self.judge.check_time()
-            self.glances += 1
-            known.update(settled_exactly(self.models_at(point)[scenario], group))
+            with self.judge.solving():
+                self.glances += 1
+                known.update(settled_exactly(self.models_at(point)[scenario], group))
         return [bound for bound in bounds if known[bound] is None]
 
     def _simulate(self, bounds: Sequence[Bound], point: Point, effort: Effort) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+from qcli import shell
 from qcli.decide.report import StandardRow, clock
 from qcli.decide.sizing import Sizing, Staffing, StepShort
 from qcli.decide.written import as_flags, as_value
@@ -24,12 +25,15 @@ _TITLES = {
 
 def sizing_blocks(result: Sizing, *, everything: bool = False) -> Iterator[Block]:
     title = _TITLES[result.verdict]
-    if result.verdict == "compatible" and result.note and result.best:
+    by_interval = bool(result.staffing) and result.staffing[0].start is not None
+    if result.verdict == "compatible" and result.note:
         title = "what meets the standards"  # the note says why it may not be the least
+    elif result.verdict == "compatible" and not result.proved:
+        title = "the least in each interval" if by_interval else "what meets the standards"
     if result.is_net and result.best and not result.short:
         title = "the capacity of each link"
     yield Heading(f"{result.model}: {title}" if result.model else title.capitalize())
-    if result.staffing and result.staffing[0].start is not None:
+    if by_interval:
         yield from _day(result)
     elif result.best:
         yield from _answer(result)
@@ -39,10 +43,12 @@ def sizing_blocks(result: Sizing, *, everything: bool = False) -> Iterator[Block
             result.note,
             "plain" if result.verdict == "compatible" else standards.TONES[result.verdict],
         )
+    if result.searched:
+        yield Paragraph(result.searched)
     yield standards.evidence(result, result.confidence)
     if result.best:
         yield Paragraph("To use it:")
-        yield Verbatim("  " + " \\\n  ".join(as_flags(result.best)))
+        yield Verbatim(shell.continued(as_flags(result.best), "  "))
 
 
 def sizing_csv(result: Sizing) -> str:

@@ -1,9 +1,9 @@
 """The page of `qcli standards-check`."""
 
 import math
-import shlex
 from collections.abc import Iterator, Sequence
 
+from qcli import shell
 from qcli.decide.check import Check, ScenarioVerdict
 from qcli.decide.edges import Edge
 from qcli.decide.leeway import FACTORS
@@ -61,6 +61,7 @@ def _standards(
     yield from left_out(len(rows) - len(shown))
     intervals = interval_lines(shown, model.units, by_station=by_station)
     remarks = [*intervals, scenario.note if scenario.reason else None, _ranges(scenario)]
+    remarks += [scenario.range_overload, scenario.searched]
     yield Notes([remark for remark in remarks if remark], "plain")
 
 
@@ -70,11 +71,17 @@ def _ranges(scenario: ScenarioVerdict) -> str | None:
     found = [_span(factor, span) for factor, span in spans.items() if span]
     none = [factor for factor in leeway.ranges if not spans[factor]]
     if not found:
-        return "No change of load alone, or of pace alone, meets all." if len(none) > 1 else None
+        if len(none) < len(FACTORS):
+            return None
+        tried = " that was tried" if leeway.searched else ""
+        return f"No change of load alone, or of pace alone,{tried} meets all."
     verb = "hold" if scenario.verdict == "compatible" else "would hold"
     text = f"All {verb} at {', or at '.join(found)}"
     text += " (by simulation)." if scenario.range_quality == "simulated" else "."
-    return text + (" No pace alone meets all." if "pace" in none else "")
+    if "pace" not in none:
+        return text
+    tried = " that was tried" if leeway.ranges["pace"].scan else " alone"
+    return f"{text} No pace{tried} meets all."
 
 
 def _span(factor: str, span: Span) -> str:
@@ -107,8 +114,8 @@ def _remedies(result: Check, scenario: str, several: bool) -> Iterator[Block]:
         yield Paragraph("No remedy was found, neither a single change nor a combination.")
     if not remedies:
         return
-    only = f", with --scenario {shlex.quote(scenario)}" * several
-    yield Paragraph(f"{'Any one of these' if len(remedies) > 1 else 'This'} mends it{only}:")
+    only = f" (with {shell.flag('--scenario', scenario)})" if several else ""
+    yield Paragraph(f"{'Any one of these' if len(remedies) > 1 else 'This'} fixes it{only}:")
     pairs = [
         (
             each.description + " (simulated)" * (each.quality != "exact"),
@@ -126,6 +133,8 @@ def _remedies(result: Check, scenario: str, several: bool) -> Iterator[Block]:
             for text, flags in pairs
         )
     )
+    effects = [f"{each.description}: {text}" for each in remedies for text in each.side_effects]
+    yield Notes(effects, "doubt")
 
 
 def _conclusion(result: Check) -> str:

@@ -16,6 +16,7 @@ from tests.support import CONFIGS, run_cli
 
 SERVERS = "stations.desk.servers"
 ANSWERED = {"measure": "wait_within(2 min)", "min": "80%", "per": "1 h"}
+SMALL_WAITING_ROOM = {"stations": {"desk": {"capacity": 5}}}
 
 
 def day(rates, *standards, servers=1, **tasks):
@@ -91,7 +92,7 @@ def test_a_path_asks_for_one_number_for_the_whole_day():
 
 def test_a_floor_that_no_staff_meets():
     busy = {"measure": "utilization", "min": "80%", "per": "1 h"}
-    result = qcli.size(day([2, 9], ANSWERED, busy, patience=10))
+    result = qcli.size(day([1, 2], ANSWERED, busy, patience=10) | SMALL_WAITING_ROOM)
     assert (result.verdict, result.best) == ("incompatible", None)
     assert "utilization in 0" in result.note
 
