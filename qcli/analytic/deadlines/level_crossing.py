@@ -13,6 +13,7 @@ from qcli.analytic.deadlines.averages import endless_load, is_swamped, swamped
 from qcli.analytic.deadlines.law import USELESS, Law, convolution, graded
 from qcli.analytic.deadlines.offered import OfferedStream
 from qcli.analytic.deadlines.tasks import Tasks, in_order, require_finite_work, tasks_of
+from qcli.analytic.numerics.edges import thinned_edges
 from qcli.analytic.numerics.transforms import excess_moment
 from qcli.analytic.solver import NotApplicableError
 from qcli.analytic.station import Occupancy, StationSolution
@@ -127,7 +128,7 @@ class _March:
             more = merged(0.0, math.inf, np.add.outer(sums, self._kinks).ravel())[:-1]
             sums = more if len(more) <= _MOST_SEEDS else sums
         edges = [tasks.patience_edges for tasks in self._classes]
-        return merged(0.0, math.inf, sums, _common_edges(edges))
+        return merged(0.0, math.inf, sums, thinned_edges(edges))
 
     def _add_panel(self, low: float, high: float) -> float:
         """Keep the panel if it fits. Returns its misfit over the greatest that is allowed."""
@@ -211,19 +212,6 @@ class _March:
             if longest < cap:
                 total += rate * longest**order * excess_moment(service, longest, 1, cap)
         return total
-
-
-def _common_edges(meshes: list[Floats]) -> list[float]:
-    """One mesh nearly as fine as each. Their union would need a panel for every class and edge."""
-    wanted: list[tuple[float, float]] = []
-    for edges in meshes:
-        widths = np.diff(edges, prepend=-np.inf, append=np.inf)
-        wanted += zip(edges, np.minimum(widths[:-1], widths[1:]) / 2, strict=True)
-    kept = [0.0]
-    for edge, slack in sorted(wanted):
-        if edge - kept[-1] > slack:
-            kept.append(edge)
-    return kept
 
 
 def _still_to_go(curve: Piecewise, past: float, t: Floats) -> Floats:

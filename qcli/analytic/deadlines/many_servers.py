@@ -16,6 +16,7 @@ from qcli.analytic.deadlines.law import Law, graded
 from qcli.analytic.deadlines.offered import OfferedStream
 from qcli.analytic.deadlines.peaks import Peak, log_partial_exp, peak_of
 from qcli.analytic.deadlines.tasks import Tasks, in_order, tasks_of
+from qcli.analytic.numerics.edges import common_edges
 from qcli.analytic.solver import NotApplicableError
 from qcli.analytic.station import Occupancy, StationSolution, Stream
 from qcli.model import limits
@@ -87,8 +88,12 @@ class _Queue(Occupancy):
         return total.reshape(x.shape)
 
     def _peak(self, log_of: Function) -> Peak:
-        breaks = np.concatenate([tasks.patience_edges for tasks in self._classes])
-        return peak_of(lambda x: log_of(self._ahead(x)), self._servers / self._held, breaks)
+        return peak_of(lambda x: log_of(self._ahead(x)), self._servers / self._held, self._breaks)
+
+    @cached_property
+    def _breaks(self) -> Floats:
+        kinks = (kink for each in self._classes if each.patience for kink in each.patience.kinks())
+        return common_edges([tasks.patience_edges for tasks in self._classes], kinks)
 
     def _log_area_of(self, queue: int) -> float:
         def log_term(y: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Waits that are known by their Laplace transform."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -22,6 +23,9 @@ class InvertedWaits(Waits):
 
     def __init__(self) -> None:
         self._inverses: dict[tuple[Distribution | None, float], Inverse] = {}
+        # Every class needs these same values, which take time in proportion to the classes.
+        self._gaps: dict[bytes, Complexes] = {}
+        self._detail = cache(self.detail)
 
     def atoms(self) -> tuple[Floats, Floats]:
         """The waits that have a chance of their own, and those chances."""
@@ -55,16 +59,25 @@ class InvertedWaits(Waits):
             return jumps + spread
 
         def gap(s: Complexes) -> Complexes:
-            own = self.spread_gap(s)
+            own = self._shared_gap(s)
             return own + (spread - own) * transform_gap(service, s)
 
         return self._inverted(service, gap, t, jumps)
+
+    def _shared_gap(self, s: Complexes) -> Complexes:
+        key = s.tobytes()
+        if key not in self._gaps:
+            self._gaps[key] = self.spread_gap(s)
+        return self._gaps[key]
 
     def _inverted(
         self, service: Distribution | None, gap: Transform, t: float, jumps: float
     ) -> float:
         reach = 2.0 ** math.ceil(math.log2(t))
-        terms, detail = int(min(max(_MOST_WORK / self.effort, 700), 20_000)), self.detail(reach / 2)
+        terms, detail = (
+            int(min(max(_MOST_WORK / self.effort, 700), 20_000)),
+            self._detail(reach / 2),
+        )
         inverse = Inverse(lambda s: gap(s) / s, noise=self.noise, detail=detail, most_terms=terms)
         value, error = self._inverses.setdefault((service, reach), inverse)(t)
         if 16 * reach / detail > 2 * terms:  # too few to see the ripple, of at most one step

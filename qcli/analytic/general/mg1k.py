@@ -84,12 +84,16 @@ class MG1K(InvertedWaits):
         service = self._queue.service
         if isinstance(service, Deterministic):
             return self._fixed_tail(t / service.value)
-        longest = max(service.kinks(), default=math.inf)
+        longest = self._last_kink
         if len(self._found) == 1 or (
             t >= longest * (len(self._found) - 1) and not service.tail(longest)
         ):
             return 0.0
         return super().tail(t)
+
+    @cached_property
+    def _last_kink(self) -> float:
+        return max(self._queue.service.kinks(), default=math.inf)
 
     def _fixed_tail(self, services: float) -> float:
         """Those who find `edge` wait longer only if they came early enough in the service."""

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from qcli.analytic.numerics.edges import common_edges
 from qcli.analytic.numerics.panels import fit
 from qcli.analytic.numerics.quadrature import Integral
 from qcli.model.distributions import (
@@ -123,7 +124,8 @@ def partial_mean(law: Distribution) -> Callable[[Floats], Floats]:
 def panel_edges(law: Distribution) -> list[float]:
     """Points from 0 to the far tail, between which the law has no fine detail."""
     if isinstance(law, Mixture):
-        return sorted({edge for part in law.parts for edge in panel_edges(part)})
+        edge_sets = [np.array(panel_edges(part)) for part in law.parts]
+        return list(common_edges(edge_sets, law.kinks()).tolist())
     if isinstance(law, Deterministic | Empirical):
         return sorted({0.0, *law.atoms()})
     return list(fit(law).edges.tolist())
