@@ -8,10 +8,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qcli.cluster.errors import ClusterError
+from qcli.decide.alarm import raising_after
 from qcli.decide.bounds import Bound, is_uninformative, least_slack
-from qcli.decide.evidence import Evidence, best_answers, exact_answers
+from qcli.decide.evidence import Evidence, exact_answers
 from qcli.decide.stability import saturating_load
-from qcli.decide.trends import known_trend
+from qcli.decide.trends import known_trend, usual_trend
 from qcli.errors import NoAnswerError
 from qcli.measures.figure import Answer, Figure
 from qcli.measures.result import Run
@@ -40,7 +41,7 @@ _EXACT_GRACE = 2.0  # seconds: a short limit is meant for simulation, not for qu
 _NEARLY_FULL = 1.02  # a run takes very long to reach steady state if this load would saturate
 _LIGHTER = 1.04  # then a run goes first at the saturating load divided by this
 _FIRST_CAUTION = 0.6
-_NO_STEADY_STATE = "the simulation did not reach steady state, so its value decides nothing"
+_SHORT_RUN = "the run was short, so the queues may be longer than this"
 _AT_LIGHTER_LOAD = "a bound: the model is nearly saturated, so it was simulated at a lighter load"
 
 
@@ -75,7 +76,6 @@ class Judge:
         self.interrupted = self.timed_out = False
         self._run: Run | None = None
         self._first_looks: dict[str, float] = {}
-        self.solution_seconds = 0.0  # what the latest exact solution took
 
     @property
     def seconds_left(self) -> float:
@@ -89,23 +89,25 @@ class Judge:
         by = "Ctrl-C" if self.interrupted else "the time limit; --time-limit gives it longer"
         return f"{search} was cut short by {by}."
 
-    def check_time(self, needed: float = 0.0) -> None:
-        """Raise `OutOfTimeError` unless `needed` seconds are left."""
-        late = time.monotonic() + needed > self.deadline + (0.0 if self._run else _EXACT_GRACE)
+    def _seconds_for_searches(self) -> float:
+        return self.deadline + (0.0 if self._run else _EXACT_GRACE) - time.monotonic()
+
+    def check_time(self) -> None:
+        late = self._seconds_for_searches() < 0
         self.timed_out |= late
         if self.interrupted or late:
             raise OutOfTimeError
 
     @contextmanager
     def solving(self) -> Iterator[None]:
-        """For an exact solution in a search, which cannot be stopped once it has begun.
-
-        So it begins only if there is as much time left as the last one took.
-        """
-        self.check_time(self.solution_seconds)
-        began = time.monotonic()
-        yield
-        self.solution_seconds = time.monotonic() - began
+        """For an exact solution within a search: `OutOfTimeError` ends it when the time is up."""
+        self.check_time()
+        try:
+            with raising_after(self._seconds_for_searches(), OutOfTimeError):
+                yield
+        except OutOfTimeError:
+            self.timed_out = True
+            raise
 
     @contextmanager
     def keeping(self, share: float) -> Iterator[None]:
@@ -182,8 +184,10 @@ class Judge:
         least = _LEAST_SHARE * self.settings.seconds if effort.in_search else 0.0
         found = estimate(model, figures, self._next_run(effort.time_share, least), enough=enough)
         self._count(found.run)
-        if not watch.looks or not found.is_settled:
-            answers = {figure: _without_interval(each) for figure, each in found.answers.items()}
+        if not found.is_steady:  # then its answers have no intervals
+            return Evidence(found.answers, found.run, found.warnings)
+        if not watch.looks:
+            answers = {figure: _one_sided(figure, each) for figure, each in found.answers.items()}
             return Evidence(answers, found.run, found.warnings)
         length = found.run.visits / 2 ** (watch.looks - 1)
         self._first_looks[model.scenario] = min(
@@ -220,12 +224,15 @@ class Judge:
 
     def measure(self, model: Model, figures: Sequence[Figure], time_share: float) -> Evidence:
         """Figures that no bound applies to, exact or to the precision asked for."""
-        answers, unsolved = exact_answers(model, figures)
+        with self.solving():
+            answers, unsolved = exact_answers(model, figures)
         if not unsolved:
             return Evidence(answers)
-        found = best_answers(model, figures, self._next_run(time_share))
+        from qcli.simulation.estimate import estimate
+
+        found = estimate(model, unsolved, self._next_run(time_share))
         self._count(found.run)
-        return found
+        return Evidence(answers | found.answers, found.run, found.warnings)
 
     def _next_run(self, time_share: float, least: float = 0.0) -> Settings:
         if self._run is None:  # compiling the simulator does not count against the limit
@@ -252,8 +259,10 @@ def _widened(figure: Figure, answer: Answer, factor: float) -> Answer:
     return answer._replace(low=max(low, 0.0), high=min(high, most))
 
 
-def _without_interval(answer: Answer) -> Answer:
-    """What is left of an answer from a run that has not reached steady state."""
-    if answer.value is None or answer.value == math.inf or answer.quality == "exact":
+def _one_sided(figure: Figure, answer: Answer) -> Answer:
+    """What a run shows that ended before its first look. A short run tends to miss long queues."""
+    if is_uninformative(answer) or answer.quality != "simulated" or answer.value == math.inf:
         return answer
-    return answer._replace(low=None, high=None, note=_NO_STEADY_STATE)
+    rises = usual_trend(figure, "load")
+    low, high = answer.low if rises > 0 else None, answer.high if rises < 0 else None
+    return answer._replace(low=low, high=high, note=_SHORT_RUN)

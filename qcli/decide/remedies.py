@@ -11,6 +11,7 @@ from functools import partial
 from itertools import islice
 from typing import Literal
 
+from qcli.cluster.errors import ClusterError
 from qcli.decide.bounds import bounds_of
 from qcli.decide.edges import ROUGH_WIDTH, Edge
 from qcli.decide.judge import Judge
@@ -142,6 +143,8 @@ class _Search:
         point = json.dumps(offer.changes)
         try:
             return self.trials.verdict(self.bounds, point) == "pass"
+        except ClusterError:
+            raise
         except InputError:  # the change does not go with the rest of the model
             return False
 
@@ -198,6 +201,8 @@ class _Search:
             panel.trials.answers[(now,)].update(self.leeway.hearing.by_bound)
             panel.find_least()
             count = self._nearest_passing(panel, now)
+        except ClusterError:
+            raise
         except InputError:  # another count does not go with the rest of the model
             return None
         return None if count is None else self._from_panel(panel, (count,))

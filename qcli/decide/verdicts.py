@@ -23,9 +23,7 @@ class Hearing:
 
     def __init__(self, model: Model) -> None:
         self.model, self.bounds = model, bounds_of(model)
-        began = time.monotonic()
         settled = settled_exactly(model, self.bounds)
-        self.solution_seconds = time.monotonic() - began
         self.answers = {bound.figure: answer or _NOT_SIMULATED for bound, answer in settled.items()}
         self.to_simulate = [bound for bound in self.bounds if settled[bound] is None]
         self.simulated = bool(self.to_simulate)
@@ -73,7 +71,6 @@ def hear_all(judge: Judge, models: Sequence[Model]) -> list[Hearing]:
     A second run repeats the looks of the first, on the same numbers, so it adds no risk.
     """
     hearings = [Hearing(model) for model in models]
-    judge.solution_seconds = min(each.solution_seconds for each in hearings)
     among = sum(len({bound.figure for bound in each.to_simulate}) for each in hearings)
     with judge.keeping(_KEPT_FOR_SEARCHES), judge.interruptible():
         for visits in (CLOSE_LOOK.visits, math.inf):

@@ -36,7 +36,8 @@ def bounds_text(row: StandardRow) -> str:
 
 
 def margin_text(row: StandardRow) -> str:
-    if row.margin is None:
+    lacks_interval = row.quality == "simulated" and None in (row.low, row.high)
+    if row.margin is None or (lacks_interval and row.verdict == "undecided"):
         return NO_VALUE
     if abs(row.margin) <= 1e-9 * (row.value or 0.0):
         return "0"

@@ -146,4 +146,6 @@ def _conclusion(result: Check) -> str:
         return f"Incompatible: the standards fail{where}."
     if any(row.verdict == "undecided" and row.value is None for row in result.results):
         return f"Undecided{where}: a figure has no value, for the reason given above."
+    if any(row.verdict == "undecided" and None in (row.low, row.high) for row in result.results):
+        return f"Undecided{where}: the simulation was too short. Try a longer --time-limit."
     return f"Undecided{where}: too close to call. A longer --time-limit may settle it."

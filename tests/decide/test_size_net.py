@@ -78,7 +78,7 @@ def test_under_optimal_routing_a_link_that_is_not_needed_is_not_free():
     result = qcli.size(source)
     spare = (math.sqrt(5) + math.sqrt(4)) ** 2 / (9 * 0.2)
     assert result.cost == pytest.approx((9 + spare) * 1000, rel=1e-4)
-    assert SECOND in result.warnings[0]
+    assert any(SECOND in warning for warning in result.warnings)
 
 
 def test_a_budget_that_cannot_carry_the_traffic():

@@ -1,6 +1,8 @@
 """What `size` and `standards-check` say beside an answer, and how they treat signed values."""
 
 import shlex
+import signal
+import sys
 import time
 from dataclasses import replace
 
@@ -178,20 +180,19 @@ def now(scenario):
     return written if isinstance(written, int) else 14
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no interval timer")
 @pytest.mark.parametrize("command", [qcli.size, qcli.check])
-def test_the_time_limit_bounds_a_search_of_slow_exact_solutions(monkeypatch, command):
-    """On a clock that only the solutions move, each by 4 s."""
-    clock, real = [0.0], trials.settled_exactly
-
+def test_the_time_limit_ends_a_slow_exact_solution_in_a_search(monkeypatch, command):
     def slow(*arguments):
-        clock[0] += 4
-        return real(*arguments)
+        time.sleep(30)
+        pytest.fail("the solution was not interrupted")
 
     monkeypatch.setattr(trials, "settled_exactly", slow)
-    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
-    result = command(calls(servers=11), settings=qcli.Settings(time_limit=7))
-    assert 0 < clock[0] <= 7 + judge._EXACT_GRACE
+    monkeypatch.setattr(judge, "_EXACT_GRACE", 0.0)
+    result = command(calls(servers=11), settings=qcli.Settings(time_limit=0.3))
+    assert result.verdict == ("undecided" if command is qcli.size else "incompatible")
     assert "time limit" in " ".join([*result.warnings, getattr(result, "note", None) or ""])
+    assert signal.getsignal(signal.SIGALRM) is signal.SIG_DFL
 
 
 @pytest.mark.parametrize("limit", [1e-3, 1e3])
@@ -199,7 +200,9 @@ def test_no_verdict_rests_on_a_run_that_has_not_reached_steady_state(monkeypatch
     real = estimate.estimate
 
     def never_steady(*arguments, **options):
-        return replace(real(*arguments, **options), is_settled=False)
+        found = real(*arguments, **options)
+        answers = {key: each._replace(low=None, high=None) for key, each in found.answers.items()}
+        return replace(found, answers=answers, is_steady=False)
 
     monkeypatch.setattr(estimate, "estimate", never_steady)
     monkeypatch.setattr(
