@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 
-from qcli.decide.optimize_axes import Axis, Choices
+from qcli.decide.optimize_axes import Axis, Choices, changes_at
 from qcli.decide.optimize_paths import axes_of
 from qcli.decide.optimize_remarks import coverage, limits_of_search, real_ties, remarks
 from qcli.decide.optimize_search import Outcome, search
@@ -25,6 +25,7 @@ from qcli.model.vocabulary import parse_measure
 from qcli.simulation.settings import Settings
 
 _SHOWN = {"utilization", "blocking", "abandonment", "success", "reward_share", "mean_wait"}
+_MOST_EXAMINED = 12  # contenders, for a key that has no effect in the model as written
 _GRACE_SECONDS = 1.0  # past the time limit, in which a scenario still gets its first evaluation
 
 
@@ -126,6 +127,12 @@ def optimize(
         for path, value in axis.changes(axis.plainest).items()
         if not is_signed(value)
     ]
+    tried = (
+        changes_at(best.axes, each.point)
+        for best in found
+        for each in best.contenders[:_MOST_EXAMINED]
+    )
+    models = file.trying(tried).models()  # a key may have an effect only at some of the points
     general = list(override_warnings(file, replaced))
     if left := ", ".join(scenario.scenario for scenario in models[len(found) :]):
         cause = "Interrupted" if interrupted else "The time limit ended the search"
@@ -229,8 +236,7 @@ def _best(trials: Trials, model: Model, outcome: Outcome, axes: list[Axis]) -> B
         return tuple(point[position] for position in positions)
 
     def changes(point: Point) -> Changes:
-        found = trials.changes(point)
-        return {path: found[path] for axis in axes for path in axis.paths}
+        return changes_at(axes, reordered(point))
 
     def row(point: Point) -> Row:
         return Row.of(model, trials.goal.figure, trials.known[point].answer)

@@ -53,6 +53,12 @@ class Axis(ABC):
         return self.paths[0]
 
 
+def changes_at(axes: Sequence[Axis], point: Sequence[Any]) -> Changes:
+    """The changes to the file for a value of each axis. An empty point changes nothing."""
+    pairs = zip(axes, point, strict=False)
+    return {path: to for axis, value in pairs for path, to in axis.changes(value).items()}
+
+
 @dataclass
 class Choices(Axis):
     paths: tuple[str]

@@ -37,19 +37,24 @@ def search(trials: Trials) -> Outcome | None:
         _explore(trials)
     except OutOfTimeError:
         trials.cut_short = True
-    field = [point for point in trials.known if trials.known[point].answer.value is not None]
+    field = [p for p in trials.known if _has_value(trials, p) or trials.needs_longer_run(p)]
+    set_aside: list[Point] = []
+    if field and trials.runs:
+        field, set_aside = _race(trials, field)
+    field = [point for point in dict.fromkeys([*field, *set_aside]) if _has_value(trials, point)]
     if not field:
         return None
-    set_aside: list[Point] = []
-    if trials.runs:
-        field, set_aside = _race(trials, field)
     trials.time_share = 0.9
-    best = _plainest_equal(trials, _leader(trials, field))
-    rivals = [point for point in dict.fromkeys([*field, *set_aside]) if point in trials.known]
-    ties = [point for point in _contenders(trials, rivals, best) if point != best]
+    finalists = [point for point in field if point not in set_aside] or field
+    best = _plainest_equal(trials, _leader(trials, finalists))
+    ties = [point for point in _contenders(trials, field, best) if point != best]
     with suppress(OutOfTimeError):
         trials.merit(())
     return Outcome(best, ties)
+
+
+def _has_value(trials: Trials, point: Point) -> bool:
+    return point in trials.known and trials.known[point].answer.value is not None
 
 
 def _explore(trials: Trials) -> None:
@@ -148,22 +153,26 @@ def _race(trials: Trials, field: list[Point]) -> tuple[list[Point], list[Point]]
         set_aside += field[_MOST_RACING:]
         field = field[:_MOST_RACING]
         if _is_decided(trials, field, leader):
-            return field, set_aside
+            return field, [point for point in set_aside if point not in field]
         level += len(field) < _MOST_RACING // 4
         wider = list(dict.fromkeys([*field, *_around(trials, leader, range(len(leader)), level)]))
         last_round = dict(trials.known)
         trials.tasks *= _GROWTH
         try:
-            field = [point for point in wider if trials.merit(point) > -math.inf] or field
+            field = [
+                p for p in wider if trials.merit(p) > -math.inf or trials.needs_longer_run(p)
+            ] or field
         except OutOfTimeError:  # runs of unequal length would not be a fair comparison
             trials.known, trials.tasks = last_round, trials.tasks // _GROWTH
             trials.cut_short = True
-            return field, set_aside
+            return field, [point for point in set_aside if point not in field]
 
 
 def _is_decided(trials: Trials, field: list[Point], leader: Point) -> bool:
     if trials.tasks >= _MOST_TASKS or all(map(trials.is_exact, field)):
         return True
+    if any(map(trials.needs_longer_run, field)):
+        return False
     enough = _CLOSE_ENOUGH * trials.settings.precision * abs(trials.merit_so_far(leader))
     doubts = (
         trials.shortfall(p, leader, trials.settings.confidence)[1] for p in field if p != leader

@@ -10,7 +10,7 @@ from qcli.analytic.deadlines.counts import ON_A_GRID
 from qcli.analytic.selector import solve
 from qcli.cluster.errors import ClusterError
 from qcli.decide.evidence import exact_answers
-from qcli.decide.optimize_axes import Axis
+from qcli.decide.optimize_axes import Axis, changes_at
 from qcli.decide.written import Changes
 from qcli.errors import InputError, NoAnswerError, QcliError
 from qcli.measures.figure import Answer, Figure
@@ -134,8 +134,7 @@ class Trials:
         return len(tried), math.prod(counts.values())
 
     def changes(self, point: Point) -> Changes:
-        pairs = zip(self.axes, point, strict=False)
-        return {path: to for axis, value in pairs for path, to in axis.changes(value).items()}
+        return changes_at(self.axes, point)
 
     def model(self, point: Point) -> Model:
         return self.file.build(self.scenario, self.changes(point))
@@ -151,6 +150,11 @@ class Trials:
     def merit_so_far(self, point: Point) -> float:
         value = self.known[point].answer.value if point in self.known else None
         return -math.inf if value is None else self.goal.merit(value)
+
+    def needs_longer_run(self, point: Point) -> bool:
+        """Whether the point has no value only because its run was too short."""
+        trial = self.known.get(point)
+        return trial is not None and trial.answer.value is None and not trial.is_reliable
 
     def is_exact(self, point: Point) -> bool:
         return point in self.known and self.known[point].estimate is None
@@ -229,6 +233,8 @@ class Trials:
         """How far a point is behind the leader, and the half-width of that."""
         if point == leader:
             return 0.0, 0.0
+        if self.needs_longer_run(point):
+            return 0.0, math.inf
         return self.gap(self.known[point], self.known[leader], self.goal.figure, confidence)
 
     def gap(

@@ -104,6 +104,7 @@ def sweep(
     """
     file, settings = opened(model), settings or Settings()
     axes, selection = _axes(vary), Selection.of(measures, stations, classes)
+    file = file.trying(_sample_points(axes))  # a key may have an effect only at some of the points
     bar = _Bar(settings.progress, len(file.scenarios) * math.prod(map(len, axes.values())))
     jobs: list[_Job] = []
     for job in _jobs(file, axes, selection, replace(settings, progress=bar.within_point)):
@@ -158,6 +159,15 @@ def _axes(vary: Sequence[str] | Mapping[str, Sequence[Any]]) -> dict[str, tuple[
             Problem(f"{count:,} points are over the limit of {MOST_POINTS:,}", "--vary")
         )
     return axes
+
+
+def _sample_points(axes: dict[str, tuple[Any, ...]]) -> Iterator[Point]:
+    """The grid's last corner, and a few values of each path from its first corner."""
+    first = {path: axes[path][0] for path in _order_of_changes(axes)}
+    yield {path: axes[path][-1] for path in first}
+    for path, values in axes.items():
+        for value in (*values[:: len(values) // 8 + 1], values[-1]):
+            yield first | {path: value}
 
 
 def _jobs(

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from qcli import InputError, NoAnswerError, Settings, load, optimize
+from qcli import InputError, NoAnswerError, Settings, load, optimize, sweep
 from qcli.decide import optimize_trials
 from qcli.measures.figure import Answer
 from qcli.simulation import estimate as simulator
@@ -180,6 +180,16 @@ def test_a_scenario_whose_value_is_overridden_is_named():
     assert 'overrides what the scenario "fewer" sets for stations.s.servers' in warning
 
 
+def test_a_key_that_only_the_varied_values_give_an_effect_gets_no_warning():
+    source = TWO_CLASSES | {"stations": {"s": {"preemption": "resume"}}}
+    for command in (
+        lambda vary: optimize(source, vary, minimize="mean_response"),
+        lambda vary: sweep(source, vary, "mean_response"),
+    ):
+        assert "no effect" in str(command("pace=1,2").warnings)
+        assert "no effect" not in str(command("classes.long.priority=1,2").warnings)
+
+
 class TestBySimulation:
     @pytest.fixture(autouse=True)
     def no_exact_methods(self, monkeypatch):
@@ -220,6 +230,24 @@ class TestBySimulation:
         assert len(found.scenarios[0].ties) == ties
         warned = any("did not reach steady state" in warning for warning in found.warnings)
         assert warned == ((unsteady, goal) == (2, "minimize"))
+
+    @pytest.mark.parametrize("late", [{2}, {1, 2}])
+    def test_a_point_whose_first_run_gives_no_value_gets_a_longer_one(self, late, monkeypatch):
+        def too_short(model, settings, found):
+            if (
+                model.stations[0].servers not in late
+                or settings.tasks != optimize_trials.FIRST_TASKS
+            ):
+                return found
+            return replace(
+                found, answers=dict.fromkeys(found.answers, Answer(None)), is_settled=False
+            )
+
+        self.alter_runs(monkeypatch, too_short)
+        found = optimize(
+            ONE_CLASS, "stations.s.servers=1,2", minimize="mean_wait", settings=UNLIMITED
+        )
+        assert (found.best, found.warnings) == ({"stations.s.servers": 2}, ())
 
     @pytest.mark.parametrize(("scenario", "seed"), [("base", 2), ("busy", 1)])
     def test_ctrl_c_starts_no_further_run_and_keeps_what_is_finished(
