@@ -11,6 +11,14 @@ from typing import Any, NamedTuple
 from qcli.errors import InputError, Problem
 from qcli.model import limits, no_effect, paths, signed
 from qcli.model.assembly import Assembly, assemble
+from qcli.model.assignments import (
+    FACTORS,
+    Assignment,
+    applied,
+    assignments,
+    in_order,
+    sets_plain_value,
+)
 from qcli.model.faults import Fault, FaultsError, KeyPath, faults_in
 from qcli.model.kendall import FLAG_OF_KEY
 from qcli.model.no_effect_warnings import Finding, warnings_about
@@ -19,18 +27,11 @@ from qcli.model.quantities import Reader
 from qcli.model.schema.base import Scope
 from qcli.model.schema.document import FACTOR, SCENARIOS, fuller_path, with_default_station
 from qcli.model.wording import choices, quoted
-from qcli.model.yaml_text import YamlText, as_text
+from qcli.model.yaml_text import YamlText
 
 BASE = "base"
-FACTORS = ("load", "pace")
 _MOST_PROBLEMS = 100
 _NO_SCOPE = Scope(Reader(None), {}, ())
-
-
-class _Change(NamedTuple):
-    path: str
-    value: Any
-    origin: KeyPath | str  # its place in the file, or the flag that gave it
 
 
 class _Variant(NamedTuple):
@@ -38,51 +39,7 @@ class _Variant(NamedTuple):
 
     data: dict[str, Any]
     factors: dict[str, float]
-    changed: dict[KeyPath, _Change]
-
-
-def _changes(changes: Mapping[str, object]) -> list[_Change]:
-    return [_Change(path, as_text(value), "") for path, value in changes.items()]
-
-
-def _in_order(changes: list[_Change]) -> Iterator[_Change]:
-    """Plain values first, then signed ones.
-
-    Of the signed ones, a part comes before the whole, and a station before a class, which may take
-    its service from the station.
-    """
-
-    def rank(change: _Change) -> tuple[bool, int]:
-        try:
-            pattern = paths.parse_path(change.path)
-        except ValueError:  # reported when the change is made
-            return False, 0
-        return pattern[0] == "classes", -len(pattern)
-
-    yield from (change for change in changes if not signed.is_signed(change.value))
-    yield from sorted((c for c in changes if signed.is_signed(c.value)), key=rank)
-
-
-def _with_change(data: dict[str, Any], places: list[KeyPath], change: _Change) -> Any:
-    if signed.is_signed(change.value):
-        return signed.with_change(data, places, signed.Change(change.value, change.path))
-    return paths.with_values(data, dict.fromkeys(places, signed.with_signs_marked(change.value)))
-
-
-def _sets(change: _Change, path: str) -> bool:
-    """Whether a change puts a plain value at a path, within it, or around it."""
-    if change.path in FACTORS or signed.is_signed(change.value):
-        return False
-    pattern, target = paths.parse_path(change.path), paths.parse_path(path)
-    if not paths.overlap(pattern, target):
-        return False
-    if len(pattern) >= len(target):
-        return True
-    try:
-        places = paths.matches(change.value, target[len(pattern) :])
-    except ValueError:
-        return False
-    return any(paths.value_at(change.value, place) is not None for place in places)
+    changed: dict[KeyPath, Assignment]
 
 
 class ModelFile:
@@ -103,7 +60,7 @@ class ModelFile:
         self.path = path
         self._data = with_default_station({k: v for k, v in data.items() if k != "scenarios"})
         self._source, self._until, self._warnings = source, until, tuple(warnings)
-        self._overrides = [_Change(path, value, "--set") for path, value in overrides]
+        self._overrides = [Assignment(path, value, "--set") for path, value in overrides]
         self._specs: dict[str, Any] = {}
         problems = []
         if isinstance(source, YamlText):
@@ -142,7 +99,7 @@ class ModelFile:
         Signed values such as `-2` apply after all plain ones, so also to those in `changes`.
         Without `apply_signed` they are left out, except those of `load` and `pace`.
         """
-        built = self._assemble(scenario, _changes(changes or {}), apply_signed=apply_signed)
+        built = self._assemble(scenario, assignments(changes or {}), apply_signed=apply_signed)
         return self._with_warnings(built.model)
 
     def trying(self, variants: Iterable[Mapping[str, object]]) -> "ModelFile":
@@ -155,7 +112,7 @@ class ModelFile:
         for changes in variants:
             for scenario in self.scenarios:
                 if other._findings:
-                    other._examine_if_valid(scenario, _changes(changes))
+                    other._examine_if_valid(scenario, assignments(changes))
         other._no_effect = other._no_effect_warnings()
         return other
 
@@ -177,12 +134,12 @@ class ModelFile:
         return [
             scenario
             for scenario in self.scenarios
-            if any(_sets(change, path) for change in self._own_changes(scenario))
+            if any(sets_plain_value(change, path) for change in self._own_changes(scenario))
         ]
 
     def is_overridden(self, path: str) -> bool:
         """Whether `--set` puts a plain value at a path, or within it."""
-        return any(_sets(change, path) for change in self._overrides)
+        return any(sets_plain_value(change, path) for change in self._overrides)
 
     def signed_changes(self, path: str, scenario: str = BASE) -> list[signed.Change]:
         """The signed values of a scenario and of `--set` that apply to the value at a path."""
@@ -277,7 +234,7 @@ class ModelFile:
                 self._findings[path] = Finding(path, cause, fix, None)
 
     def _assemble(
-        self, scenario: str, extra: Sequence[_Change] = (), *, apply_signed: bool = True
+        self, scenario: str, extra: Sequence[Assignment] = (), *, apply_signed: bool = True
     ) -> Assembly:
         variant = self._variant(scenario, extra, apply_signed=apply_signed)
         try:
@@ -294,7 +251,7 @@ class ModelFile:
         return replace(model, warnings=(*self._warnings, *model.warnings, *self._no_effect))
 
     def _examine(
-        self, built: Assembly, scenario: str, extra: Sequence[_Change] = ()
+        self, built: Assembly, scenario: str, extra: Sequence[Assignment] = ()
     ) -> Iterator[tuple[Hashable, Finding | None]]:
         """Each key of one variant that may be without effect, with a finding if it is."""
         data, _, changed = self._variant(scenario, extra)
@@ -308,7 +265,7 @@ class ModelFile:
             identity = (change and (change.origin, change.path), path[depth:])
             yield identity, rule and Finding(path, rule.cause, rule.fix, change)
 
-    def _examine_if_valid(self, scenario: str, extra: Sequence[_Change] = ()) -> None:
+    def _examine_if_valid(self, scenario: str, extra: Sequence[Assignment] = ()) -> None:
         """For a variant that is not run as such: it can clear a key, but adds no warning."""
         with suppress(InputError):
             built = self._assemble(scenario, extra)
@@ -323,20 +280,20 @@ class ModelFile:
 
         return warnings_about(self._findings.values(), locate)
 
-    def _own_changes(self, scenario: str) -> list[_Change]:
+    def _own_changes(self, scenario: str) -> list[Assignment]:
         spec = self._specs.get(scenario)
         return [
-            _Change(path, value, ("scenarios", scenario, "set", path))
+            Assignment(path, value, ("scenarios", scenario, "set", path))
             for path, value in ((spec and spec.set) or {}).items()
         ]
 
     def _variant(
-        self, scenario: str, extra: Sequence[_Change] = (), *, apply_signed: bool = False
+        self, scenario: str, extra: Sequence[Assignment] = (), *, apply_signed: bool = False
     ) -> _Variant:
         spec = self._specs.get(scenario)
         factors = {name: getattr(spec, name) if spec else 1.0 for name in FACTORS}
         data, changed, problems = self._data, {}, []
-        for change in _in_order([*self._own_changes(scenario), *self._overrides, *extra]):
+        for change in in_order([*self._own_changes(scenario), *self._overrides, *extra]):
             try:
                 if change.path in FACTORS:
                     factors[change.path] *= FACTOR.read(change.value, _NO_SCOPE)
@@ -353,7 +310,7 @@ class ModelFile:
             except ValueError as error:
                 problems.append(self._blame(change, change.path, str(error)))
             else:
-                data = _with_change(data, places, change)
+                data = applied(data, places, change)
                 changed.update(dict.fromkeys(places, change))
         if problems:
             raise InputError(problems)
@@ -373,7 +330,7 @@ class ModelFile:
         except ValueError as error:
             raise InputError(Problem(str(error), "--until")) from None
 
-    def _problems(self, faults: list[Fault], changed: dict[KeyPath, _Change]) -> list[Problem]:
+    def _problems(self, faults: list[Fault], changed: dict[KeyPath, Assignment]) -> list[Problem]:
         problems = [
             self._problem(path, message, changed) for path, message in faults[:_MOST_PROBLEMS]
         ]
@@ -384,7 +341,7 @@ class ModelFile:
             problems[-1] = last
         return problems
 
-    def _problem(self, path: KeyPath, message: str, changed: dict[KeyPath, _Change]) -> Problem:
+    def _problem(self, path: KeyPath, message: str, changed: dict[KeyPath, Assignment]) -> Problem:
         place = paths.join_path(*path)
         within = [changed[path[:end]] for end in range(len(path) + 1) if path[:end] in changed]
         if message.startswith("unknown key") and not within:  # a change may have brought the key in
@@ -398,7 +355,7 @@ class ModelFile:
             place = f"{flag.removesuffix('s')}-cv" if path[-1] == "cv" else flag
         return Problem(message, place, self._source)
 
-    def _blame(self, change: _Change, place: str, message: str) -> Problem:
+    def _blame(self, change: Assignment, place: str, message: str) -> Problem:
         if isinstance(change.origin, str):
             return Problem(message, f"{change.origin} {place}".strip())
         place = f"{paths.join_path(*change.origin[:3])}: {place}"

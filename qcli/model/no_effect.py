@@ -60,6 +60,11 @@ class _Facts(Usage):
         return isinstance(first, Deterministic) and not others
 
     @property
+    def has_fixed_routes(self) -> bool:
+        """Optimal routing may take other links at another load or capacity."""
+        return not self.model.net or self.model.net.routing != "optimal"
+
+    @property
     def net(self) -> MessageNet:
         assert self.model.net
         return self.model.net
@@ -138,6 +143,8 @@ def _never_waits(key: Key) -> bool:
 
 def _never_competes(key: Key) -> bool:
     facts = key.facts
+    if not facts.has_fixed_routes:
+        return "priority" not in features_of(facts.model)
     return not facts.has_contest or not facts.most(Usage.could_be_contested, key.task_class)
 
 
@@ -162,17 +169,19 @@ def _always_ends_within_allot(key: Key) -> bool:
 
 
 def _is_unused(key: Key) -> bool:
-    """Under optimal routing a link or node may come into use at another load."""
-    is_fixed = key.facts.net.routing != "optimal"
-    return is_fixed and key.facts.visited.isdisjoint(key.value)
+    return key.facts.has_fixed_routes and key.facts.visited.isdisjoint(key.value)
 
 
 def _size_is_drawn_once(key: Key) -> bool:
     return all(
         isinstance(tasks.size, Deterministic)
-        or (not tasks.next and len(tasks.route) == 1 and isinstance(tasks.route[0], Visit))
+        or (key.facts.has_fixed_routes and _is_one_visit(tasks))
         for tasks in key.facts.model.classes
     )
+
+
+def _is_one_visit(tasks: TaskClass) -> bool:
+    return not tasks.next and len(tasks.route) == 1 and isinstance(tasks.route[0], Visit)
 
 
 def _no_node_has_a_choice(key: Key) -> bool:

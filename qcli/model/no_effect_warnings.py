@@ -1,9 +1,10 @@
 """Warnings about the keys that have no effect in any variant of a model."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qcli.errors import Problem
+from qcli.model.assignments import Assignment
 from qcli.model.faults import KeyPath
 
 _MOST_NAMED = 4  # keys in one warning
@@ -15,7 +16,7 @@ class Finding(NamedTuple):
     path: KeyPath
     cause: str
     fix: str
-    origin: Any  # the change that wrote it, or None for the file
+    origin: Assignment | None  # None: the file itself
 
 
 def warnings_about(
