@@ -187,7 +187,10 @@ def test_the_bar_counts_points_while_one_is_simulated():
 
 PAIR = {
     "stations": {"s": {}},
-    "classes": {name: {"arrivals": 0.25, "service": 1} for name in "ab"},
+    "classes": {
+        name: {"arrivals": 0.25, "service": 1, "priority": rank}
+        for rank, name in enumerate("ab", 1)
+    },
 }
 
 
