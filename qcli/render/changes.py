@@ -17,6 +17,8 @@ _Key = tuple[str, str | None, str | None, str]  # scenario, station, class and m
 def change_blocks(result: Simulation, *, everything: bool) -> Iterator[Block]:
     """The changes that stand clear of the noise: those of the whole system, and then those of the
     stations and classes that the whole does not speak for."""
+    if not result.results or result.results[0].scenario == result.results[-1].scenario:
+        return
     figures = {_key(row): row for row in result.results}
     clear = _clear_changes(result, figures)
     if not clear:

@@ -19,6 +19,12 @@ from qcli.simulation.study import Enough, Estimate, Intervals, Study, not_simula
 
 __all__ = ["Enough", "Estimate", "Intervals", "difference", "estimate", "prepare"]
 
+_LEAST_TRACE_SECONDS = 1.0
+_TRACE_CUT_SHORT = (
+    "The trace was cut short by the time limit, or by too many tasks present at once. Raise"
+    " --time-limit, or shorten the run."
+)
+
 
 def estimate(
     model: Model, figures: Sequence[Figure], settings: Settings, *, enough: Enough | None = None
@@ -39,7 +45,9 @@ def estimate(
     if settings.trace and found.run.stopped_by != "interrupt":
         from qcli.simulation.trace import write_trace
 
-        write_trace(settings.trace, study.loads, settings)
+        seconds = max(study.seconds_left, settings.seconds / 10, _LEAST_TRACE_SECONDS)
+        if not write_trace(settings.trace, study.loads, settings, seconds):
+            found = replace(found, warnings=(*found.warnings, _TRACE_CUT_SHORT))
     answers = found.answers | known
     return replace(found, answers={figure: answers[figure] for figure in figures})
 

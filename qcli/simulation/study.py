@@ -82,6 +82,11 @@ class Study:
         """Of one replication."""
         return self._run.experiment.reached if self._run else 0.0
 
+    @property
+    def seconds_left(self) -> float:
+        """Of the time limit."""
+        return self._deadline - time.monotonic()
+
     def conduct(self, clock: Clock, enough: Enough | None = None) -> Estimate:
         try:
             stopped_by = self._pursue(self._warmed_up(clock), enough)
@@ -177,6 +182,7 @@ class Study:
         else:
             assert isinstance(run, SteadyRun)
             answers = readings.unsteady_answers(is_filling=run.is_filling)
+        can_be_paired = verdict.is_steady and stopped_by != "interrupt"  # Ctrl-C must end soon
         fixed = self._settings.warmup is not None
         warnings = [
             *self._knowledge.warnings(),
@@ -192,7 +198,7 @@ class Study:
             answers,
             replace(summary, variance_reduction=readings.gain() if verdict.is_steady else None),
             tuple(warnings),
-            readings.errors() if verdict.is_steady else {},
+            readings.errors() if can_be_paired else {},
             is_settled=verdict.is_settled,
             is_steady=verdict.is_steady,
             is_long_enough=verdict.is_settled and readings.visits >= self._knowledge.least_visits,

@@ -1,8 +1,8 @@
 """One replication as a CSV file, with a row for each visit, in the order in which they end."""
 
 import codecs
-import contextlib
 import csv
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from qcli.simulation.lowering.loads import Loads
 from qcli.simulation.lowering.plan import Plan, lower
 from qcli.simulation.lowering.slots import Clock
 from qcli.simulation.lowering.tables import Array, dtype_of
-from qcli.simulation.replication import CrowdedError, Replication, Stop
+from qcli.simulation.replication import CrowdedError, HaltedError, Replication, Stop
 from qcli.simulation.settings import Settings
 
 _USUAL_TASKS = 20_000
@@ -24,8 +24,12 @@ COLUMNS = "task class priority station server arrival start end wait service out
 _OUTCOMES = "served abandoned superseded expired cut_off dropped balked unfinished".split()  # noqa: SIM905
 
 
-def write_trace(target: Path, loads: Loads, settings: Settings) -> None:
-    """A run of its own, from empty: to the horizon, or else for about `settings.tasks` tasks."""
+def write_trace(target: Path, loads: Loads, settings: Settings, seconds: float) -> bool:
+    """A run of its own, from empty: to the horizon, or else for about `settings.tasks` tasks.
+
+    Returns whether it got that far within `seconds`. The file is well formed either way.
+    """
+    deadline, is_whole = time.monotonic() + seconds, True
     wanted = settings.tasks or _USUAL_TASKS
     plan = lower(loads, [], Clock(), traced=True)
     replication = Replication(plan, settings.seed, 0, 2)
@@ -39,13 +43,19 @@ def write_trace(target: Path, loads: Loads, settings: Settings) -> None:
         def take(rows: Array) -> None:
             writer.writerows(_cells(plan, rows))
 
-        with contextlib.suppress(CrowdedError):
+        def is_late() -> bool:
+            return time.monotonic() > deadline
+
+        try:
             until = loads.model.horizon or wanted / (loads.task_rate or 1.0) / 2
-            replication.advance(plan, [Stop(until)], take_rows=take)
+            replication.advance(plan, [Stop(until)], is_late, take)
             if not loads.model.horizon and 0 < replication.world.born < wanted:
                 until *= wanted / replication.world.born
-                replication.advance(plan, [Stop(until)], take_rows=take)
+                replication.advance(plan, [Stop(until)], is_late, take)
+        except (CrowdedError, HaltedError):
+            is_whole = False
         take(_unfinished(replication))
+    return is_whole
 
 
 def _unfinished(replication: Replication) -> Array:
@@ -81,6 +91,6 @@ def _cells(plan: Plan, rows: Array) -> Iterator[list[object]]:
             plan.priorities[rank] if rank >= 0 else tasks.priority,
             station,
             machine - first_server[s] + 1 if machine else None,
-            *(None if time is None else time * unit for time in times),
+            *(None if value is None else value * unit for value in times),
             _OUTCOMES[outcome],
         ]

@@ -6,10 +6,15 @@ from dataclasses import replace
 
 import pytest
 
+import qcli
 from qcli.errors import InputError, Problem
 from qcli.measures.selection import Selection, select_figures
 from qcli.simulation import runner
 from qcli.simulation.estimate import difference, estimate
+from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.plan import lower
+from qcli.simulation.lowering.slots import Clock
+from qcli.simulation.replication import HaltedError, Replication, Stop
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.readings import LET_OFF, NEVER_SEEN
 from tests.simulation.helpers import SURE, assert_covers, desk, run, traced
@@ -200,6 +205,37 @@ def test_a_trace_has_about_as_many_rows_as_tasks(tmp_path):
     assert len((tmp_path / "all.csv").read_text().splitlines()) == pytest.approx(5_000, rel=0.1)
     unfinished = traced(desk({"arrivals": 5, "service": 100}), 10, tmp_path)
     assert {(row["end"], row["wait"], row["service"]) for row in unfinished} == {(None,) * 3}
+
+
+def test_the_time_limit_ends_a_trace(tmp_path, monkeypatch):
+    ticks, target = iter(range(10**9)), tmp_path / "cut.csv"
+    monkeypatch.setattr(runner.time, "monotonic", lambda: next(ticks))
+    _, found = run(MM1, ["mean_wait"], until=1e12, tasks=None, time_limit=40, trace=target)
+    assert "trace was cut short" in found.warnings[-1]
+    assert {line.count(",") for line in target.read_text().splitlines()} == {10}
+
+
+def test_the_kernel_pauses_within_long_routes_that_visit_nothing():
+    skip = {"choose": [{"p": 1e-12, "route": ["desk"]}, {"p": 1 - 1e-12, "route": []}]}
+    tasks = {"arrivals": 0.1, "service": 1, "route": ["desk", {"repeat": 10**6, "route": [skip]}]}
+    plan = lower(Loads(model_of(desk({"a": tasks}))), [], Clock())
+    replication, pauses = Replication(plan, 1, 0, 1), iter(range(10**9))
+    with pytest.raises(HaltedError):
+        replication.advance(plan, [Stop(1e4)], lambda: next(pauses) == 10)
+    assert replication.world.born < 20
+
+
+def test_ctrl_c_between_scenarios_keeps_those_that_are_done(monkeypatch):
+    def only_the_first(model, figures, settings):
+        if model.scenario != "base":
+            raise KeyboardInterrupt
+        return estimate(model, figures, settings)
+
+    monkeypatch.setattr("qcli.simulation.estimate.estimate", only_the_first)
+    source = {**MM1, "scenarios": {"less": {"load": 0.5}}}
+    result = qcli.simulate(source, "mean_wait", settings=Settings(tasks=20_000), compare=True)
+    assert result.run.stopped_by == "interrupt" and not result.theory
+    assert {row.scenario for row in result.results} == {"base"}
 
 
 def test_a_model_in_which_nothing_arrives():
