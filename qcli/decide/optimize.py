@@ -10,7 +10,7 @@ from qcli.decide.optimize_axes import Axis, Choices, changes_at
 from qcli.decide.optimize_paths import axes_of
 from qcli.decide.optimize_remarks import coverage, limits_of_search, real_ties, remarks
 from qcli.decide.optimize_search import Outcome, search
-from qcli.decide.optimize_trials import Goal, Point, Trials, solved
+from qcli.decide.optimize_trials import Goal, OutOfTimeError, Point, Trials, solved
 from qcli.decide.vary import override_warnings, parse_vary
 from qcli.decide.written import Changes
 from qcli.errors import InputError, NoAnswerError, Problem
@@ -217,10 +217,12 @@ def _at_best(
     model, objective = trials.model(best), trials.goal.figure
     figures = list(dict.fromkeys([objective, *figures]))
     warnings: tuple[str, ...] = ()
-    if trials.clock.left() <= 0 and not all_asked and trials.is_exact(best):
+    solve = trials.solved_in_time if trials.is_exact(best) and not all_asked else solved
+    try:
+        answers, unsolved = solve(model, figures)
+    except OutOfTimeError:
         answer = trials.known[best].answer
         return [Row.of(model, objective, answer)], ["No time was left for the other figures."]
-    answers, unsolved = solved(model, figures)
     if unsolved and (all_asked or objective in unsolved):
         fresh, warnings = trials.afresh(model, unsolved, all_precise=all_asked)
         answers |= fresh

@@ -8,7 +8,7 @@ from typing import Any
 from qcli.cluster.errors import ClusterError
 from qcli.decide.optimize_axes import Axis, Range
 from qcli.decide.optimize_search import Outcome
-from qcli.decide.optimize_trials import Point, Trials
+from qcli.decide.optimize_trials import OutOfTimeError, Point, Trials
 from qcli.errors import InputError, NoAnswerError
 from qcli.measures.figure import Figure
 from qcli.measures.selection import Selection, select_figures
@@ -78,8 +78,8 @@ def limits_of_search(trials: Trials, outcome: Outcome) -> Iterator[str]:
         )
     if not trials.known[outcome.best].is_reliable:
         yield (
-            "The search's run of the best point did not reach steady state, so it may only "
-            "appear to be the best."
+            "The search's run of the best point was too short for steady state or for rare events, "
+            "so it may only appear to be the best."
         )
     unknown = [point for point in trials.tried if _has_no_value(trials, point)]
     if unknown:
@@ -150,7 +150,7 @@ def _classes_that_lose(trials: Trials, best: Point) -> Iterator[str]:
         before, after = (trials.other_figures(point, figures) for point in ((), best))
     except ClusterError:
         raise
-    except NoAnswerError:
+    except (NoAnswerError, OutOfTimeError):
         return
     confidence = 1 - (1 - trials.settings.confidence) / len(figures)
     losses = []

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from qcli.analytic.deadlines.counts import ON_A_GRID
 from qcli.analytic.selector import solve
 from qcli.cluster.errors import ClusterError
+from qcli.decide.alarm import raising_after
 from qcli.decide.evidence import exact_answers
 from qcli.decide.optimize_axes import Axis, changes_at
 from qcli.decide.written import Changes
@@ -27,6 +28,7 @@ Point = tuple[Any, ...]  # a value for each axis; () is the model as it is writt
 
 FIRST_TASKS = 40_000
 _MOST_TASKS_FOR_OTHERS = 16 * FIRST_TASKS  # in a run for figures that the search does not need
+_GRACE_SECONDS = 0.5  # past the time limit, for the exact figures that go with the best point
 _LOOKS_AT_NOTHING = 3  # doublings of a run whose objective stays 0 or has no value
 _ROUNDING = 1e-7  # exact figures that are closer than this, as a share, are equal
 # Measures that congestion lowers. It raises the others, except for `number_equals`.
@@ -64,8 +66,8 @@ class Trial(NamedTuple):
 
     @property
     def is_reliable(self) -> bool:
-        """Whether it is exact, or from a run that reached steady state."""
-        return self.estimate is None or self.estimate.is_settled
+        """Whether it is exact, or from a run long enough for steady state and for rare events."""
+        return self.estimate is None or self.estimate.is_long_enough
 
 
 class Clock:
@@ -164,14 +166,16 @@ class Trials:
         have_one = bool(self.known) or any(
             isinstance(refusal, NoAnswerError) for refusal in self.refused.values()
         )
-        if have_one and self.clock.left(self.time_share if self.runs else 1.0) <= 0:
+        seconds = self.clock.left(self.time_share if self.runs else 1.0) if have_one else math.inf
+        if seconds <= 0:
             raise OutOfTimeError
         if self.settings.progress:
             self.settings.progress(f"Searching: {len(self.known):,} points tried", None)
         figure = self.goal.figure
         try:
             model = self.model(point)
-            answers, unsolved = ({}, [figure]) if simulated_before else solved(model, [figure])
+            with raising_after(seconds, OutOfTimeError):
+                answers, unsolved = ({}, [figure]) if simulated_before else solved(model, [figure])
             trial = Trial(answers.get(figure, Answer(None)))
             if unsolved:
                 found = self._simulated(model, [figure], self.tasks)
@@ -197,14 +201,21 @@ class Trials:
         self.runs.append(found.run)
         return found
 
+    def solved_in_time(
+        self, model: Model, figures: list[Figure]
+    ) -> tuple[dict[Figure, Answer], list[Figure]]:
+        """As `solved`, but it raises OutOfTimeError shortly after the time limit."""
+        if (seconds := self.clock.left() + _GRACE_SECONDS) <= 0:
+            raise OutOfTimeError
+        with raising_after(seconds, OutOfTimeError):
+            return solved(model, figures)
+
     def other_figures(self, point: Point, figures: list[Figure]) -> dict[Figure, Trial]:
-        """Those of these figures that there is time for. An exact point is never simulated."""
-        if self.clock.left(self.time_share) <= 0:
-            return {}
+        """More figures at a known point. At an exact point, only those that are exact too."""
         model, trial = self.model(point), self.known[point]
-        answers, unsolved = solved(model, figures)
+        answers, unsolved = self.solved_in_time(model, figures)
         found = {figure: Trial(answers[figure]) for figure in figures if figure not in unsolved}
-        if unsolved and trial.estimate:
+        if unsolved and trial.estimate and self.clock.left(self.time_share) > 0:
             run = self._simulated(model, unsolved, min(trial.tasks, _MOST_TASKS_FOR_OTHERS))
             found |= {figure: Trial(run.answers[figure], run) for figure in unsolved}
         return found
@@ -247,7 +258,7 @@ class Trials:
         )
         if math.isinf(ours) or math.isinf(theirs):
             return (0.0 if ours == theirs else theirs - ours), 0.0
-        # A run that has not reached steady state is biased, which its interval does not cover.
+        # A run that is too short is biased, which its interval does not cover.
         if not best.is_reliable or not (one.is_reliable or self.goal.is_flattered_by_short_runs):
             return theirs - ours, math.inf
         rounding = _ROUNDING * abs(theirs)

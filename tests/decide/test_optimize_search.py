@@ -3,6 +3,8 @@
 import itertools
 import math
 import random
+import signal
+import time
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -90,7 +92,7 @@ def objective(monkeypatch):
             return dict.fromkeys(figures, Answer(function(model), "exact", "test")), []
 
         monkeypatch.setattr(optimize_trials, "solved", solved)
-        monkeypatch.setitem(optimize.__globals__, "solved", solved)
+        monkeypatch.setattr("qcli.decide.optimize.solved", solved)
         return clock
 
     return use
@@ -133,10 +135,23 @@ def test_nothing_is_evaluated_after_the_time_limit_and_the_rest_is_named(objecti
         ONE_CLASS,
         "stations.s.servers=20..60",
         minimize="mean_wait",
-        settings=Settings(time_limit=1),
+        settings=Settings(time_limit=0.4),
     )
     assert clock.now == 1
     assert "1 of 41. Not tried: stations.s.servers 20 to 39, 41 to 60." in found.warnings[0]
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
+def test_the_time_limit_cuts_any_exact_evaluation_but_the_first(objective):
+    def slow_after_the_first(model):
+        if model.stations[0].servers > 1:
+            time.sleep(60)
+        return 1.0
+
+    objective(slow_after_the_first)
+    settings = Settings(time_limit=1.01)
+    found = optimize(ONE_CLASS, "stations.s.servers=1,2", minimize="mean_wait", settings=settings)
+    assert found.scenarios[0].tried == 1
 
 
 def test_scenarios_that_the_time_limit_leaves_out_are_named(objective):
@@ -220,7 +235,7 @@ class TestBySimulation:
         self.alter_runs(
             monkeypatch,
             lambda model, _, found: replace(
-                found, is_settled=model.stations[0].servers != unsteady
+                found, is_long_enough=model.stations[0].servers != unsteady
             ),
         )
         monkeypatch.setattr("qcli.decide.optimize_search._MOST_TASKS", optimize_trials.FIRST_TASKS)
@@ -228,7 +243,7 @@ class TestBySimulation:
             ONE_CLASS, "stations.s.servers=1,2", settings=UNLIMITED, **{goal: "mean_wait"}
         )
         assert len(found.scenarios[0].ties) == ties
-        warned = any("did not reach steady state" in warning for warning in found.warnings)
+        warned = any("too short for steady state" in warning for warning in found.warnings)
         assert warned == ((unsteady, goal) == (2, "minimize"))
 
     @pytest.mark.parametrize("late", [{2}, {1, 2}])
@@ -240,7 +255,7 @@ class TestBySimulation:
             ):
                 return found
             return replace(
-                found, answers=dict.fromkeys(found.answers, Answer(None)), is_settled=False
+                found, answers=dict.fromkeys(found.answers, Answer(None)), is_long_enough=False
             )
 
         self.alter_runs(monkeypatch, too_short)

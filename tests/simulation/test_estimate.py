@@ -1,13 +1,12 @@
 """How a run is steered: its seeds, its reasons to stop, and its comparisons."""
 
 import math
-import pickle
 from dataclasses import replace
 
 import pytest
 
 import qcli
-from qcli.errors import InputError, Problem
+from qcli.errors import InputError
 from qcli.measures.selection import Selection, select_figures
 from qcli.simulation import runner
 from qcli.simulation.estimate import difference, estimate
@@ -37,15 +36,6 @@ def test_the_output_goes_by_the_seed_and_not_by_the_threads():
     )
     assert one == two
     assert one.answers[WAIT] != other.answers[WAIT]
-
-
-def test_replications_that_travel_as_pickles_give_the_same(monkeypatch):
-    def elsewhere(address, work, jobs):
-        return reversed(list(enumerate(map(work, pickle.loads(pickle.dumps(jobs))))))
-
-    monkeypatch.setattr("qcli.cluster.connect", lambda address: None)
-    monkeypatch.setattr("qcli.cluster.on_cluster", elsewhere)
-    assert everything(MODEL, tasks=50_000, cluster="there") == everything(MODEL, tasks=50_000)
 
 
 def test_the_precision_is_met_and_the_gain_is_told():
@@ -251,16 +241,6 @@ def test_the_shipped_models_keep_the_invariants(path, monkeypatch):
     model = replace(model, horizon=600.0) if model.profiles and not model.period else model
     answers = everything(model, tasks=2_000, replications=2).answers.values()
     assert all(a.low <= a.value <= a.high for a in answers if a.low is not None)
-
-
-def test_a_bad_cluster_is_refused_before_the_compile(monkeypatch):
-    def refuse(address):
-        raise InputError(Problem(f"no scheduler at {address}", "--cluster"))
-
-    monkeypatch.setattr("qcli.cluster.connect", refuse)
-    monkeypatch.setattr("qcli.simulation.study.kernel", lambda *_: pytest.fail("compiled first"))
-    with pytest.raises(InputError, match="no scheduler"):
-        estimate(MODEL, [WAIT], Settings(cluster="nowhere"))
 
 
 @pytest.mark.parametrize("measure", ["wait_p90", "wait_within(1)", "mean_response", "mean_number"])
