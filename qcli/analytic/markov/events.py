@@ -107,6 +107,7 @@ class Events:
             sizes[max(round(size), 1)] = sizes.get(max(round(size), 1), 0.0) + chance
         with_tag = moves.none()
         for entered in range(1, max(sizes) + 1):
+            self.layout.effort.spend((1 + 2 * tagged) * (8e-5 + 2e-7 * len(moves.rate)))
             if tagged:
                 earlier = self.travel.enter(with_tag, task_class)
                 now = self.travel.enter(moves.times(1.0), task_class, tagged=True)
