@@ -13,7 +13,7 @@ from qcli.simulation.lowering.plan import Overload, Plan
 from qcli.simulation.replication import WATCHED, Stop
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.rarities import Rarities
-from qcli.simulation.statistics.relaxation import Relaxation, Relaxations
+from qcli.simulation.statistics.relaxation import Relaxation, Relaxations, closed_relaxation_time
 from qcli.simulation.statistics.settling import BLOCKS, NEGLIGIBLE_BIAS, Settling, settling
 
 _FIRST_TASKS = 640
@@ -74,7 +74,7 @@ class SteadyRun:
         self._memory = max(self._own_memory, 4 * kept * _slowest_turn(loads, overload))
         self._relaxations = Relaxations(loads)
         known = self._relaxations.expected().values()
-        self._relaxation = max((each.time for each in known), default=0.0)
+        self._relaxation = max([closed_relaxation_time(loads), *(each.time for each in known)])
         self._fill_time = max((each.time for each in known if each.backlog), default=0.0)
         self._backlog = sum(each.backlog for each in known)
         first = max(_FIRST_TASKS / rate, self._memory, BLOCKS * (self._period or 0))

@@ -109,6 +109,19 @@ def test_a_station_that_is_always_busy_with_no_queue_is_not_waited_for():
     assert assert_covers(model, {"mean_wait at y": 0}).is_settled
 
 
+@pytest.mark.parametrize("replications", [None, 2])
+@pytest.mark.parametrize(
+    ("first", "second", "population"), [(1, 1, 200), (1, 1.02, 300), (fixed(1), fixed(1.0005), 50)]
+)
+def test_a_population_must_have_spread_over_its_loop(first, second, population, replications):
+    model = {
+        "stations": {"x": {"service": first}, "y": {"service": second}},
+        "classes": {"a": {"population": population, "think": 0, "route": ["x", "y"]}},
+    }
+    answers, _ = run(model, ["mean_number at y"], tasks=10_000, replications=replications)
+    assert answers["mean_number at y"].high is None
+
+
 def test_a_difference_from_such_a_run_has_no_bound():
     found = [run(desk({"arrivals": rate, "service": 1}), ["mean_wait"])[1] for rate in (0.5, 0.999)]
     change = difference(*found, next(iter(found[0].answers)), 0.95)

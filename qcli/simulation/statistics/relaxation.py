@@ -68,8 +68,8 @@ class Relaxations:
 
     def observed(self, reaching: Floats) -> dict[int, Relaxation]:
         """Given the share of the visits routed to each station that reached it in a run."""
-        if _ADAPTIVE & self._loads.features:  # a station can then be always busy with no queue
-            return self.expected()
+        if _ADAPTIVE & self._loads.features:  # a station that is spared can be busy with no queue
+            reaching = np.floor(reaching)
         return self._of(self._routed, reaching)
 
     def _of(self, inputs: dict[int, _Input], shares: Floats) -> dict[int, Relaxation]:
@@ -138,15 +138,51 @@ def _relaxation(loads: Loads, s: int, offered: _Input, share: float) -> Relaxati
     full = _wait_when_full(offered, excess, station.servers, service_rate)
     # A queue that the peak of one period can fill is not slow to fill.
     full = max(full - (loads.model.period or 0.0), 0.0)
-    time = 2 * (full / math.pi) ** 2 / variance if variance else math.inf  # by chance alone
-    if drift > 0:
-        time = min(time, full / drift) + full
-    elif drift < 0:
-        time = min(time, variance / drift / drift)
+    time = _relaxation_time(drift, variance, full) + (full if drift > 0 else 0.0)
     ranked = {"priority", "step_priority"} & loads.features
     if (ranked or station.discipline != "fcfs") and any(each.patience for each in offered.work):
         time = min(time, full)  # the tasks that are passed over give up long before the rest would
     return Relaxation(time, full * service_rate if drift > 0 else 0.0)
+
+
+def _relaxation_time(drift: float, variance: float, limit: float) -> float:
+    """That of a Brownian motion that starts at 0, and is reflected at 0 and at `limit`."""
+    without_drift = 2 * (limit / math.pi) ** 2 / variance if variance else math.inf
+    if drift > 0:
+        return min(without_drift, limit / drift)
+    return min(without_drift, variance / drift / drift) if drift else without_drift
+
+
+def closed_relaxation_time(loads: Loads) -> float:
+    """The time that the largest population takes to spread between its two slowest stations.
+
+    All its tasks start at the head of the route, and move to the bottleneck only as fast as the
+    two differ.
+    """
+    model, flows = loads.model, loads.flows
+    k = max(loads.class_work, key=lambda k: model.classes[k].population or 0, default=None)
+    if k is None or not (tasks := model.classes[k]).population or not tasks.think:
+        return 0.0
+    # Of one task, in the order of the route: the time that it takes up all a station's servers.
+    demands, variances = defaultdict[int, float](float), defaultdict[int, float](float)
+    for visit, count in flows.visits(k):
+        capacity, mean = loads.capacities[visit.station], flows.mean(tasks, visit)
+        if count and mean and 0 < capacity < math.inf:
+            demands[visit.station] += count * mean / capacity
+            variances[visit.station] += count * flows.law(tasks, visit).variance / capacity**2
+    if len(demands) < 2 or tasks.patience or tasks.balk or _ADAPTIVE & loads.features:
+        return 0.0
+    slowest, second = sorted(demands, key=demands.__getitem__, reverse=True)[:2]
+    rate, work = loads.class_work[k]
+    queued = tasks.population - tasks.think.mean * rate - work if rate else 0.0
+    queued = min(queued, *(model.stations[s].capacity or math.inf for s in (slowest, second)))
+    gap, order = 1 - demands[second] / demands[slowest], list(demands)
+    drift = gap if order.index(second) < order.index(slowest) else -gap
+    variance = (variances[slowest] + variances[second]) / demands[slowest]
+    time = _relaxation_time(
+        drift if gap > 1e-9 else 0.0, variance, max(queued, 0.0) * demands[slowest]
+    )
+    return time if time < math.inf else 0.0
 
 
 def _wait_when_full(offered: _Input, excess: float, servers: float, service_rate: float) -> float:

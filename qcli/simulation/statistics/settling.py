@@ -77,7 +77,11 @@ def _rise(series: Floats, early: int) -> tuple[Floats, Floats]:
     """The mean of the later blocks less that of the `early` ones; and that in standard errors."""
     count = len(series)
     rises = series[:, early:].mean(axis=1) - series[:, :early].mean(axis=1)
-    noise = rises.std(axis=0, ddof=1) if count >= _FEW else np.sqrt(series.var(axis=(0, 1)) * 0.75)
+    if count >= _FEW:
+        noise = rises.std(axis=0, ddof=1)
+    else:  # from successive differences, which a trend hardly inflates (von Neumann 1941)
+        variance = (np.diff(series, axis=1) ** 2).mean(axis=(0, 1)) / 2
+        noise = np.sqrt(variance * (1 / early + 1 / (series.shape[1] - early)))
     return rises.mean(axis=0), rises.mean(axis=0) / noise * np.sqrt(count)
 
 
