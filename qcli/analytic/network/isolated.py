@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcli.analytic.network.exact_values import ExactValues
 from qcli.analytic.network.graph import Ints
 from qcli.analytic.network.routes import OUTSIDE
 from qcli.analytic.network.structure import Structure, is_poisson
-from qcli.analytic.selector import solve
+from qcli.analytic.selector import Solutions
 from qcli.measures.figure import Figure
 from qcli.model.distributions import Exponential
 from qcli.model.plain import Model, TaskClass
@@ -21,7 +20,7 @@ class Isolated:
     """It has a class for each kind of visit, named by its number."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._values = model, ExactValues(model)
+        self.model, self._solutions = model, Solutions(model, exact_only=True)
 
     def value(
         self, measure: Measure, kind: int | None = None, place: str | None = None
@@ -29,13 +28,13 @@ class Isolated:
         """The exact value, if there is one."""
         name = place or self.model.stations[0].name
         figure = Figure(measure, name, None if kind is None else str(kind))
-        return self._values.value(figure)
+        return self._solutions.answers([figure])[figure].value
 
     def times(self, kinds: Ints) -> list[tuple[float, float]] | None:
         """The exact mean wait and mean response of each kind of visit, if all have them."""
         measures = Measure("mean_wait"), Measure("mean_response")
         figures = [Figure(measure, None, str(kind)) for kind in kinds for measure in measures]
-        answers = solve(self.model, figures, exact_only=True)
+        answers = self._solutions.answers(figures)
         values = [answers[figure].value for figure in figures]
         known = [value for value in values if value is not None]
         return list(zip(known[::2], known[1::2], strict=True)) if known == values else None

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import cached_property
 
-from qcli.analytic.network.exact_values import ExactValues
 from qcli.analytic.network.solvers import FEATURES
+from qcli.analytic.selector import Solutions
 from qcli.analytic.solver import Solver, derived
 from qcli.measures.figure import Figure
 from qcli.model.distributions import Deterministic
@@ -42,18 +42,19 @@ class _Sizeless:
         return count and derived(size.value and count * size.value, count)
 
     def _ask(self, figure: Figure) -> float | None:
-        return self._plain.value(figure)
+        return self._plain.answers([figure])[figure].value
 
     @cached_property
     def _per_size(self) -> bool:
         return "per_size" in features_of(self.model)
 
     @cached_property
-    def _plain(self) -> ExactValues:
+    def _plain(self) -> Solutions:
         model = self.model
         station = replace(model.stations[0], service=None)
         classes = tuple(map(self._without, model.classes))
-        return ExactValues(replace(model, stations=(station,), classes=classes))
+        plain = replace(model, stations=(station,), classes=classes, silent=())
+        return Solutions(plain, exact_only=True)
 
     def _without(self, tasks: TaskClass) -> TaskClass:
         service = self.model.service(tasks, 0)

@@ -181,7 +181,6 @@ def test_the_bottleneck_of_several_populations_is_exact_only_if_their_throughput
 
 
 def test_many_classes_with_service_by_size():
-    """Past a few classes, a measure is solved for all of them at once."""
     classes = {f"c{size}": {"arrivals": 0.02, "size": size} for size in range(1, 8)}
     model = network({"desk": {"service": {"per_size": 1}}}, **classes)
     assert_simulator_agrees(model, ["mean_response", "mean_storage"], tasks=50_000)
@@ -194,4 +193,4 @@ def test_an_open_class_that_a_population_leaves_too_little_time_gets_no_value():
         y={"arrivals": 0.2, "priority": 2},
         z={"population": 3, "think": 2, "priority": 1},
     )
-    assert answer(model, "mean_wait", task_class="y").value is None
+    assert answer(model, "mean_wait", task_class="y", method="approximate-mva").value is None

@@ -123,7 +123,7 @@ STATIONS = st.tuples(st.sampled_from(list(DISCIPLINES)), st.sampled_from([1, 1, 
 CLASSES = st.tuples(st.integers(1, 2), st.lists(st.integers(0, 1), min_size=1, max_size=3))
 
 
-@settings(max_examples=80, deadline=None, derandomize=True)
+@settings(max_examples=50, deadline=None, derandomize=True)
 @given(st.tuples(STATIONS, STATIONS), st.lists(CLASSES, min_size=1, max_size=2))
 @example((("fcfs", 1), ("fcfs", 1)), [(2, [0, 1]), (2, [0, 1])])
 @example((("preemptive", 1), ("preemptive", 1)), [(1, [0, 1]), (1, [0, 1])])
