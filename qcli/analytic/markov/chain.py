@@ -34,7 +34,7 @@ class Chain:
         self._firsts = np.searchsorted(self.rows[:, STAFF], range(len(self.layout.staffings) + 1))
         self._rates: dict[tuple[Quantity, int], Floats] = {
             key: self._by_state(*map(np.concatenate, zip(*parts, strict=True)))
-            for key, parts in space.tallies.items()
+            for key, parts in space.tallies.rates.items()
         }
         self.matrices = {channel: self._matrix(channel) for channel in space.moves}
         self._vectors: dict[tuple[Regime, Quantity], Floats] = {}

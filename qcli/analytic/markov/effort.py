@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from typing import TypeVar
 
 from qcli.analytic.solver import NotApplicableError
@@ -73,11 +74,10 @@ def cache_with_refusals(function: Callable[[Key], Value]) -> Callable[[Key], Val
             try:
                 outcomes[key] = function(key)
             except NotApplicableError as refusal:
-                refusal.__context__ = None  # a traceback would keep the abandoned chain in memory
-                outcomes[key] = refusal.with_traceback(None)
+                outcomes[key] = copy(refusal)  # its traceback would keep the chain in memory
         outcome = outcomes[key]
         if isinstance(outcome, NotApplicableError):
-            raise outcome.with_traceback(None)
+            raise copy(outcome)
         return outcome
 
     return cached

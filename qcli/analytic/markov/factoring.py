@@ -1,16 +1,23 @@
 """Sparse LU factors whose cost is estimated beforehand, and that Ctrl-C can interrupt."""
 
 import threading
+import weakref
+from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import suppress
+from functools import partial
+from queue import Empty, SimpleQueue
 
 import numpy as np
 from scipy.sparse import csgraph, linalg
 
 from qcli.analytic.markov.chain import Matrix
 from qcli.analytic.markov.effort import Effort
+from qcli.model.distributions import Floats
 
 _BYTES_PER_SECOND = 1.2e8  # the memory that the factors take for each second of work
 _SMALL = 2_000  # states: even dense factors take under a second
+_POLL = 0.05  # seconds
 
 
 class Factoring:
@@ -51,25 +58,51 @@ class Factoring:
 
 
 def lu(matrix: Matrix, order: str) -> Matrix:
-    """SuperLU without pivoting, which diagonal dominance makes safe.
+    """SuperLU without pivoting, which diagonal dominance makes safe."""
+    options = {"SymmetricMode": True}
+    factor = partial(linalg.splu, matrix.tocsc(), order, diag_pivot_thresh=0.0, options=options)
+    if matrix.shape[0] <= _SMALL or order == "NATURAL":  # the latter is for triangular matrices
+        return factor()
+    return _ThreadedFactors(factor)
 
-    Python handles no signal during a call into C, so a large matrix is factored in another thread.
+
+class _ThreadedFactors:
+    """Python handles no signal during a call into C, so these are computed in another thread.
+
+    After Ctrl-C that thread runs on, and `cli.main` exits without waiting for it.
     """
 
-    def factor() -> Matrix:
-        options = {"SymmetricMode": True}
-        return linalg.splu(matrix.tocsc(), order, diag_pivot_thresh=0.0, options=options)
+    def __init__(self, factor: Callable[[], Matrix]) -> None:
+        self._held: list[Matrix] = []
+        done: Future[None] = Future()
+        released: SimpleQueue[None] = SimpleQueue()
+        weakref.finalize(self, released.put, None)
+        arguments = factor, self._held, done, released
+        threading.Thread(target=_own_factors, args=arguments, name="qcli-factor").start()
+        while not wait([done], timeout=_POLL).done:  # Windows interrupts no wait without a timeout
+            pass
+        done.result()
+        self.nnz = self._held[0].nnz
 
-    def report() -> None:
-        try:
-            future.set_result(factor())
-        except Exception as error:
-            future.set_exception(error)
+    def solve(self, right: Floats) -> Floats:
+        return np.asarray(self._held[0].solve(right))
 
-    if matrix.shape[0] <= _SMALL or order == "NATURAL":
-        return factor()
-    future: Future[Matrix] = Future()
-    threading.Thread(target=report, daemon=True).start()  # an executor would delay the exit
-    while not wait([future], timeout=0.2).done:
-        pass
-    return future.result()
+
+def _own_factors(
+    factor: Callable[[], Matrix],
+    held: list[Matrix],
+    done: Future[None],
+    released: SimpleQueue[None],
+) -> None:
+    """SciPy frees the factors' memory only in the thread that allocated it, so this one stays."""
+    try:
+        held.append(factor())
+    except Exception as error:
+        done.set_exception(error)
+        return
+    done.set_result(None)
+    while threading.main_thread().is_alive():
+        with suppress(Empty):
+            released.get(timeout=_POLL)
+            held.clear()
+            return

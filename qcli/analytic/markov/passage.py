@@ -1,6 +1,7 @@
 """In the steady state, the law of a tagged task's wait or response."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,8 @@ class Passage:
     """Uniformization on a clock that runs in some states only, and skips the time in the rest."""
 
     def __init__(self, tagged: Tagged, regime: Regime, entering: Floats, clock: Clock) -> None:
+        if clock == "wait" and tagged.is_sharing:
+            raise NotApplicableError("under ps the chain gives only the mean of the wait")
         effort = Effort(max(tagged.effort.left, _LEAST_SHARE * tagged.effort.allowance))
         present = tagged.vector("present", regime) > 0
         running = tagged.vector("waiting", regime) > 0 if clock == "wait" else present
@@ -99,20 +102,15 @@ class Passage:
 
 class SteadyFates:
     def __init__(self, tagged: Tagged, span: Span) -> None:
-        ((self._regime, weights),), self._tagged = span.stays, tagged
-        self._entering = tagged.entry(self._regime).T @ weights
-        admitted = float(self._entering.sum())
+        ((regime, weights),) = span.stays
+        entering = tagged.entry(regime).T @ weights
+        admitted = float(entering.sum())
         uncovered = float(weights[~tagged.covered].sum())
         self._error = (span.error + _DIED_OUT + 2 * uncovered) * admitted
         # By Little's law, a task's time is about the number present over the arrival rate.
         arrivals = span.total(Quantity("arrived")).value
         self._omitted_squares = admitted * span.excess.squares / arrivals**2
-        self._passage = cache_with_refusals(self._build_passage)
-
-    def _build_passage(self, clock: Clock) -> Passage:
-        if clock == "wait" and self._tagged.is_sharing:
-            raise NotApplicableError("under ps the chain gives only the mean of the wait")
-        return Passage(self._tagged, self._regime, self._entering, clock)
+        self._passage = cache_with_refusals(partial(Passage, tagged, regime, entering))
 
     def total(self, outcome: Outcome) -> Amount:
         raise AssertionError("in the steady state, totals come from Little's law")

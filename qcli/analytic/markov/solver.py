@@ -36,7 +36,7 @@ class ChainSolution:
         self._for_distributions = (
             self._seconds if patience or self._one_visit else FOR_DISTRIBUTIONS
         )
-        self._solution = cache_with_refusals(self._solve)
+        self._solution = cache_with_refusals(partial(_solve, model, self._seconds))
 
     def value(self, figure: Figure) -> float | None:
         if not scope.may_give(self._model, figure, one_visit=self._one_visit):
@@ -44,13 +44,14 @@ class ChainSolution:
         is_distribution = figure.measure.kind.endswith(("_percentile", "_sd"))
         return self._solution(self._for_distributions if is_distribution else self._seconds)(figure)
 
-    def _solve(self, seconds: float) -> Values:
-        try:
-            return _solved(self._model, Effort(seconds), Effort(self._seconds))
-        except NotApplicableError as cause:
-            may_wait = isinstance(cause, TooLargeError) and cause.is_within_reach
-            hint = f" (--method {NAME} allows it more time)" * (may_wait and seconds == FOR_MEANS)
-            raise type(cause)(f"{NAME} does not apply: {cause}{hint}") from None
+
+def _solve(model: Model, for_following: float, seconds: float) -> Values:
+    try:
+        return _solved(model, Effort(seconds), Effort(for_following))
+    except NotApplicableError as cause:
+        may_wait = isinstance(cause, TooLargeError) and cause.is_within_reach
+        hint = f" (--method {NAME} allows it more time)" * (may_wait and seconds == FOR_MEANS)
+        raise type(cause)(f"{NAME} does not apply: {cause}{hint}") from None
 
 
 def _solved(model: Model, effort: Effort, following: Effort) -> Values:

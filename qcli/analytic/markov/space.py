@@ -17,6 +17,19 @@ _USUAL_WIDTH = 32  # columns of a state; wider states cost more time and memory
 _STRETCH = 4_000  # a narrow frontier is padded to about this many states
 
 
+class Tallies:
+    """The rates of events, by quantity and channel, in the states that are being explored."""
+
+    def __init__(self) -> None:
+        self.rates: dict[tuple[Quantity, int], list[tuple[Indices, Floats]]] = defaultdict(list)
+        self.is_counting = False
+
+    def add(self, quantity: Quantity, moves: Moves, weight: float) -> None:
+        """Count an event that happens in these moves."""
+        if moves and self.is_counting:
+            self.rates[quantity, moves.channel].append((moves.source, moves.rate * weight))
+
+
 class Space:
     """States are numbered as they are met. Raising the limits explores only what is new.
 
@@ -25,16 +38,15 @@ class Space:
 
     def __init__(self, layout: Layout, tidy: Callable[[Rows], None] | None = None) -> None:
         self.layout, self.gauges = layout, gauges_of(layout)
-        self.events = Events(layout, self._tally)
+        self.tallies = Tallies()
+        self.events = Events(layout, self.tallies.add)
         self.limits: Sequence[float] = ()
         self.rows: Rows = np.zeros((256, layout.width), dtype=np.int32)
         self.explored: Mask = np.zeros(256, dtype=bool)
         self.moves: dict[int, list[tuple[Indices, Indices, Floats]]] = defaultdict(list)
-        self.tallies: dict[tuple[Quantity, int], list[tuple[Indices, Floats]]] = defaultdict(list)
         self._numbers: dict[int, int] = {}
         self._transitions = 0
         self._tidy = tidy
-        self._counting = False
 
     def number(self, rows: Rows) -> Indices:
         """The numbers of these states; new ones are added."""
@@ -76,14 +88,14 @@ class Space:
     def _expand(self, states: Indices) -> None:
         self.layout.effort.spend(2e-4)
         self.explored[states] = True
-        self._counting = True
+        self.tallies.is_counting = True
         start = Moves(states, self.rows[states], np.ones(len(states)))
         found, size = [], 0
         for moves in filter(None, self.events.after(start)):
             found.append(moves)
             size += moves.rows.nbytes
             self.layout.effort.require_memory(2 * size)  # they are copied once more
-        self._counting = False
+        self.tallies.is_counting = False
         if not found:
             return
         targets = self.number(np.concatenate([moves.rows for moves in found]))
@@ -117,7 +129,3 @@ class Space:
         classes = [self.layout.model.classes[kind.task_class] for kind in gauge.level.kinds]
         station = self.layout.desks[gauge.level.key[0]].station
         return not (station.sections or any(t.population or t.balk for t in classes))
-
-    def _tally(self, quantity: Quantity, moves: Moves, weight: float) -> None:
-        if moves and self._counting:
-            self.tallies[quantity, moves.channel].append((moves.source, moves.rate * weight))

@@ -118,3 +118,13 @@ def test_ctrl_c_does_not_wait_for_a_factorization(monkeypatch):
         factoring.lu(sparse.diags_array(np.ones(10_000)), "MMD_AT_PLUS_A")
     assert not finished.is_set()
     release.set()
+
+
+def test_the_thread_of_large_factors_ends_when_they_are_dropped():
+    before = set(threading.enumerate())
+    factors = factoring.lu(sparse.diags_array(np.full(10_000, 2.0)), "MMD_AT_PLUS_A")
+    (owner,) = set(threading.enumerate()) - before
+    assert factors.solve(np.ones(10_000)) == pytest.approx(np.full(10_000, 0.5))
+    del factors
+    owner.join(30)
+    assert not owner.is_alive()
