@@ -88,13 +88,11 @@ class Panel:
         self._most_at = {name: self._most_servers_at(name) for name in self._staffed}
         work = [offered_work(model) for model in models]
         self.dimensions = [self._dimension(knob, work) for knob in knobs]
-        usual = self._grouped(self.bounds, _usual_trend)
+        self._usual = self._grouped(self.bounds, _usual_trend)
         self._known = self._known_groups(self.bounds)
-        self.is_monotone = usual == self._known
-        # The search that is under way or ran last. The first one goes by the usual trends.
-        self.search = self.first_search = Search(
-            self.trials, self.dimensions, usual, allows=self._allows
-        )
+        self.is_monotone = self._usual == self._known
+        # The search that is under way or ran last, and the one that goes by the usual trends.
+        self.search = self.first_search = self._by_usual_trends()
 
     @property
     def proved(self) -> bool:
@@ -118,6 +116,7 @@ class Panel:
             if knob == Knob("room", knob.station) and knob.station in self._staffed:
                 now -= knob.station_in(model).servers
             self.dimensions[index] = dimension._replace(least=max(dimension.least, int(now)))
+        self.search = self.first_search = self._by_usual_trends()
 
     def find_least(self) -> None:
         """Search as if every figure moved in its usual direction. That is a heuristic."""
@@ -138,6 +137,14 @@ class Panel:
             after=self.search,
         )
         self._run(self.search)
+
+    def _by_usual_trends(self) -> Search:
+        # A search that proves nothing need not look at vast numbers of servers.
+        dimensions = [
+            size if self.is_monotone or knob.lever == "room" else size._replace(levels_off=True)
+            for knob, size in zip(self.knobs, self.dimensions, strict=True)
+        ]
+        return Search(self.trials, dimensions, self._usual, allows=self._allows)
 
     def _run(self, search: Search) -> None:
         """Run a search; then longer simulations decide what it left in doubt, cheapest first."""
@@ -163,11 +170,25 @@ class Panel:
         cheaper = self.search.cheaper_doubts()
         return [p for p in cheaper if self.trials.verdict(self.bounds, p) == "undecided"]
 
+    def cheapest_seen_to_pass(self) -> Point | None:
+        """For a search that was cut short: it may have solved a passing point on its way."""
+        trials, bounds = self.trials, self.bounds
+        passing = (
+            point
+            for point in self._solved_points()
+            if trials.sure_sample(bounds, point).slack.verdict == "pass"
+            and all(map(keeps_up, trials.models_at(point).values()))
+        )
+        return min(passing, key=self.search.cost, default=None)
+
+    def _solved_points(self) -> list[Point]:
+        return [point for point in self.trials.answers if self.trials.knows(self.bounds, point)]
+
     def nearest_miss(self) -> Point | None:
         """Of the points at which every figure is known, the one that is nearest to passing."""
         trials, bounds = self.trials, self.bounds
         return max(
-            (point for point in list(trials.answers) if trials.knows(bounds, point)),
+            self._solved_points(),
             key=lambda point: round(trials.sure_sample(bounds, point).slack.likely, 6),
             default=None,
         )

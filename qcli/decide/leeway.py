@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 from qcli.decide.bounds import Bound
@@ -56,9 +57,12 @@ class Leeway:
 
         lightest, heaviest = sorted(mirrored(edge.value) for edge in span)
         if self.filling and self.filling.load:
-            if self.filling.load >= heaviest * (1 - 1e-6):
+            full = self.filling.load
+            if factor == "pace":  # without standards, the tasks of every class count
+                full = mirrored(saturating_pace(replace(self.model, standards=())))
+            if full >= heaviest * (1 - 1e-6):
                 return None
-            at = mirrored(max(self.filling.load, lightest))
+            at = mirrored(max(full, lightest))
             return (
                 f"At a {factor} of {at:.4g}, {overload_text(self.filling.station, already=True)}."
             )

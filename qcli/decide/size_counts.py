@@ -23,6 +23,7 @@ def size_counts(file: ModelFile, judge: Judge, knobs: Sequence[Knob], shrinkage:
             panel.verify()
             panel.settle_doubts()
     search = panel.search
+    search.best = search.best or panel.cheapest_seen_to_pass()
     if search.best is None:
         return _nothing_found(panel)
     changes, doubts = panel.changes(search.best), panel.doubts()
@@ -116,7 +117,7 @@ def _nothing_found(panel: Panel) -> Finding:
     miss = _nearest_miss(panel, nearest) if nearest else ""
     if panel.proved:
         return Finding("fail", rows=rows, note=f"No candidate meets all the standards.{miss}")
-    note = f"No candidate that was tried meets all the standards.{miss} {_why_incomplete(panel)}"
+    note = f"No candidate that was tried was seen to meet all the standards.{miss} {_why_incomplete(panel)}"
     return Finding("undecided", rows=rows, note=note, searched=_searched(panel))
 
 
@@ -150,7 +151,6 @@ def _nearest_miss(panel: Panel, point: Point) -> str:
     for model in panel.trials.models_at(point).values():
         if not keeps_up(model) and (filling := first_to_fill(model)):
             return f' "{filling.station}" is overloaded in "{model.scenario}", even with {at}.'
-    missed = panel.trials.sure_sample(panel.bounds, point).tightest
-    return (
-        f" The nearest is {at}, where the one on {bound_name(panel.trials, missed, point)} fails."
-    )
+    missed = panel.trials.sure_sample(panel.bounds, point)
+    state = "fails" if missed.slack.verdict == "fail" else "is undecided"
+    return f" The nearest is {at}, where the one on {bound_name(panel.trials, missed.tightest, point)} {state}."

@@ -49,8 +49,10 @@ def size_net(file: ModelFile, judge: Judge, budget: object) -> Finding:
     if budget is None:
         dial = _Dial(file, judge, lambda factor, digits: net.changes(net.full * factor, digits))
         found = dial.least(above=1.0)
-        if found.best and not all(map(_split_is_best, file.models())):
+        # Where a floor and a ceiling clash, they may both hold under another split.
+        if (found.best or dial.has_clash) and not all(map(_split_is_best, file.models())):
             found = found._replace(
+                verdict=found.verdict if found.best else "undecided",
                 note=f"{found.note or ''} {_OTHER_SPLITS}".strip(),
                 searched=f"{found.searched or ''} Only this split was tried.".strip(),
             )
@@ -79,6 +81,7 @@ class _Dial:
         self.bounds = [bound for model in file.models() for bound in bounds_of(model)]
         self.line = Line(judge, lambda at: _built(file, changes_at(at, FULL_DIGITS)), "pace")
         self.trials = Trials[str](judge, lambda changes: _built(file, json.loads(changes)))
+        self.has_clash = False
 
     def least(self, above: float | None = None) -> Finding:
         with suppress(OutOfTimeError), self.judge.interruptible():
@@ -86,6 +89,7 @@ class _Dial:
             if low == math.inf:
                 return Finding("fail", note="Another station is overloaded, whatever this speed.")
             ranges = find_ranges(self.line, self.bounds, low, math.inf)
+            self.has_clash = ranges.clash is not None
             if not ranges.spans:
                 return self._none(ranges, low)
             found = self._confirmed(ranges.spans[0])

@@ -131,7 +131,11 @@ _RESULTS = (
     _Result(_OVER_TIME | {"shifts", "patience"}, _for_all(_IN_TIME) | {"shifts": _IN_TIME}),
     _Result(
         {"capacity", "patience"},
-        dict.fromkeys(("load", "pace"), _WAITS | _NUMBERS | _CARRIED | {"blocking"}),
+        {
+            **dict.fromkeys(("load", "pace"), _WAITS | _NUMBERS | _CARRIED | {"blocking"}),
+            "servers_and_room": _WAITS | {"blocking", "abandonment"},
+            "room": (_WAITS - {"wait_within"}) | _NUMBERS | {"blocking", "abandonment"},
+        },
     ),
     _Result(
         {"capacity"},

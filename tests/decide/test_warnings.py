@@ -57,6 +57,13 @@ def test_a_range_that_ends_before_any_overload_says_nothing():
     assert (scenario.max_load, scenario.range_overload) == (pytest.approx(2.5), None)
 
 
+def test_a_range_that_ends_at_saturation_holds_no_overload():
+    """The cost of an interruption does not grow as the pace falls."""
+    source = urgent_and_routine(0.3, {"measure": "offered_load", "min": 0.1}, interrupt_cost=0.4)
+    (scenario,) = qcli.check(source).scenarios
+    assert (scenario.min_pace, scenario.range_overload) == (pytest.approx(0.625), None)
+
+
 def test_an_overload_that_flows_cannot_show_is_found_from_the_queues():
     """The gate passes 0.5 x load x (1 - Erlang B), which is over 1 from a load of 2.83."""
     source = {
