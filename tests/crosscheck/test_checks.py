@@ -32,7 +32,7 @@ def _with_breakdowns(every, repair):
     return Case({"time_unit": "min", "stations": {"desk": station}, "classes": classes})
 
 
-@pytest.mark.parametrize("index", range(16, 22))
+@pytest.mark.parametrize("index", range(6))
 def test_a_random_model_passes(index):
     assert check(random_case(index)[0], seed=index).problems == []
 
