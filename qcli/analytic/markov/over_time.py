@@ -91,9 +91,13 @@ class OverTime:
         span = course.instant(start) if start == end else course.span(start, end)
         # The steps of one curve, or the intervals of one standard, share their work.
         steps = round(math.log((end - start) / self._course.times[-1] or 1.0), 6)
-        fates = cache(
-            lambda index, request: Cohort(self._prospects(index, request, steps), start, end)
-        )
+
+        @cache
+        def fates(task_class: int, request: Request) -> Cohort:
+            if request.outcome == "abandoned" and self._follower(task_class).impatience is not None:
+                request = Request("wait")  # abandonment is then a multiple of the wait
+            return Cohort(self._prospects(task_class, request, steps), start, end)
+
         return Readings(self._model, span, fates, self._service)
 
     def _course_for_spans(self, with_overtime: bool) -> Course:

@@ -70,6 +70,8 @@ class Passage:
 
     def squares(self) -> tuple[Amount, float]:
         """The sum of the squared times, and the square of the longest time that counts."""
+        if not len(self._mass):  # the clock runs in no state
+            return Amount(0.0), 0.0
         left = self._extended(2**62)[:, 0]
         squares = 2 * float(left @ np.arange(1, len(left) + 1)) / self.rate**2
         # The few tasks that are left may be held up by a very long service or repair.

@@ -128,3 +128,10 @@ def test_the_thread_of_large_factors_ends_when_they_are_dropped():
     del factors
     owner.join(30)
     assert not owner.is_alive()
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+def test_a_wait_that_is_always_zero_has_no_spread_in_any_time_unit(unit):
+    tasks = {"arrivals": 0.3 / unit, "service": unit}
+    model = model_of({"stations": {"d": {"capacity": 1}}, "classes": {"a": tasks}})
+    assert outcome(ChainSolution(model), figure(model, "wait_sd")) == (0.0, False)
