@@ -2,7 +2,16 @@
 
 from importlib import import_module
 
-SPEED = ("startup", "peers", "simulator", "large_network", "sweep", "transient_day", "fit_log")
+SPEED = (
+    "startup",
+    "peers",
+    "simulator",
+    "large_network",
+    "many_classes",
+    "sweep",
+    "transient_day",
+    "fit_log",
+)
 
 for name in SPEED:
     print(f"## {name}\n", flush=True)
