@@ -45,7 +45,13 @@ def applied(data: dict[str, Any], places: list[KeyPath], change: Assignment) -> 
     """A copy of a model's data with the assignment made at each place."""
     if signed.is_signed(change.value):
         return signed.with_change(data, places, signed.Change(change.value, change.path))
-    return paths.with_values(data, dict.fromkeys(places, signed.with_signs_marked(change.value)))
+    return paths.with_values(data, dict.fromkeys(places, change.value))
+
+
+def replacement_warnings(change: Assignment) -> list[str]:
+    """Warnings about plus signs that make no change, because they are in a list or mapping."""
+    found = (signed.Change(text, change.path) for text in signed.signed_parts(change.value))
+    return [each.replacement_warning for each in found if each.has_plus]
 
 
 def sets_plain_value(change: Assignment, path: str) -> bool:

@@ -17,6 +17,7 @@ from qcli.model.assignments import (
     applied,
     assignments,
     in_order,
+    replacement_warnings,
     sets_plain_value,
 )
 from qcli.model.faults import Fault, FaultsError, KeyPath, faults_in
@@ -31,7 +32,6 @@ from qcli.model.yaml_text import YamlText
 
 BASE = "base"
 _MOST_PROBLEMS = 100
-_NO_SCOPE = Scope(Reader(None), {}, ())
 
 
 class _Variant(NamedTuple):
@@ -40,6 +40,7 @@ class _Variant(NamedTuple):
     data: dict[str, Any]
     factors: dict[str, float]
     changed: dict[KeyPath, Assignment]
+    warnings: list[str]
 
 
 class ModelFile:
@@ -174,7 +175,9 @@ class ModelFile:
         try:
             if len(written) > limits.SCENARIOS and isinstance(written, dict):
                 raise ValueError(f"{len(written):,} are over the limit of {limits.SCENARIOS:,}")
-            specs = SCENARIOS.read(written, _NO_SCOPE)
+            scope = Scope(Reader(None), {}, ())
+            specs = SCENARIOS.read(written, scope)
+            self._warnings += tuple(scope.warnings)
             if BASE in specs and specs.pop(BASE).model_fields_set - {"description"}:
                 raise FaultsError([((BASE,), "is the name of the file as written. Pick another")])
         except ValueError as error:
@@ -241,6 +244,8 @@ class ModelFile:
             model, document = assemble(variant.data, scenario, **variant.factors)
         except ValueError as error:
             raise InputError(self._problems(faults_in(error), variant.changed)) from None
+        if variant.warnings:
+            model = replace(model, warnings=(*variant.warnings, *model.warnings))
         if self._until is not None:
             model = replace(model, horizon=self._horizon(model))
         return Assembly(model, document)
@@ -254,7 +259,7 @@ class ModelFile:
         self, built: Assembly, scenario: str, extra: Sequence[Assignment] = ()
     ) -> Iterator[tuple[Hashable, Finding | None]]:
         """Each key of one variant that may be without effect, with a finding if it is."""
-        data, _, changed = self._variant(scenario, extra)
+        data, _, changed, _ = self._variant(scenario, extra)
         data = with_default_station(data)
         for path, rule in no_effect.examine(data, built.document, built.model).items():
             depth = next((n for n in range(len(path), 0, -1) if path[:n] in changed), 0)
@@ -293,10 +298,11 @@ class ModelFile:
         spec = self._specs.get(scenario)
         factors = {name: getattr(spec, name) if spec else 1.0 for name in FACTORS}
         data, changed, problems = self._data, {}, []
+        scope = Scope(Reader(None), {}, ())
         for change in in_order([*self._own_changes(scenario), *self._overrides, *extra]):
             try:
                 if change.path in FACTORS:
-                    factors[change.path] *= FACTOR.read(change.value, _NO_SCOPE)
+                    factors[change.path] *= FACTOR.read(change.value, scope)
                     continue
                 if signed.is_signed(change.value) and not apply_signed:
                     continue
@@ -312,9 +318,10 @@ class ModelFile:
             else:
                 data = applied(data, places, change)
                 changed.update(dict.fromkeys(places, change))
+                scope.warnings += replacement_warnings(change)
         if problems:
             raise InputError(problems)
-        return _Variant(data, factors, changed)
+        return _Variant(data, factors, changed, scope.warnings)
 
     def _places(self, data: dict[str, Any], path: str) -> list[KeyPath]:
         try:

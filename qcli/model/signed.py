@@ -2,12 +2,15 @@
 
 What a sign means depends on the key, which only the schema knows. So a change is put into the
 model's data as a `Signed` that holds the value it applies to. A key that can be changed applies it
-(see `schema.base.changeable`), a key that holds text reads it as text, and any other refuses it.
+(see `schema.base.changeable`), and a key that holds text reads it as text.
+
+Where a value with a plus sign can be no change, as in `service: +30 s`, it replaces the value and
+draws a warning. It is not refused, because version 1 of the file format allows it.
 """
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,6 +25,10 @@ from qcli.model.wording import quoted
 _SIGN = re.compile(r"\s*[-+−]\s*[.,]?\d")
 
 
+class NotAChangeError(ValueError):
+    """A signed value has no meaning as a change at its key."""
+
+
 class Change(NamedTuple):
     """One signed value."""
 
@@ -33,11 +40,24 @@ class Change(NamedTuple):
         return self.text.rstrip().endswith("%")
 
     @property
+    def has_plus(self) -> bool:
+        return self.text.lstrip().startswith("+")
+
+    @property
+    def replacement_warning(self) -> str:
+        """The warning for a value with a plus sign that is read as a plain value."""
+        plain = quoted(self.text.strip().lstrip("+ "))
+        return (
+            f"{self.path}: {quoted(self.text)} is read as {plain}, and is not added. Only a count, "
+            "or a percentage of a value that is given, can be a change, and only at its own path."
+        )
+
+    @property
     def factor(self) -> float:
         """1.15 for `+15%`. Raises ValueError for a signed value that is not a percentage."""
         if not self.is_share:
             plain = self.text.strip().lstrip("+-− ")
-            raise ValueError(
+            raise NotAChangeError(
                 f"{quoted(self.text)} has a sign, but only a count can be added to. Write a "
                 f"percentage such as +15% to change the value, or {quoted(plain)} to replace it"
             )
@@ -91,16 +111,11 @@ def is_signed(value: object) -> bool:
     return isinstance(value, str) and _SIGN.match(value) is not None
 
 
-def with_signs_marked(value: Any) -> Any:
-    """A list or mapping that replaces a value, with the signed values in it marked as such.
-
-    Otherwise the `+2` of `{servers: +2}` would be read as 2.
-    """
-    if isinstance(value, dict):
-        return {key: with_signs_marked(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [with_signs_marked(item) for item in value]
-    return SignedText(value) if is_signed(value) else value
+def signed_parts(value: Any) -> Iterator[str]:
+    """The signed values within a list or mapping, where a sign does not make a change."""
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from [item] if is_signed(item) else signed_parts(item)
 
 
 def with_change(data: dict[str, Any], places: Sequence[KeyPath], change: Change) -> Any:

@@ -124,21 +124,20 @@ def test_a_signed_value_changes_what_is_there(text, path, change, by_hand):
         ("stations.lab.servers", "-6", "is 0 at all times"),
         ("stations.pool.servers", "-1", "servers.0.count"),
         ("stations.pool.capacity", "+1", "which of the 2 sections"),
-        ("stations.desk.service", "+30 s", "only a count can be added to"),
+        ("stations.desk.service", "-30 s", "only a count can be added to"),
         ("stations.desk.service", "-100%", "leaves 0"),
         ("stations.desk.speed", "-100%", "more than 0"),
         ("stations.desk.next.lab", "+200%", "turns 40% into 120%"),
         ("stations.desk.discipline", "+1", "without a sign"),
-        ("stations.desk", {"servers": "+2", "service": "1"}, "a path of its own"),
-        ("stations.hall.capacity", "+1", "none is given here"),
+        ("stations.desk", {"servers": "-2", "service": "1"}, "negative"),
+        ("stations.hall.capacity", "-1", "none is given here"),
         ("classes.a.arrivals", "-150%", "more than all"),
-        ("classes.a.priority", "+1", "without a sign"),
         ("classes.a.priority", "-1", "without a sign"),
-        ("classes.a.service", "+10%", "none is given here"),
-        ("classes.b.patience", "+10%", "none is given here"),
-        ("classes.*.retry.after", "+10%", "none is given here"),
-        ("standards.0.min", "+10%", "none is given here"),
-        ("load", "+0.15", "only a count can be added to"),
+        ("classes.a.service", "-10%", "none is given here"),
+        ("classes.b.patience", "-10%", "none is given here"),
+        ("classes.*.retry.after", "-10%", "none is given here"),
+        ("standards.0.min", "-10%", "none is given here"),
+        ("load", "-0.15", "only a count can be added to"),
         ("load", "-100%", "more than 0"),
     ],
 )
@@ -146,6 +145,29 @@ def test_an_unclear_change_is_refused(path, change, message):
     with pytest.raises(InputError, match=message) as caught:
         changed(SHOP, (path, change))
     assert caught.value.problems[0].place.startswith("--set")
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "plain"),
+    [
+        ("stations.desk.service", "+30 s", "30 s"),
+        ("stations.desk", {"servers": "+2", "service": "1"}, {"servers": "2", "service": "1"}),
+        ("stations.lab.capacity", "+9", "9"),
+        ("classes.a.priority", "+3", "3"),
+        ("classes.a.arrivals", "+3/h", "3/h"),
+        ("load", "+1.5", "1.5"),
+    ],
+)
+def test_a_plus_that_can_be_no_change_replaces_with_a_warning(path, value, plain):
+    found, expected = changed(SHOP, (path, value)), changed(SHOP, (path, plain))
+    assert (found.stations, found.classes) == (expected.stations, expected.classes)
+    assert sum("is not added" in warning for warning in found.warnings) == 1
+
+
+def test_a_scenario_with_a_plus_before_its_load_opens():
+    model = file_of(AGENTS.replace("+15%", "+1.5")).build("growth")
+    assert exact(model, "offered_load") == pytest.approx(15)
+    assert sum("is not added" in warning for warning in model.warnings) == 1
 
 
 def test_growth_of_15_percent_fails_the_standard():

@@ -140,8 +140,19 @@ def changeable(kind: Value[T], apply: Callable[[Any, Change, Scope], T] = _scale
     def read(value: Any, scope: Scope) -> T:
         if not isinstance(value, Signed):
             return kind.read(value, scope)
+        try:
+            return changed(value, scope)
+        except signed.NotAChangeError:
+            last = value.changes[-1]
+            if not last.has_plus:
+                raise
+        replacement = kind.read(last.text, scope)
+        scope.warnings.append(last.replacement_warning)
+        return replacement
+
+    def changed(value: Signed, scope: Scope) -> T:
         if value.written is None:
-            raise ValueError(
+            raise signed.NotAChangeError(
                 f"{quoted(value)} changes a value, but none is given here. "
                 "Use the path at which the value is written, or a value without a sign"
             )
@@ -175,6 +186,14 @@ def changed_count(count: float, change: Change, scope: Scope, least: int, most: 
 
 def ordinal(least: int, most: int) -> Value[int]:
     """A whole number that is not a count, so that a signed value cannot change it."""
+
+    def refuse(rank: int, change: Change, scope: Scope) -> int:
+        raise signed.NotAChangeError(f"{quoted(change.text)} is no rank. Write one without a sign")
+
+    return changeable(_integer(least, most), refuse)
+
+
+def _integer(least: int, most: int) -> Value[int]:
     shape = {"type": ["integer", "string"], "minimum": least, "maximum": most}
     return Value(lambda value, scope: quantities.whole(value, least, most), shape)
 
@@ -182,7 +201,7 @@ def ordinal(least: int, most: int) -> Value[int]:
 def whole(least: int, most: int) -> Value[int]:
     """A count."""
     return changeable(
-        ordinal(least, most),
+        _integer(least, most),
         lambda count, change, scope: changed_count(count, change, scope, least, most),
     )
 

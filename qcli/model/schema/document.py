@@ -30,14 +30,17 @@ FORMAT_VERSION = 1
 DEFAULT_STATION = "stage"
 
 
-def _factor(value: Any) -> float:
+def _factor(value: Any, scope: Scope) -> float:
     text = quantities.tidy(value, "a factor such as 1.2, 120% or +20%")
     if is_signed(text):
-        return Change(text).factor
+        change = Change(text, "load or pace")
+        if change.is_share or not change.has_plus:
+            return change.factor
+        scope.warnings.append(change.replacement_warning)
     return quantities.number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
 
 
-FACTOR = positive(scalar(_factor))
+FACTOR = positive(Value(_factor))
 
 
 def _version(value: Any) -> int:
