@@ -1,138 +1,37 @@
-"""The entry point: it finds the command, and turns errors into messages and exit codes."""
+"""The entry point of the process. It imports little, so that Ctrl-C is handled from the start."""
 
-import contextlib
-import functools
 import gc
 import os
+import signal
 import sys
-from collections.abc import Callable
-from importlib import import_module
-from typing import Annotated, Any
 
-import typer
-
-from qcli.cli import output
-from qcli.cli.streams import GuardedStream, prepare_standard_streams
-from qcli.errors import InputError, NoAnswerError, printable
-from qcli.files import write_error
-
-# Each is a module of this package with a function `command`. Only the one that runs is imported.
-COMMANDS = (
-    "analyze",
-    "standards-check",
-    "simulate",
-    "transient",
-    "sweep",
-    "size",
-    "optimize",
-    "fit",
-    "validate",
-    "schema",
-    "example",
-)
-INTERNAL_ERROR = 70
-
-_ABOUT = """Can this team or system keep up? Describe it in a YAML file, and qcli gives its
-utilization, waits and losses, whether its standards hold, and what to change if not.
-
-\b
-Start here:
-  qcli example command-post > post.yaml
-  qcli standards-check post.yaml
-  qcli analyze M/M/3 --arrivals 40/h --service 4min
-"""
+_INTERRUPTED = 130
 
 
 def main() -> None:
+    """Run the command line of this process, and exit with its code."""
     # Our matrices are small: BLAS threads would cost start-up time and fight the simulator's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # spares a search of all packages
     gc.set_threshold(100_000)  # a model is many small objects with no cycles among them
-    prepare_standard_streams()
-    code = run(sys.argv[1:])
+    try:
+        from qcli.cli.streams import prepare_standard_streams
+
+        prepare_standard_streams()
+        code = run(sys.argv[1:])
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    except KeyboardInterrupt:
+        code = _INTERRUPTED
+    if code == _INTERRUPTED:
+        # A normal exit would wait for a thread that is inside a long library call. All output is
+        # flushed as it is written, and the command has ended its child processes and jobs.
+        os._exit(code)
     gc.freeze()  # spares the last collection, which would only delay the exit
     sys.exit(code)
 
 
 def run(arguments: list[str]) -> int:
     """Run one command line and return its exit code."""
-    out, err = GuardedStream(sys.stdout), GuardedStream(sys.stderr)
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        code = _dispatch(arguments)
-        return _report(write_error(out.error, "standard output")) if out.error else code
+    from qcli.cli import app
 
-
-def _dispatch(arguments: list[str]) -> int:
-    app = typer.Typer(
-        help=_ABOUT,
-        no_args_is_help=True,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-    try:
-        app.callback()(_common)
-        for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-            app.command(name)(_guarded(name))
-        app(arguments, prog_name="qcli")
-    except SystemExit as done:
-        return int(done.code or 0)
-    except KeyboardInterrupt:
-        return output.INTERRUPTED
-    return output.OK
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        output.write(f"qcli {version('qcli-queueing')}\n")
-        raise typer.Exit
-
-
-def _common(
-    version: Annotated[
-        bool,
-        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
-    ] = False,
-) -> None:
-    pass
-
-
-def _guarded(name: str) -> Callable[..., None]:
-    from qcli.cli.options import with_groups
-
-    command = with_groups(import_module(f"qcli.cli.{name.replace('-', '_')}").command)
-
-    @functools.wraps(command)
-    def guarded(**flags: Any) -> None:
-        try:
-            code = command(**flags) or output.OK
-        except KeyboardInterrupt:
-            code = output.INTERRUPTED
-        except Exception as error:
-            code = _report(error)
-        raise typer.Exit(code)
-
-    return guarded
-
-
-def _report(error: Exception) -> int:
-    if isinstance(error, InputError):
-        for problem in error.problems:
-            output.tell(str(problem))
-        return output.BAD_INPUT
-    if isinstance(error, NoAnswerError):
-        output.tell(printable(str(error)))
-        return output.NO_ANSWER
-    if isinstance(error, MemoryError):
-        output.tell("qcli ran out of memory. Ask for fewer figures, or use a smaller model.")
-        return output.NO_ANSWER
-    if os.environ.get("QCLI_DEBUG"):
-        raise error
-    if isinstance(error, OSError):
-        output.tell(printable(f"{error.filename or 'qcli'}: {error.strerror or error}"))
-        return output.BAD_INPUT
-    # Not Python's own exit 1, which a script would take for a standard that fails.
-    output.tell(printable(f"internal error, a fault in qcli: {error!r}. QCLI_DEBUG=1 shows where."))
-    return INTERNAL_ERROR
+    return app.run(arguments)

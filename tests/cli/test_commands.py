@@ -13,7 +13,7 @@ import pytest
 from rich.cells import cell_len
 
 import qcli
-from qcli.cli.main import COMMANDS
+from qcli.cli.app import COMMANDS
 from tests.support import CONFIGS, run_cli
 
 POST = CONFIGS / "command-post.yaml"

@@ -1,0 +1,126 @@
+"""Finds the command, and turns errors into messages and exit codes."""
+
+import contextlib
+import functools
+import os
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from qcli.cli import output
+from qcli.cli.streams import GuardedStream
+from qcli.errors import InputError, NoAnswerError, printable
+from qcli.files import write_error
+
+# Each is a module of this package with a function `command`. Only the one that runs is imported.
+COMMANDS = (
+    "analyze",
+    "standards-check",
+    "simulate",
+    "transient",
+    "sweep",
+    "size",
+    "optimize",
+    "fit",
+    "validate",
+    "schema",
+    "example",
+)
+INTERNAL_ERROR = 70
+
+_ABOUT = """Can this team or system keep up? Describe it in a YAML file, and qcli gives its
+utilization, waits and losses, whether its standards hold, and what to change if not.
+
+\b
+Start here:
+  qcli example command-post > post.yaml
+  qcli standards-check post.yaml
+  qcli analyze M/M/3 --arrivals 40/h --service 4min
+"""
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line and return its exit code."""
+    out, err = GuardedStream(sys.stdout), GuardedStream(sys.stderr)
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = _dispatch(arguments)
+        return _report(write_error(out.error, "standard output")) if out.error else code
+
+
+def _dispatch(arguments: list[str]) -> int:
+    app = typer.Typer(
+        help=_ABOUT,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    try:
+        app.callback()(_common)
+        for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+            app.command(name)(_guarded(name))
+        app(arguments, prog_name="qcli")
+    except SystemExit as done:
+        return int(done.code or 0)
+    except KeyboardInterrupt:
+        return output.INTERRUPTED
+    return output.OK
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        output.write(f"qcli {version('qcli-queueing')}\n")
+        raise typer.Exit
+
+
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def _guarded(name: str) -> Callable[..., None]:
+    from qcli.cli.options import with_groups
+
+    command = with_groups(import_module(f"qcli.cli.{name.replace('-', '_')}").command)
+
+    @functools.wraps(command)
+    def guarded(**flags: Any) -> None:
+        try:
+            code = command(**flags) or output.OK
+        except KeyboardInterrupt:
+            code = output.INTERRUPTED
+        except Exception as error:
+            code = _report(error)
+        raise typer.Exit(code)
+
+    return guarded
+
+
+def _report(error: Exception) -> int:
+    if isinstance(error, InputError):
+        for problem in error.problems:
+            output.tell(str(problem))
+        return output.BAD_INPUT
+    if isinstance(error, NoAnswerError):
+        output.tell(printable(str(error)))
+        return output.NO_ANSWER
+    if isinstance(error, MemoryError):
+        output.tell("qcli ran out of memory. Ask for fewer figures, or use a smaller model.")
+        return output.NO_ANSWER
+    if os.environ.get("QCLI_DEBUG"):
+        raise error
+    if isinstance(error, OSError):
+        output.tell(printable(f"{error.filename or 'qcli'}: {error.strerror or error}"))
+        return output.BAD_INPUT
+    # Not Python's own exit 1, which a script would take for a standard that fails.
+    output.tell(printable(f"internal error, a fault in qcli: {error!r}. QCLI_DEBUG=1 shows where."))
+    return INTERNAL_ERROR
