@@ -175,3 +175,18 @@ def test_the_total_of_a_route_is_that_of_its_paths():
     paths = {21: 1 / 16, 12: 6 / 16, 3: 9 / 16}
     expected = [sum(p * total**order for total, p in paths.items()) for order in range(4)]
     assert Totals(Loads(model)).of_task(0) == pytest.approx(expected)
+
+
+def test_a_rare_burst_of_dropped_attempts_is_warned_of():
+    classes = {"a": {"arrivals": 0.5}, "b": {"population": 1, "think": 2e-6}}
+    source = {"stations": {"s": {"capacity": 1, "service": 1}}, "classes": classes}
+    assert any("rare, large" in warning for warning in run(source, ["arrival_rate"])[1].warnings)
+
+
+def test_a_spread_that_rests_on_services_never_seen_has_no_upper_end():
+    parts = [
+        {"p": 1, "dist": "exponential", "mean": 1},
+        {"p": 1e-18, "dist": "exponential", "mean": 1e9},
+    ]
+    source = endless({}, s={"service": {"dist": "mixture", "parts": parts}})
+    assert run(source, ["response_sd"])[0]["response_sd"].high >= 3**0.5

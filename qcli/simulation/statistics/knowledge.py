@@ -97,6 +97,13 @@ class Knowledge:
                 return False  # it is never preempted
         return min(orders) <= needed and self._loads.can_pile_up
 
+    def spread_may_be_far_low(self, place: Place, visits: float) -> bool:
+        """Whether a run is too short to have met the services that make the variance there."""
+        needed = self.rarities.visits_for_spread
+        if isinstance(place[1], int):
+            return visits < needed.get(place[1], 0.0)
+        return visits < max(needed.values(), default=0.0)
+
     @property
     def least_visits(self) -> float:
         return max(self.rarities.visits_for_waits, self.rarities.visits_for_sums)

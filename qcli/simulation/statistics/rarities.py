@@ -18,6 +18,7 @@ _ORDINARY_TAIL = 10  # E[S^4] / E[S^2]^2; the exponential's is 6
 _ORDINARY_SKEW = 10  # E[X^3]^2 / E[X^2]^3; the exponential's is 4.5
 _SWAY = 0.005  # the share of a sum that is worth waiting for
 _SIGHTINGS = 30
+_LONG_BURST = 1000  # attempts in one service time
 
 
 class Gaps(NamedTuple):
@@ -121,7 +122,44 @@ class Rarities:
         _, by_arrival = self._work
         sums = filter(_has_sway, [by_arrival, *self._gap_sums])
         times = [(m[3] / m[2]) ** 2 / m[2] - _ORDINARY_SKEW / m[0] for m in sums]
-        return float(50 * max([0.0, *times]) * self.loads.visit_rate)
+        return float(max(50 * max([0.0, *times]), self._time_for_bursts) * self.loads.visit_rate)
+
+    @cached_property
+    def _time_for_bursts(self) -> float:
+        """A source with a very short think time seldom loses its place, but is then dropped again
+        and again. It is a heuristic that any other task may take the place while it thinks."""
+        loads, classes = self.loads, self._model.classes
+        sources = sum(tasks.population or math.inf for tasks in classes)
+        times = [0.0]
+        for k, (rate, _) in loads.class_work.items():
+            think = classes[k].think
+            if not (think and think.mean and rate):
+                continue
+            for visit, _ in loads.flows.visits(k):
+                station = self._model.stations[visit.station]
+                places = (station.sections or {}).get(k, station.capacity)
+                may_drop = classes[k].balk or (places is not None and places < sources)
+                if (
+                    may_drop
+                    and loads.mean_services.get(visit.station, 0) > _LONG_BURST * think.mean
+                ):
+                    times.append(200 / (rate * loads.task_rate * think.mean))
+                break  # it is at the first visit that a task comes straight back
+        return max(times)
+
+    @cached_property
+    def visits_for_spread(self) -> dict[int, float]:
+        """By station, the visits in all that a run needs to meet the services that make up most
+        of their variance. It goes by E[S^4] / E[S^2]^2."""
+        found = {}
+        for s, laws in self.services.items():
+            second, fourth = (sum(n * law.moment(k) for law, n in laws.items()) for k in (2, 4))
+            if (
+                second > 0
+                and _ORDINARY_TAIL < fourth / second * sum(laws.values()) / second < math.inf
+            ):
+                found[s] = 5 * fourth / second / second * self.loads.visit_rate
+        return found
 
     @cached_property
     def longest_time(self) -> float:

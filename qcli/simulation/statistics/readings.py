@@ -83,6 +83,10 @@ class Reading:
         if measure.kind in _SATURATED:
             self._reach[of.sample.flags["endless_wait"][sums.cell] > 0] = 0.0
         self.may_be_infinite = np.array([of.knowledge.may_be_infinite(measure, p) for p in places])
+        if measure.kind == "response_sd":
+            self.may_be_infinite |= [
+                of.knowledge.spread_may_be_far_low(p, of.visits) for p in places
+            ]
         self.value = self._convert(value)
         self.settled = self._limits(sums, of)
 
