@@ -12,7 +12,7 @@ from functools import partial
 from itertools import count, islice
 from typing import NamedTuple
 
-from qcli.decide.bounds import Bound
+from qcli.decide.bounds import Bound, Slack
 from qcli.decide.trials import Sample, Trials
 
 Point = tuple[int, ...]
@@ -163,11 +163,18 @@ class Search:
             slack = self._sample([obstacle.bound], obstacle.point).slack
             stuck = before is not None and before[0] == obstacle
             if before and before[0].bound == obstacle.bound and extra > 2 * _SPARE + max(base):
-                stuck |= slack.worst <= before[1].best + 1e-6 * abs(slack.likely)
+                is_level = slack.worst <= before[1].best + 1e-6 * abs(slack.likely)
+                stuck |= is_level and not self._may_hide_progress(obstacle, slack)
             if stuck:
                 self.obstacle = obstacle
                 return highs
             extra, before = max(1, 2 * extra), (obstacle, slack)
+
+    def _may_hide_progress(self, obstacle: Obstacle, slack: Slack) -> bool:
+        """Far from its limit a slack stays at -1, while more servers may still absorb bursts."""
+        if slack.likely > -0.999 or all(size.levels_off for size in self.dimensions):
+            return False
+        return self.trials.answer(obstacle.bound, obstacle.point).value != math.inf
 
     def _doubled(self, point: Point) -> Point:
         return self._within_limits([2 * n + _SPARE for n in point])

@@ -8,8 +8,9 @@ from typing import Literal
 from qcli.decide.bounds import Bound
 from qcli.decide.edges import Edge
 from qcli.decide.judge import Judge
+from qcli.decide.line import Line, Span
 from qcli.decide.overload import nominal_saturating_load, overload_text, overloaded_station
-from qcli.decide.ranges import Line, Ranges, Span, find_ranges
+from qcli.decide.ranges import Ranges, find_ranges
 from qcli.decide.report import standard_name
 from qcli.decide.stability import FULL, first_to_fill, saturating_load, saturating_pace
 from qcli.decide.trials import Models

@@ -15,12 +15,14 @@ from qcli.cluster.errors import ClusterError
 from qcli.decide.bounds import bounds_of
 from qcli.decide.edges import ROUGH_WIDTH, Edge
 from qcli.decide.judge import Judge
-from qcli.decide.knobs import Knob, Panel, room_knobs, server_knobs
+from qcli.decide.knobs import Knob, room_knobs, server_knobs
 from qcli.decide.lattice import Point, first_true
 from qcli.decide.leeway import Leeway
+from qcli.decide.line import Line, Span
 from qcli.decide.offers import Offer, Offers
 from qcli.decide.overload import overload_text, overloaded_station
-from qcli.decide.ranges import Line, Span, edge_of, find_ranges
+from qcli.decide.panel import Panel
+from qcli.decide.ranges import edge_of, find_ranges
 from qcli.decide.settled import settled_exactly
 from qcli.decide.stability import offered_work, saturating_load
 from qcli.decide.trends import Lever, usual_trend, wish
@@ -194,10 +196,10 @@ class _Search:
     def _nearest_count(self, knob: Knob) -> Offer | None:
         """The count nearest to the present one. Only servers are ever taken away."""
         try:
-            panel = Panel(self.file, self.judge, [self.model], [knob])
+            panel = Panel(
+                self.file, self.judge, [self.model], [knob], only_more=knob.lever == "room"
+            )
             now = int(knob.value_in(self.offers.written))
-            if knob.lever == "room":
-                panel.keep_at_least()
             panel.trials.answers[(now,)].update(self.leeway.hearing.by_bound)
             panel.find_least()
             count = self._nearest_passing(panel, now)
@@ -211,7 +213,7 @@ class _Search:
         def fails(count: int) -> bool:
             return panel.trials.verdict(self.bounds, (count,)) != "pass"
 
-        (found,), (size,) = panel.search.best or (None,), panel.dimensions
+        (found,), (size,) = panel.search.best or (None,), panel.candidates.dimensions
         if found is not None and found < now:
             found = first_true(fails, found, now) - 1
         if panel.is_monotone:
@@ -225,9 +227,7 @@ class _Search:
     def _least_counts(self, knobs: Sequence[Knob]) -> Offer | None:
         """More of several at once; fewer only if nothing else will do."""
         for may_fall in (False, True):
-            panel = Panel(self.file, self.judge, [self.model], knobs)
-            if not may_fall:
-                panel.keep_at_least()
+            panel = Panel(self.file, self.judge, [self.model], knobs, only_more=not may_fall)
             panel.find_least()
             if may_fall and panel.search.best is None and not panel.trials.simulations:
                 panel.verify()

@@ -65,7 +65,8 @@ def size(
     if found.best:
         models = file.trying([found.best]).models()  # a key may have an effect only with the answer
         warnings += _overridden(file, found.best)
-        warnings += _overloads(file, judge, found.best) if found.verdict != "fail" else ()
+        with judge.interruptible():
+            warnings += _overloads(file, judge, found.best) if found.verdict != "fail" else ()
     first = file.scenarios[0]
     return Sizing(
         command="size",

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from qcli.decide.judge import Judge, OutOfTimeError
-from qcli.decide.knobs import Knob, Panel
+from qcli.decide.knobs import Knob
 from qcli.decide.lattice import Obstacle, Point, Search
+from qcli.decide.panel import Panel
 from qcli.decide.roster import to_schedule
 from qcli.decide.sizing import Finding, Staffing, StepShort, bound_name, changes_text, rows_at
 from qcli.decide.stability import first_to_fill, keeps_up
@@ -91,7 +92,7 @@ def _place(knob: Knob) -> str:
 
 def _steps_short(panel: Panel, best: Point) -> Iterator[StepShort]:
     at_best = panel.changes(best)
-    for point in list(panel.steps_short(best))[:_MOST_SHORT]:
+    for point in list(panel.candidates.steps_short(best))[:_MOST_SHORT]:
         lowered = {path: n for path, n in panel.changes(point).items() if n != at_best[path]}
         yield StepShort(lowered, tuple(rows_at(panel.trials, panel.bounds, point)))
 
@@ -117,7 +118,7 @@ def _nothing_found(panel: Panel) -> Finding:
     miss = _nearest_miss(panel, nearest) if nearest else ""
     if panel.proved:
         return Finding("fail", rows=rows, note=f"No candidate meets all the standards.{miss}")
-    note = f"No candidate that was tried was seen to meet all the standards.{miss} {_why_incomplete(panel)}"
+    note = f"No candidate was seen to meet all the standards.{miss} {_why_incomplete(panel)}"
     return Finding("undecided", rows=rows, note=note, searched=_searched(panel))
 
 
@@ -153,4 +154,5 @@ def _nearest_miss(panel: Panel, point: Point) -> str:
             return f' "{filling.station}" is overloaded in "{model.scenario}", even with {at}.'
     missed = panel.trials.sure_sample(panel.bounds, point)
     state = "fails" if missed.slack.verdict == "fail" else "is undecided"
-    return f" The nearest is {at}, where the one on {bound_name(panel.trials, missed.tightest, point)} {state}."
+    name = bound_name(panel.trials, missed.tightest, point)
+    return f" The nearest is {at}, where the one on {name} {state}."

@@ -9,7 +9,8 @@ from qcli.analytic.numerics.roots import root
 from qcli.decide.assignment import Traffic, assign, saturating_budget
 from qcli.decide.bounds import Verdict, bounds_of
 from qcli.decide.judge import CLOSE_LOOK, Judge, OutOfTimeError
-from qcli.decide.ranges import Line, Ranges, Scan, Span, find_ranges
+from qcli.decide.line import Line, Scan, Span
+from qcli.decide.ranges import Ranges, find_ranges
 from qcli.decide.sizing import Finding, StepShort, bound_name, rows_at
 from qcli.decide.stability import offered_work, saturating_load
 from qcli.decide.trials import Models, Trials

@@ -7,7 +7,7 @@ from qcli import shell
 from qcli.decide.check import Check, ScenarioVerdict
 from qcli.decide.edges import Edge
 from qcli.decide.leeway import FACTORS
-from qcli.decide.ranges import Span
+from qcli.decide.line import Span
 from qcli.decide.report import StandardRow
 from qcli.decide.written import as_flags, rounded
 from qcli.render.layout import Block, Heading, Notes, Paragraph, Table, Verbatim, listed

@@ -187,11 +187,11 @@ def _check_nearest_counts(file, remedies):
             assert abs(offered[0] - int(file.value_at(path))) <= abs(steps[path]), changes
 
 
-def main(first, count):
+def main(first, count, checks=(check_size, check_ranges_and_remedies)):
     outcomes = Counter()
     for seed in range(first, first + count):
         file = draw(seed)
-        for check in (check_size, check_ranges_and_remedies):
+        for check in checks:
             try:
                 outcomes[check(file)] += 1
             except AssertionError as error:

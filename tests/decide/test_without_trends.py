@@ -109,6 +109,17 @@ def test_a_long_buffer_may_save_a_server():
     assert (result.best["stations.desk.servers"], result.proved) == (9, True)
 
 
+def test_a_figure_far_from_its_limit_is_not_taken_for_one_that_no_longer_improves(monkeypatch):
+    """Rare batches of 12 wait unless each task has a server; they hardly ever overlap."""
+    monkeypatch.setattr(lattice, "_SPARE", 1)
+    source = {
+        "stations": {"desk": {}},
+        "classes": {"x": {"arrivals": 1e-12, "batch": 12, "service": 1}},
+        "standards": [{"measure": "mean_wait", "max": 1e-9}],
+    }
+    assert qcli.size(source, settings=ONE_THREAD).best == {"stations.desk.servers": 12}
+
+
 def test_servers_and_lines_for_a_service_level_are_proved():
     source = {
         "stations": {"desk": {}},
