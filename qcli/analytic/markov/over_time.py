@@ -39,6 +39,14 @@ class OverTime:
         self, model: Model, effort: Effort, until: float, start: Start, cuts: Sequence[float] = ()
     ) -> None:
         self._model, self._effort, self._start = model, effort, start
+        # The classes whose whole population arrives at time 0.
+        self._arrive_at_start = [
+            tasks.name
+            for tasks in model.classes
+            if returns_at_once(tasks) and start not in ("steady", "periodic")
+        ]
+        if len(self._arrive_at_start) > 1:
+            raise NotApplicableError("several classes with think 0 arrive together at time 0")
         self._pieces = calendar.pieces(model, 0.0, until, cuts)
         self._service = shortest_service(model)
         if start == "steady" and model.profiles and model.period:
@@ -74,6 +82,8 @@ class OverTime:
         start, end = figure.window or (0.0, until)
         if not 0 <= start <= end <= until * (1 + 1e-12):
             return None
+        if start == 0 < end and self._counts_first_arrivals(figure):
+            raise NotApplicableError("the chain does not count the tasks that arrive at time 0")
         try:
             found = self._readings(start, end, False).value(figure)
         except TooLargeError:
@@ -85,6 +95,12 @@ class OverTime:
             ):
                 return found
         return self._readings(start, end, True).value(figure)
+
+    def _counts_first_arrivals(self, figure: Figure) -> bool:
+        """Whether the figure is over arrivals, and some of its tasks arrive at time 0."""
+        if figure.measure.of_state or figure.measure.kind == "throughput":
+            return False
+        return any(figure.task_class in (None, name) for name in self._arrive_at_start)
 
     def _read(self, start: float, end: float, with_overtime: bool) -> Readings:
         course = self._for_spans(with_overtime)

@@ -100,8 +100,6 @@ class Travel:
         if not moves:
             return moves
         desk, tasks = self.layout.desks[kind.station], self.classes[kind.task_class]
-        self.count("arrived", desk.index, kind, moves)
-        self.count("offered", desk.index, kind, moves, kind.service.mean)
         done = []
         if tasks.balk:
             steps = np.searchsorted(
@@ -116,7 +114,6 @@ class Travel:
             done += replaced
         full, moves = moves.split(self._is_full(moves.rows, desk, kind.task_class))
         if full and sender and desk.station.when_full == "block":
-            self._count_arrival("admitted", full, kind, sender)
             done.append(desk.blocked.push(full, Token(sender.kind, kind.index, sender.group)))
         elif full:
             self._count_arrival("dropped", full, kind, sender)
@@ -138,6 +135,9 @@ class Travel:
         return total(rows, columns) + beyond
 
     def _count_arrival(self, name: str, moves: Moves, kind: Kind, sender: Token | None) -> None:
+        """`name` is "admitted" or "dropped". A blocked task arrives only when it is let in."""
+        self.count("arrived", kind.station, kind, moves)
+        self.count("offered", kind.station, kind, moves, kind.service.mean)
         self.count(name, kind.station, kind, moves)
         if sender is None:
             self.count(name, None, kind, moves)
@@ -185,6 +185,7 @@ class Travel:
         done = [full, rest]
         for token, part in found:
             self.count("released", desk.index, kinds[token.kind], part)
+            self._count_arrival("admitted", part, kinds[token.phase], token)
             part = self.servers.admit(desk.blocked.swap(part, token, None), kinds[token.phase])
             done.append(self.vacate(part, kinds[token.kind], token.group))
         return moves.join(done)
