@@ -30,6 +30,7 @@ class Edge(NamedTuple):
     value: float
     error: float | None = None  # the half-width of its interval; None if it is exact
     cause: Bound | None = None
+    interval: tuple[float, float] | None = None  # of a simulated edge; it may be lopsided
 
 
 class Step(NamedTuple):
@@ -101,7 +102,8 @@ def crossing(probe: Probe, holds: float, fails: float, *, roughly: bool = False)
         _zero([(factor, -sample.slack.best) for factor, sample in reversed(path)]),
     )
     # Where an end of the bracket is itself in doubt, the interval is known on one side only.
-    return Edge(value, max(abs(end - value) for end in ends), after.tightest)
+    error = max(abs(end - value) for end in ends)
+    return Edge(value, error, after.tightest, (min(ends), max(ends)))
 
 
 class _CloseEnoughError(Exception):

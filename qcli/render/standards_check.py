@@ -25,6 +25,7 @@ from qcli.render.standards import (
 )
 
 _WIDTH = 80
+_WIDE_ERROR = 0.25  # of an end of a range; beyond it, the two ends of its interval say more
 
 
 def check_blocks(result: Check, *, everything: bool = False) -> Iterator[Block]:
@@ -103,6 +104,8 @@ def _end(edge: Edge, inwards: float) -> str | None:
         return f"{edge.value:.4g} (saturation)"
     if edge.error is None:
         return f"{rounded(edge.value, 4, inwards):g}"
+    if edge.interval and edge.error > _WIDE_ERROR * edge.value:
+        return f"a limit between {edge.interval[0]:.2g} and {edge.interval[1]:.2g}"
     error = rounded(max(edge.error, edge.value / 1000), 1, math.inf)
     decimals = max(-math.floor(math.log10(error)), 0)
     return f"{edge.value:.{decimals}f} ± {error:.{decimals}f}"

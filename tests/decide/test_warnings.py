@@ -10,8 +10,10 @@ import pytest
 
 import qcli
 from qcli.decide import evidence, judge, trials
+from qcli.decide.line import Span
 from qcli.decide.written import as_flags
 from qcli.measures.figure import Answer
+from qcli.render.standards_check import check_blocks
 from qcli.simulation import estimate
 from tests.support import run_cli
 
@@ -50,6 +52,14 @@ def test_a_range_says_where_a_class_without_a_standard_overloads(tmp_path):
     assert "All hold at a load up to 2.5" in text
     assert 'At a load of 2, "desk" is already overloaded' in text
     assert "At a pace" not in text  # that range ends at 0.558, and the desk saturates at 0.5
+
+
+def test_a_very_uncertain_end_of_a_range_is_shown_by_its_interval():
+    result = qcli.check(urgent_and_routine(0.1, URGENT_WAIT))
+    ranges = result.scenarios[0].leeway.ranges
+    low, high = ranges["load"].nearest
+    ranges["load"].spans[0] = Span(low, high._replace(error=1.5, interval=(2.5, 4.0)))
+    assert "a load up to a limit between 2.5 and 4," in str(list(check_blocks(result)))
 
 
 def test_a_range_that_ends_before_any_overload_says_nothing():
