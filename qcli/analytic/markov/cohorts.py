@@ -53,6 +53,9 @@ class Follower(Protocol):
     def check_wait_clock(self) -> None:
         """Refuse unless the task's wait is one stretch from its arrival."""
 
+    def can_be_dropped(self, regime: Regime) -> bool:
+        """Whether an admitted task can be dropped at a later visit."""
+
     def key(self, regime: Regime) -> Hashable:
         """Equal for regimes that the task cannot tell apart."""
 
@@ -268,6 +271,12 @@ class Cohort:
             return self._chance(clock, time, within=False)
 
     def within(self, clock: Clock, time: float) -> Amount:
+        follower, records = self._prospects.follower, self._prospects.course.records
+        # The clock of a wait stops at the first service, so it would miss a later loss.
+        if clock == "wait" and any(follower.can_be_dropped(r.piece.regime) for r in records):
+            raise NotApplicableError(
+                "over time, the chain gives no service level where tasks are dropped on the way"
+            )
         return self._chance(clock, time, within=True)
 
     def _find_chance(self, clock: Clock, time: float, *, within: bool) -> Amount:

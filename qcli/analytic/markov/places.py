@@ -37,6 +37,9 @@ class Places:
                 "over time, the chain gives only the mean of an interrupted wait"
             )
 
+    def can_be_dropped(self, regime: Regime) -> bool:
+        return False
+
     def follow(self, course: Course) -> tuple[Floats, float]:
         return self._present(course.final, course.after), 0.0
 

@@ -103,6 +103,9 @@ class SparseFollower:
                 "over time, the chain gives only the mean of an interrupted wait"
             )
 
+    def can_be_dropped(self, regime: Regime) -> bool:
+        return bool(self._tagged.vector("dropped", regime).any())
+
     def key(self, regime: Regime) -> Hashable:
         rates = (
             rate if 1 + index in self._heeded else 1.0 for index, rate in enumerate(regime.rates)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from qcli.analytic.solver import derived
 
 _FARTHEST = 1e15  # times the scale: a tail that has stopped falling there never comes down
+_ROUNDING = 1e-13
 
 
 def root(f: Callable[[float], float], low: float, high: float, rtol: float = 1e-12) -> float:
@@ -46,5 +47,11 @@ def least_time_within(tail: Callable[[float], float], target: float, scale: floa
         if high > 1e300 or (high > scale * _FARTHEST and at_high > at_low * (1 - 1e-6)):
             return derived(math.inf, at_high)
         low, high, at_low = high, high * (4 if high < 1e3 * scale else 1e3), at_high
-    found = root(lambda t: math.log(max(tail(t), 1e-300) / slack), low, high, rtol=1e-10)
+
+    def excess(time: float) -> float:
+        # A match to within rounding is a root, so that the time unit cannot add a step.
+        log_ratio = math.log(max(tail(time), 1e-300) / slack)
+        return log_ratio if abs(log_ratio) > _ROUNDING else 0.0
+
+    found = root(excess, low, high, rtol=1e-10)
     return derived(found, tail(found))

@@ -1,4 +1,4 @@
-"""Which arrivals count in a horizon: those at time 0, and not those that are still blocked."""
+"""Which arrivals count in the figures up to a horizon."""
 
 from dataclasses import replace
 
@@ -41,3 +41,11 @@ def test_the_tasks_that_arrive_at_time_0_are_never_left_out():
 def test_no_figure_is_exact_that_depends_on_the_order_of_arrivals_at_time_0():
     model = until(CLOSED % "{population: 2, think: 0}", 10.0)
     assert answer(model, "throughput", task_class="x").value is None
+
+
+def test_a_task_that_is_dropped_later_is_not_served_in_time():
+    text = """
+    stations: {a: {servers: inf, service: 1, next: b}, b: {service: 1, capacity: 1}}
+    classes: {parts: {arrivals: 1}}"""
+    assert answer(until(text, 10.0), "wait_within(1)").value is None
+    assert exact(model_of(text), "wait_within(1)") == pytest.approx(0.5)  # Erlang B
