@@ -1,17 +1,19 @@
 """All the checks of one model."""
 
-import contextlib
 import random
 from collections import Counter
 from typing import NamedTuple
-from unittest import mock
 
 from qcli import InputError, NoAnswerError
-from qcli.analytic.catalogue import solvers
 from qcli.model.features import features_of
 from tests.crosscheck.answers import Problem
 from tests.crosscheck.conservation import check_conservation
-from tests.crosscheck.exact import check_invariance, check_other_methods, exact_answers
+from tests.crosscheck.exact import (
+    check_invariance,
+    check_other_methods,
+    exact_answers,
+    small_markov_chains,
+)
 from tests.crosscheck.simulated import check_simulation
 
 
@@ -20,21 +22,6 @@ class Outcome(NamedTuple):
 
     problems: list[Problem]
     counts: Counter
-
-
-@contextlib.contextmanager
-def small_markov_chains():
-    """Give the Markov chain a tenth of its usual work, even when it is asked for by name.
-
-    Many small chains test more than a few large ones.
-    """
-    with (
-        mock.patch.multiple("qcli.analytic.markov.solver", FOR_MEANS=0.3, FOR_DISTRIBUTIONS=0.1),
-        mock.patch(
-            "qcli.analytic.selector.solvers", lambda: (s for s in solvers() if s.by_default)
-        ),
-    ):
-        yield
 
 
 @small_markov_chains()

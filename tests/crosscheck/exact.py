@@ -1,11 +1,31 @@
 """Checks of the exact methods against each other, and against rearrangements of the model."""
 
+import contextlib
+from collections import Counter
+from unittest import mock
+
 from qcli.analytic.catalogue import solvers
 from qcli.analytic.selector import solve
 from tests.crosscheck.answers import Key, Problem, describe, disagreements, figures_of, in_minutes
 from tests.crosscheck.formulas import mg1_with_breakdowns
 
 TIME_UNITS = ("us", "ms", "s", "h", "day", "year")
+
+
+@contextlib.contextmanager
+def small_markov_chains(share=0.1):
+    """Give the Markov chain a share of its usual work, even when it is asked for by name.
+
+    Many small chains test more than a few large ones.
+    """
+    allowances = {"FOR_MEANS": 3 * share, "FOR_DISTRIBUTIONS": share}
+    with (
+        mock.patch.multiple("qcli.analytic.markov.solver", **allowances),
+        mock.patch(
+            "qcli.analytic.selector.solvers", lambda: (s for s in solvers() if s.by_default)
+        ),
+    ):
+        yield
 
 
 def exact_answers(case, *, arrange=list):
@@ -42,18 +62,35 @@ def check_invariance(case, exact, rng, counts):
     everything = other_classes.in_unit(unit).reorder_stations()
     rearranged = exact_answers(everything, arrange=reversed)
     counts["compared: figures of the rearranged model"] += len(rearranged)
-    problems = list(changes(f"everything reversed, in {unit}", exact, rearranged))
-    if problems:  # find which rearrangement is the cause
-        each = {
-            "order of measures": exact_answers(case, arrange=reversed),
-            "order of classes": exact_answers(other_classes),
-            "order of stations": exact_answers(case.reorder_stations()),
-            f"time unit {unit}": exact_answers(case.in_unit(unit)),
-        }
-        problems = [p for name in each for p in changes(name, exact, each[name])] or problems
+    problems = []
+    if any(changes("", exact, rearranged)):  # find which rearrangement is the cause
+        problems += changes("order of measures", exact, exact_answers(case, arrange=reversed))
+        problems += changes(f"time unit {unit}", exact, exact_answers(case.in_unit(unit)))
+        reordered = {"classes": other_classes, "stations": case.reorder_stations()}
+        for name, other in reordered.items():
+            problems += _order_changes(f"order of {name}", case, other, exact, counts)
+        if not problems:
+            check = f"everything reversed, in {unit}"
+            problems += _order_changes(check, case, everything, exact, Counter(), rearranged)
     for key in _figures_to_ask_alone(exact, rng):
         counts["compared: figures asked for alone"] += 1
-        problems += changes("asked for alone", exact, exact_answer_alone(case, key))
+        problems += changes("asked for alone", exact, _answers_to(case, {key}))
+    return problems
+
+
+def _order_changes(check, case, other, exact, counts, answers=None):
+    """The changes that another order of classes or stations makes.
+
+    The chain's work depends a little on how its states are numbered. So a figure at the very limit
+    of the allowance may have a value in one order only. It is compared again with twice as much.
+    """
+    answers = answers or exact_answers(other)
+    one_way = {key for key in exact if (exact[key].value is None) != (answers[key].value is None)}
+    problems = list(disagreements(check, exact, answers))
+    if one_way:
+        counts["figures that have a value in one order only, and get more work"] += len(one_way)
+        with small_markov_chains(0.2):
+            problems += changes(check, *(_answers_to(each, one_way) for each in (case, other)))
     return problems
 
 
@@ -63,9 +100,8 @@ def policy_may_tie(model):
     return ranks_classes and len({tasks.patience for tasks in model.classes}) < len(model.classes)
 
 
-def exact_answer_alone(case, key):
-    """The answer to one figure, when no other is asked for."""
-    return exact_answers(case, arrange=lambda figures: [f for f in figures if Key.of(f) == key])
+def _answers_to(case, keys):
+    return exact_answers(case, arrange=lambda figures: [f for f in figures if Key.of(f) in keys])
 
 
 def _figures_to_ask_alone(exact, rng):

@@ -13,8 +13,7 @@ from qcli import analyze, load
 from qcli.model.vocabulary import parse_measure
 from tests.crosscheck.answers import MEASURES, RELATIVE_TOLERANCE
 from tests.crosscheck.case import SCENARIO
-from tests.crosscheck.checks import small_markov_chains
-from tests.crosscheck.exact import TIME_UNITS, policy_may_tie
+from tests.crosscheck.exact import TIME_UNITS, policy_may_tie, small_markov_chains
 from tests.crosscheck.generator import is_valid, with_features
 from tests.crosscheck.generator.domains import DOMAINS, draw_features
 
