@@ -63,8 +63,10 @@ class Flow(ABC):
             return np.asarray(moved[0] + gained[1])
         self._effort.spend(self._series_cost(time, 1))
         found, source = np.zeros(self.size), source / self.rate
+        # In a chain that hardly moves, the first step has a tiny weight but carries all the gain.
+        negligible = 1e-18 * min(self.rate * time, 1.0)
         for weight in poisson.chances(np.array([self.rate * time]))[0].tolist():
-            if weight > 1e-18:
+            if weight > negligible:
                 found += weight * row
             row = self._step(row) + source
         return found

@@ -275,3 +275,10 @@ def test_shifts_with_no_common_period_are_not_followed_past_the_changes_foreseen
     asked = figure(model, "mean_number")
     curves = exact_curves(model, [asked], Timeline(40.0, 20.0))
     assert [point.value for point in curves.found.get(asked, [])] in ([], pytest.approx([1] * 3))
+
+
+@pytest.mark.parametrize("size", [10, 2_000], ids=["dense", "by series"])
+def test_time_accrues_in_a_chain_that_stands_still(size):
+    """As does the wait of a task while nobody is on duty."""
+    still = BandFlow(np.zeros(size - 1), np.zeros(size - 1), np.zeros(size), Effort(1.0))
+    assert still.gathering(np.ones(size), np.ones(size), 4.0) == pytest.approx(5.0)
