@@ -128,7 +128,7 @@ def _tapered_sum(terms: Floats) -> tuple[float, float]:
 
 
 def _rounding(terms: Complexes, noise: float) -> float:
-    return math.sqrt(np.vdot(terms, terms).real) * (2e-15 + noise) + math.exp(-_DAMPING)
+    return math.sqrt(np.vdot(terms, terms).real) * (4e-15 + noise) + math.exp(-_DAMPING)
 
 
 def invert_generating(generating: Transform, n: int, *, noise: float = 0.0) -> float:

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import stats
@@ -13,6 +13,7 @@ from qcli.model.distributions import Deterministic, Gamma
 
 
 @given(st.floats(0.2, 300), st.floats(1e-3, 30))
+@example(1.0, 15.34375)  # rounding alone is 6e-13 here
 def test_a_smooth_tail_is_within_its_error(shape, t):
     law = Gamma(shape, 1 / shape)
     found = invert_tail(law.transform_gap, t)
