@@ -88,7 +88,10 @@ def _steady_state_equations(model, intervals, key):
         admitted = _complement(figure("blocking"))
         if admitted and key.station is None and "network" in features:
             admitted = Interval(admitted.low, 1)  # a task that is dropped later was admitted
-        time = figure("mean_response" if key.measure == "mean_number" else "mean_wait")
+        mean_time = "mean_response" if key.measure == "mean_number" else "mean_wait"
+        time = figure(mean_time)
+        if time and time.high < math.inf and _has_starved_class(model, intervals, key):
+            time = None
         yield "Little's law", key, _product(_product(figure("arrival_rate"), admitted), time)
     is_stable = figure("mean_number") and figure("mean_number").high < math.inf
     if key.measure == "throughput" and is_stable and not features & _ENDS_SERVICES_EARLY:
@@ -102,6 +105,14 @@ def _steady_state_equations(model, intervals, key):
         if tasks.population and not tasks.retry:
             thinking = _product(figure("arrival_rate"), Interval(*[tasks.think.mean] * 2))
             yield "population", key, _difference(Interval(*[tasks.population] * 2), thinking)
+
+
+def _has_starved_class(model, intervals, key):
+    """Tasks that never leave count in the number present, but are no share of the arrivals."""
+    if key.task_class is not None:
+        return False
+    times = (intervals.get(Key("mean_response", key.station, c.name)) for c in model.classes)
+    return any(time and time.low == math.inf for time in times)
 
 
 # Interval arithmetic on numbers that are not negative. None stands for an unknown number.
