@@ -6,13 +6,13 @@ This covers approximations too, and asks through `analyze`, as a user does.
 import random
 
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from qcli import analyze, load
 from qcli.model.vocabulary import parse_measure
 from tests.crosscheck.answers import MEASURES, RELATIVE_TOLERANCE
-from tests.crosscheck.case import SCENARIO
+from tests.crosscheck.case import SCENARIO, Case
 from tests.crosscheck.exact import TIME_UNITS, policy_may_tie, small_markov_chains
 from tests.crosscheck.generator import is_valid, with_features
 from tests.crosscheck.generator.domains import DOMAINS, draw_features
@@ -20,6 +20,19 @@ from tests.crosscheck.generator.domains import DOMAINS, draw_features
 # An approximation may stop an iteration, or round a grid, at another point.
 _APPROXIMATE_TOLERANCE = 1e-3
 MEASURE_LISTS = st.lists(st.sampled_from(MEASURES), min_size=2, max_size=4, unique=True)
+# Its chain is large enough that the allowance for one figure could decide another.
+BLOCKING_LINE = Case(
+    {
+        "time_unit": "min",
+        "stations": {
+            "a": {"service": "1 min", "next": "b"},
+            "b": {"service": "1.1 min", "capacity": 2, "when_full": "block", "next": "c"},
+            "c": {"service": "1 min", "capacity": 2, "when_full": "block"},
+        },
+        "classes": {"parts": {"arrivals": "0.2/min"}},
+        "scenarios": {SCENARIO: {}},
+    }
+)
 
 
 @st.composite
@@ -56,6 +69,7 @@ def assert_same(found, expected):
 
 @settings(max_examples=15)
 @given(cases(), MEASURE_LISTS)
+@example(BLOCKING_LINE, ["wait_within(1 min)", "wait_p93.1"])
 def test_the_order_of_measures_changes_nothing(case, measures):
     expected = figures(case, measures)
     assert_same(figures(case, measures[::-1]), expected)
