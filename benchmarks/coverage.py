@@ -6,9 +6,9 @@ from functools import partial
 
 from benchmarks.timing import print_table
 from qcli.analytic.selector import solve
-from qcli.measures.figure import Figure
-from qcli.model.loading import load
-from qcli.model.vocabulary import parse_measure
+from qcli.measures.query import Query
+from qcli.model.io.loading import load
+from qcli.model.measure_registry import parse_measure
 from qcli.simulation.estimate import estimate, prepare
 from qcli.simulation.settings import Settings
 
@@ -92,17 +92,17 @@ CASES = [
 def study(source, measures, options, seeds):
     """For each measure, the shares of runs that cover, and that cover or warn."""
     model = load(source).build("base")
-    figures = [Figure(parse_measure(name, model.units), None, "tasks") for name in measures]
-    truths = solve(model, figures)
+    queries = [Query(parse_measure(name, model.units), None, "tasks") for name in measures]
+    truths = solve(model, queries)
     assert all(answer.quality == "exact" for answer in truths.values()), truths
-    covered, honest, warned = [0] * len(figures), [0] * len(figures), 0
+    covered, honest, warned = [0] * len(queries), [0] * len(queries), 0
     for seed in range(FIRST_SEED, FIRST_SEED + seeds):
-        found = estimate(model, figures, Settings(seed=seed, jobs=1, **options))
+        found = estimate(model, queries, Settings(seed=seed, jobs=1, **options))
         warns = any("cannot be trusted" in warning for warning in found.warnings)
         warned += warns
-        for index, figure in enumerate(figures):
-            answer = found.answers[figure]
-            covers = answer.low is not None and answer.low <= truths[figure].value <= answer.high
+        for index, query in enumerate(queries):
+            answer = found.answers[query]
+            covers = answer.low is not None and answer.low <= truths[query].value <= answer.high
             covered[index] += covers
             honest[index] += covers or warns
     return [n / seeds for n in covered], min(honest) / seeds, warned / seeds

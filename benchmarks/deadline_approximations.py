@@ -4,9 +4,9 @@ from itertools import product
 
 from qcli.analytic.selector import solve
 from qcli.evaluate.analyze import analyze
-from qcli.measures.figure import Figure
-from qcli.model.loading import load
-from qcli.model.vocabulary import Measure
+from qcli.measures.query import Query
+from qcli.model.io.loading import load
+from qcli.model.measure_registry import Measure
 
 LOADS = (0.3, 0.7, 1.0, 1.5, 3.0)
 PATIENCES = (0.5, 2, 10, 50)  # in mean service times
@@ -36,10 +36,10 @@ def two_classes(load_factor):
 def errors(classes, method):
     """In points of success, for each class."""
     model = load({"classes": classes}).build()
-    figures = [Figure(Measure("success"), None, name) for name in classes]
-    truth, guess = solve(model, figures), solve(model, figures, method=method)
+    queries = [Query(Measure("success"), None, name) for name in classes]
+    truth, guess = solve(model, queries), solve(model, queries, method=method)
     assert all(answer.quality == "exact" for answer in truth.values())
-    return [100 * (guess[figure].value - truth[figure].value) for figure in figures]
+    return [100 * (guess[query].value - truth[query].value) for query in queries]
 
 
 def rules():

@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 from benchmarks.timing import MM1, QCLI, cpu_seconds, print_table
 from qcli.analytic.selector import solve
-from qcli.measures.figure import Figure
-from qcli.measures.selection import Selection, parse_measures, select_figures
-from qcli.model.loading import load
+from qcli.measures.query import Query
+from qcli.measures.selection import Selection, parse_measures, select_queries
+from qcli.model.io.loading import load
 from qcli.simulation.settings import Settings
 
 SERVERS = (1, 2, 5, 10, 20, 50)
@@ -103,13 +103,13 @@ def simulated(case: Case, most_tasks: int) -> list[float] | None:
     from qcli.simulation.estimate import estimate
 
     model = load(case.content()).build("base")
-    figures = [Figure(measure) for measure in parse_measures(model, MEASURES)]
+    queries = [Query(measure) for measure in parse_measures(model, MEASURES)]
 
     def run(tasks: int, seed: int) -> list[float]:
-        answers = estimate(model, figures, Settings(tasks=tasks, seed=seed, jobs=1)).answers
-        wait = answers[figures[0]]
+        answers = estimate(model, queries, Settings(tasks=tasks, seed=seed, jobs=1)).answers
+        wait = answers[queries[0]]
         noise = (wait.high - wait.low) / 2 / wait.value if wait.value else math.inf
-        return [answers[figure].value for figure in figures] + [noise]
+        return [answers[query].value for query in queries] + [noise]
 
     pilot = run(PILOT_TASKS, seed=1)
     if pilot[1] < 0.005:
@@ -121,8 +121,8 @@ def simulated(case: Case, most_tasks: int) -> list[float] | None:
 
 def analysed(case: Case, method: str | None) -> list:
     model = load(case.content()).build("base")
-    figures = [Figure(measure) for measure in parse_measures(model, MEASURES)]
-    return list(solve(model, figures, method=method).values())
+    queries = [Query(measure) for measure in parse_measures(model, MEASURES)]
+    return list(solve(model, queries, method=method).values())
 
 
 def spread(errors: list[float]) -> list[str]:
@@ -168,7 +168,7 @@ def report_time(cases: list[Case]) -> None:
 
     def seconds(case: Case) -> float:
         model, start = load(case.content()).build("base"), time.process_time()
-        solve(model, select_figures(model, Selection()))
+        solve(model, select_queries(model, Selection()))
         return time.process_time() - start
 
     base, rows = cpu_seconds(MM1), []

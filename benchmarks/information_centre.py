@@ -9,9 +9,9 @@ from statistics import fmean
 
 from benchmarks.timing import print_table
 from qcli.analytic.selector import solve
-from qcli.measures.figure import Answer, Figure
-from qcli.model.loading import load
-from qcli.model.vocabulary import Measure
+from qcli.measures.query import Answer, Query
+from qcli.model.io.loading import load
+from qcli.model.measure_registry import Measure
 from qcli.simulation.estimate import estimate
 from qcli.simulation.settings import Settings
 
@@ -23,13 +23,13 @@ FORMULA = """2.58 2.58 10.34 10.34 2.47 15.23 11.15 7.12 23.07 16.12 7.52 3.16
 IN_1964 = """2.46 2.46 10.45 10.45 2.5 13.42 11.82 7.49 21.97 16.97 6.76 3.33
     9.66 6.4 9.03 4.87 6.6 663 48.5 8.67 14.67 3.2 8 7.57"""
 
-RESPONSE = Figure(Measure("mean_response"))
+RESPONSE = Query(Measure("mean_response"))
 FIGURES = {
-    "computer utilization": Figure(Measure("utilization"), "computer"),
-    "disc utilization": Figure(Measure("utilization"), "disc"),
+    "computer utilization": Query(Measure("utilization"), "computer"),
+    "disc utilization": Query(Measure("utilization"), "disc"),
     "mean response": RESPONSE,
     **{f"of {name}": RESPONSE._replace(task_class=name) for name in ("high", "medium", "low")},
-    "mean storage": Figure(Measure("mean_storage")),
+    "mean storage": Query(Measure("mean_storage")),
 }
 
 
@@ -46,11 +46,11 @@ def main(requests: int = REQUESTS) -> None:
         measured = "unbounded" if truth.value == math.inf else "no steady value"
         if truth.low is not None and stable:
             measured = f"{truth.value:.2f} ± {(truth.high - truth.low) / 2 / truth.value:.2%}"
-            for name, figure in FIGURES.items():
-                errors[name].append(theory[figure].value / simulated[figure].value - 1)
+            for name, query in FIGURES.items():
+                errors[name].append(theory[query].value / simulated[query].value - 1)
             errors["1965 formula, response"].append(float(printed[0]) / truth.value - 1)
         found = f"{theory[RESPONSE].value:.2f}" if stable else "unbounded"
-        usage = [f"{theory[figure].value:.1%}" for figure in list(FIGURES.values())[:2]]
+        usage = [f"{theory[query].value:.1%}" for query in list(FIGURES.values())[:2]]
         rows.append((case, *usage, found, measured, *printed))
     headers = ["case", "computer", "disc", "`analyze`", "`simulate`", "1965 formula", "1964 run"]
     print_table(headers, rows)
@@ -64,13 +64,13 @@ def main(requests: int = REQUESTS) -> None:
         compare(runs, json.loads(reference.read_text()))
 
 
-def compare(runs: dict[int, dict[Figure, Answer]], entries: list[dict]) -> None:
+def compare(runs: dict[int, dict[Query, Answer]], entries: list[dict]) -> None:
     """With another simulator's long runs. About 1 in 20 should lie outside the joint interval."""
     gaps = {}
     for entry in entries:
         if entry["id"].startswith("473L-") and "-sim-" in entry["id"] and entry["recomputed"]:
-            figure = Figure(Measure(entry["measure"]), entry["station"], entry["class"])
-            ours = runs[int(entry["id"][5:7])][figure]
+            query = Query(Measure(entry["measure"]), entry["station"], entry["class"])
+            ours = runs[int(entry["id"][5:7])][query]
             theirs = float(entry["note"].split("half-width ")[1].split(";")[0])
             noise = math.hypot(theirs, (ours.high - ours.low) / 2, 1e-9)
             gaps[entry["id"]] = abs(ours.value - entry["recomputed"]) / noise

@@ -5,9 +5,9 @@ from itertools import product
 from benchmarks.ggc_grid import spread
 from benchmarks.timing import print_table
 from qcli.analytic.selector import solve
-from qcli.measures.figure import Figure
+from qcli.measures.query import Query
 from qcli.measures.selection import parse_measures
-from qcli.model.loading import load
+from qcli.model.io.loading import load
 from qcli.simulation.settings import Settings
 
 CLASSES = ("urgent", "routine")
@@ -30,10 +30,10 @@ def errors(
     station = {"servers": servers, "preemption": preemption}
     model = load({"stations": {"desk": station}, "classes": classes}).build("base")
     (wait,) = parse_measures(model, ["mean_wait"])
-    figures = [Figure(wait, None, name) for name in CLASSES]
-    truth = estimate(model, figures, Settings(tasks=600_000, jobs=1)).answers
-    found = solve(model, figures, method="bondi-buzen")
-    return [abs(found[figure].value / truth[figure].value - 1) for figure in figures]
+    queries = [Query(wait, None, name) for name in CLASSES]
+    truth = estimate(model, queries, Settings(tasks=600_000, jobs=1)).answers
+    found = solve(model, queries, method="bondi-buzen")
+    return [abs(found[query].value / truth[query].value - 1) for query in queries]
 
 
 def main() -> None:

@@ -9,9 +9,9 @@ from unittest import mock
 from benchmarks.timing import print_table
 from qcli.analytic.network import closed
 from qcli.analytic.selector import solve
-from qcli.measures.figure import Figure
-from qcli.model.loading import load
-from qcli.model.vocabulary import Measure
+from qcli.measures.query import Query
+from qcli.model.io.loading import load
+from qcli.model.measure_registry import Measure
 from qcli.simulation.estimate import estimate
 from qcli.simulation.settings import Settings
 
@@ -86,14 +86,14 @@ def errors(specs: Iterator[dict], method: str, measures: list[str]) -> Iterator[
     for spec in specs:
         model = load(spec).build("base")
         classes = [None] if model.net else list(model.class_index)
-        figures = [Figure(Measure(name), None, each) for name in measures for each in classes]
-        truth = solve(model, figures, method="product-form")
+        queries = [Query(Measure(name), None, each) for name in measures for each in classes]
+        truth = solve(model, queries, method="product-form")
         if any(answer.value is None for answer in truth.values()):
-            truth = estimate(model, figures, SETTINGS).answers
+            truth = estimate(model, queries, SETTINGS).answers
         with mock.patch.object(closed, "is_affordable", return_value=False):
-            guess = solve(load(spec).build("base"), figures, method=method)
-        for figure in figures:
-            found[figure.measure.kind].append(guess[figure].value / truth[figure].value - 1)
+            guess = solve(load(spec).build("base"), queries, method=method)
+        for query in queries:
+            found[query.measure.kind].append(guess[query].value / truth[query].value - 1)
     yield from found.items()
 
 

@@ -10,17 +10,17 @@ from typing import NamedTuple
 from benchmarks import rivals as given
 from benchmarks.timing import QCLI, cpu_seconds, print_table
 from qcli.analytic.selector import solve
-from qcli.measures.figure import Figure
-from qcli.measures.selection import Selection, select_figures
-from qcli.model.loading import load
-from qcli.model.vocabulary import Measure
+from qcli.measures.query import Query
+from qcli.measures.selection import Selection, select_queries
+from qcli.model.io.loading import load
+from qcli.model.measure_registry import Measure
 from qcli.simulation.estimate import estimate, prepare
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.student import t_value
 
 PEERS = {"Ciw": 10_000, "SimPy": 15_000, "Cimba": 250_000}  # the visits in one run
 ROUNDS, SURE, VISITS = 15, 0.999, 4_000_000
-WAIT = Figure(Measure("mean_wait"))
+WAIT = Query(Measure("mean_wait"))
 STATIONS = "abc"
 MODELS = {
     "plain": ("M/M/1", {"classes": {"tasks": {"arrivals": given.RATE, "service": 1}}}),
@@ -63,9 +63,9 @@ class Round(NamedTuple):
     precise: float  # qcli's seconds to ±1%
 
 
-def timed(model, figures, **options):
+def timed(model, queries, **options):
     began = time.process_time()
-    found = estimate(model, figures, Settings(**{"jobs": 1, **options}))
+    found = estimate(model, queries, Settings(**{"jobs": 1, **options}))
     return found, time.process_time() - began
 
 
@@ -73,7 +73,7 @@ def qcli_speed(model, seed):
     """Visits a second, with the default measures, statistics and all."""
     pilot = timed(model, [WAIT], tasks=20_000)[0].run
     tasks = int(VISITS * pilot.tasks / pilot.visits)
-    found, seconds = timed(model, select_figures(model, Selection()), tasks=tasks, seed=seed)
+    found, seconds = timed(model, select_queries(model, Selection()), tasks=tasks, seed=seed)
     return found.run.visits / seconds
 
 
@@ -112,9 +112,9 @@ def agreed(title, model, exact, rounds):
 
 
 def compare(name, title, model):
-    stations = [Figure(Measure("arrival_rate"), station.name) for station in model.stations]
+    stations = [Query(Measure("arrival_rate"), station.name) for station in model.stations]
     known = solve(model, [WAIT, *stations])
-    exact, visit_rate = known[WAIT].value, sum(known[figure].value for figure in stations)
+    exact, visit_rate = known[WAIT].value, sum(known[query].value for query in stations)
     rounds = [one_round(name, model, visit_rate, seed) for seed in range(1, ROUNDS + 1)]
     answers = [title, f"{exact:.4g}", *agreed(title, model, exact, rounds)]
     speeds = [title, f"{median(each.speeds['qcli'] for each in rounds):,.0f}"]
@@ -141,7 +141,7 @@ def main():
     rows = [compare(name, title, load(m).build("base")) for name, (title, m) in MODELS.items()]
     answers, speeds, precise = map(list, zip(*rows, strict=True))
     centre = load(Path(__file__).parents[1] / "configs" / "473-l.yaml").build("base")
-    seeds, response = range(1, 6), Figure(Measure("mean_response"))
+    seeds, response = range(1, 6), Query(Measure("mean_response"))
     seconds = median(timed(centre, [response], seed=seed)[1] for seed in seeds)
     speeds.append(
         ("473-L", f"{median(qcli_speed(centre, seed) for seed in seeds):,.0f}", "", "", "")

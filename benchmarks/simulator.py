@@ -7,8 +7,8 @@ from statistics import median
 from benchmarks.coverage import desk
 from benchmarks.peers import MODELS
 from benchmarks.timing import QCLI, print_table, usage
-from qcli.measures.selection import Selection, select_figures
-from qcli.model.loading import load
+from qcli.measures.selection import Selection, select_queries
+from qcli.model.io.loading import load
 from qcli.simulation.estimate import estimate, prepare
 from qcli.simulation.lowering.loads import Loads
 from qcli.simulation.lowering.plan import lower
@@ -52,7 +52,7 @@ class UnderWay:
 
     def __init__(self, source, variant=None):
         loads = Loads(load(source).build("base"))
-        plan = lower(loads, select_figures(loads.model, Selection()), Clock(), controlled=True)
+        plan = lower(loads, select_queries(loads.model, Selection()), Clock(), controlled=True)
         self.plan = replace(plan, variant=variant or plan.variant)
         self._replication = Replication(self.plan, 1, 0, 1)
         self._step, self._until = VISITS / loads.visit_rate, 0.0
@@ -83,7 +83,7 @@ def threads(tasks):
 
     def seconds(jobs):
         began = time.perf_counter()
-        estimate(model, select_figures(model, Selection()), Settings(tasks=tasks, jobs=jobs))
+        estimate(model, select_queries(model, Selection()), Settings(tasks=tasks, jobs=jobs))
         return time.perf_counter() - began
 
     rounds = [(seconds(1), seconds(2)) for _ in range(ROUNDS)]

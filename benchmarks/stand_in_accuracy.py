@@ -5,10 +5,10 @@ import statistics
 
 from benchmarks.timing import print_table
 from qcli.analytic.selector import solve
-from qcli.measures.figure import Figure
-from qcli.model.loading import load
-from qcli.model.plain import Model
-from qcli.model.vocabulary import parse_measure
+from qcli.measures.query import Query
+from qcli.model.core import Model
+from qcli.model.io.loading import load
+from qcli.model.measure_registry import parse_measure
 from qcli.simulation.estimate import estimate
 from qcli.simulation.settings import Settings
 
@@ -33,13 +33,13 @@ def desk(keys: dict, patience: object, servers: int) -> Model:
 
 
 def errors(model: Model) -> dict[str, float]:
-    figures = [Figure(parse_measure(name, model.units)) for name in MEASURES]
-    theory = solve(model, figures, method="exponential-stand-in")
-    truth = estimate(model, figures, Settings(tasks=2_000_000, jobs=1)).answers
+    queries = [Query(parse_measure(name, model.units)) for name in MEASURES]
+    theory = solve(model, queries, method="exponential-stand-in")
+    truth = estimate(model, queries, Settings(tasks=2_000_000, jobs=1)).answers
     return {
-        str(figure.measure): abs(theory[figure].value / truth[figure].value - 1)
-        for figure in figures
-        if truth[figure].value
+        str(query.measure): abs(theory[query].value / truth[query].value - 1)
+        for query in queries
+        if truth[query].value
     }
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from benchmarks.coverage import FIRST_SEED, desk, lognormal
 from benchmarks.timing import print_table
-from qcli.measures.figure import Figure
-from qcli.model.loading import load
-from qcli.model.vocabulary import Measure
+from qcli.measures.query import Query
+from qcli.model.io.loading import load
+from qcli.model.measure_registry import Measure
 from qcli.simulation.estimate import estimate
 from qcli.simulation.settings import Settings
 
@@ -16,11 +16,11 @@ SEEDS = range(FIRST_SEED, FIRST_SEED + 400)
 
 def variance_ratio(model, measure, tasks):
     """Over many seeds: the variance of the plain estimates over that of the controlled ones."""
-    figure, variances = Figure(Measure(measure)), []
+    query, variances = Query(Measure(measure)), []
     for controlled in (False, True):
         options = {"tasks": tasks, "jobs": 1, "variance_reduction": controlled}
-        runs = [estimate(model, [figure], Settings(seed=seed, **options)) for seed in SEEDS]
-        variances.append(statistics.variance(found.answers[figure].value for found in runs))
+        runs = [estimate(model, [query], Settings(seed=seed, **options)) for seed in SEEDS]
+        variances.append(statistics.variance(found.answers[query].value for found in runs))
     reported = statistics.median(found.run.variance_reduction or 1 for found in runs)
     return f"{tasks:,}", f"{variances[0] / variances[1]:,.0f}", f"{reported:,.0f}"
 

@@ -12,8 +12,8 @@ from functools import cache
 import qcli
 from benchmarks.coverage import FIRST_SEED
 from qcli.analytic.selector import solve
-from qcli.decide.bounds import Bound, bounds_of, least_slack
-from qcli.decide.judge import Watch
+from qcli.decide.core.constraints import Constraint, bounds_of, least_slack
+from qcli.decide.core.evaluator import SequentialTest
 from qcli.simulation.estimate import estimate
 
 SEEDS = 400
@@ -31,7 +31,7 @@ CASES = {
 def verdicts(model, trials, seed):
     """Each trial is a list of bounds, judged together as the standards of one file would be."""
     watches = {
-        name: Watch([[bound] for bound in bounds], RISK / len(bounds))
+        name: SequentialTest([[bound] for bound in bounds], RISK / len(bounds))
         for name, bounds in trials.items()
     }
     waiting = set(watches)
@@ -41,8 +41,8 @@ def verdicts(model, trials, seed):
         waiting.difference_update([name for name in waiting if watches[name].is_clear(intervals)])
         return not waiting or look + 1 == LOOKS
 
-    figures = [bound.figure for bound in bounds_of(model)]
-    estimate(model, figures, qcli.Settings(seed=seed, jobs=1), enough=enough)
+    queries = [bound.query for bound in bounds_of(model)]
+    estimate(model, queries, qcli.Settings(seed=seed, jobs=1), enough=enough)
     return {
         name: {least_slack([bound], watches[name].answers).verdict for bound in bounds}
         for name, bounds in trials.items()
@@ -58,12 +58,12 @@ def study(station, arrivals, service, measures, seeds):
             "standards": [{"measure": measure, "max": 1} for measure in measures],
         }
     ).models()
-    bounds: list[Bound] = bounds_of(model)
-    truth = solve(model, [bound.figure for bound in bounds], exact_only=True)
+    bounds: list[Constraint] = bounds_of(model)
+    truth = solve(model, [bound.query for bound in bounds], exact_only=True)
     trials = {}
     for offset in (-FAR, -NEAR, NEAR, FAR):
-        moved = [b._replace(limit=truth[b.figure].value * (1 + offset)) for b in bounds]
-        trials |= {(str(bound.figure.measure), offset): [bound] for bound in moved}
+        moved = [b._replace(limit=truth[b.query].value * (1 + offset)) for b in bounds]
+        trials |= {(str(bound.query.measure), offset): [bound] for bound in moved}
         trials["all together", offset] = moved
     counts = Counter()
     for seed in range(FIRST_SEED, FIRST_SEED + seeds):

@@ -8,9 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qcli.decide.check import check
-    from qcli.decide.optimize import optimize
-    from qcli.decide.size import size
+    from qcli.decide.check.check import check
+    from qcli.decide.optimize.optimize import optimize
+    from qcli.decide.size.size import size
     from qcli.decide.sweep import sweep
     from qcli.errors import InputError, NoAnswerError, QcliError
     from qcli.evaluate.analyze import analyze
@@ -18,25 +18,25 @@ if TYPE_CHECKING:
     from qcli.evaluate.transient import transient
     from qcli.fitting.fit import fit
     from qcli.measures.result import Result, Row
-    from qcli.model.file import ModelFile
-    from qcli.model.loading import load
+    from qcli.model.io.file import ModelFile
+    from qcli.model.io.loading import load
     from qcli.simulation.settings import Settings
 
 _HOMES = {
     "InputError": "errors",
-    "ModelFile": "model.file",
+    "ModelFile": "model.io.file",
     "NoAnswerError": "errors",
     "QcliError": "errors",
     "Result": "measures.result",
     "Row": "measures.result",
     "Settings": "simulation.settings",
     "analyze": "evaluate.analyze",
-    "check": "decide.check",
+    "check": "decide.check.check",
     "fit": "fitting.fit",
-    "load": "model.loading",
-    "optimize": "decide.optimize",
+    "load": "model.io.loading",
+    "optimize": "decide.optimize.optimize",
     "simulate": "evaluate.simulate",
-    "size": "decide.size",
+    "size": "decide.size.size",
     "sweep": "decide.sweep",
     "transient": "evaluate.transient",
 }

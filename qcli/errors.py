@@ -49,6 +49,13 @@ class NoAnswerError(QcliError):
     """The input is sound but has no answer, as in a deadlock (exit 3)."""
 
 
+class NotApplicableError(Exception):
+    """A method cannot handle this model or query, and the message says why.
+
+    It never reaches the caller: the next method is tried, and the message becomes a row's note.
+    """
+
+
 def missing_extra(extra: str, purpose: str) -> InputError:
     """The error for an optional dependency that is not installed."""
     return InputError(

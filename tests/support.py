@@ -13,10 +13,10 @@ from unittest import mock
 import pytest
 
 from qcli.analytic.selector import solve
-from qcli.measures.figure import Figure
-from qcli.measures.selection import Selection, select_figures
-from qcli.model.loading import load, load_text
-from qcli.model.vocabulary import parse_measure
+from qcli.measures.query import Query
+from qcli.measures.selection import Selection, select_queries
+from qcli.model.io.loading import load, load_text
+from qcli.model.measure_registry import parse_measure
 from qcli.simulation.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -37,7 +37,7 @@ def figure(model, measure, station=None, task_class=None):
     parsed = parse_measure(measure, model.units)
     if station is None and parsed.stations_only:
         station = model.stations[0].name
-    return Figure(parsed, station, task_class)
+    return Query(parsed, station, task_class)
 
 
 def answer(model, measure, station=None, task_class=None, *, method=None):
@@ -62,7 +62,7 @@ def assert_simulator_agrees(
     """
     from qcli.simulation.estimate import estimate
 
-    figures = select_figures(model, Selection(measures))
+    figures = select_queries(model, Selection(measures))
     theory = {f: a for f, a in solve(model, figures, method=method).items() if a.quality == "exact"}
     settings = Settings(tasks=tasks, confidence=confidence, jobs=1)
     simulated = estimate(model, list(theory), settings).answers

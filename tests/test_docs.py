@@ -97,8 +97,8 @@ def test_the_readme_leads_to_every_page():
 def test_the_reference_has_every_key_measure_flag_and_method():
     from qcli.analytic.catalogue import solvers
     from qcli.cli.app import COMMANDS
+    from qcli.model.measure_registry import SPELLINGS
     from qcli.model.schema.json_schema import json_schema
-    from qcli.model.vocabulary import SPELLINGS
     from tests.support import run_cli
 
     schema = json_schema()

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 import qcli
-from qcli import shell
-from qcli.decide.written import as_flags
-from qcli.fitting.reading.labels import key_of, tidy
+from qcli.decide.core.overrides import as_flags
 from qcli.model.paths import join_path
-from qcli.render.layout import Paragraph
+from qcli.render.blocks import Paragraph
 from qcli.render.markdown import as_markdown
 from qcli.render.terminal import wrapped
+from qcli.tables.cells.labels import key_of, tidy
+from qcli.text import shell
 from tests.support import ROOT, run_cli
 
 SPECIAL = [*"'\"`$\\!*?~#&|;<>(){}[],=+%. \t\n\x1b\u00a0", "$(echo x)", "$HOME", "--", "é", "緊"]

@@ -9,24 +9,24 @@ from qcli.analytic.solver import Solver
 # Modules of this package. Each has a `SOLVER`, or several as `SOLVERS`.
 _MODULES: tuple[str, ...] = (
     # Exact, one station
-    "stage.birth_death",
-    "stage.mg1",
-    "stage.insensitive",
-    "stage.mmc",
-    "stage.flow_balance",
-    "general.exact",
+    "single_station.mmc.birth_death",
+    "single_station.mg1.solver",
+    "single_station.mmc.insensitive",
+    "single_station.mmc_priority_solver",
+    "single_station.flow_balance",
+    "single_station.ggc.exact",
     # Exact, with deadlines
-    "deadlines.solvers",
+    "single_station.abandonment.solvers",
     # Exact, networks
     "network.channels",
     "network.sized",
     "network.solvers",
     # Exact, numerical
-    "markov.solver",
+    "ctmc.solver",
     # Approximate
-    "general.approximate",
+    "single_station.ggc.approximate",
     "network.approximations",
-    "stand_in",
+    "time_varying_approximation",
 )
 
 

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 
-from qcli.analytic.numerics.roots import least_time_within
-from qcli.analytic.solver import Inverted, NotApplicableError, Rough, derived
+from qcli.errors import NotApplicableError
+from qcli.numerics.accuracy import Approximate, Inverted, derived
+from qcli.numerics.roots import least_time_within
 
 Tail = Callable[[float], float | None]
 
@@ -30,11 +31,11 @@ class _Blend:
                     f"the distribution of the {self.of} is not known for this model"
                 )
             total += share * value
-            if isinstance(value, Inverted | Rough) and value.error is not None:
+            if isinstance(value, Inverted | Approximate) and value.error is not None:
                 self.error += share * value.error
-            elif isinstance(value, Rough):
+            elif isinstance(value, Approximate):
                 rough = (value,)
-            if isinstance(share, Rough):
+            if isinstance(share, Approximate):
                 rough = (share,)
         return derived(total, *rough)
 
@@ -45,7 +46,7 @@ def time_percentile(
     """Of a mixture of (share, tail) pairs. `scale` is a typical time, and `of` names it."""
     tail, target = _Blend(tails, of), 1 - level
     found = least_time_within(tail, target, scale)
-    if isinstance(found, Rough) or found == math.inf:
+    if isinstance(found, Approximate) or found == math.inf:
         return found
     if 0 < found < _AS_GOOD_AS_ZERO:
         return 0.0
@@ -60,7 +61,7 @@ def time_percentile(
             and tail(found * (1 + width)) + tail.error < target
         ):
             note = f"numerical inversion, good to about 1 part in {1 / width:,.0f}"
-            return found if width == _TOLERANCE else Rough(found, note)
+            return found if width == _TOLERANCE else Approximate(found, note)
     raise NotApplicableError("numerical inversion is not precise enough for this percentile")
 
 
@@ -82,7 +83,7 @@ def number_percentile(over: Callable[[int], float | None], level: float) -> floa
             return None
         if n > _MOST_TASKS:
             return math.inf
-        if isinstance(share, Rough):
+        if isinstance(share, Approximate):
             doubt = (share,)
         low, high = (n, high) if share > target else (low, n)
     return derived(float(high), *doubt)

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable
 
 from qcli.analytic.catalogue import solvers
-from qcli.analytic.solver import NotApplicableError, Rough, Solution, Solver
-from qcli.errors import InputError
-from qcli.measures.figure import Answer, Figure
+from qcli.analytic.solver import Solution, Solver
+from qcli.errors import InputError, NotApplicableError
+from qcli.measures.query import Answer, Query
 from qcli.measures.selection import require_long_run, without_meaning
+from qcli.model.core import Model
 from qcli.model.features import features_of
-from qcli.model.plain import Model
-from qcli.model.wording import choices, quoted
+from qcli.numerics.accuracy import Approximate
+from qcli.text.wording import choices, quoted
 
 ADVICE = "use qcli simulate"
 _NO_METHOD = "no analytic method gives this measure for this model"
@@ -19,13 +20,13 @@ _ROUNDING = 1e-3  # a figure further outside its range than this is no figure
 
 
 def solve(
-    model: Model, figures: Iterable[Figure], *, method: str | None = None, exact_only: bool = False
-) -> dict[Figure, Answer]:
+    model: Model, queries: Iterable[Query], *, method: str | None = None, exact_only: bool = False
+) -> dict[Query, Answer]:
     """An answer for every figure. Where there is no method, it has no value and a note on why.
 
     With `exact_only`, no time is spent on approximations and none is returned.
     """
-    return Solutions(model, method=method, exact_only=exact_only).answers(figures)
+    return Solutions(model, method=method, exact_only=exact_only).answers(queries)
 
 
 class Solutions:
@@ -38,13 +39,13 @@ class Solutions:
         self._model, self._method, self._exact_only = model, method, exact_only
         self._solutions: dict[Solver, Solution] = {}
 
-    def answers(self, figures: Iterable[Figure]) -> dict[Figure, Answer]:
+    def answers(self, queries: Iterable[Query]) -> dict[Query, Answer]:
         """An answer for every figure, in the order given."""
         method, exact_only, features = self._method, self._exact_only, features_of(self._model)
-        wanted = list(dict.fromkeys(figures))
+        wanted = list(dict.fromkeys(queries))
         answers = without_meaning(self._model, wanted)
-        unsettled = sorted((figure for figure in wanted if figure not in answers), key=_rank)
-        reasons: dict[Figure | None, str] = {}
+        unsettled = sorted((query for query in wanted if query not in answers), key=_rank)
+        reasons: dict[Query | None, str] = {}
         for solver in _candidates(method) if unsettled else ():
             if solver.quality == "approximate":
                 asked = [] if exact_only else [f for f in unsettled if f not in answers]
@@ -54,9 +55,9 @@ class Solutions:
                 if method:
                     reasons[None] = mismatch
             elif asked and (solution := self._solution(solver, reasons)) is not None:
-                for figure, answer in _ask(solver, solution, asked, reasons).items():
-                    if answer.quality == "exact" or not (exact_only or figure in answers):
-                        answers[figure] = answer
+                for query, answer in _ask(solver, solution, asked, reasons).items():
+                    if answer.quality == "exact" or not (exact_only or query in answers):
+                        answers[query] = answer
                 unsettled = [
                     f for f in unsettled if f not in answers or answers[f].quality != "exact"
                 ]
@@ -64,12 +65,12 @@ class Solutions:
                     break
         general = reasons.get(None) or _no_method(method, features, solved=bool(answers))
         return {
-            figure: answers.get(figure)
-            or Answer(None, note=f"{reasons.get(figure, general)}; {ADVICE}")
-            for figure in wanted
+            query: answers.get(query)
+            or Answer(None, note=f"{reasons.get(query, general)}; {ADVICE}")
+            for query in wanted
         }
 
-    def _solution(self, solver: Solver, reasons: dict[Figure | None, str]) -> Solution | None:
+    def _solution(self, solver: Solver, reasons: dict[Query | None, str]) -> Solution | None:
         if solver not in self._solutions:
             try:
                 self._solutions[solver] = solver.solve(self._model)
@@ -80,11 +81,11 @@ class Solutions:
         return self._solutions.get(solver)
 
 
-def _rank(figure: Figure) -> tuple[bool, str, float, str, str, tuple[float, ...]]:
+def _rank(query: Query) -> tuple[bool, str, float, str, str, tuple[float, ...]]:
     """A fixed order, costly measures last, for the solvers whose figures share a work limit."""
-    measure, place = figure.measure, (figure.station or "", figure.task_class or "")
+    measure, place = query.measure, (query.station or "", query.task_class or "")
     is_costly = measure.kind.endswith("_percentile")
-    return is_costly, measure.kind, measure.argument, *place, figure.window or ()
+    return is_costly, measure.kind, measure.argument, *place, query.window or ()
 
 
 def _mismatch(solver: Solver, features: frozenset[str]) -> str | None:
@@ -106,25 +107,25 @@ def _candidates(method: str | None) -> Iterable[Solver]:
 
 
 def _ask(
-    solver: Solver, solution: Solution, figures: list[Figure], reasons: dict[Figure | None, str]
-) -> dict[Figure, Answer]:
+    solver: Solver, solution: Solution, queries: list[Query], reasons: dict[Query | None, str]
+) -> dict[Query, Answer]:
     answers = {}
-    for figure in figures:
+    for query in queries:
         try:
-            value = solution.value(figure)
+            value = solution.value(query)
         except NotApplicableError as refusal:
-            reasons.setdefault(figure, str(refusal))
+            reasons.setdefault(query, str(refusal))
             continue
         except ArithmeticError:
             value = math.nan
-        most = 1.0 if figure.measure.dimension == "share" else math.inf
+        most = 1.0 if query.measure.dimension == "share" else math.inf
         if value is None or not -_ROUNDING <= value <= most + _ROUNDING:
-            reasons.setdefault(figure, _NO_METHOD if value is None else _TOO_EXTREME)
+            reasons.setdefault(query, _NO_METHOD if value is None else _TOO_EXTREME)
             continue
-        rough = value.note if isinstance(value, Rough) else None
+        rough = value.note if isinstance(value, Approximate) else None
         value = min(max(float(value), 0.0), most)
         quality = "approximate" if rough else solver.quality
-        answers[figure] = Answer(value, quality, solver.name, note=rough or solver.note)
+        answers[query] = Answer(value, quality, solver.name, note=rough or solver.note)
     return answers
 
 

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from qcli.analytic.percentiles import number_percentile, time_percentile
-from qcli.analytic.solver import NotApplicableError, Rough, derived
-from qcli.measures.figure import Figure
+from qcli.errors import NotApplicableError
+from qcli.measures.query import Query
+from qcli.model.core import Model, PerSize
 from qcli.model.distributions import Deterministic
-from qcli.model.plain import Model, PerSize
-from qcli.model.vocabulary import Measure
+from qcli.model.measure_registry import Measure
+from qcli.numerics.accuracy import Approximate, derived
 
 NONE_ADMITTED = "no task is admitted, so none has a wait or a response"
 
@@ -42,7 +43,7 @@ class Growing(Occupancy):
 class Stream:
     """The tasks of one class at one station. A solver overrides what it knows.
 
-    Each method may return inf (unbounded), a `Rough`, or None (not known). Waits and responses are
+    Each method may return inf (unbounded), a `Approximate`, or None (not known). Waits and responses are
     over the admitted tasks. The defaults suit tasks that are all served in the end.
     """
 
@@ -145,13 +146,13 @@ class StationSolution:
             (Measure(kind), None): number for kind, number in (totals or {}).items()
         }
 
-    def value(self, figure: Figure) -> float | None:
-        if figure.window or figure.station not in (None, self.station.name):
+    def value(self, query: Query) -> float | None:
+        if query.window or query.station not in (None, self.station.name):
             return None
-        index = None if figure.task_class is None else self.model.class_index[figure.task_class]
+        index = None if query.task_class is None else self.model.class_index[query.task_class]
         if index is not None and index not in self.streams:
             return None
-        key = (figure.measure, index if len(self.streams) > 1 else None)
+        key = (query.measure, index if len(self.streams) > 1 else None)
         if key not in self._known:
             self._known[key] = self._compute(*key)
         return self._known[key]
@@ -251,7 +252,9 @@ def _variance(mean: float, second_moment: float) -> float:
         return math.inf
     variance = max(second_moment - mean * mean, 0.0)
     if variance < 1e-9 * second_moment:
-        return Rough(variance, "the spread is so small beside the mean that rounding affects it")
+        return Approximate(
+            variance, "the spread is so small beside the mean that rounding affects it"
+        )
     return variance
 
 

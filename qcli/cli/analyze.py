@@ -14,7 +14,7 @@ from qcli.cli.options import (
     flag,
 )
 from qcli.evaluate.analyze import analyze
-from qcli.render.analyze import analysis_blocks
+from qcli.render.pages.analyze import analysis_blocks
 
 
 def command(
@@ -47,7 +47,7 @@ def command(
     output.show(result, form, lambda: analysis_blocks(result, everything=everything))
     if plots.wanted:
         from qcli.evaluate.wait_curves import wait_curves
-        from qcli.render.wait_plot import wait_charts
+        from qcli.render.plots.waits import wait_charts
 
         curves = [
             found

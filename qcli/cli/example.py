@@ -5,9 +5,9 @@ from typer import Argument
 from qcli.cli import output
 from qcli.cli.options import Format, FormatOption
 from qcli.measures.result import SCHEMA_VERSION
-from qcli.model.examples import example_names, example_summary, example_text
+from qcli.model.io.examples import example_names, example_summary, example_text
+from qcli.render.blocks import Notes, Table
 from qcli.render.data import as_csv, as_json
-from qcli.render.layout import Notes, Table
 
 
 def _names(incomplete: str) -> list[str]:

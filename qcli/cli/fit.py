@@ -87,8 +87,8 @@ def command(
       qcli fit tickets.xlsx --column arrival=Logged --output desk.yaml
     """
     from qcli.fitting.fit import fit
-    from qcli.fitting.options import assignments
-    from qcli.render.fit import fit_blocks, fit_charts
+    from qcli.render.pages.fit import fit_blocks, fit_charts
+    from qcli.tables.options import assignments
 
     _check(log, reading, target, plots)
     with output.progress_bar() as progress:

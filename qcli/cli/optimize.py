@@ -12,8 +12,8 @@ from qcli.cli.options import (
     UntilOption,
     flag,
 )
-from qcli.decide.optimize import optimize
-from qcli.render.optimize import optimization_blocks, optimization_plots
+from qcli.decide.optimize.optimize import optimize
+from qcli.render.pages.optimize import optimization_blocks, optimization_plots
 
 
 class GoalOptions(NamedTuple):

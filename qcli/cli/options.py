@@ -17,12 +17,12 @@ from qcli.errors import InputError, Problem
 from qcli.evaluate.flags import reading
 from qcli.files import check_target
 from qcli.measures.selection import Selection
-from qcli.model import quantities
-from qcli.model.file import ModelFile
-from qcli.model.loading import load
-from qcli.model.vocabulary import SPELLINGS
+from qcli.model.io.file import ModelFile
+from qcli.model.io.loading import load
+from qcli.model.measure_registry import SPELLINGS
 from qcli.simulation import settings
 from qcli.simulation.settings import Progress, Settings
+from qcli.text import quantities
 
 
 class Format(StrEnum):
@@ -164,7 +164,7 @@ class PlotOptions(NamedTuple):
     def check(self, *inputs: Path | None) -> None:
         """Refuse a file that cannot be written, before the work is done."""
         if self.plot_file:
-            from qcli.render.plot_file import check_plot_file
+            from qcli.render.plots.image import check_plot_file
 
             check_plot_file(self.plot_file)
             check_target(self.plot_file, inputs)

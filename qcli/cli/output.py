@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
     from qcli.cli.options import Format, PlotOptions
     from qcli.measures.result import Result
-    from qcli.render.chart import Plot
-    from qcli.render.layout import Block
+    from qcli.render.blocks import Block
+    from qcli.render.plots.chart import Plot
     from qcli.simulation.settings import Progress
 
 OK, FAILS, BAD_INPUT, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
@@ -80,7 +80,7 @@ def draw(plots: "Sequence[Plot]", options: "PlotOptions", form: "Format") -> Non
         warn(["There is no curve to plot."])
         return
     if options.plot:
-        from qcli.render.plot_text import as_plot_text
+        from qcli.render.plots.text import as_plot_text
 
         console = _console(stderr=form in ("json", "csv"))
         colour = console.is_terminal and not console.no_color and form != "markdown"
@@ -90,7 +90,7 @@ def draw(plots: "Sequence[Plot]", options: "PlotOptions", form: "Format") -> Non
         else:
             write(f"\n````\n{text}````\n" if form == "markdown" else f"\n{text}")
     if options.plot_file:
-        from qcli.render.plot_file import save_plots
+        from qcli.render.plots.image import save_plots
 
         warn(save_plots(plots, options.plot_file))
 

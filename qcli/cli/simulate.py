@@ -18,9 +18,9 @@ from qcli.cli.options import (
 from qcli.errors import InputError, Problem
 from qcli.evaluate.flags import reading
 from qcli.evaluate.simulate import simulate, simulated_wait_curves
-from qcli.model import quantities
-from qcli.render.simulate import simulation_blocks
-from qcli.render.wait_plot import wait_charts
+from qcli.render.pages.simulate import simulation_blocks
+from qcli.render.plots.waits import wait_charts
+from qcli.text import quantities
 
 
 class RunOptions(NamedTuple):

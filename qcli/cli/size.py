@@ -12,8 +12,8 @@ from qcli.cli.options import (
     flag,
 )
 from qcli.cli.standards_check import EXIT_CODES
-from qcli.decide.size import size
-from qcli.render.size import sizing_blocks, sizing_csv
+from qcli.decide.size.size import size
+from qcli.render.pages.size import sizing_blocks, sizing_csv
 
 _NOT_IN_CSV = "CSV has only the staff at the desk. For shifts and shrinkage, use --format json."
 

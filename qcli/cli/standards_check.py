@@ -10,8 +10,8 @@ from qcli.cli.options import (
     UntilOption,
     switch,
 )
-from qcli.decide.check import check
-from qcli.render.standards_check import check_blocks
+from qcli.decide.check.check import check
+from qcli.render.pages.standards_check import check_blocks
 
 EXIT_CODES = {"compatible": output.OK, "incompatible": output.FAILS, "undecided": output.NO_ANSWER}
 

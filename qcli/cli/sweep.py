@@ -15,7 +15,7 @@ from qcli.cli.options import (
 )
 from qcli.decide.sweep import sweep
 from qcli.errors import InputError
-from qcli.render.sweep import sweep_blocks, sweep_plots
+from qcli.render.pages.sweep import sweep_blocks, sweep_plots
 
 
 def command(

@@ -13,7 +13,7 @@ from qcli.cli.options import (
     switch,
 )
 from qcli.evaluate.transient import transient
-from qcli.render.transient import transient_blocks, transient_plots
+from qcli.render.pages.transient import transient_blocks, transient_plots
 
 
 def command(

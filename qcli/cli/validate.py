@@ -1,7 +1,7 @@
 from qcli.cli import output
 from qcli.cli.options import Format, FormatOption, ModelOptions
 from qcli.measures.result import Result, Row, warnings_of
-from qcli.render.layout import Paragraph
+from qcli.render.blocks import Paragraph
 
 
 def command(source: ModelOptions, form: FormatOption = Format.TABLE) -> None:

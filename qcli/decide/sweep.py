@@ -10,20 +10,20 @@ from operator import add
 from typing import Any, NamedTuple
 
 from qcli.cluster.errors import ClusterError
-from qcli.decide.bounds import Verdict, bounds_of, least_slack
-from qcli.decide.evidence import Evidence, best_answers
-from qcli.decide.report import standard_rows
-from qcli.decide.settled import settled_exactly
-from qcli.decide.vary import MOST_POINTS, Vary, override_warnings, parse_vary, vary_refusal
+from qcli.decide.core.constraints import Verdict, bounds_of, least_slack
+from qcli.decide.core.evidence import Evidence, best_answers
+from qcli.decide.core.exact_constraints import settled_exactly
+from qcli.decide.core.report import standard_rows
+from qcli.decide.core.vary import MOST_POINTS, Vary, override_warnings, parse_vary, vary_refusal
 from qcli.errors import InputError, NoAnswerError, Problem
 from qcli.evaluate.flags import reading
-from qcli.measures.figure import Answer, Figure
+from qcli.measures.query import Answer, Query
 from qcli.measures.result import INTERNAL, Result, Row
-from qcli.measures.selection import Selection, select_figures
-from qcli.model.file import ModelFile
-from qcli.model.loading import Source, opened
+from qcli.measures.selection import Selection, select_queries
+from qcli.model.core import Model
+from qcli.model.io.file import ModelFile
+from qcli.model.io.loading import Source, opened
 from qcli.model.paths import overlap, parse_path
-from qcli.model.plain import Model
 from qcli.model.signed import is_signed
 from qcli.simulation.settings import Progress, Settings
 
@@ -63,7 +63,7 @@ class _Job(NamedTuple):
     scenario: str
     point: Point
     model: Model | InputError  # some points of a grid, such as fewer places than servers, are none
-    figures: list[Figure]
+    queries: list[Query]
     settings: Settings
 
 
@@ -181,8 +181,8 @@ def _jobs(
             point = dict(zip(axes, values, strict=True))
             model = _built(file, written.scenario, {path: point[path] for path in order})
             shape = model if isinstance(model, Model) else written
-            figures = select_figures(shape, selection, brief=True)
-            yield _Job(written.scenario, point, model, figures, each)
+            queries = select_queries(shape, selection, brief=True)
+            yield _Job(written.scenario, point, model, queries, each)
 
 
 def _order_of_changes(axes: Mapping[str, Sequence[Any]]) -> list[str]:
@@ -236,7 +236,7 @@ def _evaluate(job: _Job) -> Evidence:
         problem = job.model.problems[0]
         return _no_evidence(job, f"not a valid model: {problem.place}: {problem.message}")
     try:
-        evidence = _evidence(job.model, job.figures, job.settings)
+        evidence = _evidence(job.model, job.queries, job.settings)
     except NoAnswerError as error:
         return _no_evidence(job, str(error))
     if evidence.run and evidence.run.stopped_by == "interrupt":
@@ -244,29 +244,29 @@ def _evaluate(job: _Job) -> Evidence:
     return evidence._replace(warnings=(*job.model.warnings, *evidence.warnings))
 
 
-def _evidence(model: Model, figures: list[Figure], settings: Settings) -> Evidence:
+def _evidence(model: Model, queries: list[Query], settings: Settings) -> Evidence:
     """As in `standards-check`, an interval or class with nothing to measure meets any bound."""
     bounds = bounds_of(model)
-    may_be_empty = [bound for bound in bounds if bound.figure.window or model.silent]
+    may_be_empty = [bound for bound in bounds if bound.query.window or model.silent]
     settled = settled_exactly(model, may_be_empty) if may_be_empty else {}
-    known = {bound.figure: answer for bound, answer in settled.items() if answer}
-    rest = [*figures, *(bound.figure for bound in bounds if bound.figure not in known)]
+    known = {bound.query: answer for bound, answer in settled.items() if answer}
+    rest = [*queries, *(bound.query for bound in bounds if bound.query not in known)]
     evidence = best_answers(model, rest, settings)
     return evidence._replace(answers=evidence.answers | known)
 
 
 def _no_evidence(job: _Job, reason: str) -> Evidence:
-    return Evidence(dict.fromkeys(job.figures, Answer(None, note=reason)), warnings=(reason,))
+    return Evidence(dict.fromkeys(job.queries, Answer(None, note=reason)), warnings=(reason,))
 
 
 def _rows(job: _Job, evidence: Evidence, written: dict[str, Model]) -> list[PointRow]:
     model = job.model if isinstance(job.model, Model) else written[job.scenario]
-    return [PointRow.of(model, f, evidence.answers[f], point=job.point) for f in job.figures]
+    return [PointRow.of(model, f, evidence.answers[f], point=job.point) for f in job.queries]
 
 
 def _verdict(job: _Job, evidence: Evidence) -> Iterator[PointVerdict]:
     if isinstance(job.model, Model) and (bounds := bounds_of(job.model)):
-        known = all(bound.figure in evidence.answers for bound in bounds)
+        known = all(bound.query in evidence.answers for bound in bounds)
         verdict = least_slack(bounds, evidence.answers).verdict if known else "undecided"
         yield PointVerdict(job.scenario, job.point, verdict)
 
@@ -276,7 +276,7 @@ def _worst_intervals(job: _Job, evidence: Evidence) -> Iterator[WorstRow]:
     model = job.model
     if not isinstance(model, Model) or not any(standard.per for standard in model.standards):
         return
-    for row in standard_rows(model, lambda bound: evidence.answers.get(bound.figure, Answer(None))):
+    for row in standard_rows(model, lambda bound: evidence.answers.get(bound.query, Answer(None))):
         if row.per and row.window:
             shared = {each.name: getattr(row, each.name) for each in fields(Row)}
             yield WorstRow(**shared, point=job.point, per=row.per)

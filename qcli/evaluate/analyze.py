@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from qcli.analytic.selector import solve
-from qcli.measures.figure import Quality
 from qcli.measures.policy import PolicyEntry, PolicyReport, RuleShare
+from qcli.measures.query import Quality
 from qcli.measures.result import OPTIONAL, Result, Row, warnings_of
-from qcli.measures.selection import Selection, select_figures, selection_warnings
-from qcli.model.loading import Source, opened
-from qcli.model.plain import Model
+from qcli.measures.selection import Selection, select_queries, selection_warnings
+from qcli.model.core import Model
+from qcli.model.io.loading import Source, opened
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,9 +51,9 @@ def analyze(
     reports: list[PolicyReport] = []
     bottlenecks: list[Bottleneck] = []
     for scenario in file.models():
-        figures = select_figures(scenario, selection)
-        answers = solve(scenario, figures, method=method)
-        rows += (Row.of(scenario, figure, answers[figure]) for figure in figures)
+        queries = select_queries(scenario, selection)
+        answers = solve(scenario, queries, method=method)
+        rows += (Row.of(scenario, query, answers[query]) for query in queries)
         reports += _policy_report(scenario)
         bottlenecks += _bottleneck(scenario)  # while the scenario's solution is still cached
     return Analysis(
@@ -72,7 +72,7 @@ def analyze(
 
 def _policy_report(model: Model) -> Iterator[PolicyReport]:
     if model.stations[0].discipline in ("myopic", "optimal"):
-        from qcli.analytic.deadlines.policy_report import policy_report
+        from qcli.analytic.single_station.abandonment.policy_report import policy_report
 
         yield policy_report(model)
 

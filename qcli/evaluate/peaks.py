@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from statistics import fmean
 
-from qcli.measures.figure import Answer
+from qcli.measures.query import Answer
 from qcli.measures.result import INTERNAL
 
 LEFT_OVER = 0.05  # a backlog has cleared when this share of it is left

@@ -12,11 +12,11 @@ from qcli.analytic.selector import ADVICE, solve
 from qcli.errors import InputError, Problem
 from qcli.evaluate.wait_curves import WaitCurves, wait_curves
 from qcli.files import check_target
-from qcli.measures.figure import Answer, Figure
+from qcli.measures.query import Answer, Query
 from qcli.measures.result import INTERNAL, OPTIONAL, Result, Row, warnings_of
-from qcli.measures.selection import Selection, require_long_run, select_figures, selection_warnings
-from qcli.model.loading import Source, opened
-from qcli.model.plain import Model
+from qcli.measures.selection import Selection, require_long_run, select_queries, selection_warnings
+from qcli.model.core import Model
+from qcli.model.io.loading import Source, opened
 from qcli.simulation.settings import Settings
 
 if TYPE_CHECKING:
@@ -45,22 +45,22 @@ def simulate(
     """Each figure with its confidence interval. `compare` adds the analytic rows after them."""
     file, selection = opened(model), Selection.of(measures, stations, classes)
     settings, models = settings or Settings(), file.models()
-    asked = [select_figures(scenario, selection) for scenario in models]
+    asked = [select_queries(scenario, selection) for scenario in models]
     for scenario in models:
         require_long_run(scenario)
     if settings.trace:
         _check_trace(settings.trace, file.path, models)
     estimates = _estimates(models, asked, settings)
     done = list(zip(models, asked, estimates, strict=False))
-    rows = [Row.of(m, f, found.answers[f]) for m, figures, found in done for f in figures]
+    rows = [Row.of(m, f, found.answers[f]) for m, queries, found in done for f in queries]
     theory: list[Row] = []
     is_interrupted = estimates[-1].run.stopped_by == "interrupt"
-    for scenario, figures, _ in done if compare and not is_interrupted else ():
-        answers = solve(scenario, figures)
-        for figure in figures:
-            answer = answers[figure]
+    for scenario, queries, _ in done if compare and not is_interrupted else ():
+        answers = solve(scenario, queries)
+        for query in queries:
+            answer = answers[query]
             note = answer.note and answer.note.removesuffix(f"; {ADVICE}")
-            theory.append(Row.of(scenario, figure, answer._replace(note=note)))
+            theory.append(Row.of(scenario, query, answer._replace(note=note)))
     warnings = [(*selection_warnings(m, selection), *found.warnings) for m, _, found in done]
     skipped = ", ".join(scenario.scenario for scenario in models[len(done) :])
     return Simulation(
@@ -88,7 +88,7 @@ def simulated_wait_curves(
     budget = Budget(replace(settings, tasks=max(tasks, 1), trace=None, progress=None))
 
     def curves(model: Model, models_left: int) -> list[WaitCurves]:
-        def answers(asked: Sequence[Figure]) -> dict[Figure, Answer]:
+        def answers(asked: Sequence[Query]) -> dict[Query, Answer]:
             found = estimate(model, asked, budget.share(2 * models_left))  # a plot takes two runs
             if found.run.stopped_by == "interrupt":
                 raise KeyboardInterrupt
@@ -106,16 +106,16 @@ def _check_trace(trace: Path, source: Path | None, models: list[Model]) -> None:
 
 
 def _estimates(
-    models: list[Model], asked: list[list[Figure]], settings: Settings
+    models: list[Model], asked: list[list[Query]], settings: Settings
 ) -> "list[Estimate]":
     """The time limit is for all: each scenario gets an even share of what is left."""
     from qcli.simulation.budget import Budget
     from qcli.simulation.estimate import estimate
 
     budget, estimates = Budget(settings), []
-    for position, (model, figures) in enumerate(zip(models, asked, strict=True)):
+    for position, (model, queries) in enumerate(zip(models, asked, strict=True)):
         try:
-            estimates.append(estimate(model, figures, budget.share(len(models) - position)))
+            estimates.append(estimate(model, queries, budget.share(len(models) - position)))
         except KeyboardInterrupt:  # while this scenario was being set up
             if not estimates:
                 raise
@@ -127,16 +127,16 @@ def _estimates(
 
 
 def _differences(
-    done: "list[tuple[Model, list[Figure], Estimate]]", confidence: float
+    done: "list[tuple[Model, list[Query], Estimate]]", confidence: float
 ) -> tuple[Row, ...]:
     from qcli.simulation.estimate import difference
 
     first = done[0][2]
     return tuple(
-        Row.of(model, figure, change)
-        for model, figures, found in done[1:]
-        for figure in figures
-        if figure in first.answers
-        and (change := difference(found, first, figure, confidence)).value is not None
+        Row.of(model, query, change)
+        for model, queries, found in done[1:]
+        for query in queries
+        if query in first.answers
+        and (change := difference(found, first, query, confidence)).value is not None
         and math.isfinite(change.value)
     )

@@ -9,27 +9,28 @@ from operator import add
 from statistics import fmean
 from typing import Literal, NamedTuple
 
-from qcli.analytic.markov.birth_death import OverloadedError
-from qcli.analytic.markov.curves import Curves, exact_curves
+from qcli import limits
+from qcli.analytic.ctmc.curves import Curves, exact_curves
+from qcli.analytic.ctmc.solve.birth_death import OverloadedError
 from qcli.errors import InputError, NoAnswerError, Problem
 from qcli.evaluate.flags import reading
 from qcli.evaluate.peaks import HIGH_IS_GOOD, Backlog, backlog_of, extreme
-from qcli.evaluate.settling import QUEUE, Settling, default_step
-from qcli.measures.figure import Answer, Figure, Timeline
+from qcli.evaluate.steady_state import QUEUE, Settling, default_step
+from qcli.measures.query import Answer, Query, Timeline
 from qcli.measures.result import INTERNAL, Result, Row, Run, warnings_of
 from qcli.measures.selection import (
     Selection,
     default_measures,
-    select_figures,
+    select_queries,
     selection_warnings,
     without_meaning,
 )
-from qcli.model import limits, quantities
-from qcli.model.loading import Source, opened
-from qcli.model.plain import Model, Visit
-from qcli.model.wording import quoted
+from qcli.model.core import Model, Visit
+from qcli.model.io.loading import Source, opened
 from qcli.simulation.budget import Budget
 from qcli.simulation.settings import Settings
+from qcli.text import quantities
+from qcli.text.wording import quoted
 
 MOST_STEPS = 10_000
 _MOST_ROWS = 2_000_000
@@ -62,8 +63,8 @@ class Transient(Result[TimedRow]):
 
 class _Outcome(NamedTuple):
     model: Model
-    figures: list[Figure]
-    curves: dict[Figure, list[Answer]]
+    queries: list[Query]
+    curves: dict[Query, list[Answer]]
     reason: str | None
     normal: Answer  # the mean number waiting in the end
     run: Run | None = None
@@ -96,8 +97,8 @@ def transient(
             "--measure, --station or --class"
         )
     outcomes = [
-        _exactly(replace(scenario, horizon=None), figures, timeline, simulate)
-        for scenario, figures in zip(models, asked, strict=True)
+        _exactly(replace(scenario, horizon=None), queries, timeline, simulate)
+        for scenario, queries in zip(models, asked, strict=True)
     ]
     done = list(_simulating_the_rest(outcomes, timeline, settings))
     runs = [outcome.run for outcome in done if outcome.run]
@@ -166,26 +167,26 @@ def _timeline(
     return Timeline(end, length, start)
 
 
-def _figures(model: Model, selection: Selection) -> list[Figure]:
+def _figures(model: Model, selection: Selection) -> list[Query]:
     if selection.measures:
-        return select_figures(model, selection)
+        return select_queries(model, selection)
     usual = [measure.kind for measure in default_measures(model)]
     names = [*_ALWAYS, *(name for name in _WHERE_THEY_APPLY if name in usual)]
-    figures = select_figures(model, selection._replace(measures=names))
+    queries = select_queries(model, selection._replace(measures=names))
     if len(model.stations) > 1 and not selection.stations:
-        figures = [
-            f for f in figures if f.station is None or (f.measure.of_state and not f.task_class)
+        queries = [
+            f for f in queries if f.station is None or (f.measure.of_state and not f.task_class)
         ]
-    judged = map(Figure.of, model.standards) if not any(selection) else ()
-    return list(dict.fromkeys([*figures, *judged]))
+    judged = map(Query.of, model.standards) if not any(selection) else ()
+    return list(dict.fromkeys([*queries, *judged]))
 
 
-def _exactly(model: Model, figures: list[Figure], timeline: Timeline, simulate: bool) -> _Outcome:
+def _exactly(model: Model, queries: list[Query], timeline: Timeline, simulate: bool) -> _Outcome:
     curves = {
-        figure: [answer] * len(timeline.times)
-        for figure, answer in without_meaning(model, figures).items()
+        query: [answer] * len(timeline.times)
+        for query, answer in without_meaning(model, queries).items()
     }
-    wanted = [figure for figure in dict.fromkeys([QUEUE, *figures]) if figure not in curves]
+    wanted = [query for query in dict.fromkeys([QUEUE, *queries]) if query not in curves]
     try:
         found = Curves({}) if simulate else exact_curves(model, wanted, timeline)
     except OverloadedError:
@@ -194,7 +195,7 @@ def _exactly(model: Model, figures: list[Figure], timeline: Timeline, simulate: 
             "from. Use --start empty, or a backlog such as --start 50"
         ) from None
     normal = Settling(model).queue(timeline.until)  # now, so that Ctrl-C need not wait for it
-    return _Outcome(model, figures, curves | found.found, found.reason, normal)
+    return _Outcome(model, queries, curves | found.found, found.reason, normal)
 
 
 def _simulating_the_rest(
@@ -202,18 +203,18 @@ def _simulating_the_rest(
 ) -> Iterator[_Outcome]:
     """The time limit is for all: each scenario that needs it gets an even share of what is left."""
     missing = [
-        [f for f in dict.fromkeys([QUEUE, *o.figures]) if f not in o.curves] for o in outcomes
+        [f for f in dict.fromkeys([QUEUE, *o.queries]) if f not in o.curves] for o in outcomes
     ]
     budget = Budget(settings)
-    for position, (outcome, figures) in enumerate(zip(outcomes, missing, strict=True)):
-        if not figures:
+    for position, (outcome, queries) in enumerate(zip(outcomes, missing, strict=True)):
+        if not queries:
             yield outcome
             continue
         from qcli.simulation.trajectory import trajectory
 
         share = budget.share(sum(map(bool, missing[position:])))
-        found = trajectory(outcome.model, figures, timeline, share)
-        curves = outcome.curves | {figure: list(found.curves[figure]) for figure in figures}
+        found = trajectory(outcome.model, queries, timeline, share)
+        curves = outcome.curves | {query: list(found.curves[query]) for query in queries}
         yield outcome._replace(curves=curves, run=found.run, warnings=found.warnings)
         if found.run.stopped_by == "interrupt":
             return
@@ -238,19 +239,19 @@ def _overflow(model: Model, timeline: Timeline) -> Iterator[str]:
 def _rows(outcome: _Outcome, timeline: Timeline) -> Iterator[TimedRow]:
     """No step ends at time 0, so only measures of state have a row there."""
     for index, time in enumerate(timeline.times):
-        for figure in outcome.figures:
-            if index or figure.measure.of_state:
-                answer = outcome.curves[figure][index]
-                yield TimedRow.of(outcome.model, figure, answer, time=_tidy(time))
+        for query in outcome.queries:
+            if index or query.measure.of_state:
+                answer = outcome.curves[query][index]
+                yield TimedRow.of(outcome.model, query, answer, time=_tidy(time))
 
 
 def _peaks(outcome: _Outcome, timeline: Timeline) -> Iterator[Peak]:
-    for figure in outcome.figures:
-        lowest, first = figure.measure.kind in HIGH_IS_GOOD, int(not figure.measure.of_state)
-        curve = outcome.curves[figure][first:]
+    for query in outcome.queries:
+        lowest, first = query.measure.kind in HIGH_IS_GOOD, int(not query.measure.of_state)
+        curve = outcome.curves[query][first:]
         if (index := extreme(curve, lowest=lowest)) is not None:
             time, which = _tidy(timeline.times[first + index]), "lowest" if lowest else "highest"
-            yield Peak.of(outcome.model, figure, curve[index], time=time, extreme=which)
+            yield Peak.of(outcome.model, query, curve[index], time=time, extreme=which)
 
 
 def _backlog(outcome: _Outcome, timeline: Timeline) -> Backlog | None:

@@ -6,16 +6,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qcli.fitting import limits
-from qcli.fitting.arrays import HOUR, Floats, Ints, ratio, runs, sums
-from qcli.fitting.contrasts import Scatter, finer_is_better
+from qcli.fitting.chi_square import Scatter, finer_is_better
 from qcli.fitting.coverage import Intervals
 from qcli.fitting.cycle import Cycle
-from qcli.fitting.laws import Law, fit_law
+from qcli.fitting.distributions import Law, fit_law
 from qcli.fitting.periods import round_span_below
 from qcli.fitting.poisson import PoissonTest, poisson_test, unrounded
 from qcli.fitting.timeframe import Timeframe
 from qcli.measures.result import INTERNAL, OPTIONAL
+from qcli.numerics.arrays import Floats, Ints
+from qcli.tables import limits
+from qcli.tables.arrays import HOUR, ratio, runs, sums
 
 _MOST_SIZES = 40
 _LEAST_TIES = 3

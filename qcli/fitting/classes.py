@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli import shell
-from qcli.fitting import limits
-from qcli.fitting.arrays import Ints
-from qcli.fitting.options import Options
-from qcli.fitting.reading.labels import Labels, key_of
-from qcli.fitting.reading.ledger import Ledger
-from qcli.fitting.reading.tasks import Log
-from qcli.model.wording import choices, quoted
+from qcli.numerics.arrays import Ints
+from qcli.tables import limits
+from qcli.tables.cells.labels import Labels, key_of
+from qcli.tables.log.tasks import Log
+from qcli.tables.options import Options
+from qcli.tables.reading_report import Ledger
+from qcli.text import shell
+from qcli.text.wording import choices, quoted
 
 _URGENCY = [
     "blocker",

@@ -7,20 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli import shell
 from qcli.analytic.selector import solve
-from qcli.fitting.arrays import Flags, Floats, known, resolution
 from qcli.fitting.estimates import Estimates
-from qcli.fitting.reading.outcomes import Fate
-from qcli.fitting.reading.tasks import Log
-from qcli.fitting.wording import duration, number
-from qcli.measures.figure import Answer, Figure
+from qcli.measures.query import Answer, Query
 from qcli.measures.result import Row, Run
-from qcli.model.plain import Model
+from qcli.model.core import Model
+from qcli.model.measure_registry import parse_measure
 from qcli.model.scaling import scaled
-from qcli.model.vocabulary import parse_measure
-from qcli.model.wording import quoted
+from qcli.numerics.arrays import Bools, Floats
 from qcli.simulation.settings import DEFAULT_PRECISION, Settings
+from qcli.tables.arrays import known, resolution
+from qcli.tables.formatting import duration, number
+from qcli.tables.log.outcomes import Fate
+from qcli.tables.log.tasks import Log
+from qcli.text import shell
+from qcli.text.wording import quoted
 
 _TASKS = 400_000
 _SECONDS = 20.0
@@ -65,8 +66,8 @@ def compare(model: Model, log: Log, estimates: Estimates, settings: Settings) ->
     return Comparison(rows, run, warnings)
 
 
-def _observed(model: Model, log: Log, estimates: Estimates) -> dict[Figure, _Observed]:
-    groups: dict[str | None, Flags] = {None: np.ones(len(log.fate), bool)}
+def _observed(model: Model, log: Log, estimates: Estimates) -> dict[Query, _Observed]:
+    groups: dict[str | None, Bools] = {None: np.ones(len(log.fate), bool)}
     for code, tasks in enumerate(estimates.classes):
         if _LEAST_CLASS <= tasks.tasks / len(log.fate) < 1 and tasks.name in model.class_index:
             groups[tasks.name] = estimates.class_codes.codes == code
@@ -86,7 +87,7 @@ def _observed(model: Model, log: Log, estimates: Estimates) -> dict[Figure, _Obs
                 samples[measure] = _batched(1.0 * (log.fate[rows & ended] == fate), np.mean, 0.001)
         for measure, observed in samples.items():
             if observed:
-                found[Figure(parse_measure(measure, model.units), None, name)] = observed
+                found[Query(parse_measure(measure, model.units), None, name)] = observed
     return found
 
 
@@ -117,8 +118,8 @@ def _overload(model: Model) -> str | None:
 
 
 def _answers(
-    model: Model, figures: list[Figure], settings: Settings
-) -> tuple[dict[Figure, Answer], Run | None]:
+    model: Model, figures: list[Query], settings: Settings
+) -> tuple[dict[Query, Answer], Run | None]:
     # Exact figures for profiles, or for several classes, can take longer than a short simulation.
     lone_server = model.stations[0].servers == 1 and not any(t.patience for t in model.classes)
     quick = not model.profiles and (len(model.classes) == 1 or lone_server)
@@ -182,7 +183,7 @@ def _mismatch(
 def _allowance(model: Model, rows: tuple[Compared, ...], settings: Settings) -> str | None:
     """The slower pace at which the model has the log's mean wait, if the rest then fit too."""
     overall = {row.measure: row for row in rows if row.task_class is None}
-    figures = {name: Figure(parse_measure(name, model.units)) for name in overall}
+    figures = {name: Query(parse_measure(name, model.units)) for name in overall}
     if "mean_wait" not in overall:
         return None
     target, low, high = overall["mean_wait"].log, 50, 100  # percent

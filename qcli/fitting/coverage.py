@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcli.fitting.arrays import DAY, Flags, Floats, Ints, runs
+from qcli.numerics.arrays import Bools, Floats, Ints
+from qcli.tables.arrays import DAY, runs
 
 _NEARLY_EMPTY = 0.02  # of a usual day's arrivals
 
@@ -106,7 +107,7 @@ def _expected_between(days: Floats, counts: Ints) -> Floats:
     return np.asarray((np.diff(through) - np.take(daily, weekdays[1:])) / np.median(np.diff(days)))
 
 
-def _closed_between(days: Floats, counts: Ints) -> Flags:
+def _closed_between(days: Floats, counts: Ints) -> Bools:
     """Whether nothing but days of the week that never have data lie between two days with data."""
     is_open = np.bincount((days % 7).astype(np.int64), minlength=7) > 0
     apart = np.diff(days)

@@ -7,13 +7,14 @@ from itertools import combinations
 import numpy as np
 
 from qcli.errors import InputError, Problem
-from qcli.fitting import limits
-from qcli.fitting.arrays import DAY, HOUR, WEEK, Floats, Ints, ratio, sums, totals
-from qcli.fitting.contrasts import POISSON, Scatter, finer_is_better, scatter, significant
+from qcli.fitting.chi_square import POISSON, Scatter, finer_is_better, scatter, significant
 from qcli.fitting.coverage import Coverage, Intervals
-from qcli.fitting.options import Options
 from qcli.fitting.periods import step_for, strongest_period
-from qcli.fitting.wording import round_span
+from qcli.numerics.arrays import Floats, Ints
+from qcli.tables import limits
+from qcli.tables.arrays import DAY, HOUR, WEEK, ratio, sums, totals
+from qcli.tables.formatting import round_span
+from qcli.tables.options import Options
 
 _LEAST_PATTERN = 0.05  # the relative spread of rates that is worth a profile
 _LEAST_REFINEMENT = 0.1  # and that is worth shorter steps, or a profile for each day of the week

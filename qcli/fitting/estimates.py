@@ -4,22 +4,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qcli import shell
-from qcli.fitting.arrays import Flags, Floats, known
 from qcli.fitting.arrivals import Arrivals, check_poisson, fit_arrivals
 from qcli.fitting.classes import Classes, classes_of
-from qcli.fitting.laws import Law, exponential, fit_law
-from qcli.fitting.options import Options
+from qcli.fitting.distributions import Law, exponential, fit_law
 from qcli.fitting.patience import Patience, fit_patience, patience_of_class
 from qcli.fitting.poisson import PoissonTest
-from qcli.fitting.reading.ledger import Ledger
-from qcli.fitting.reading.outcomes import Fate
-from qcli.fitting.reading.tasks import Log, Progress
 from qcli.fitting.station import FittedStation, fit_station
 from qcli.fitting.timeframe import Timeframe, timeframe_of
-from qcli.fitting.wording import counted, duration, number
 from qcli.measures.result import OPTIONAL
-from qcli.model.wording import quoted
+from qcli.numerics.arrays import Bools, Floats
+from qcli.tables.arrays import known
+from qcli.tables.formatting import counted, duration, number
+from qcli.tables.log.outcomes import Fate
+from qcli.tables.log.tasks import Log, Progress
+from qcli.tables.options import Options
+from qcli.tables.reading_report import Ledger
+from qcli.text import shell
+from qcli.text.wording import quoted
 
 _FEW_TASKS = 100
 _MOST_BURST_WARNINGS = 3
@@ -57,7 +58,7 @@ def estimate_all(log: Log, options: Options, ledger: Ledger, progress: Progress)
     gave_up = log.fate == Fate.ABANDONED
     patience = fit_patience(log.wait, gave_up)
 
-    def patience_of(rows: Flags) -> Law | None:
+    def patience_of(rows: Bools) -> Law | None:
         if patience is None or len(members) == 1:
             return patience.law if patience else None
         return patience_of_class(log.wait[rows], gave_up[rows], patience)

@@ -9,23 +9,23 @@ from pathlib import Path
 import numpy as np
 
 from qcli.errors import InputError
-from qcli.fitting import options as flags
-from qcli.fitting.arrays import known
 from qcli.fitting.comparison import Compared, compare
 from qcli.fitting.estimates import Estimates, FittedClass, estimate_all
-from qcli.fitting.options import Options
 from qcli.fitting.patience import Patience
 from qcli.fitting.poisson import PoissonTest
-from qcli.fitting.reading.ledger import Ledger, Tally
-from qcli.fitting.reading.outcomes import Fate
-from qcli.fitting.reading.tasks import ColumnUse, Log, Progress, read_log
 from qcli.fitting.station import FittedStation
-from qcli.fitting.wording import counted, duration
 from qcli.fitting.writer import comment, model_body
 from qcli.measures.result import INTERNAL, Result
-from qcli.model.file import ModelFile
-from qcli.model.loading import load_text
+from qcli.model.io.file import ModelFile
+from qcli.model.io.loading import load_text
 from qcli.simulation.settings import Settings
+from qcli.tables import options as flags
+from qcli.tables.arrays import known
+from qcli.tables.formatting import counted, duration
+from qcli.tables.log.outcomes import Fate
+from qcli.tables.log.tasks import ColumnUse, Log, Progress, read_log
+from qcli.tables.options import Options
+from qcli.tables.reading_report import Ledger, Tally
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

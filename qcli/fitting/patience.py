@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcli.fitting.arrays import Flags, Floats
-from qcli.fitting.laws import Law, exponential, fit_law
+from qcli.fitting.distributions import Law, exponential, fit_law
 from qcli.fitting.survival import kaplan_meier
+from qcli.numerics.arrays import Bools, Floats
 
 _ENOUGH = 50  # tasks that gave up, for a class to have a law of its own
 
@@ -23,7 +23,7 @@ class Patience:
     law: Law
 
 
-def fit_patience(wait: Floats, gave_up: Flags) -> Patience | None:
+def fit_patience(wait: Floats, gave_up: Bools) -> Patience | None:
     """`wait` is NaN where it is not known."""
     ended, cut_short = _split(wait, gave_up)
     if not len(ended) or not ended.sum() + cut_short.sum():
@@ -38,7 +38,7 @@ def fit_patience(wait: Floats, gave_up: Flags) -> Patience | None:
     )
 
 
-def patience_of_class(wait: Floats, gave_up: Flags, everyone: Patience) -> Law | None:
+def patience_of_class(wait: Floats, gave_up: Bools, everyone: Patience) -> Law | None:
     """A class with few cases takes the law of all tasks, unless its own cases speak against it."""
     ended, cut_short = _split(wait, gave_up)
     waited = float(ended.sum() + cut_short.sum())
@@ -52,6 +52,6 @@ def patience_of_class(wait: Floats, gave_up: Flags, everyone: Patience) -> Law |
     return exponential(waited / len(ended), len(ended)) if len(ended) else None
 
 
-def _split(wait: Floats, gave_up: Flags) -> tuple[Floats, Floats]:
+def _split(wait: Floats, gave_up: Bools) -> tuple[Floats, Floats]:
     usable = ~np.isnan(wait)
     return wait[usable & gave_up], wait[usable & ~gave_up]

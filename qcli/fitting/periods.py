@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from qcli.fitting.arrays import DAY, HOUR, MINUTE, WEEK, Floats
+from qcli.numerics.arrays import Floats
+from qcli.tables.arrays import DAY, HOUR, MINUTE, WEEK
 
 _MOST_BINS = 1 << 18
 _PADDING = 4

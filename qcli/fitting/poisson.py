@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcli.fitting.arrays import Floats, ratio
-from qcli.fitting.contrasts import scatter, significant
+from qcli.fitting.chi_square import scatter, significant
 from qcli.fitting.coverage import Coverage, Intervals
+from qcli.numerics.arrays import Floats
+from qcli.tables.arrays import ratio
 
 _LEAST_GAPS = 20
 _LEVEL = 0.001  # a log has several classes, and each is tested

@@ -6,12 +6,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qcli.fitting.arrays import HOUR, Flags, Floats, Ints, known, ratio, resolution, totals
 from qcli.fitting.cycle import Cycle
-from qcli.fitting.reading.outcomes import Fate
-from qcli.fitting.reading.tasks import Log
 from qcli.fitting.timeframe import Timeframe
 from qcli.measures.result import INTERNAL, OPTIONAL
+from qcli.numerics.arrays import Bools, Floats, Ints
+from qcli.tables.arrays import HOUR, known, ratio, resolution, totals
+from qcli.tables.log.outcomes import Fate
+from qcli.tables.log.tasks import Log
 
 Source = Literal["given", "server column", "overlap", "load"]
 
@@ -162,7 +163,7 @@ def _medians(values: Ints, slots: Ints, size: int) -> Ints:
     return np.where(counts > 0, ordered[np.cumsum(counts) - (counts + 1) // 2], 0)
 
 
-def _levelled(staff: Ints, shown: Flags, has_arrivals: Flags, roster: _Roster | None) -> Ints:
+def _levelled(staff: Ints, shown: Bools, has_arrivals: Bools, roster: _Roster | None) -> Ints:
     """One number for all times, if the slots with a queue agree and the others do not object."""
     most = max(int(staff.max()), 1)
     agreed = np.all(staff[shown] == most)

@@ -4,21 +4,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qcli import shell
-from qcli.fitting import limits
-from qcli.fitting.arrays import known, resolution
 from qcli.fitting.classes import Classes
 from qcli.fitting.cycle import Cycle, plain_cycle
-from qcli.fitting.options import Options
 from qcli.fitting.periods import step_for, strongest_period
-from qcli.fitting.reading.ledger import Ledger
-from qcli.fitting.reading.outcomes import Fate
-from qcli.fitting.reading.tasks import Log
 from qcli.fitting.servers import Servers, enough_for, fit_servers
 from qcli.fitting.timeframe import Timeframe
-from qcli.fitting.wording import counted
+from qcli.limits import SERVERS
 from qcli.measures.result import OPTIONAL
-from qcli.model.limits import SERVERS
+from qcli.tables import limits
+from qcli.tables.arrays import known, resolution
+from qcli.tables.formatting import counted
+from qcli.tables.log.outcomes import Fate
+from qcli.tables.log.tasks import Log
+from qcli.tables.options import Options
+from qcli.tables.reading_report import Ledger
+from qcli.text import shell
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcli.fitting.arrays import Floats, Ints, ratio, resolution, runs, totals
 from qcli.model.distributions import Distribution
+from qcli.numerics.arrays import Floats, Ints
+from qcli.tables.arrays import ratio, resolution, runs, totals
 
 _BINS = 100
 _CLOSE = 0.02  # a law whose CDF is never further from the log's fits, however long the log

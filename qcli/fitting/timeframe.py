@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcli.fitting.arrays import DAY, WEEK, Flags, Floats, resolution, runs
 from qcli.fitting.coverage import Coverage, coverage_of
 from qcli.fitting.cycle import Cycle, choose_cycle, day_to_day
-from qcli.fitting.options import Options
 from qcli.fitting.poisson import unrounded
-from qcli.fitting.reading.ledger import Ledger
-from qcli.fitting.reading.tasks import Log
-from qcli.fitting.wording import counted, duration, round_span
+from qcli.numerics.arrays import Bools, Floats
+from qcli.tables.arrays import DAY, WEEK, resolution, runs
+from qcli.tables.formatting import counted, duration, round_span
+from qcli.tables.log.tasks import Log
+from qcli.tables.options import Options
+from qcli.tables.reading_report import Ledger
 
 _NOTABLE_DRIFT = 0.1
 
@@ -19,7 +20,7 @@ _NOTABLE_DRIFT = 0.1
 @dataclass(frozen=True, slots=True)
 class Timeframe:
     coverage: Coverage
-    covered: Flags  # of each task
+    covered: Bools  # of each task
     rounding: float  # of the times of arrival
     cycle: Cycle | None
     varies: bool  # the log's arrivals follow the cycle

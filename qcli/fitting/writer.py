@@ -6,14 +6,14 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from qcli.errors import printable
-from qcli.fitting.arrays import DAY, HOUR, MINUTE, WEEK
 from qcli.fitting.arrivals import Arrivals, Batch
 from qcli.fitting.cycle import Cycle
+from qcli.fitting.distributions import Law
 from qcli.fitting.estimates import Estimates, FittedClass
-from qcli.fitting.laws import Law
 from qcli.fitting.station import FittedStation
-from qcli.fitting.wording import counted, number, round_span
-from qcli.model.quantities import SECONDS
+from qcli.tables.arrays import DAY, HOUR, MINUTE, WEEK
+from qcli.tables.formatting import counted, number, round_span
+from qcli.text.quantities import SECONDS
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 SERVER_SOURCES = {

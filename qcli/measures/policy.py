@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from qcli.measures.figure import Quality
+from qcli.measures.query import Quality
 from qcli.measures.result import INTERNAL
 
 

@@ -7,8 +7,8 @@ from functools import cache
 from itertools import zip_longest
 from typing import Any, Generic, Self, TypeVar
 
-from qcli.measures.figure import Answer, Figure, Quality
-from qcli.model.plain import Model
+from qcli.measures.query import Answer, Quality, Query
+from qcli.model.core import Model
 
 SCHEMA_VERSION = 1
 UNBOUNDED = "unbounded"
@@ -35,16 +35,16 @@ class Row:
     note: str | None = None
 
     @classmethod
-    def of(cls, model: Model, figure: Figure, answer: Answer, **more: Any) -> Self:
+    def of(cls, model: Model, query: Query, answer: Answer, **more: Any) -> Self:
         """`more` holds the fields that a subclass adds."""
         unbounded = answer.value == math.inf
         return cls(
             scenario=model.scenario,
-            station=figure.station,
-            task_class=figure.task_class,
-            measure=str(figure.measure),
+            station=query.station,
+            task_class=query.task_class,
+            measure=str(query.measure),
             value=_finite(answer.value),
-            unit=figure.measure.unit(model.units),
+            unit=query.measure.unit(model.units),
             quality=answer.quality,
             method=answer.method,
             low=None if unbounded else _finite(answer.low),

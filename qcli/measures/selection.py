@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from qcli.errors import InputError, Problem
-from qcli.measures.figure import Answer, Figure
+from qcli.measures.query import Answer, Query
+from qcli.model.core import Model
 from qcli.model.features import features_of
-from qcli.model.plain import Model
-from qcli.model.quantities import Units
+from qcli.model.measure_registry import Measure, parse_measure
 from qcli.model.reach import reached_by
-from qcli.model.vocabulary import Measure, parse_measure
-from qcli.model.wording import choices, quoted
+from qcli.text.quantities import Units
+from qcli.text.wording import choices, quoted
 
 # Past so many pairs of station and class, a model is reported by station and by class alone.
 MOST_PAIRS = 5_000
@@ -63,25 +63,25 @@ class Selection(NamedTuple):
         return cls(*([part] if isinstance(part, str) else list(part) for part in parts))
 
 
-def select_figures(model: Model, selection: Selection, *, brief: bool = False) -> list[Figure]:
+def select_queries(model: Model, selection: Selection, *, brief: bool = False) -> list[Query]:
     """Each measure for the whole system and each station, for all classes and each class.
 
     `brief` shortens the default set, for a command that reports on many models.
     """
     measures = parse_measures(model, selection.measures) or default_measures(model, brief=brief)
     places = list(_places(model, selection))
-    figures = [
-        Figure(measure, station, task_class)
+    queries = [
+        Query(measure, station, task_class)
         for station, task_class in places
         for measure in measures
         if _belongs(model, measure, station, task_class)
     ]
     if not any(selection):
-        figures += map(Figure.of, model.standards)
-    if not figures:
+        queries += map(Query.of, model.standards)
+    if not queries:
         # Better a row that says why there is no value than no row.
-        figures = [Figure(m, *place) for place in places for m in measures if place[0] is not None]
-    return list({(figure, str(figure.measure)): figure for figure in figures}.values())
+        queries = [Query(m, *place) for place in places for m in measures if place[0] is not None]
+    return list({(query, str(query.measure)): query for query in queries}.values())
 
 
 def parse_measures(model: Model, names: Iterable[str]) -> list[Measure]:
@@ -94,7 +94,7 @@ def parse_measures(model: Model, names: Iterable[str]) -> list[Measure]:
 def default_measures(model: Model, *, brief: bool = False) -> list[Measure]:
     features = features_of(model)
     left_out = _NOT_IN_BRIEF if brief else _ONE_STATION_ONLY if len(model.stations) > 1 else ()
-    if all(map(model.has_endless_servers, range(len(model.stations)))):
+    if all(map(model.has_infinite_servers, range(len(model.stations)))):
         left_out = {*left_out, "utilization"}
     return [
         measure
@@ -132,22 +132,22 @@ def require_long_run(model: Model) -> None:
         )
 
 
-def without_meaning(model: Model, figures: Iterable[Figure]) -> dict[Figure, Answer]:
+def without_meaning(model: Model, queries: Iterable[Query]) -> dict[Query, Answer]:
     """Answers to the figures that need no solver or simulation, as nothing is there to measure."""
     answers = {}
     reached = reached_by(model) if len(model.stations) > 1 else [frozenset([0])]
     visited = frozenset().union(*set(reached))
     silent = set(model.silent)
-    for figure in figures:
-        kind, station = figure.measure.kind, model.station_index.get(figure.station or "")
-        if figure.task_class in silent:
-            answers[figure] = _of_no_tasks(figure.measure, "no task of this class arrives")
-        elif kind == "utilization" and station is not None and model.has_endless_servers(station):
-            answers[figure] = Answer(None, note="endless servers have no utilization")
-        elif station is not None and station not in visited and figure.station not in model.nodes:
-            answers[figure] = _of_no_tasks(figure.measure, "no task comes to this station")
-        elif figure.measure.dimension == "size" and not features_of(model) & _SIZES:
-            answers[figure] = Answer(0.0, "exact", "no-sizes", note="no class has a size")
+    for query in queries:
+        kind, station = query.measure.kind, model.station_index.get(query.station or "")
+        if query.task_class in silent:
+            answers[query] = _of_no_tasks(query.measure, "no task of this class arrives")
+        elif kind == "utilization" and station is not None and model.has_infinite_servers(station):
+            answers[query] = Answer(None, note="endless servers have no utilization")
+        elif station is not None and station not in visited and query.station not in model.nodes:
+            answers[query] = _of_no_tasks(query.measure, "no task comes to this station")
+        elif query.measure.dimension == "size" and not features_of(model) & _SIZES:
+            answers[query] = Answer(0.0, "exact", "no-sizes", note="no class has a size")
     return answers
 
 
@@ -187,7 +187,7 @@ def _belongs(model: Model, measure: Measure, station: str | None, task_class: st
     if station not in model.station_index:
         return measure.kind == "utilization" and station in model.group_index
     if measure.kind == "utilization":
-        return not model.has_endless_servers(model.station_index[station])
+        return not model.has_infinite_servers(model.station_index[station])
     return measure.kind != "idle_probability" or task_class is None or len(model.classes) == 1
 
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from qcli.model.faults import Fault
+from qcli.model.core import POLICIES, Model, PerSize, Shortest, TaskClass, Visit, steps_of
 from qcli.model.features import features_of
-from qcli.model.plain import POLICIES, Model, PerSize, Shortest, TaskClass, Visit, steps_of
 from qcli.model.reach import first_stations, following, reached_by, route_stations
-from qcli.model.wording import quoted
+from qcli.model.validation import KeyProblem
+from qcli.text.wording import quoted
 
 _LEAK = 1e-9  # shares that leave less than this over are taken to add up to 1
 _POLICY_FEATURES = frozenset(
@@ -27,7 +27,7 @@ _POLICY_OBSTACLES = {
 }
 
 
-def faults_of(model: Model) -> Iterator[Fault]:
+def faults_of(model: Model) -> Iterator[KeyProblem]:
     yield from missing_services(model)
     yield from _endless_routes(model)
     yield from _unserved_classes(model)
@@ -50,7 +50,7 @@ def faults_of(model: Model) -> Iterator[Fault]:
             )
 
 
-def missing_services(model: Model) -> Iterator[Fault]:
+def missing_services(model: Model) -> Iterator[KeyProblem]:
     lacking = {index for index, station in enumerate(model.stations) if not station.service}
     sized = {i for i, station in enumerate(model.stations) if isinstance(station.service, PerSize)}
     for tasks, reached in zip(model.classes, reached_by(model), strict=True):
@@ -73,7 +73,7 @@ def missing_services(model: Model) -> Iterator[Fault]:
             yield ("classes", tasks.name, "size"), "is missing, and a per_size service needs it"
 
 
-def policy_faults(model: Model) -> Iterator[Fault]:
+def policy_faults(model: Model) -> Iterator[KeyProblem]:
     station = next(station for station in model.stations if station.discipline in POLICIES)
     obstacles = {
         _POLICY_OBSTACLES.get(feature, feature.partition(":")[0])
@@ -102,7 +102,7 @@ def _plainly_visited(model: Model, tasks: TaskClass) -> set[int]:
     return stations
 
 
-def _endless_routes(model: Model) -> Iterator[Fault]:
+def _endless_routes(model: Model) -> Iterator[KeyProblem]:
     everywhere = frozenset(range(len(model.stations)))
     shared = (
         _trapped(model, TaskClass(""), everywhere) if any(s.next for s in model.stations) else ()
@@ -147,7 +147,7 @@ def _trapped(model: Model, tasks: TaskClass, stations: frozenset[int]) -> frozen
     return stations - free
 
 
-def _unserved_classes(model: Model) -> Iterator[Fault]:
+def _unserved_classes(model: Model) -> Iterator[KeyProblem]:
     for index, station in enumerate(model.stations):
         if not station.groups or any(group.classes is None for group in station.groups):
             continue
@@ -161,7 +161,7 @@ def _unserved_classes(model: Model) -> Iterator[Fault]:
                 )
 
 
-def _shared_priorities(model: Model) -> Iterator[Fault]:
+def _shared_priorities(model: Model) -> Iterator[KeyProblem]:
     sharing = [
         index
         for index, s in enumerate(model.stations)

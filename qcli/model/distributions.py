@@ -10,10 +10,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+from qcli.numerics.arrays import Complexes, Floats
 
 MAX_PHASES = 1000
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qcli.model import limits
+from qcli import limits
 from qcli.model.distributions import (
     Deterministic,
     Distribution,

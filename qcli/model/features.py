@@ -8,8 +8,7 @@ word. Only the fields in `_BASIC` are taken for granted.
 from collections.abc import Iterator
 from dataclasses import fields
 
-from qcli.model.distributions import Exponential
-from qcli.model.plain import (
+from qcli.model.core import (
     Choose,
     IfBusy,
     Model,
@@ -22,6 +21,7 @@ from qcli.model.plain import (
     Visit,
     steps_of,
 )
+from qcli.model.distributions import Exponential
 
 _BASIC = {
     Station: {"name", "servers", "speed", "service", "cost"},

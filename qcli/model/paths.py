@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from qcli.model import limits
-from qcli.model.faults import KeyPath
-from qcli.model.wording import choices, quoted
+from qcli import limits
+from qcli.model.validation import KeyPath
+from qcli.text.wording import choices, quoted
 
 Pattern = tuple[str | None, ...]  # None stands for *
 

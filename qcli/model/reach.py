@@ -1,6 +1,6 @@
 """Which stations the tasks of each class can get to."""
 
-from qcli.model.plain import Choose, IfBusy, Model, Repeat, Route, Shortest, TaskClass, Visit
+from qcli.model.core import Choose, IfBusy, Model, Repeat, Route, Shortest, TaskClass, Visit
 
 
 def reached_by(model: Model) -> list[frozenset[int]]:

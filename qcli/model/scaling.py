@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from qcli.model.plain import MessageNet, Model, Station, TaskClass
+from qcli.model.core import MessageNet, Model, Station, TaskClass
 
 
 def scaled(model: Model, load: float = 1.0, pace: float = 1.0) -> Model:
@@ -23,7 +23,7 @@ def scaled(model: Model, load: float = 1.0, pace: float = 1.0) -> Model:
 
 def expanded_net(model: Model, net: MessageNet) -> Model:
     """The model with the stations and classes that this net stands for."""
-    from qcli.model.message_net import expand
+    from qcli.model.message_net.expansion import expand
 
     parts = expand(net)
     return replace(

@@ -14,13 +14,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from qcli.model import limits, paths, quantities
+from qcli import limits
+from qcli.model import paths
+from qcli.model.core import PerSize
 from qcli.model.distributions import Distribution
-from qcli.model.faults import KeyPath
-from qcli.model.plain import PerSize
 from qcli.model.profile import Profile
-from qcli.model.quantities import SignedText
-from qcli.model.wording import quoted
+from qcli.model.validation import KeyPath
+from qcli.text import quantities
+from qcli.text.quantities import SignedText
+from qcli.text.wording import quoted
 
 _SIGN = re.compile(r"\s*[-+−]\s*[.,]?\d")
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from qcli.model import reach
-from qcli.model.plain import POLICIES, Model, Shortest, TaskClass, Visit, steps_of
+from qcli.model.core import POLICIES, Model, Shortest, TaskClass, Visit, steps_of
 
 Stations = frozenset[int]
 

@@ -10,10 +10,10 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qcli.model.distributions import Floats
-from qcli.policy.desk import Desk, Ints
+from qcli.numerics.arrays import Floats, Ints
+from qcli.numerics.piecewise import integrals_up_to, merged, tail_curve
+from qcli.policy.desk import Desk
 from qcli.policy.effort import Effort
-from qcli.policy.piecewise import integrals_up_to, merged, tail_curve
 
 _FORGOTTEN = 36.0  # so many mean patiences later, nothing is left of the starting counts
 

@@ -6,14 +6,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qcli.model.distributions import Deterministic, Floats
-from qcli.model.plain import Model
+from qcli.model.core import Model
+from qcli.model.distributions import Deterministic
+from qcli.numerics.arrays import Floats, Ints
+from qcli.numerics.piecewise import merged, tail_curve, typical
 from qcli.policy.effort import Effort, decay_of, efforts_of
-from qcli.policy.piecewise import merged, tail_curve, typical
-
-Ints = NDArray[np.int64]
 
 _GRID_STEP = 0.02  # between the logarithms of neighbouring cut-offs
 _MOST_CUT_OFFS = 800

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcli.model.distributions import Distribution, Exponential, Floats, Mixture
-from qcli.model.plain import Model, TaskClass
-from qcli.policy.piecewise import doublings, integrals_up_to, merged, tail_curve
+from qcli.model.core import Model, TaskClass
+from qcli.model.distributions import Distribution, Exponential, Mixture
+from qcli.numerics.arrays import Floats
+from qcli.numerics.piecewise import doublings, integrals_up_to, merged, tail_curve
 
 
 @dataclass(frozen=True)

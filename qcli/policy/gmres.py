@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qcli.model.distributions import Floats
+from qcli.numerics.arrays import Floats
 
 
 def solve(

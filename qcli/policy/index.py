@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.model.distributions import Floats
-from qcli.policy.desk import Desk, Ints, Plan, Way
+from qcli.numerics.arrays import Floats, Ints
+from qcli.policy.desk import Desk, Plan, Way
 
 _TIE = 1e-12
 _STATES_AT_ONCE = 2_000

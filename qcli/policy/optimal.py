@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from qcli.errors import InputError, Problem
-from qcli.model.distributions import Floats
+from qcli.numerics.arrays import Floats
 from qcli.policy.chain import Chain
 from qcli.policy.desk import Desk, Plan
 from qcli.policy.index import Index

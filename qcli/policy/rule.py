@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.model.plain import Model
-from qcli.policy.desk import Desk, Ints, Plan
+from qcli.model.core import Model
+from qcli.numerics.arrays import Ints
+from qcli.policy.desk import Desk, Plan
 from qcli.policy.index import Index
 
 

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.model.distributions import Floats
+from qcli.numerics.arrays import Floats, Ints
 from qcli.policy import gmres
 from qcli.policy.chain import Chain
-from qcli.policy.desk import Desk, Ints, Plan
+from qcli.policy.desk import Desk, Plan
 
 MOST_STATES = 100_000
 MOST_WAITING = 500  # of one class

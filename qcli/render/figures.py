@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from qcli.measures.result import Row
-from qcli.render.layout import Block, Cell, Notes, Table, Toned, titled
+from qcli.render.blocks import Block, Cell, Notes, Table, Toned, titled
 from qcli.render.numbers import NO_VALUE, figure_text
 
 ALL_CLASSES = "all"

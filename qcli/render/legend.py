@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from qcli.measures.result import Row, Run
-from qcli.render.layout import Notes, listed
+from qcli.render.blocks import Notes, listed
 from qcli.render.numbers import NO_VALUE, digits
 
 _MOST_NOTES = 8

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 from qcli.errors import printable
-from qcli.render.layout import Block, Heading, Notes, Paragraph, Table, Verbatim, text_of
-from qcli.shell import FLAG_PATTERN
+from qcli.render.blocks import Block, Heading, Notes, Paragraph, Table, Verbatim, text_of
+from qcli.text.shell import FLAG_PATTERN
 
 # An underscore inside a word is no emphasis, so measures stay readable.
 _MARKUP = re.compile(r"[\\`*\[\]<>|$&~#]|(?<![^\W_])_|_(?![^\W_])")

@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from qcli.measures.result import UNBOUNDED, Row
-from qcli.model.quantities import SECONDS, Units
-from qcli.model.vocabulary import Dimension, parse_measure
+from qcli.model.measure_registry import Dimension, parse_measure
+from qcli.text.quantities import SECONDS, Units
 
 NO_VALUE = "–"
 

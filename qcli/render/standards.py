@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from qcli.decide.report import StandardRow, named_windows
+from qcli.decide.core.report import StandardRow, named_windows
 from qcli.measures.result import Result, Row
-from qcli.model.quantities import Units
-from qcli.render.layout import Notes, Tone, Toned
+from qcli.render.blocks import Notes, Tone, Toned
 from qcli.render.legend import legend
 from qcli.render.numbers import NO_VALUE, bound, digits, dimension_of, quantity
+from qcli.text.quantities import Units
 
 MOST_ROWS = 30
 TONES: dict[str, Tone] = {

@@ -10,9 +10,9 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from qcli.errors import printable
-from qcli.render.layout import Block, Cell, Heading, Notes, Paragraph, Table, Verbatim, text_of
+from qcli.render.blocks import Block, Cell, Heading, Notes, Paragraph, Table, Verbatim, text_of
 from qcli.render.symbols import encodable
-from qcli.shell import FLAG_PATTERN
+from qcli.text.shell import FLAG_PATTERN
 
 _STYLES = {"plain": "", "good": "green", "bad": "bold red", "doubt": "yellow", "quiet": "dim"}
 _GAP = 2

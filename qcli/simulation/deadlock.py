@@ -3,10 +3,10 @@
 from collections import Counter
 
 from qcli.errors import NoAnswerError
+from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.world import World
 from qcli.simulation.lowering.plan import Plan
-from qcli.simulation.lowering.tables import Array
 
 
 def refuse_deadlock(plan: Plan, tables: dict[str, Array], world: World) -> None:

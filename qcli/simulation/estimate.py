@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcli.measures.figure import Answer, Figure
+from qcli.measures.query import Answer, Query
 from qcli.measures.result import Run
 from qcli.measures.selection import require_long_run
-from qcli.model.plain import Model
+from qcli.model.core import Model
 from qcli.simulation.lowering.slots import Clock
 from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
@@ -27,12 +27,12 @@ _TRACE_CUT_SHORT = (
 
 
 def estimate(
-    model: Model, figures: Sequence[Figure], settings: Settings, *, enough: Enough | None = None
+    model: Model, queries: Sequence[Query], settings: Settings, *, enough: Enough | None = None
 ) -> Estimate:
     """`enough(intervals, look)`, if given, takes the place of the precision."""
     require_long_run(model)
-    known = not_simulated(model, figures)
-    asked = [figure for figure in dict.fromkeys(figures) if figure not in known]
+    known = not_simulated(model, queries)
+    asked = [query for query in dict.fromkeys(queries) if query not in known]
     if not asked and not settings.trace:
         nothing = Run(seed=settings.seed, tasks=0, visits=0, replications=0, stopped_by="precision")
         return Estimate(known, nothing)
@@ -49,18 +49,18 @@ def estimate(
         if not write_trace(settings.trace, study.loads, settings, seconds):
             found = replace(found, warnings=(*found.warnings, _TRACE_CUT_SHORT))
     answers = found.answers | known
-    return replace(found, answers={figure: answers[figure] for figure in figures})
+    return replace(found, answers={query: answers[query] for query in queries})
 
 
-def difference(a: Estimate, b: Estimate, figure: Figure, confidence: float) -> Answer:
+def difference(a: Estimate, b: Estimate, query: Query, confidence: float) -> Answer:
     """a less b. Replications of the same number share their draws, so their errors are paired."""
-    first, second = a.answers[figure], b.answers[figure]
+    first, second = a.answers[query], b.answers[query]
     if first.value is None or second.value is None or first.value == second.value == math.inf:
         return Answer(None, note=first.note or second.note or "both are unbounded")
     value = first.value - second.value
     if not math.isfinite(value):
         return simulated(value)
-    errors = [found.errors[figure] for found in (a, b) if figure in found.errors]
+    errors = [found.errors[query] for found in (a, b) if query in found.errors]
     if len(errors) < 2 or any(error.is_rough for error in errors):
         (a_low, a_high), (b_low, b_high) = _ends(first), _ends(second)
         return simulated(value, a_low - b_high, a_high - b_low)

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.lowering.flows import Level
 from qcli.simulation.lowering.plan import Overload, Plan
-from qcli.simulation.lowering.tables import Array
 from qcli.simulation.replication import Replication
 
 Census = dict[Level | int, Array]  # by replication: the tasks at a level, or retrying for a room

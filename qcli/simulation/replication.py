@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcli.errors import NoAnswerError
-from qcli.model.distributions import Floats
+from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.compiler.cache import kernel
 from qcli.simulation.deadlock import refuse_deadlock
 from qcli.simulation.kernel import codes
@@ -18,7 +18,7 @@ from qcli.simulation.kernel.records import Task
 from qcli.simulation.kernel.tallies import ROUNDING
 from qcli.simulation.kernel.world import Control, Event, Row, Span, Tally, Timer, World
 from qcli.simulation.lowering.plan import Plan
-from qcli.simulation.lowering.tables import Array, blank, copied, dtype_of, stream_key
+from qcli.simulation.lowering.tables import blank, copied, dtype_of, stream_key
 
 # The kernel pauses after so many events, a number that adapts to what the model's events cost.
 _FIRST_FUEL, _MOST_FUEL = 2**6, 2**17

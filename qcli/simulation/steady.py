@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qcli.model.distributions import Floats
+from qcli.numerics.arrays import Floats
 from qcli.simulation.experiment import FEWEST_PARTS, REPLICATIONS, Experiment, default_count
 from qcli.simulation.growth import Census, census, grown
 from qcli.simulation.lowering.flows import Level
@@ -12,9 +12,9 @@ from qcli.simulation.lowering.loads import Loads
 from qcli.simulation.lowering.plan import Overload, Plan
 from qcli.simulation.replication import WATCHED, Stop
 from qcli.simulation.settings import Settings
-from qcli.simulation.statistics.rarities import Rarities
 from qcli.simulation.statistics.relaxation import Relaxation, Relaxations, closed_relaxation_time
-from qcli.simulation.statistics.settling import BLOCKS, NEGLIGIBLE_BIAS, Settling, settling
+from qcli.simulation.statistics.run_length import Rarities
+from qcli.simulation.statistics.warmup import BLOCKS, NEGLIGIBLE_BIAS, Settling, settling
 
 _FIRST_TASKS = 640
 _TASKS_FOR_A_REPLICATION = 500

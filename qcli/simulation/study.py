@@ -8,11 +8,11 @@ from functools import partial
 from itertools import count
 
 from qcli.errors import InputError, NoAnswerError, Problem
-from qcli.measures.figure import Answer, Figure
+from qcli.measures.query import Answer, Query
 from qcli.measures.result import Run
 from qcli.measures.selection import default_measures, without_meaning
-from qcli.model.plain import POLICIES, Model
-from qcli.simulation import cautions
+from qcli.model.core import POLICIES, Model
+from qcli.simulation import run_warnings
 from qcli.simulation.finite import FiniteRuns
 from qcli.simulation.lowering.loads import Loads
 from qcli.simulation.lowering.plan import Overload, lower
@@ -20,13 +20,13 @@ from qcli.simulation.lowering.slots import Clock
 from qcli.simulation.replication import MOST_TASKS, CrowdedError, HaltedError
 from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
-from qcli.simulation.statistics.knowledge import Knowledge
+from qcli.simulation.statistics.diagnostics import Knowledge
 from qcli.simulation.statistics.readings import Error, Readings
-from qcli.simulation.statistics.settling import Settling
 from qcli.simulation.statistics.stopping import CHEAP_VISITS, shortfall
+from qcli.simulation.statistics.warmup import Settling
 from qcli.simulation.steady import OverloadFoundError, SteadyRun
 
-Intervals = Callable[[float], dict[Figure, Answer]]  # at a confidence
+Intervals = Callable[[float], dict[Query, Answer]]  # at a confidence
 Enough = Callable[[Intervals, int], bool]
 Runs = SteadyRun | FiniteRuns
 
@@ -39,41 +39,41 @@ _NO_WARM_UP = Settling(is_steady=True, is_settled=True, growing=[])
 
 @dataclass(frozen=True)
 class Estimate:
-    answers: dict[Figure, Answer]
+    answers: dict[Query, Answer]
     run: Run
     warnings: tuple[str, ...] = ()
-    errors: dict[Figure, Error] = field(default_factory=dict, repr=False, compare=False)
+    errors: dict[Query, Error] = field(default_factory=dict, repr=False, compare=False)
     is_settled: bool = True  # the run passed every test of its length
     is_steady: bool = True  # it at least reached steady state; if not, no figure has an interval
     is_long_enough: bool = True  # it is settled, and has met the model's rare, large events
 
 
-def not_simulated(model: Model, figures: Sequence[Figure]) -> dict[Figure, Answer]:
+def not_simulated(model: Model, queries: Sequence[Query]) -> dict[Query, Answer]:
     """The answers to the figures that have no meaning, or that the kernel does not measure."""
-    found = without_meaning(model, figures)
-    for figure in figures:
-        if figure.task_class is not None and figure.station in model.group_index:
-            station, group = model.group_index[figure.station]
+    found = without_meaning(model, queries)
+    for query in queries:
+        if query.task_class is not None and query.station in model.group_index:
+            station, group = model.group_index[query.station]
             served = model.stations[station].groups[group].classes or range(len(model.classes))
-            if set(served) != {model.class_index.get(figure.task_class)}:
-                found.setdefault(figure, Answer(None, note=_GROUP_BY_CLASS))
+            if set(served) != {model.class_index.get(query.task_class)}:
+                found.setdefault(query, Answer(None, note=_GROUP_BY_CLASS))
     return found
 
 
 class Study:
-    def __init__(self, model: Model, figures: Sequence[Figure], settings: Settings) -> None:
+    def __init__(self, model: Model, queries: Sequence[Query], settings: Settings) -> None:
         prepare(settings)
         if any(station.discipline in POLICIES for station in model.stations):
             from qcli.policy.rule import rule_for
 
             rule_for(model)  # it is solved once, before any thread asks for it
         self._deadline = time.monotonic() + settings.seconds
-        self._figures, self._settings = figures, settings
+        self._figures, self._settings = queries, settings
         self.loads = Loads(model)
         self._knowledge = Knowledge(self.loads)
         self._run: Runs | None = None
         self._abandoned: list[Run] = []  # on finding an overload
-        self._let_off: list[Figure] = []
+        self._let_off: list[Query] = []
         self.overload = Overload()
         self.backlog: dict[int, int] = {}
 
@@ -153,7 +153,7 @@ class Study:
 
     def _reach_precision(self, run: Runs) -> None:
         usual = set(default_measures(self.loads.model, brief=True))
-        named = not usual <= {figure.measure for figure in self._figures}
+        named = not usual <= {query.measure for query in self._figures}
         while True:
             factor, self._let_off = shortfall(self._readings(run), self._settings, named=named)
             if factor <= 1 or not run.experiment.born:
@@ -186,11 +186,11 @@ class Study:
         fixed = self._settings.warmup is not None
         warnings = [
             *self._knowledge.warnings(),
-            *cautions.of_length(
+            *run_warnings.of_length(
                 readings, answers.values(), stopped_by, verdict, has_fixed_warmup=fixed
             ),
-            *cautions.of_growth(self.loads, self.overload if self._abandoned else Overload()),
-            *cautions.of_clock(self.loads, readings.plan.clock.horizon or self.length),
+            *run_warnings.of_growth(self.loads, self.overload if self._abandoned else Overload()),
+            *run_warnings.of_clock(self.loads, readings.plan.clock.horizon or self.length),
         ]
         if stopped_by == "precision" and self.overload != Overload():
             summary = replace(summary, stopped_by="overload")
@@ -219,13 +219,13 @@ class Study:
         )
 
 
-def _for_a_verdict(readings: Readings, confidence: float) -> dict[Figure, Answer]:
+def _for_a_verdict(readings: Readings, confidence: float) -> dict[Query, Answer]:
     """A warning does not stop a pass, so a mean that may be far too low gets no upper end."""
     return {
-        figure: answer._replace(high=math.inf)
-        if answer.high and readings.knowledge.may_be_far_low(figure.measure, readings.visits)
+        query: answer._replace(high=math.inf)
+        if answer.high and readings.knowledge.may_be_far_low(query.measure, readings.visits)
         else answer
-        for figure, answer in readings.answers(confidence).items()
+        for query, answer in readings.answers(confidence).items()
     }
 
 

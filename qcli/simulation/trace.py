@@ -9,15 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from qcli.files import csv_text, open_output
-from qcli.model.quantities import SECONDS
+from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.world import Row
 from qcli.simulation.lowering.loads import Loads
 from qcli.simulation.lowering.plan import Plan, lower
 from qcli.simulation.lowering.slots import Clock
-from qcli.simulation.lowering.tables import Array, dtype_of
+from qcli.simulation.lowering.tables import dtype_of
 from qcli.simulation.replication import CrowdedError, HaltedError, Replication, Stop
 from qcli.simulation.settings import Settings
+from qcli.text.quantities import SECONDS
 
 _USUAL_TASKS = 20_000
 COLUMNS = "task class priority station server arrival start end wait service outcome".split()  # noqa: SIM905

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qcli.errors import InputError, NoAnswerError, Problem
-from qcli.measures.figure import Answer, Figure, Timeline
+from qcli.measures.query import Answer, Query, Timeline
 from qcli.measures.result import Run
-from qcli.model.plain import Model
+from qcli.model.core import Model
 from qcli.model.profile import Profile
 from qcli.simulation.budget import Budget
 from qcli.simulation.lowering.plan import Overload
@@ -18,18 +18,18 @@ from qcli.simulation.study import Study, not_simulated
 
 
 class Trajectory(NamedTuple):
-    curves: dict[Figure, list[Answer]]  # an answer for each of the timeline's times
+    curves: dict[Query, list[Answer]]  # an answer for each of the timeline's times
     run: Run
     warnings: tuple[str, ...]
 
 
 def trajectory(
-    model: Model, figures: Sequence[Figure], timeline: Timeline, settings: Settings
+    model: Model, queries: Sequence[Query], timeline: Timeline, settings: Settings
 ) -> Trajectory:
     """The precision is a share of each curve's highest value."""
-    known, windows = not_simulated(model, figures), steps(timeline.times)
-    asked = [figure for figure in dict.fromkeys(figures) if figure not in known]
-    points = {figure: [figure._replace(window=window) for window in windows] for figure in asked}
+    known, windows = not_simulated(model, queries), steps(timeline.times)
+    asked = [query for query in dict.fromkeys(queries) if query not in known]
+    points = {query: [query._replace(window=window) for window in windows] for query in asked}
     origin = 0.0
     if timeline.start == "steady":
         budget = Budget(settings)
@@ -41,9 +41,9 @@ def trajectory(
     if isinstance(timeline.start, int):
         study.backlog = _backlog(model, timeline.start)
     found = study.conduct(clock)
-    curves = {figure: [found.answers[point] for point in curve] for figure, curve in points.items()}
-    curves.update({figure: [answer] * len(windows) for figure, answer in known.items()})
-    return Trajectory({figure: curves[figure] for figure in figures}, found.run, found.warnings)
+    curves = {query: [found.answers[point] for point in curve] for query, curve in points.items()}
+    curves.update({query: [answer] * len(windows) for query, answer in known.items()})
+    return Trajectory({query: curves[query] for query in queries}, found.run, found.warnings)
 
 
 def _time_to_settle(model: Model, settings: Settings) -> float:

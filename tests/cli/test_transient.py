@@ -8,7 +8,7 @@ import pytest
 
 import qcli
 from qcli.evaluate.peaks import backlog_of
-from qcli.measures.figure import Answer
+from qcli.measures.query import Answer
 from tests.support import CONFIGS, run_cli
 
 DAY = CONFIGS / "call-centre-day.yaml"

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from qcli.measures.selection import Selection, select_figures
+from qcli.measures.selection import Selection, select_queries
 from qcli.model.features import features_of
-from qcli.model.vocabulary import KINDS
+from qcli.model.measure_registry import KINDS
 
 PERCENTILES = ("p60.3", "p93.1")  # not round, so that none falls on a step of a distribution
 MEASURES = [
@@ -71,7 +71,7 @@ def figures_of(model):
     """Every measure for the whole system, each station and each class."""
     has_sizes = features_of(model) & {"size", "step_size"}
     measures = [measure for measure in MEASURES if has_sizes or "storage" not in measure]
-    figures = select_figures(model, Selection(measures))
+    figures = select_queries(model, Selection(measures))
     if model.profiles:
         window = tuple(map(model.units.duration, _WINDOW))
         figures += [

@@ -3,7 +3,7 @@
 import math
 
 from qcli.model.features import features_of
-from qcli.model.vocabulary import KINDS
+from qcli.model.measure_registry import KINDS
 from tests.crosscheck.answers import (
     PERCENTILES,
     RELATIVE_TOLERANCE,

@@ -20,7 +20,7 @@ def small_markov_chains(share=0.1):
     """
     allowances = {"FOR_MEANS": 3 * share, "FOR_DISTRIBUTIONS": share}
     with (
-        mock.patch.multiple("qcli.analytic.markov.solver", **allowances),
+        mock.patch.multiple("qcli.analytic.ctmc.solver", **allowances),
         mock.patch(
             "qcli.analytic.selector.solvers", lambda: (s for s in solvers() if s.by_default)
         ),

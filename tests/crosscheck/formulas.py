@@ -3,7 +3,7 @@
 Only the Markov chain solves a station with breakdowns, so it is compared with a closed form here.
 """
 
-from qcli.measures.figure import Answer
+from qcli.measures.query import Answer
 from qcli.model.distributions import Exponential
 from qcli.model.features import features_of
 from tests.crosscheck.answers import Key

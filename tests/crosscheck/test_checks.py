@@ -2,7 +2,7 @@
 
 import pytest
 
-from qcli.measures.figure import Answer
+from qcli.measures.query import Answer
 from tests.crosscheck import exact
 from tests.crosscheck.answers import Key
 from tests.crosscheck.case import Case

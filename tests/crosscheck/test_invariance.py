@@ -10,7 +10,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from qcli import analyze, load
-from qcli.model.vocabulary import parse_measure
+from qcli.model.measure_registry import parse_measure
 from tests.crosscheck.answers import MEASURES, RELATIVE_TOLERANCE
 from tests.crosscheck.case import SCENARIO, Case
 from tests.crosscheck.exact import TIME_UNITS, policy_may_tie, small_markov_chains

@@ -12,8 +12,8 @@ import numpy as np
 
 import qcli
 from qcli.analytic.selector import solve
-from qcli.decide.bounds import bounds_of, least_slack
-from qcli.decide.stability import keeps_up
+from qcli.decide.core.constraints import bounds_of, least_slack
+from qcli.decide.core.stability import keeps_up
 from qcli.model.scaling import scaled
 from tests.support import answer
 
@@ -137,7 +137,7 @@ def verdict(model):
     if not keeps_up(model):
         return "fail"
     bounds = bounds_of(model)
-    answers = solve(model, [bound.figure for bound in bounds], exact_only=True)
+    answers = solve(model, [bound.query for bound in bounds], exact_only=True)
     return least_slack(bounds, answers).verdict
 
 

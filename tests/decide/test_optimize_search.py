@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import pytest
 
 from qcli import InputError, NoAnswerError, Settings, load, optimize, sweep
-from qcli.decide import optimize_trials
-from qcli.measures.figure import Answer
+from qcli.decide.optimize import trials
+from qcli.measures.query import Answer
 from qcli.simulation import estimate as simulator
 from tests.support import answer, run_cli
 
@@ -84,15 +84,15 @@ def test_it_finds_what_enumeration_finds_in_any_order_of_flags_and_classes(seed)
 def objective(monkeypatch):
     """Makes the figures a given function of the model, which takes one second on a fake clock."""
     clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(optimize_trials, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(trials, "time", SimpleNamespace(monotonic=lambda: clock.now))
 
     def use(function):
         def solved(model, figures):
             clock.now += 1
             return dict.fromkeys(figures, Answer(function(model), "exact", "test")), []
 
-        monkeypatch.setattr(optimize_trials, "solved", solved)
-        monkeypatch.setattr("qcli.decide.optimize.solved", solved)
+        monkeypatch.setattr(trials, "solved", solved)
+        monkeypatch.setattr("qcli.decide.optimize.optimize.solved", solved)
         return clock
 
     return use
@@ -211,7 +211,7 @@ class TestBySimulation:
         def unsolved(model, figures):
             return dict.fromkeys(figures, Answer(None)), list(figures)
 
-        monkeypatch.setattr(optimize_trials, "exact_answers", unsolved)
+        monkeypatch.setattr(trials, "exact_answers", unsolved)
 
     @staticmethod
     def alter_runs(monkeypatch, alter):
@@ -238,7 +238,7 @@ class TestBySimulation:
                 found, is_long_enough=model.stations[0].servers != unsteady
             ),
         )
-        monkeypatch.setattr("qcli.decide.optimize_search._MOST_TASKS", optimize_trials.FIRST_TASKS)
+        monkeypatch.setattr("qcli.decide.optimize.search._MOST_TASKS", trials.FIRST_TASKS)
         found = optimize(
             ONE_CLASS, "stations.s.servers=1,2", settings=UNLIMITED, **{goal: "mean_wait"}
         )
@@ -249,10 +249,7 @@ class TestBySimulation:
     @pytest.mark.parametrize("late", [{2}, {1, 2}])
     def test_a_point_whose_first_run_gives_no_value_gets_a_longer_one(self, late, monkeypatch):
         def too_short(model, settings, found):
-            if (
-                model.stations[0].servers not in late
-                or settings.tasks != optimize_trials.FIRST_TASKS
-            ):
+            if model.stations[0].servers not in late or settings.tasks != trials.FIRST_TASKS:
                 return found
             return replace(
                 found, answers=dict.fromkeys(found.answers, Answer(None)), is_long_enough=False

@@ -4,10 +4,10 @@ import pytest
 
 import qcli
 from qcli.analytic import selector
-from qcli.decide import evidence
-from qcli.decide.bounds import bounds_of
-from qcli.decide.judge import Watch
-from qcli.measures.figure import Answer
+from qcli.decide.core import evidence
+from qcli.decide.core.constraints import bounds_of
+from qcli.decide.core.evaluator import SequentialTest
+from qcli.measures.query import Answer
 from qcli.simulation import estimate
 from tests.support import answer, model_of, run_cli
 
@@ -79,11 +79,11 @@ def test_a_standard_on_the_true_value_is_undecided_at_the_time_limit(no_theory):
 
 def test_the_looks_together_spend_no_more_than_the_risk():
     (bound,) = bounds_of(model_of(desk({"measure": "mean_wait", "max": 1})))
-    watch, spent = Watch([[bound]], risk=0.05), []
+    watch, spent = SequentialTest([[bound]], risk=0.05), []
 
     def intervals(confidence):
         spent.append(1 - confidence)
-        return {bound.figure: Answer(1.0, "simulated", low=0.9, high=1.1)}
+        return {bound.query: Answer(1.0, "simulated", low=0.9, high=1.1)}
 
     assert not any(watch.is_clear(intervals) for _ in range(1000))
     assert 0.049 < sum(spent) <= 0.05

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import qcli
 from qcli.analytic.selector import solve
-from qcli.decide.bounds import bounds_of, least_slack
-from qcli.decide.stability import keeps_up
+from qcli.decide.core.constraints import bounds_of, least_slack
+from qcli.decide.core.stability import keeps_up
 from tests.support import CONFIGS, run_cli
 
 SERVERS, CAPACITY = "stations.desk.servers", "stations.desk.capacity"
@@ -30,7 +30,7 @@ def passes(file, changes):
         bounds = bounds_of(model)
         if not keeps_up(model):
             return False
-        answers = solve(model, [bound.figure for bound in bounds], exact_only=True)
+        answers = solve(model, [bound.query for bound in bounds], exact_only=True)
         verdict = least_slack(bounds, answers).verdict
         assert verdict != "undecided"
         if verdict == "fail":

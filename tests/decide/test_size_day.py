@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qcli
-from qcli.decide.judge import Judge, OutOfTimeError
-from qcli.decide.roster import cover, to_schedule
-from qcli.decide.staffing import Planner
-from qcli.decide.verdicts import hear_all
+from qcli.decide.check.verdicts import hear_all
+from qcli.decide.core.evaluator import Evaluator, OutOfTimeError
+from qcli.decide.size.roster import cover, to_schedule
+from qcli.decide.size.staffing import Planner
 from tests.support import CONFIGS, run_cli
 
 SERVERS = "stations.desk.servers"
@@ -37,7 +37,7 @@ def hourly(staff):
 
 def verdict(source, servers):
     models = qcli.load(source, set={SERVERS: servers}).models()
-    (hearing,) = hear_all(Judge(qcli.Settings(jobs=1)), models)
+    (hearing,) = hear_all(Evaluator(qcli.Settings(jobs=1)), models)
     return hearing.verdict
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qcli
-from qcli.decide.vary import parse_vary
+from qcli.decide.core.vary import parse_vary
 from tests.support import CONFIGS, run_cli
 
 MM1 = {

@@ -6,12 +6,12 @@ from itertools import pairwise
 import pytest
 
 from qcli.analytic.selector import solve
-from qcli.decide import trends
-from qcli.decide.stability import first_to_fill
-from qcli.decide.trends import known_trend
-from qcli.decide.upstream import upstream_of
-from qcli.measures.selection import Selection, select_figures
-from qcli.model.vocabulary import KINDS
+from qcli.decide.core import monotonicity
+from qcli.decide.core.monotonicity import known_trend
+from qcli.decide.core.stability import first_to_fill
+from qcli.decide.core.upstream import upstream_of
+from qcli.measures.selection import Selection, select_queries
+from qcli.model.measure_registry import KINDS
 from tests.support import figure, file_of, model_of
 
 WITH_ARGUMENTS = ["number_equals(0)", "number_over(2)", "wait_within(0.5)", "response_within(2)"]
@@ -77,7 +77,7 @@ def compare_with_exact_figures(family, seed):
         models = [m for m in models if not (full := first_to_fill(m)) or full.load > 1]
         if len(models) < 2:
             continue
-        figures = select_figures(models[-1], Selection(MEASURES, list(file.build().station_index)))
+        figures = select_queries(models[-1], Selection(MEASURES, list(file.build().station_index)))
         figures += [each._replace(task_class="x") for each in figures]
         figures += [
             each._replace(station=None) for each in figures if not each.measure.stations_only
@@ -103,12 +103,14 @@ ERLANG_C = {"stations": {"desk": {"servers": 2}}, "classes": {"x": {"arrivals": 
 
 def test_a_feature_that_no_result_lists_has_no_trend(monkeypatch):
     model = model_of(ERLANG_C)
-    figures = select_figures(model, Selection(MEASURES))
+    figures = select_queries(model, Selection(MEASURES))
     assert known_trend(model, figure(model, "mean_wait"), "servers", 0) == -1
-    monkeypatch.setattr(trends, "features_of", lambda model: frozenset({"servers", "made_up"}))
+    monkeypatch.setattr(
+        monotonicity, "features_of", lambda model: frozenset({"servers", "made_up"})
+    )
     for lever in ("load", "pace", "servers", "shifts", "room", "servers_and_room"):
         assert not any(known_trend(model, each, lever, 0) for each in figures)
-    assert not trends.spare_servers_stay_idle(model)
+    assert not monotonicity.spare_servers_stay_idle(model)
 
 
 @pytest.mark.parametrize(

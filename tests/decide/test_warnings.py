@@ -9,11 +9,11 @@ from dataclasses import replace
 import pytest
 
 import qcli
-from qcli.decide import evidence, judge, trials
-from qcli.decide.line import Span
-from qcli.decide.written import as_flags
-from qcli.measures.figure import Answer
-from qcli.render.standards_check import check_blocks
+from qcli.decide.core import evaluator, evidence, trials
+from qcli.decide.core.overrides import as_flags
+from qcli.decide.search.line import Span
+from qcli.measures.query import Answer
+from qcli.render.pages.standards_check import check_blocks
 from qcli.simulation import estimate
 from tests.support import run_cli
 
@@ -205,7 +205,7 @@ def test_the_time_limit_ends_a_slow_exact_solution_in_a_search(monkeypatch, comm
         pytest.fail("the solution was not interrupted")
 
     monkeypatch.setattr(trials, "settled_exactly", slow)
-    monkeypatch.setattr(judge, "_EXACT_GRACE", 0.0)
+    monkeypatch.setattr(evaluator, "_EXACT_GRACE", 0.0)
     result = command(calls(servers=11), settings=qcli.Settings(time_limit=0.3))
     assert result.verdict == ("undecided" if command is qcli.size else "incompatible")
     assert "time limit" in " ".join([*result.warnings, getattr(result, "note", None) or ""])

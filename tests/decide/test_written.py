@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qcli
-from qcli.decide.written import as_flags, friendly, rounded, thinned
+from qcli.decide.core.overrides import as_flags, friendly, rounded, thinned
 from tests.support import model_of
 
 ARRIVALS = [

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.fitting.estimates import estimate_all
-from qcli.fitting.options import Options
-from qcli.fitting.reading.ledger import Ledger
-from qcli.fitting.reading.tasks import read_log
+from qcli.tables.log.tasks import read_log
+from qcli.tables.options import Options
+from qcli.tables.reading_report import Ledger
 
 HOUR, DAY = 3600, 86400
 MONDAY = datetime.datetime(2026, 3, 9)

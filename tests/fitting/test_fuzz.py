@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from qcli.errors import InputError
 from qcli.fitting.writer import model_body
-from qcli.model.loading import load_text
+from qcli.model.io.loading import load_text
 from tests.fitting.logs import estimated, text_of
 from tests.fitting.test_formats import VARIANTS
 

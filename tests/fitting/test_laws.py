@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qcli.fitting.laws import fit_law
+from qcli.fitting.distributions import fit_law
 from qcli.fitting.patience import fit_patience, patience_of_class
 from qcli.fitting.survival import kaplan_meier
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from qcli.errors import InputError
-from qcli.fitting import limits
-from qcli.fitting.options import Condition, conditions
+from qcli.tables import limits
+from qcli.tables.options import Condition, conditions
 from tests.fitting.logs import read
 
 OPEN_DATES = "arrival,service\n03/04/2026 09:00,5\n03/04/2026 09:10,5\n03/05/2026 09:00,5\n"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qcli.fitting import limits
+from qcli.tables import limits
 from tests.fitting.logs import estimated, poisson, serve, text_of
 
 SOURCES = [({}, "server column"), ({"server": ""}, "overlap")]

@@ -10,8 +10,8 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qcli import InputError, load
-from qcli.model import limits, paths
+from qcli import InputError, limits, load
+from qcli.model import paths
 from tests.support import CONFIGS, file_of
 
 TASKS = "classes: {a: {arrivals: 1, service: 1}}\n"

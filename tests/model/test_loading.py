@@ -3,7 +3,7 @@ import json
 import pytest
 
 from qcli import InputError, load
-from qcli.model import plain
+from qcli.model import core
 from qcli.model.distributions import Deterministic, Exponential, Gamma
 from qcli.model.features import features_of
 from qcli.model.paths import join_path, parse_path
@@ -24,7 +24,7 @@ scenarios:
 
 def test_the_smallest_file():
     model = model_of("classes: {calls: {arrivals: 4, service: 0.25}}")
-    assert model.stations == (plain.Station("stage"),)
+    assert model.stations == (core.Station("stage"),)
     assert (model.classes[0].arrival_rate, model.service_time(model.classes[0]).mean) == (4, 0.25)
     assert model.units.time is None
     assert features_of(model) == frozenset()
@@ -59,7 +59,7 @@ def test_files_as_people_save_them(tmp_path, saved):
 
 def test_json_with_tabs_and_escapes():
     text = json.dumps({"classes": {"🚑": {"arrivals": 1e-3, "service": 2}}}, indent="\t")
-    assert model_of(text).classes[0] == plain.TaskClass(
+    assert model_of(text).classes[0] == core.TaskClass(
         "🚑", arrivals=Exponential(1000), service=Exponential(2)
     )
 

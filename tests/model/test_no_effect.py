@@ -8,12 +8,13 @@ import pytest
 import yaml
 
 from qcli import NoAnswerError, load
-from qcli.measures.selection import Selection, select_figures
-from qcli.model import no_effect, paths
-from qcli.model.assembly import assemble
-from qcli.model.loading import load_text
+from qcli.measures.selection import Selection, select_queries
+from qcli.model import paths
+from qcli.model.io import no_effect
+from qcli.model.io.assembly import assemble
+from qcli.model.io.loading import load_text
+from qcli.model.io.yaml_text import as_text
 from qcli.model.schema import classes, network, routes, stations
-from qcli.model.yaml_text import as_text
 from qcli.simulation.estimate import estimate
 from qcli.simulation.settings import Settings
 from tests.support import CONFIGS, file_of, model_of, run_cli
@@ -373,7 +374,7 @@ def simulated(data, figures=None):
     model = load(data, until=60).build()
     measures = ["mean_number", "mean_wait", "mean_response", "throughput", "utilization"]
     measures += ["blocking", "abandonment", "success", "reward_share"]
-    figures = figures or select_figures(model, Selection(measures))
+    figures = figures or select_queries(model, Selection(measures))
     answers = estimate(model, figures, Settings(replications=2, jobs=1)).answers
     values = {figure: answers[figure].value for figure in figures}
     return {figure: -1 if value is None else value for figure, value in values.items()}

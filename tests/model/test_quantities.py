@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qcli.model import quantities
-from qcli.model.quantities import SECONDS, Reader, Units
-from qcli.model.vocabulary import SPELLINGS, Measure, parse_measure
+from qcli.model.measure_registry import SPELLINGS, Measure, parse_measure
+from qcli.text import quantities
+from qcli.text.quantities import SECONDS, Reader, Units
 
 NOISE = st.text("0123456789.,:/%+-e hmins()_pB∞٣²\n", max_size=14) | st.text(max_size=8)
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qcli import InputError, load
-from qcli.model.loading import load_text
+from qcli.model.io.loading import load_text
 from tests.support import exact, file_of, run_cli
 
 SHOP = """\

@@ -1,8 +1,8 @@
 """The summary of changes between scenarios never hides a class or station that loses."""
 
 import qcli
-from qcli.render.changes import change_blocks
-from qcli.render.layout import Table
+from qcli.render.blocks import Table
+from qcli.render.pages.changes import change_blocks
 
 
 def parts_shown(model, measure, tasks=200_000):

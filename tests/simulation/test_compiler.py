@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from qcli.measures.selection import Selection, select_figures
+from qcli.measures.selection import Selection, select_queries
 from qcli.simulation.compiler import cache
 from qcli.simulation.estimate import estimate
 from qcli.simulation.lowering import plan
@@ -33,7 +33,7 @@ MODELS = {
 def values(source):
     model = model_of(source)
     found = estimate(
-        model, select_figures(model, Selection()), Settings(tasks=1_500, replications=2)
+        model, select_queries(model, Selection()), Settings(tasks=1_500, replications=2)
     )
     return [answer.value for answer in found.answers.values()]
 

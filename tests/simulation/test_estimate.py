@@ -7,7 +7,7 @@ import pytest
 
 import qcli
 from qcli.errors import InputError
-from qcli.measures.selection import Selection, select_figures
+from qcli.measures.selection import Selection, select_queries
 from qcli.simulation import runner
 from qcli.simulation.estimate import difference, estimate
 from qcli.simulation.lowering.loads import Loads
@@ -26,7 +26,7 @@ WAIT = figure(MODEL, "mean_wait")
 
 
 def everything(model, **settings):
-    return estimate(model, select_figures(model, Selection()), Settings(**settings))
+    return estimate(model, select_queries(model, Selection()), Settings(**settings))
 
 
 def test_the_output_goes_by_the_seed_and_not_by_the_threads():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from qcli.errors import NoAnswerError
-from qcli.measures.figure import Timeline
+from qcli.measures.query import Timeline
 from qcli.simulation.estimate import estimate
 from qcli.simulation.settings import Settings
 from qcli.simulation.trajectory import trajectory

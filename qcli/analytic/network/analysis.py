@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.network.closed import Circuit, circuits
-from qcli.analytic.network.decomposition import Decomposition
-from qcli.analytic.network.flows import Flows
-from qcli.analytic.network.graph import Ints, Mask
 from qcli.analytic.network.isolated import Isolated, isolate
-from qcli.analytic.network.structure import Structure
-from qcli.analytic.network.traffic import Levels, Loads, is_shared, settle
-from qcli.analytic.network.visits import visits_of
-from qcli.analytic.solver import NotApplicableError
-from qcli.model.distributions import Floats
-from qcli.model.plain import Model
+from qcli.analytic.network.product_form.conditions import Structure
+from qcli.analytic.network.qna import Decomposition
+from qcli.analytic.network.traffic.flows import Flows
+from qcli.analytic.network.traffic.loads import Levels, Loads, is_shared, settle
+from qcli.analytic.network.traffic.visits import visits_of
+from qcli.errors import NotApplicableError
+from qcli.model.core import Model
+from qcli.numerics.arrays import Bools, Floats, Ints
 
 _MOST_ISOLATED = 20  # stations solved one by one for their means; each may take a while
 
@@ -46,7 +45,7 @@ class _Times(NamedTuple):
     base: Floats  # a response is `base` plus `slope` times the service time
     slope: Floats
     grades: Ints
-    proportional: Mask  # whether that holds for each task, and not only on average
+    proportional: Bools  # whether that holds for each task, and not only on average
 
 
 class Analysis:
@@ -68,7 +67,7 @@ class Analysis:
             self.class_grades[circuit.classes] = _grade_of(circuit)
         conditions = self.loads.flows.conditions
         self.flows = Flows(self.visits, rates, conditions) if self.circuits else self.loads.flows
-        self.saturated: Mask = self.loads.saturated[self.levels.of_visit]
+        self.saturated: Bools = self.loads.saturated[self.levels.of_visit]
         self._isolated: dict[int, Isolated | None] = {}
 
     def isolated(self, station: int) -> Isolated | None:
@@ -184,7 +183,7 @@ class Analysis:
         base[self._on_a_knife_edge | (self.saturated & structure.may_avoid_overload[at])] = np.nan
         return times
 
-    def _busiest_first(self, chosen: Mask) -> list[int]:
+    def _busiest_first(self, chosen: Bools) -> list[int]:
         """In an order that does not depend on that of the stations in the file."""
         usage = np.round(self.loads.by_station / self.loads.servers, 9).tolist()
         stations = self.model.stations
@@ -205,7 +204,7 @@ class Analysis:
             times.proportional[kinds] &= station.preemption == "none" and not is_shared(station)
 
     @cached_property
-    def _by_formula(self) -> Mask:
+    def _by_formula(self) -> Bools:
         """The stations of one server for which the decomposition's formulas are exact."""
         structure, loads = self.structure, self.loads
         simple = np.array(
@@ -217,7 +216,7 @@ class Analysis:
         return np.asarray(fed & simple & (loads.servers == 1) & ~structure.unsure_output)
 
     @property
-    def _on_a_knife_edge(self) -> Mask:
+    def _on_a_knife_edge(self) -> Bools:
         """At a load of exactly 1 a queue stays short if its work arrives like clockwork."""
         visits, structure, loads = self.visits, self.structure, self.loads
         random = (visits.square > visits.mean**2 * (1 + 1e-12)) & ~(
@@ -231,7 +230,7 @@ class Analysis:
         return np.asarray(self.saturated & (just_full & ~drifts)[self.levels.of_visit])
 
     @cached_property
-    def _may_jam(self) -> Mask:
+    def _may_jam(self) -> Bools:
         """At risk, on a loop that is not plainly overloaded already."""
         structure = self.structure
         if not structure.at_risk.any():
@@ -239,7 +238,7 @@ class Analysis:
         loop = structure.paths.components
         return structure.at_risk & ~np.isin(loop, loop[structure.saturated])
 
-    def _unless_sure(self, unsure: Mask) -> Ints:
+    def _unless_sure(self, unsure: Bools) -> Ints:
         grades = np.where(self._may_jam, Grade.AT_RISK, Grade.DECOMPOSITION)
         return np.asarray((grades * unsure)[self.visits.station])
 

@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.network.closed import circuits
-from qcli.analytic.network.fixed_point import fixed_point
-from qcli.analytic.network.flows import Flows
 from qcli.analytic.network.free_routing import greatest_flow, greatest_load
-from qcli.analytic.network.routes import Conditions
+from qcli.analytic.network.product_form.conditions import Structure
 from qcli.analytic.network.solvers import FEATURES, solution_of
-from qcli.analytic.network.structure import Structure
-from qcli.analytic.network.traffic import Levels, Loads, questions, settle
-from qcli.analytic.network.visits import Visits, visits_of
-from qcli.analytic.solver import NotApplicableError
-from qcli.model.distributions import Floats
+from qcli.analytic.network.traffic.flows import Flows
+from qcli.analytic.network.traffic.loads import Levels, Loads, questions, settle
+from qcli.analytic.network.traffic.routes import Conditions
+from qcli.analytic.network.traffic.visits import Visits, visits_of
+from qcli.errors import NotApplicableError
+from qcli.model.core import Model, Shortest, Station, steps_of
 from qcli.model.features import features_of
-from qcli.model.plain import Model, Shortest, Station, steps_of
 from qcli.model.reach import route_stations
+from qcli.numerics.arrays import Floats
+from qcli.numerics.fixed_point import fixed_point
 
 # Under these every task is served in the end, and no work is done twice.
 _FEATURES = FEATURES | {

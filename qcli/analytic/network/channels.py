@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.network.crowd import Crowd, log_factorials
-from qcli.analytic.network.graph import Ints
-from qcli.analytic.network.times import Blend, Never, Stages, Timed
-from qcli.analytic.solver import BOOKKEEPING, NotApplicableError, Solver
+from qcli.analytic.network.marginals import Crowd, log_factorials
+from qcli.analytic.network.product_form.sojourn_distributions import Blend, Never, Stages, Timed
+from qcli.analytic.solver import BOOKKEEPING, Solver
 from qcli.analytic.station import Growing, Occupancy, StationSolution
-from qcli.measures.figure import Figure
-from qcli.model.distributions import Floats
-from qcli.model.plain import Model, Station
+from qcli.errors import NotApplicableError
+from qcli.measures.query import Query
+from qcli.model.core import Model, Station
+from qcli.numerics.arrays import Floats, Ints
 
 _MOST_DENSE = 700
 _MOST_STATES = 1_000_000
@@ -144,13 +144,13 @@ class _Solution(StationSolution):
         streams = [self.channels.stream(rate, means[0]) for rate in rates]
         super().__init__(model, streams, self.channels.crowd())
 
-    def value(self, figure: Figure) -> float | None:
-        place = self.model.group_index.get(figure.station or "")
-        if place is None or figure.measure.kind != "utilization" or figure.window:
-            return super().value(figure)
+    def value(self, query: Query) -> float | None:
+        place = self.model.group_index.get(query.station or "")
+        if place is None or query.measure.kind != "utilization" or query.window:
+            return super().value(query)
         channels, share = self.channels, 1.0
-        if figure.task_class is not None:
-            tasks = self.model.classes[self.model.class_index[figure.task_class]]
+        if query.task_class is not None:
+            tasks = self.model.classes[self.model.class_index[query.task_class]]
             share = tasks.arrival_rate / channels.arrival_rate
         return float(share * channels.busy[place[1]] / channels.counts[place[1]])
 

@@ -4,14 +4,18 @@ from collections import defaultdict
 
 import numpy as np
 
-from qcli.analytic.network.convolution import Centre, Convolution, Marginal, is_affordable
-from qcli.analytic.network.crowd import log_weights
-from qcli.analytic.network.graph import Ints
-from qcli.analytic.network.mean_values import Means, Network, approximate
-from qcli.analytic.network.structure import Structure
-from qcli.analytic.network.traffic import is_shared
-from qcli.analytic.solver import NotApplicableError
-from qcli.model.distributions import Floats
+from qcli.analytic.network.amva import Means, Network, approximate
+from qcli.analytic.network.marginals import log_weights
+from qcli.analytic.network.product_form.conditions import Structure
+from qcli.analytic.network.product_form.convolution import (
+    Centre,
+    Convolution,
+    Marginal,
+    is_affordable,
+)
+from qcli.analytic.network.traffic.loads import is_shared
+from qcli.errors import NotApplicableError
+from qcli.numerics.arrays import Floats, Ints
 
 _MOST_CELLS = 2_000_000  # classes times levels
 

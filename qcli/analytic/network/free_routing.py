@@ -8,9 +8,9 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from qcli.analytic.solver import NotApplicableError
-from qcli.model.distributions import Floats
-from qcli.model.plain import Model, PerSize, TaskClass
+from qcli.errors import NotApplicableError
+from qcli.model.core import Model, PerSize, TaskClass
+from qcli.numerics.arrays import Floats
 
 
 def greatest_load(model: Model) -> tuple[float, int]:

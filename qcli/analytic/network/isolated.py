@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcli.analytic.network.graph import Ints
-from qcli.analytic.network.routes import OUTSIDE
-from qcli.analytic.network.structure import Structure, is_poisson
+from qcli.analytic.network.product_form.conditions import Structure, is_poisson
+from qcli.analytic.network.traffic.routes import OUTSIDE
 from qcli.analytic.selector import Solutions
-from qcli.measures.figure import Figure
+from qcli.measures.query import Query
+from qcli.model.core import Model, TaskClass
 from qcli.model.distributions import Exponential
-from qcli.model.plain import Model, TaskClass
-from qcli.model.vocabulary import Measure
+from qcli.model.measure_registry import Measure
+from qcli.numerics.arrays import Ints
 
 _MOST_KINDS = 200
 
@@ -27,15 +27,15 @@ class Isolated:
     ) -> float | None:
         """The exact value, if there is one."""
         name = place or self.model.stations[0].name
-        figure = Figure(measure, name, None if kind is None else str(kind))
-        return self._solutions.answers([figure])[figure].value
+        query = Query(measure, name, None if kind is None else str(kind))
+        return self._solutions.answers([query])[query].value
 
     def times(self, kinds: Ints) -> list[tuple[float, float]] | None:
         """The exact mean wait and mean response of each kind of visit, if all have them."""
         measures = Measure("mean_wait"), Measure("mean_response")
-        figures = [Figure(measure, None, str(kind)) for kind in kinds for measure in measures]
-        answers = self._solutions.answers(figures)
-        values = [answers[figure].value for figure in figures]
+        queries = [Query(measure, None, str(kind)) for kind in kinds for measure in measures]
+        answers = self._solutions.answers(queries)
+        values = [answers[query].value for query in queries]
         known = [value for value in values if value is not None]
         return list(zip(known[::2], known[1::2], strict=True)) if known == values else None
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.network.analysis import Analysis, Grade, Graded
-from qcli.analytic.network.flows import Flows
-from qcli.analytic.network.graph import Ints
-from qcli.analytic.solver import NotApplicableError
-from qcli.model.distributions import Floats
+from qcli.analytic.network.traffic.flows import Flows
+from qcli.errors import NotApplicableError
+from qcli.numerics.arrays import Floats, Ints
 
 Found = tuple[float, int]  # a value and its grade
 

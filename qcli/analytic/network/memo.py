@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from qcli.model.plain import Model
+from qcli.model.core import Model
 
 T = TypeVar("T")
 

@@ -5,12 +5,13 @@ from functools import cached_property
 
 from qcli.analytic.network.solvers import FEATURES
 from qcli.analytic.selector import Solutions
-from qcli.analytic.solver import Solver, derived
-from qcli.measures.figure import Figure
+from qcli.analytic.solver import Solver
+from qcli.measures.query import Query
+from qcli.model.core import Model, PerSize, TaskClass
 from qcli.model.distributions import Deterministic
 from qcli.model.features import features_of
-from qcli.model.plain import Model, PerSize, TaskClass
-from qcli.model.vocabulary import Measure
+from qcli.model.measure_registry import Measure
+from qcli.numerics.accuracy import derived
 
 
 class _Sizeless:
@@ -19,30 +20,30 @@ class _Sizeless:
     def __init__(self, model: Model) -> None:
         self.model = model
 
-    def value(self, figure: Figure) -> float | None:
-        if figure.station in self.model.nodes:
+    def value(self, query: Query) -> float | None:
+        if query.station in self.model.nodes:
             return None
-        if figure.measure.dimension != "size":
-            return self._ask(figure) if self._per_size else None
+        if query.measure.dimension != "size":
+            return self._ask(query) if self._per_size else None
         chosen = self.model.classes
-        if figure.task_class is not None:
-            chosen = (chosen[self.model.class_index[figure.task_class]],)
+        if query.task_class is not None:
+            chosen = (chosen[self.model.class_index[query.task_class]],)
         size, *others = {tasks.size for tasks in chosen}
         if others or not isinstance(size, Deterministic):
             return None
-        if figure.measure.kind == "mean_storage":
-            count = self._ask(figure._replace(measure=Measure("mean_number")))
+        if query.measure.kind == "mean_storage":
+            count = self._ask(query._replace(measure=Measure("mean_number")))
         else:
-            from qcli.analytic.network.totals import count_percentile
+            from qcli.analytic.network.product_form.totals import count_percentile
 
             count = count_percentile(
-                lambda n: self._ask(figure._replace(measure=Measure("number_over", n))),
-                figure.measure.argument,
+                lambda n: self._ask(query._replace(measure=Measure("number_over", n))),
+                query.measure.argument,
             )
         return count and derived(size.value and count * size.value, count)
 
-    def _ask(self, figure: Figure) -> float | None:
-        return self._plain.answers([figure])[figure].value
+    def _ask(self, query: Query) -> float | None:
+        return self._plain.answers([query])[query].value
 
     @cached_property
     def _per_size(self) -> bool:

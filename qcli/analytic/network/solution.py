@@ -4,16 +4,16 @@ from functools import cache
 
 from qcli.analytic.network import means
 from qcli.analytic.network.analysis import Analysis, Grade
-from qcli.analytic.network.journeys import Journeys, Path, paths_of
 from qcli.analytic.network.means import Found, Means
-from qcli.analytic.network.station_laws import StationLaws, known
+from qcli.analytic.network.product_form.sojourn_distributions import Timed
+from qcli.analytic.network.sojourn_time import Journeys, Path, paths_of
+from qcli.analytic.network.station_distributions import StationLaws, known
 from qcli.analytic.network.storage import Storage
-from qcli.analytic.network.times import Timed
-from qcli.analytic.solver import NotApplicableError
 from qcli.analytic.station import StationSolution
-from qcli.measures.figure import Figure
-from qcli.model.plain import Model
-from qcli.model.vocabulary import Measure
+from qcli.errors import NotApplicableError
+from qcli.measures.query import Query
+from qcli.model.core import Model
+from qcli.model.measure_registry import Measure
 
 _NOT_ERGODIC: dict[int, str] = {
     Grade.SYNCHRONIZED: "with only fixed or discrete times, the tasks of a population can stay "
@@ -34,16 +34,16 @@ class NetworkSolution:
         self._in_system = cache(self.storage.in_system)
         self._only_station = cache(self._find_only_station)
 
-    def _find(self, figure: Figure) -> Found | None:
-        found = self._of_figure(figure)
+    def _find(self, query: Query) -> Found | None:
+        found = self._of_figure(query)
         if found and found[1] in _NOT_ERGODIC:
             raise NotApplicableError(_NOT_ERGODIC[found[1]])
         return found
 
-    def _of_figure(self, figure: Figure) -> Found | None:
-        model, measure, name = self.model, figure.measure, figure.station
-        tasks = None if figure.task_class is None else model.class_index[figure.task_class]
-        if figure.window:
+    def _of_figure(self, query: Query) -> Found | None:
+        model, measure, name = self.model, query.measure, query.station
+        tasks = None if query.task_class is None else model.class_index[query.task_class]
+        if query.window:
             return None
         if name is None:
             return self._of_system(measure, tasks)
@@ -84,7 +84,7 @@ class NetworkSolution:
                 if not (stream := self.journeys.stream(index)):
                     return None
                 streams.append(stream)
-        value = known(StationSolution(self.model, streams), Figure(measure))
+        value = known(StationSolution(self.model, streams), Query(measure))
         return None if value is None else (value, grade)
 
     def _of_node(self, measure: Measure, links: tuple[int, ...], tasks: int | None) -> Found | None:

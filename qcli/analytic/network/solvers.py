@@ -4,10 +4,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from qcli.analytic.network.memo import for_latest_model
-from qcli.analytic.solver import BOOKKEEPING, NotApplicableError, Rough, Solver
-from qcli.measures.figure import Figure
+from qcli.analytic.solver import BOOKKEEPING, Solver
+from qcli.errors import NotApplicableError
+from qcli.measures.query import Query
+from qcli.model.core import Model
 from qcli.model.features import features_of
-from qcli.model.plain import Model
+from qcli.numerics.accuracy import Approximate
 
 if TYPE_CHECKING:
     from qcli.analytic.network.solution import NetworkSolution
@@ -65,18 +67,18 @@ class _Graded:
     def __init__(self, worst: str, model: Model) -> None:
         self.shared, self.worst = _shared(model), worst
 
-    def value(self, figure: Figure) -> float | None:
+    def value(self, query: Query) -> float | None:
         shared = self.shared
         # Of a plain single station, the other solvers know all but the storage.
-        if not (shared.whole or figure.measure.dimension == "size"):
+        if not (shared.whole or query.measure.dimension == "size"):
             return None
-        found = shared.solution().find(figure)
+        found = shared.solution().find(query)
         if found is None:
             return None
         value, grade = found
         if grade == len(_ORDER) and self.worst == "decomposition":
             kept = shared.model.net and shared.model.net.lengths == "kept"
-            return Rough(value, f"{_REDRAWN if kept else _ON_ITS_OWN}. {_AT_RISK}")
+            return Approximate(value, f"{_REDRAWN if kept else _ON_ITS_OWN}. {_AT_RISK}")
         return value if grade <= _ORDER.index(self.worst) else None
 
 

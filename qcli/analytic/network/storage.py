@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qcli.analytic.network import totals
 from qcli.analytic.network.analysis import Analysis, Grade
-from qcli.analytic.network.crowd import Crowd
+from qcli.analytic.network.marginals import Crowd
 from qcli.analytic.network.means import Found, Means
-from qcli.analytic.network.station_laws import StationLaws
-from qcli.analytic.network.totals import Pile
-from qcli.analytic.solver import derived
+from qcli.analytic.network.product_form import totals
+from qcli.analytic.network.product_form.totals import Pile
+from qcli.analytic.network.station_distributions import StationLaws
 from qcli.analytic.station import Growing, Occupancy
 from qcli.model.distributions import Deterministic, Distribution, Mixture
-from qcli.model.vocabulary import Measure
+from qcli.model.measure_registry import Measure
+from qcli.numerics.accuracy import derived
 
 
 class Storage:

@@ -8,11 +8,12 @@ from typing import Any, Generic, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import core_schema
 
-from qcli.model import quantities, signed
-from qcli.model.faults import Fault, FaultsError, faults_in, raise_any
-from qcli.model.quantities import Reader
+from qcli.model import signed
 from qcli.model.signed import Change, Signed
-from qcli.model.wording import choices, quoted, suggestion
+from qcli.model.validation import KeyProblem, ValidationErrors, problems_in, raise_any
+from qcli.text import quantities
+from qcli.text.quantities import Reader
+from qcli.text.wording import choices, quoted, suggestion
 
 T = TypeVar("T", covariant=True)
 Json = dict[str, Any]
@@ -69,7 +70,7 @@ class Spec(BaseModel):
         try:
             spec = cls.model_validate(value, context=scope)
         except ValidationError as error:
-            raise FaultsError(cls._faults(error, value)) from None
+            raise ValidationErrors(cls._faults(error, value)) from None
         raise_any(((key,), message) for key, message in spec.conflicts())
         return spec
 
@@ -97,7 +98,7 @@ class Spec(BaseModel):
         return iter(())
 
     @classmethod
-    def _faults(cls, error: ValidationError, value: dict[str, Any]) -> Iterator[Fault]:
+    def _faults(cls, error: ValidationError, value: dict[str, Any]) -> Iterator[KeyProblem]:
         unknown = list(value.keys() - set(cls.written_keys()))
         for detail in error.errors(include_url=False, include_input=False):
             path = detail["loc"]
@@ -108,7 +109,7 @@ class Spec(BaseModel):
                 spaced = ":" in str(path[0]) and not value.get(str(path[0]))
                 yield path, f"unknown key. {'Put a space after the colon' if spaced else hint}"
             elif detail["type"] != "missing":
-                yield from faults_in(detail.get("ctx", {}).get("error", error), *path)
+                yield from problems_in(detail.get("ctx", {}).get("error", error), *path)
             elif not suggestion(path[0], unknown[:100]):  # else its misspelling is the fault
                 yield path, "is missing. Add it"
 
@@ -240,7 +241,7 @@ def list_of(item: Value[T], *, may_be_empty: bool = False) -> Value[tuple[T, ...
             try:
                 items.append(item.read(entry, scope))
             except ValueError as error:
-                faults += faults_in(error, index)
+                faults += problems_in(error, index)
         raise_any(faults)
         return tuple(items)
 
@@ -264,7 +265,7 @@ def table_of(key: Value[K], item: Value[T]) -> Value[dict[K, T]]:
                     raise ValueError("is the same as an earlier key. Remove one")
                 items[name] = item.read(entry, scope)
             except ValueError as error:
-                faults += faults_in(error, label)
+                faults += problems_in(error, label)
         raise_any(faults)
         return items
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any
 
-from qcli.model import limits, plain, signed
+from qcli import limits
+from qcli.model import core, signed
 from qcli.model.distributions import Deterministic, Distribution, Exponential
 from qcli.model.profile import Profile
 from qcli.model.schema.base import (
@@ -30,7 +31,7 @@ from qcli.model.schema.base import (
     whole,
     word,
 )
-from qcli.model.schema.laws import (
+from qcli.model.schema.distributions import (
     LAW,
     SERVICE,
     SIZE,
@@ -44,7 +45,7 @@ from qcli.model.schema.profiles import is_profile, read_profile
 from qcli.model.schema.routes import ONWARD, PRIORITY, ROUTE
 from qcli.model.schema.stations import ENDLESS
 from qcli.model.signed import Change
-from qcli.model.wording import choices, quoted
+from qcli.text.wording import choices, quoted
 
 NO_ARRIVALS = Exponential(math.inf)
 _NEVER = ("never", "endless", "none", *ENDLESS)
@@ -126,7 +127,7 @@ class TaskClass(Spec):
     """A kind of task."""
 
     arrivals: Annotated[Any, ARRIVALS] = None
-    service: Annotated[plain.Service | None, SERVICE.about("At every station")] = None
+    service: Annotated[core.Service | None, SERVICE.about("At every station")] = None
     priority: Annotated[int | None, PRIORITY] = None
     population: Annotated[
         int | None, whole(1, limits.TASKS).about("In place of arrivals: so many sources")
@@ -134,9 +135,9 @@ class TaskClass(Spec):
     think: Annotated[
         Any, duration(Value(_think, LAW)).about("A source's time away between tasks")
     ] = None
-    batch: Annotated[plain.Count | None, count(1).about("Tasks for each arrival")] = None
+    batch: Annotated[core.Count | None, count(1).about("Tasks for each arrival")] = None
     service_at: Annotated[Any, table_of(STATION, SERVICE).about("Service by station")] = None
-    route: Annotated[Any, ROUTE.about("The first station if left out")] = (plain.Visit(0),)
+    route: Annotated[Any, ROUTE.about("The first station if left out")] = (core.Visit(0),)
     next: Annotated[Any, table_of(STATION, ONWARD).about("In place of the stations' own")] = None
     size: Annotated[Distribution | None, SIZE.about("The storage that a task takes up")] = None
     balk: Annotated[
@@ -182,11 +183,11 @@ class TaskClass(Spec):
                 f"there is no option {quoted(self.option)}. {choices(self.option, names)}",
             )
 
-    def resolved(self, name: str, last_priority: int) -> plain.TaskClass:
+    def resolved(self, name: str, last_priority: int) -> core.TaskClass:
         """As it is served without a policy. Keys that can have no effect keep their defaults."""
         chosen = next(iter(self.open_options()), None)
         allot = chosen.allot if chosen else self.allot
-        return plain.TaskClass(
+        return core.TaskClass(
             name=name,
             route=self.route,
             priority=last_priority if self.priority is None else self.priority,
@@ -200,7 +201,7 @@ class TaskClass(Spec):
             next=self.next or None,
             size=self.size,
             balk=tuple(sorted(self.balk.items())) if any((self.balk or {}).values()) else (),
-            retry=plain.Retry(self.retry.after, self.retry.p)
+            retry=core.Retry(self.retry.after, self.retry.p)
             if self.retry and self.retry.p
             else None,
             supersede=self.supersede,
@@ -212,9 +213,9 @@ class TaskClass(Spec):
             reward=self.reward,
         )
 
-    def under_policy(self, tasks: plain.TaskClass, service: Distribution) -> plain.TaskClass:
+    def under_policy(self, tasks: core.TaskClass, service: Distribution) -> core.TaskClass:
         """`tasks` with every way to serve them left to the policy."""
-        options = self.open_options() or (plain.Option("", service, self.allot, self.success),)
+        options = self.open_options() or (core.Option("", service, self.allot, self.success),)
         return replace(
             tasks,
             service=options[0].service,
@@ -224,9 +225,9 @@ class TaskClass(Spec):
             options=options,
         )
 
-    def open_options(self) -> tuple[plain.Option, ...]:
+    def open_options(self) -> tuple[core.Option, ...]:
         return tuple(
-            plain.Option(
+            core.Option(
                 option.name,
                 option.service,
                 self.allot if option.allot is None else option.allot,

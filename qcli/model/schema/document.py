@@ -4,9 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated, Any
 
-from qcli.model import limits, quantities
-from qcli.model.faults import fault_at
-from qcli.model.quantities import Reader
+from qcli import limits
 from qcli.model.schema.base import (
     NAME,
     TEXT,
@@ -25,6 +23,9 @@ from qcli.model.schema.classes import TaskClass
 from qcli.model.schema.standards import STANDARD
 from qcli.model.schema.stations import Station
 from qcli.model.signed import Change, is_signed
+from qcli.model.validation import error_at
+from qcli.text import quantities
+from qcli.text.quantities import Reader
 
 FORMAT_VERSION = 1
 DEFAULT_STATION = "stage"
@@ -129,6 +130,6 @@ def scope_of(data: dict[str, Any]) -> Scope:
     for key, most in (("stations", limits.STATIONS), ("classes", limits.CLASSES)):
         names[key] = data[key] if isinstance(data.get(key), dict) else {}
         if len(names[key]) > most:
-            raise fault_at(key, f"{len(names[key]):,} are over the limit of {most:,}")
+            raise error_at(key, f"{len(names[key]):,} are over the limit of {most:,}")
     stations = {name: index for index, name in enumerate(names["stations"])}
     return Scope(Reader(unit), stations, names["classes"].keys())

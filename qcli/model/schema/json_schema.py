@@ -3,8 +3,8 @@
 from typing import Any
 
 from qcli.model.schema.base import Json, Spec
+from qcli.model.schema.distributions import PARAMETERS
 from qcli.model.schema.document import Document
-from qcli.model.schema.laws import PARAMETERS
 from qcli.model.schema.network import Network
 
 

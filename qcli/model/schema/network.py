@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from qcli.model import limits, plain
+from qcli import limits
+from qcli.model import core
 from qcli.model.distributions import Distribution, Exponential
-from qcli.model.faults import Fault, raise_any
 from qcli.model.profile import Profile
 from qcli.model.schema.base import (
     NAME,
@@ -24,9 +24,10 @@ from qcli.model.schema.base import (
     word,
 )
 from qcli.model.schema.classes import ARRIVALS, NO_ARRIVALS
-from qcli.model.schema.laws import LAW, SERVICE, SIZE
+from qcli.model.schema.distributions import LAW, SERVICE, SIZE
 from qcli.model.schema.routes import PRIORITY
-from qcli.model.wording import choices, quoted
+from qcli.model.validation import KeyProblem, raise_any
+from qcli.text.wording import choices, quoted
 
 
 def _message_size(value: Any, scope: Scope) -> Distribution:
@@ -66,7 +67,7 @@ class Link(Spec):
 class Node(Spec):
     """The handling of a message inside a node."""
 
-    service: Annotated[plain.Service, SERVICE]
+    service: Annotated[core.Service, SERVICE]
     servers: Annotated[int, whole(1, limits.SERVERS)] = 1
 
 
@@ -95,40 +96,40 @@ class Network(Spec):
     routing: Annotated[Any, word("shortest", "random", "optimal")] = "shortest"
     nodes: Annotated[Any, table_of(NAME, part(Node))] = None
 
-    def resolved(self) -> tuple[plain.MessageNet, tuple[str, ...]]:
+    def resolved(self) -> tuple[core.MessageNet, tuple[str, ...]]:
         """The net, and the names of its flows that have no arrivals."""
         raise_any(self._wiring_faults())
         links = tuple(
-            plain.Link(source, target, link.capacity, link.channels, link.delay, index)
+            core.Link(source, target, link.capacity, link.channels, link.delay, index)
             for index, link in enumerate(self.links)
             for source, target in link.directions()
         )
         handling = tuple(
-            plain.Station(name, node.servers, service=node.service)
+            core.Station(name, node.servers, service=node.service)
             for name, node in (self.nodes or {}).items()
         )
         flows = list(self._flows())
         live = tuple(flow for flow in flows if flow.tasks.arrivals != NO_ARRIVALS)
         silent = tuple(flow.tasks.name for flow in flows if flow.tasks.arrivals == NO_ARRIVALS)
-        return plain.MessageNet(links, live, self.lengths, self.routing, handling), silent
+        return core.MessageNet(links, live, self.lengths, self.routing, handling), silent
 
-    def _flows(self) -> Iterator[plain.Flow]:
+    def _flows(self) -> Iterator[core.Flow]:
         last_priority = max(flow.priority or 0 for flow in self.traffic) + 1
         taken: dict[str, int] = {}
         for index, flow in enumerate(self.traffic):
             name = flow.name or f"{flow.source} to {flow.to}"
             taken[name] = taken.get(name, 0) + 1
             varies = isinstance(flow.arrivals, Profile)
-            tasks = plain.TaskClass(
+            tasks = core.TaskClass(
                 name if taken[name] == 1 else f"{name} ({taken[name]})",
                 priority=last_priority if flow.priority is None else flow.priority,
                 arrivals=None if varies else flow.arrivals,
                 arrival_profile=flow.arrivals if varies else None,
                 size=flow.message_size or self.message_size,
             )
-            yield plain.Flow(flow.source, flow.to, tasks, index)
+            yield core.Flow(flow.source, flow.to, tasks, index)
 
-    def _wiring_faults(self) -> Iterator[Fault]:
+    def _wiring_faults(self) -> Iterator[KeyProblem]:
         seen: dict[tuple[str, str], int] = {}
         for index, link in enumerate(self.links):
             if twice := [

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Annotated, Any
 
-from qcli.model import limits
-from qcli.model.faults import fault_at
+from qcli import limits
 from qcli.model.profile import Profile
 from qcli.model.schema.base import CLOCK_TIME, Scope, Spec, Value, positive, table_of
+from qcli.model.validation import error_at
 
 _STEPS = table_of(CLOCK_TIME, Value(lambda value, scope: scope.amount(value)))
 
@@ -28,12 +28,12 @@ def read_profile(value: Any, scope: Scope, step: Value[float]) -> Profile:
     spec = Steps.read(value, replace(scope, amount=lambda entry: step.read(entry, scope)))
     steps = sorted(spec.profile.items())
     if not 0 < len(steps) <= limits.PROFILE_STEPS:
-        raise fault_at("profile", f"needs from 1 to {limits.PROFILE_STEPS:,} steps")
+        raise error_at("profile", f"needs from 1 to {limits.PROFILE_STEPS:,} steps")
     if spec.period and steps[-1][0] >= spec.period * (1 - 1e-12):
-        raise fault_at("period", "a step begins at or after its end. Lengthen it, or drop the step")
+        raise error_at("period", "a step begins at or after its end. Lengthen it, or drop the step")
     if steps[0][0] > 0:
         if not spec.period:
-            raise fault_at("profile", "has no value at time 0. Add one, or give a period")
+            raise error_at("profile", "has no value at time 0. Add one, or give a period")
         steps.insert(0, (0.0, steps[-1][1]))  # the last step runs on past the end of the period
     starts, values = zip(*steps, strict=True)
     return Profile(starts, values, spec.period)

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from qcli.model import limits, plain
+from qcli import limits
+from qcli.model import core
 from qcli.model.distributions import Distribution
 from qcli.model.schema.base import (
     SCALAR,
@@ -23,14 +24,14 @@ from qcli.model.schema.base import (
     table_of,
     use,
 )
-from qcli.model.schema.laws import SERVICE, SIZE, SUM_TOLERANCE, count
+from qcli.model.schema.distributions import SERVICE, SIZE, SUM_TOLERANCE, count
 
 PRIORITY = ordinal(0, limits.TASKS).about("1 is the highest; several classes may share one")
 
 
-def _step(value: Any, scope: Scope) -> plain.Step:
+def _step(value: Any, scope: Scope) -> core.Step:
     if not isinstance(value, dict):
-        return plain.Visit(STATION.read(value, scope))
+        return core.Visit(STATION.read(value, scope))
     kinds = [key for key in _KINDS if key in value]
     if len(kinds) != 1:
         raise ValueError(f"a step is a station's name, or has exactly one of {', '.join(_KINDS)}")
@@ -48,7 +49,7 @@ _STEPS = list_of(
 )
 
 
-def _route(value: Any, scope: Scope) -> plain.Route:
+def _route(value: Any, scope: Scope) -> core.Route:
     if scope.depth > limits.ROUTE_DEPTH:
         raise ValueError(
             f"routes are nested more than {limits.ROUTE_DEPTH} deep, which is the limit"
@@ -60,7 +61,7 @@ ROUTE = Value(_route, _STEPS.shape)
 
 
 class StepSpec(Spec):
-    def step(self) -> plain.Step:
+    def step(self) -> core.Step:
         raise NotImplementedError
 
 
@@ -68,22 +69,22 @@ class AtStep(StepSpec):
     """A visit with values of its own."""
 
     at: Annotated[int, STATION]
-    service: Annotated[plain.Service | None, SERVICE.about("For this visit alone")] = None
+    service: Annotated[core.Service | None, SERVICE.about("For this visit alone")] = None
     priority: Annotated[int | None, PRIORITY.about("For this visit alone")] = None
     size: Annotated[Distribution | None, SIZE.about("A new size, kept from here on")] = None
 
-    def step(self) -> plain.Step:
-        return plain.Visit(self.at, self.service, self.priority, self.size)
+    def step(self) -> core.Step:
+        return core.Visit(self.at, self.service, self.priority, self.size)
 
 
 class RepeatStep(StepSpec):
     """A route that is taken several times over."""
 
-    repeat: Annotated[plain.Count, count(0).about("A count, or a distribution drawn on entry")]
+    repeat: Annotated[core.Count, count(0).about("A count, or a distribution drawn on entry")]
     route: Annotated[Any, ROUTE]
 
-    def step(self) -> plain.Step:
-        return plain.Repeat(self.repeat, self.route)
+    def step(self) -> core.Step:
+        return core.Repeat(self.repeat, self.route)
 
 
 class Branch(Spec):
@@ -104,9 +105,9 @@ class ChooseStep(StepSpec):
             rest = f", for instance with {{p: {1 - total:.7g}, route: []}}" if total < 1 else ""
             yield "choose", f"the shares add up to {total:.7g}. Make them add up to 1{rest}"
 
-    def step(self) -> plain.Step:
+    def step(self) -> core.Step:
         total = math.fsum(branch.p for branch in self.choose)
-        return plain.Choose(tuple((b.p / total, b.route) for b in self.choose if b.p))
+        return core.Choose(tuple((b.p / total, b.route) for b in self.choose if b.p))
 
 
 class ShortestStep(StepSpec):
@@ -114,9 +115,9 @@ class ShortestStep(StepSpec):
 
     shortest: Annotated[Any, list_of(STATION)]
 
-    def step(self) -> plain.Step:
+    def step(self) -> core.Step:
         stations = tuple(dict.fromkeys(self.shortest))
-        return plain.Shortest(stations) if len(stations) > 1 else plain.Visit(stations[0])
+        return core.Shortest(stations) if len(stations) > 1 else core.Visit(stations[0])
 
 
 class IfBusyStep(StepSpec):
@@ -126,8 +127,8 @@ class IfBusyStep(StepSpec):
     route: Annotated[Any, ROUTE]
     otherwise: Annotated[Any, ROUTE] = Field((), alias="else")
 
-    def step(self) -> plain.Step:
-        return plain.IfBusy(self.if_busy, self.route, self.otherwise)
+    def step(self) -> core.Step:
+        return core.IfBusy(self.if_busy, self.route, self.otherwise)
 
 
 _KINDS: dict[str, type[StepSpec]] = {
@@ -140,7 +141,7 @@ _KINDS: dict[str, type[StepSpec]] = {
 _SHARES = table_of(STATION, SHARE)
 
 
-def _onward(value: Any, scope: Scope) -> plain.Onward:
+def _onward(value: Any, scope: Scope) -> core.Onward:
     if isinstance(value, str):
         return ((STATION.read(value, scope), 1.0),)
     shares = _SHARES.read(value, scope)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from qcli.model import plain
-from qcli.model.faults import Fault, faults_in, raise_any
+from qcli.model import core
+from qcli.model.measure_registry import SPELLINGS, Measure, parse_measure
 from qcli.model.reach import reached_by
 from qcli.model.schema.base import (
     CLOCK_TIME,
@@ -27,8 +27,8 @@ from qcli.model.schema.base import (
     positive,
     use,
 )
-from qcli.model.vocabulary import SPELLINGS, Measure, parse_measure
-from qcli.model.wording import choices, quoted
+from qcli.model.validation import KeyProblem, problems_in, raise_any
+from qcli.text.wording import choices, quoted
 
 
 def _station(value: Any, scope: Scope) -> str:
@@ -73,16 +73,16 @@ class Standard(Spec):
     name: Annotated[str | None, NAME] = None
 
 
-def _standard(value: Any, scope: Scope) -> plain.Standard:
+def _standard(value: Any, scope: Scope) -> core.Standard:
     spec = Standard.read(value, scope)
     kind = _BOUNDS[spec.measure.dimension]
     bounds: dict[str, float] = {}
-    faults: list[Fault] = []
+    faults: list[KeyProblem] = []
     for key, written in (("min", spec.min), ("max", spec.max)):
         try:
             bounds |= {} if written is None else {key: kind.read(written, scope)}
         except ValueError as error:
-            faults += faults_in(error, key)
+            faults += problems_in(error, key)
     raise_any(faults)
     scope.warnings += spec.measure.doubts
     if not bounds:
@@ -90,7 +90,7 @@ def _standard(value: Any, scope: Scope) -> plain.Standard:
     if len(bounds) == 2 and bounds["min"] > bounds["max"]:
         raise ValueError("min is more than max. Swap them")
     low, high = bounds.get("min"), bounds.get("max")
-    return plain.Standard(
+    return core.Standard(
         spec.measure, spec.station, spec.task_class, low, high, spec.per, spec.name
     )
 
@@ -98,7 +98,7 @@ def _standard(value: Any, scope: Scope) -> plain.Standard:
 STANDARD = Value(_standard, use("Standard"))
 
 
-def expanded(standard: plain.Standard, model: plain.Model) -> list[plain.Standard]:
+def expanded(standard: core.Standard, model: core.Model) -> list[core.Standard]:
     """One standard for each class and station that it speaks of."""
     if standard.per and not model.profiles:
         raise ValueError("per needs a profile: nothing here changes with time. Remove per")
@@ -112,7 +112,7 @@ def expanded(standard: plain.Standard, model: plain.Model) -> list[plain.Standar
         return model.station_index[station] in reached[model.class_index[name]]
 
     found = [
-        plain.Standard(measure, station, name, *rest, standard.name)
+        core.Standard(measure, station, name, *rest, standard.name)
         for station in stations
         for name in classes
         if meets(station, name)
@@ -122,14 +122,14 @@ def expanded(standard: plain.Standard, model: plain.Model) -> list[plain.Standar
     return found
 
 
-def _stations(standard: plain.Standard, model: plain.Model) -> list[str | None]:
+def _stations(standard: core.Standard, model: core.Model) -> list[str | None]:
     measure, name = standard.measure, standard.station
     if name is None and not measure.stations_only:
         return [None]
     known = [
         station.name
         for index, station in enumerate(model.stations)
-        if measure.kind != "utilization" or not model.has_endless_servers(index)
+        if measure.kind != "utilization" or not model.has_infinite_servers(index)
     ]
     if name is None and known:
         return list(known)
@@ -142,7 +142,7 @@ def _stations(standard: plain.Standard, model: plain.Model) -> list[str | None]:
     raise ValueError(f"{measure} has no station {quoted(name)}. {choices(name, known)}")
 
 
-def _classes(standard: plain.Standard, model: plain.Model) -> list[str | None]:
+def _classes(standard: core.Standard, model: core.Model) -> list[str | None]:
     name = standard.task_class
     if name is None or name in model.class_index or name in model.silent:
         return [name]

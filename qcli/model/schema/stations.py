@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, get_args
 
-from qcli.model import limits, plain
+from qcli import limits
+from qcli.model import core
 from qcli.model.distributions import Distribution
 from qcli.model.profile import Profile
 from qcli.model.schema.base import (
@@ -28,11 +29,11 @@ from qcli.model.schema.base import (
     whole,
     word,
 )
-from qcli.model.schema.laws import SERVICE, TIME_LAW
+from qcli.model.schema.distributions import SERVICE, TIME_LAW
 from qcli.model.schema.profiles import is_profile, read_profile
 from qcli.model.schema.routes import ONWARD
 from qcli.model.signed import Change
-from qcli.model.wording import quoted
+from qcli.text.wording import quoted
 
 ENDLESS = ("inf", ".inf", "infinite", "infinity", "∞")
 _SERVERS = whole(1, limits.SERVERS)
@@ -126,7 +127,7 @@ class Station(Spec):
             Value(_servers, any_of(SCALAR, use("Steps"), _GROUPS.shape)), _changed_servers
         ).about("A count, inf, a profile, or a list of groups of unequal speed or skill"),
     ] = 1
-    service: Annotated[plain.Service | None, SERVICE.about("For classes that give none")] = None
+    service: Annotated[core.Service | None, SERVICE.about("For classes that give none")] = None
     speed: Annotated[
         Any,
         positive(changeable(Value(_speed, any_of(SCALAR, use("Steps"))))).about(
@@ -144,12 +145,12 @@ class Station(Spec):
     ] = "drop"
     discipline: Annotated[
         Any,
-        word(*get_args(plain.Discipline), fifo="fcfs", lifo="lcfs", siro="random").about(
+        word(*get_args(core.Discipline), fifo="fcfs", lifo="lcfs", siro="random").about(
             "The order within a priority, or a policy across all classes"
         ),
     ] = "fcfs"
     preemption: Annotated[
-        Any, word(*get_args(plain.Preemption)).about("What becomes of an interrupted service")
+        Any, word(*get_args(core.Preemption)).about("What becomes of an interrupted service")
     ] = "none"
     priorities: Annotated[Any, word("obey", "ignore").about("ignore: all rank alike")] = "obey"
     pick: Annotated[Any, word("first", "random").about("Which free server is taken")] = "first"
@@ -194,17 +195,17 @@ class Station(Spec):
             for key in filter(unshareable.get, unshareable):
                 yield key, "has no meaning where servers are shared. Drop it, or discipline: ps"
 
-    def resolved(self, name: str, class_index: Mapping[str, int]) -> plain.Station:
+    def resolved(self, name: str, class_index: Mapping[str, int]) -> core.Station:
         """Keys that can have no effect are left at their defaults, to rule out no solver."""
         groups = tuple(
-            plain.ServerGroup(group.count, group.speed, _indices(group.classes, class_index))
+            core.ServerGroup(group.count, group.speed, _indices(group.classes, class_index))
             for group in (self.servers if isinstance(self.servers, tuple) else ())
         )
         shifts = self.servers if isinstance(self.servers, Profile) else None
         tiring = self.speed if isinstance(self.speed, Profile) else None
         sections = self.capacity if isinstance(self.capacity, dict) else {}
         servers = self.most_servers
-        return plain.Station(
+        return core.Station(
             name=name,
             servers=servers if servers == math.inf else int(servers),
             speed=1.0 if tiring else self.speed,
@@ -223,7 +224,7 @@ class Station(Spec):
             priorities=self.priorities,
             interrupt_cost=self.interrupt_cost,
             breakdowns=self.breakdowns
-            and plain.Breakdowns(self.breakdowns.every, self.breakdowns.repair),
+            and core.Breakdowns(self.breakdowns.every, self.breakdowns.repair),
             next=self.next,
         )
 

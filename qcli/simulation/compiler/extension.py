@@ -21,7 +21,7 @@ from numba.extending import lower_builtin, models, register_model
 
 from qcli.simulation.compiler.variants import VARIANTS, Assumptions
 from qcli.simulation.kernel import primitives
-from qcli.simulation.kernel.lanes import LANE_COUNT, Lanes
+from qcli.simulation.kernel.vec4 import LANE_COUNT, Lanes
 
 _BYTE, WORD = ir.IntType(8), ir.IntType(64)
 VECTOR = ir.VectorType(ir.DoubleType(), LANE_COUNT)

@@ -15,7 +15,7 @@ from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin
 
 from qcli.simulation.compiler.extension import LANES, VECTOR, WORD
-from qcli.simulation.kernel import lanes, primitives
+from qcli.simulation.kernel import primitives, vec4
 from qcli.simulation.kernel.primitives import LINE_BYTES
 
 _INDEX = ir.IntType(32)
@@ -90,7 +90,7 @@ def _spread(builder: Any, value: Any) -> Any:
     if value.type == VECTOR:
         return value
     first = builder.insert_element(VECTOR(None), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, lanes.LANE_COUNT)(None))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, vec4.LANE_COUNT)(None))
 
 
 @intrinsic
@@ -134,6 +134,6 @@ INTRINSICS = {
     primitives.seldom: seldom,
     primitives.float_bits: float_bits,
     primitives.bits_float: bits_float,
-    lanes.alike: alike,
-    lanes.between: between,
+    vec4.alike: alike,
+    vec4.between: between,
 }

@@ -7,9 +7,9 @@ code that asks about them. A model runs on the leanest variant whose assumptions
 import math
 from collections.abc import Mapping
 
+from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.world import World
-from qcli.simulation.lowering.tables import Array
 
 Assumptions = dict[str, float]
 

@@ -5,9 +5,9 @@ the work that it adds in a direction, and multiplied by the work already owed th
 only be a fair guess: a poor one costs variance, and never bias. Each direction has a lane.
 """
 
-from qcli.simulation.kernel.lanes import Lanes, alike, between
 from qcli.simulation.kernel.primitives import apart, inline
 from qcli.simulation.kernel.records import Task
+from qcli.simulation.kernel.vec4 import Lanes, alike, between
 from qcli.simulation.kernel.world import World
 
 RANKS = 2**24  # more than there are priorities

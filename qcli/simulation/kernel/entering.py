@@ -6,11 +6,11 @@ from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.choices import has_share, idle_group, random_idle_group
 from qcli.simulation.kernel.controls import level_key
 from qcli.simulation.kernel.events import patience_timer, schedule_seldom, service_timer, time_after
-from qcli.simulation.kernel.foresight import foresee_line
 from qcli.simulation.kernel.leaving import depart, leave, lose
 from qcli.simulation.kernel.lines import link, push
 from qcli.simulation.kernel.overload import doom
 from qcli.simulation.kernel.pool import send, wake
+from qcli.simulation.kernel.prefetch import foresee_line
 from qcli.simulation.kernel.primitives import apart, inline, seldom
 from qcli.simulation.kernel.queues import enqueue, interrupt, take_turn
 from qcli.simulation.kernel.records import Node, Task

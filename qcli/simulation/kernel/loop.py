@@ -11,12 +11,12 @@ from qcli.simulation.kernel.events import (
     time_of,
     timer_of,
 )
-from qcli.simulation.kernel.foresight import foresee_event, foresee_further
 from qcli.simulation.kernel.invariants import broken_invariant
 from qcli.simulation.kernel.leaving import end_service, expire
 from qcli.simulation.kernel.lines import first
 from qcli.simulation.kernel.marks import begin, flush, follow_up, pass_mark
 from qcli.simulation.kernel.pool import allocate, wake
+from qcli.simulation.kernel.prefetch import foresee_event, foresee_further
 from qcli.simulation.kernel.primitives import apart, inline, seldom
 from qcli.simulation.kernel.queues import dispatch
 from qcli.simulation.kernel.sources import arrive, backlog_class, continue_batch, launch, populate

@@ -2,8 +2,8 @@
 
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.controls import note_discard
-from qcli.simulation.kernel.lanes import alike
 from qcli.simulation.kernel.primitives import inline, seldom
+from qcli.simulation.kernel.vec4 import alike
 from qcli.simulation.kernel.world import World
 
 SPARE = 8  # more than one step of the loop can take, of tasks or of rows of a trace

@@ -1,7 +1,7 @@
 """The records of the things in a model, each with what describes it and with its state."""
 
-from qcli.simulation.kernel.lanes import Lanes
 from qcli.simulation.kernel.primitives import Record, record
+from qcli.simulation.kernel.vec4 import Lanes
 
 
 @record

@@ -3,8 +3,8 @@
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.choices import has_share, idle_group, outranks, victim_for
 from qcli.simulation.kernel.controls import note_draw
-from qcli.simulation.kernel.foresight import foresee_station
 from qcli.simulation.kernel.lines import first
+from qcli.simulation.kernel.prefetch import foresee_station
 from qcli.simulation.kernel.primitives import apart, inline, mix
 from qcli.simulation.kernel.records import Node, Task
 from qcli.simulation.kernel.sampling import draw, luck, pick, uniform, whim

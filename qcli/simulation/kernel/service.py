@@ -14,9 +14,9 @@ from qcli.simulation.kernel.events import (
     service_timer,
     time_after,
 )
-from qcli.simulation.kernel.foresight import foresee_bins
 from qcli.simulation.kernel.lines import link, push, remove, unlink
 from qcli.simulation.kernel.pool import wake
+from qcli.simulation.kernel.prefetch import foresee_bins
 from qcli.simulation.kernel.primitives import apart, inline
 from qcli.simulation.kernel.records import Group, Level, Station, Task
 from qcli.simulation.kernel.sampling import draw

@@ -12,8 +12,8 @@ from qcli.simulation.kernel.events import (
     service_timer,
     time_after,
 )
-from qcli.simulation.kernel.foresight import foresee_entries
 from qcli.simulation.kernel.pool import allocate, send
+from qcli.simulation.kernel.prefetch import foresee_entries
 from qcli.simulation.kernel.primitives import apart, inline, mix
 from qcli.simulation.kernel.records import Source, Task
 from qcli.simulation.kernel.routing import route

@@ -1,6 +1,5 @@
 """All that one replication is: the model's records, the events and the measurements."""
 
-from qcli.simulation.kernel.lanes import Lanes
 from qcli.simulation.kernel.primitives import Record, Table, record
 from qcli.simulation.kernel.records import (
     Edge,
@@ -17,6 +16,7 @@ from qcli.simulation.kernel.records import (
     Station,
     Task,
 )
+from qcli.simulation.kernel.vec4 import Lanes
 
 
 @record

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.model.distributions import Floats
-from qcli.model.plain import Choose, Repeat, Route, TaskClass, Visit
+from qcli.model.core import Choose, Repeat, Route, TaskClass, Visit
+from qcli.numerics.arrays import Floats
 from qcli.simulation.lowering.flows import even_branches
 from qcli.simulation.lowering.loads import Loads
 

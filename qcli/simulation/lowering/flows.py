@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.model.distributions import Distribution, Floats
-from qcli.model.plain import (
+from qcli.model.core import (
     POLICIES,
     Choose,
     IfBusy,
@@ -20,8 +19,9 @@ from qcli.model.plain import (
     TaskClass,
     Visit,
 )
+from qcli.model.distributions import Distribution
+from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.lowering.skills import Skills
-from qcli.simulation.lowering.tables import Array
 
 _MOST_DENSE = 300
 _MOST_SWEEPS = 5_000

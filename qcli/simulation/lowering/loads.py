@@ -5,9 +5,9 @@ from collections import defaultdict
 from functools import cached_property
 from itertools import pairwise
 
+from qcli.model.core import Model, Station, TaskClass, Visit
 from qcli.model.distributions import Distribution
 from qcli.model.features import features_of
-from qcli.model.plain import Model, Station, TaskClass, Visit
 from qcli.simulation.lowering.flows import Flows, Level, Passing
 from qcli.simulation.lowering.skills import groups_of, skills_of
 

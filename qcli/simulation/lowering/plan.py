@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.measures.figure import Figure
-from qcli.model.distributions import Distribution, Empirical, Exponential, Floats, Mixture
-from qcli.model.plain import Model, TaskClass, Visit, steps_of
+from qcli.measures.query import Query
+from qcli.model.core import Model, TaskClass, Visit, steps_of
+from qcli.model.distributions import Distribution, Empirical, Exponential, Mixture
+from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.compiler.variants import leanest_variant
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel import records as r
 from qcli.simulation.kernel.controls import level_key
-from qcli.simulation.kernel.lanes import LANE_COUNT, Lanes
+from qcli.simulation.kernel.vec4 import LANE_COUNT, Lanes
 from qcli.simulation.kernel.world import Cell, Entry, Stake, World
 from qcli.simulation.lowering.directions import Aim, Worth, choose_aims
 from qcli.simulation.lowering.flows import Level
@@ -24,7 +25,7 @@ from qcli.simulation.lowering.loads import Loads, keeps_coming
 from qcli.simulation.lowering.routes import Routes
 from qcli.simulation.lowering.slots import Cells, Clock
 from qcli.simulation.lowering.stations import Stations
-from qcli.simulation.lowering.tables import Array, Laws, dtype_of, stream_key, table
+from qcli.simulation.lowering.tables import Laws, dtype_of, stream_key, table
 from qcli.simulation.lowering.ziggurat import layers
 
 _EXPIRIES = ("in_queue", "in_service", "unnoticed")
@@ -81,7 +82,7 @@ class Plan:
 
 def lower(
     loads: Loads,
-    figures: Sequence[Figure],
+    queries: Sequence[Query],
     clock: Clock,
     overload: Overload = Overload(),  # noqa: B008
     *,
@@ -90,7 +91,7 @@ def lower(
     backlog: Mapping[int, int] | None = None,
 ) -> Plan:
     model, laws, world = loads.model, Laws(), World()
-    cells, priorities = Cells(model, figures), _priorities(model)
+    cells, priorities = Cells(model, queries), _priorities(model)
     ranks = {priority: rank for rank, priority in enumerate(priorities)}
     stations = Stations(loads, laws, cells, len(ranks), traced=traced)
     worth = Worth(loads, choose_aims(loads) if controlled else [])
@@ -137,7 +138,7 @@ def lower(
         "edge_gains": _gains(routes.edge_gains, len(laws.edges), worth),
     }
     _count(world, {**changing, **fixed})
-    _set_switches(world, loads, laws, figures)
+    _set_switches(world, loads, laws, queries)
     _aim(world, worth.aims, ranks)
     world.depth, world.row_limit = routes.depth, _TRACE_ROWS * traced
     atoms = _atoms(loads, laws)
@@ -266,17 +267,17 @@ def _count(world: World, tables: dict[str, Array]) -> None:
     world.task_timers = world.clock_timers + 3
 
 
-def _set_switches(world: World, loads: Loads, laws: Laws, figures: Collection[Figure]) -> None:
+def _set_switches(world: World, loads: Loads, laws: Laws, queries: Collection[Query]) -> None:
     together = {"allot", "options", "shifts", "speed_profile", "per_size"} & loads.features
     world.ties = bool(together) or any(law.atoms() for law in _times(loads, laws))
     world.sized = bool({"size", "step_size"} & loads.features)
-    world.rewarded = any(figure.measure.kind == "reward_share" for figure in figures)
-    world.spreads = any(figure.measure.kind.endswith(("_sd", "_variance")) for figure in figures)
+    world.rewarded = any(query.measure.kind == "reward_share" for query in queries)
+    world.spreads = any(query.measure.kind.endswith(("_sd", "_variance")) for query in queries)
     world.vast = world.station_count + world.source_count > _VAST
     world.checking = os.environ.get("QCLI_CHECK_INVARIANTS", "0") not in ("", "0")
     world.follows = any(
-        not figure.measure.of_state and figure.measure.dimension in ("time", "share")
-        for figure in figures
+        not query.measure.of_state and query.measure.dimension in ("time", "share")
+        for query in queries
     )
 
 

@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qcli.model.distributions import Floats
-from qcli.model.plain import (
+from qcli.model.core import (
     Choose,
     IfBusy,
     Model,
@@ -18,6 +17,7 @@ from qcli.model.plain import (
     Visit,
     steps_of,
 )
+from qcli.numerics.arrays import Floats
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.records import Edge, Node
 from qcli.simulation.lowering.directions import Worth

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from qcli.model.plain import POLICIES, Model, ServerGroup, Station
+from qcli.model.core import POLICIES, Model, ServerGroup, Station
 from qcli.simulation.kernel import codes
 
 

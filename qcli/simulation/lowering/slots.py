@@ -8,14 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from qcli.measures.figure import Figure
-from qcli.model.distributions import Floats
+from qcli.measures.query import Query
+from qcli.model.core import Model
 from qcli.model.features import features_of
-from qcli.model.plain import Model
+from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.kernel.primitives import float_bits
 from qcli.simulation.kernel.records import Edge
 from qcli.simulation.kernel.world import Cell, Scale, World
-from qcli.simulation.lowering.tables import Array, Laws
+from qcli.simulation.lowering.tables import Laws
 
 # ("at", station, class), with None for all; ("group", station, group); ("node", name, None)
 Place = tuple[str, int | str | None, int | None]
@@ -47,9 +47,9 @@ class Clock:
     snapshots: bool = False
 
     @classmethod
-    def of(cls, model: Model, figures: Sequence[Figure]) -> "Clock":
+    def of(cls, model: Model, queries: Sequence[Query]) -> "Clock":
         length = model.period if model.horizon is None else model.horizon
-        edges = {edge for figure in figures if figure.window for edge in figure.window}
+        edges = {edge for query in queries if query.window for edge in query.window}
         if length is None or (not edges and model.horizon is None):
             return cls(period=model.period)
         marks = (0.0, *sorted(edge for edge in edges if 0 < edge < length * (1 - 1e-12)))
@@ -71,12 +71,12 @@ class Clock:
 class Cells:
     """The stations' cells come first, in their order. Others exist only if a figure needs them."""
 
-    def __init__(self, model: Model, figures: Sequence[Figure]) -> None:
+    def __init__(self, model: Model, queries: Sequence[Query]) -> None:
         self._model = model
         self.is_network = "network" in features_of(model)
         self.index: dict[Place, int] = {("at", s, None): s for s in range(len(model.stations))}
         self.system = self._add(("at", None, None)) if self.is_network else -1
-        self.of = {figure: self._add(self._place(figure)) for figure in figures}
+        self.of = {query: self._add(self._place(query)) for query in queries}
         self.places = list(self.index)
         # For the cell of each class, that of all classes at the same place.
         self.wholes = {
@@ -85,7 +85,7 @@ class Cells:
             if kind == "at" and k is not None
         }
         self.bin_folds: list[tuple[slice, slice]] = []  # likewise, the bins of their stays
-        self.cuts = {part: _cuts(figures, part) for part in _PART.values() if "cuts" in part}
+        self.cuts = {part: _cuts(queries, part) for part in _PART.values() if "cuts" in part}
 
     def find(self, *place: int | str | None) -> int:
         return self.index.get(place, -1)  # type: ignore[arg-type]
@@ -93,15 +93,15 @@ class Cells:
     def _add(self, place: Place) -> int:
         return self.index.setdefault(place, len(self.index))
 
-    def _place(self, figure: Figure) -> Place:
-        model, name = self._model, figure.station
-        if name is not None and figure.measure.dimension == "size" and name in model.nodes:
+    def _place(self, query: Query) -> Place:
+        model, name = self._model, query.station
+        if name is not None and query.measure.dimension == "size" and name in model.nodes:
             return "node", name, None
         if name is not None and name not in model.station_index:
             return "group", *model.group_index[name]
         station = model.station_index[name] if name is not None else None if self.is_network else 0
-        apart = figure.task_class is not None and len(model.classes) > 1
-        return "at", station, model.class_index[figure.task_class or ""] if apart else None
+        apart = query.task_class is not None and len(model.classes) > 1
+        return "at", station, model.class_index[query.task_class or ""] if apart else None
 
     def lower(
         self, world: World, laws: Laws, times: Sequence[float], sizes: Sequence[float]
@@ -148,8 +148,8 @@ class Cells:
         return np.array(parts), firsts, wholes
 
 
-def _cuts(figures: Sequence[Figure], part: str) -> list[float]:
-    asked = {f.measure.argument for f in figures if _PART.get(f.measure.kind) == part}
+def _cuts(queries: Sequence[Query], part: str) -> list[float]:
+    asked = {f.measure.argument for f in queries if _PART.get(f.measure.kind) == part}
     if part == "number_cuts":
         asked |= {n - 1 for n in asked if n}
     return sorted(asked)

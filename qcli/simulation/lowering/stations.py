@@ -3,7 +3,7 @@
 import math
 
 from qcli.errors import NoAnswerError
-from qcli.model import plain
+from qcli.model import core
 from qcli.model.reach import reached_by
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.primitives import mix
@@ -109,7 +109,7 @@ class Stations:
             self._add_group(s, g, group)
         return station
 
-    def _add_group(self, s: int, g: int, given: plain.ServerGroup) -> None:
+    def _add_group(self, s: int, g: int, given: core.ServerGroup) -> None:
         station = self._model.stations[s]
         size = int(station.shifts.values[0]) if station.shifts else given.count
         group = Group(station=s, size=size, speed=given.speed, first_machine=len(self.machines))

@@ -10,15 +10,13 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qcli.model import distributions as d
-from qcli.model.plain import PerSize, Service
+from qcli.model.core import PerSize, Service
+from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.primitives import LINE_BYTES
 from qcli.simulation.kernel.records import Edge, Law
-
-Array = NDArray[Any]
 
 _APART = 2 * LINE_BYTES  # processors fetch lines in pairs
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from qcli.model.distributions import Distribution, Floats
-from qcli.model.plain import Choose, Count, Repeat, Route, Step, TaskClass, Visit
+from qcli.model.core import Choose, Count, Repeat, Route, Step, TaskClass, Visit
+from qcli.model.distributions import Distribution
+from qcli.numerics.arrays import Floats
 from qcli.simulation.lowering.flows import even_branches
 from qcli.simulation.lowering.loads import Loads
 

@@ -3,9 +3,10 @@
 import math
 from functools import cache
 
+from qcli.numerics.arrays import Array
 from qcli.simulation.kernel.sampling import LAYERS, TAIL_START
 from qcli.simulation.kernel.world import Layer
-from qcli.simulation.lowering.tables import Array, table
+from qcli.simulation.lowering.tables import table
 
 
 @cache

@@ -6,9 +6,8 @@ controls. Its interval, read back through the pooled histogram, is that of the p
 
 import numpy as np
 
-from qcli.model.distributions import Floats
+from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.kernel.world import Scale
-from qcli.simulation.lowering.tables import Array
 
 _SPIKE = 2.0  # a bin with so many times the count of a neighbour may hold an atom
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.model.distributions import Floats
-from qcli.simulation.lowering.tables import Array
+from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.statistics.student import t_value
 
 _LEAST_GAIN = 1.5  # below it, a gain may be luck in the residuals

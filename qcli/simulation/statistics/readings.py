@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.measures.figure import Answer, Figure
-from qcli.model.distributions import Floats
-from qcli.model.vocabulary import Measure
+from qcli.measures.query import Answer, Query
+from qcli.model.measure_registry import Measure
+from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.lowering.plan import Plan
-from qcli.simulation.lowering.tables import Array
-from qcli.simulation.statistics.knowledge import Knowledge
+from qcli.simulation.statistics.diagnostics import Knowledge
 from qcli.simulation.statistics.percentiles import Histograms
 from qcli.simulation.statistics.ratios import Regression, ratios, regression
 from qcli.simulation.statistics.sample import Sample
@@ -54,9 +53,9 @@ class Reading:
     """The figures of one measure."""
 
     def __init__(
-        self, of: "Readings", measure: Measure, figures: list[Figure], sums: Sums, fit: Array
+        self, of: "Readings", measure: Measure, queries: list[Query], sums: Sums, fit: Array
     ) -> None:
-        self.measure, self.figures, self._plan = measure, figures, of.plan
+        self.measure, self.queries, self._plan = measure, queries, of.plan
         self._histograms = self._histograms_of(sums, of.knowledge)
         if self._histograms:
             top, bottom = self._histograms.above, self._histograms.totals
@@ -197,38 +196,36 @@ class Reading:
             self.may_be_infinite, np.inf, np.fmax(high, self.value)
         )
 
-    def answers(self, confidence: float) -> Iterator[tuple[Figure, Answer]]:
+    def answers(self, confidence: float) -> Iterator[tuple[Query, Answer]]:
         low, high = (bound.tolist() for bound in self.bounds(confidence))
         noted = (self.unseen & (self._reach > 0) & (self._histograms is None)).tolist()
         usual = COARSE if self._histograms and self._histograms.coarseness > 0.01 else None
         alone = len(self.ratios.influence) < 2
-        for index, (figure, value) in enumerate(
-            zip(self.figures, self.value.tolist(), strict=True)
-        ):
+        for index, (query, value) in enumerate(zip(self.queries, self.value.tolist(), strict=True)):
             if index in self.settled:
-                yield figure, self.settled[index]
+                yield query, self.settled[index]
             elif alone:
-                yield figure, simulated(value, note="one run gives no interval")
+                yield query, simulated(value, note="one run gives no interval")
             else:
                 yield (
-                    figure,
+                    query,
                     simulated(
                         value, low[index], high[index], NEVER_SEEN if noted[index] else usual
                     ),
                 )
 
-    def unsteady_answers(self, *, is_filling: bool) -> Iterator[tuple[Figure, Answer]]:
+    def unsteady_answers(self, *, is_filling: bool) -> Iterator[tuple[Query, Answer]]:
         """Those of a run that has not reached steady state, which have no intervals.
 
         Nor have they a value if a queue `is_filling`, or if their event may be yet to come.
         """
         unknown = (self.unseen & (self._reach > 0)) | is_filling
-        for index, figure in enumerate(self.figures):
+        for index, query in enumerate(self.queries):
             value = None if unknown[index] else float(self.value[index])
-            yield figure, self.settled.get(index) or simulated(value, note=NOT_STEADY)
+            yield query, self.settled.get(index) or simulated(value, note=NOT_STEADY)
 
     @np.errstate(all="ignore")
-    def errors(self) -> dict[Figure, Error]:
+    def errors(self) -> dict[Query, Error]:
         found = self.ratios
         ends = (self._convert(np.maximum(found.value + side * found.error, 0)) for side in (1, -1))
         slope = np.subtract(*ends) / (2 * found.error)
@@ -241,7 +238,7 @@ class Reading:
             low, high = (self._convert(found.value, side) for side in (-1, 1))
             floor = np.maximum(high - self.value, self.value - low)
         errors = map(Error, influence.T, found.freedom.tolist(), floor.tolist(), rough.tolist())
-        return dict(zip(self.figures, errors, strict=True))
+        return dict(zip(self.queries, errors, strict=True))
 
 
 class Readings:
@@ -251,7 +248,7 @@ class Readings:
         plan: Plan,
         knowledge: Knowledge,
         sample: Sample,
-        figures: Sequence[Figure],
+        queries: Sequence[Query],
         growing: Collection[int] = (),
         widening: float = 1.0,
     ) -> None:
@@ -270,23 +267,21 @@ class Readings:
         profiles = [p for s in stations for p in (s.shifts, s.speed_profile) if p]
         self.closes_for_good = any(profile.mean == 0 for profile in profiles)
         self.fits = self._fits()
-        listed = list(dict.fromkeys(figure.window for figure in figures)) or [None]
+        listed = list(dict.fromkeys(query.window for query in queries)) or [None]
         windows, position = Windows(plan, sample, listed), {w: i for i, w in enumerate(listed)}
-        by_measure: dict[Measure, list[Figure]] = {}
-        firsts: dict[object, Figure] = {}
-        self._same_as: dict[Figure, Figure] = {}  # with one station or class, many figures are one
-        for figure in figures:
-            first = firsts.setdefault(
-                (figure.measure, plan.cells.of[figure], figure.window), figure
-            )
-            if first is figure:
-                by_measure.setdefault(figure.measure, []).append(figure)
+        by_measure: dict[Measure, list[Query]] = {}
+        firsts: dict[object, Query] = {}
+        self._same_as: dict[Query, Query] = {}  # with one station or class, many figures are one
+        for query in queries:
+            first = firsts.setdefault((query.measure, plan.cells.of[query], query.window), query)
+            if first is query:
+                by_measure.setdefault(query.measure, []).append(query)
             else:
-                self._same_as[figure] = first
+                self._same_as[query] = first
         direction = np.array([self._direction(c) for c in range(len(plan.cells.places))])
         self.parts = []
         for measure, asked in by_measure.items():
-            cell = np.array([plan.cells.of[figure] for figure in asked])
+            cell = np.array([plan.cells.of[query] for query in asked])
             sums = Sums(plan, windows, np.array([position[f.window] for f in asked]), cell)
             self.parts.append(Reading(self, measure, asked, sums, direction[cell]))
 
@@ -307,23 +302,21 @@ class Readings:
             (d for d in own if self.plan.aims[d].priority >= priority), default=min(own, default=0)
         )
 
-    def answers(self, confidence: float, let_off: Iterable[Figure] = ()) -> dict[Figure, Answer]:
-        found = {
-            figure: answer for part in self.parts for figure, answer in part.answers(confidence)
-        }
-        for figure in let_off:
-            found[figure] = found[figure]._replace(note=found[figure].note or LET_OFF)
-        return found | {figure: found[first] for figure, first in self._same_as.items()}
+    def answers(self, confidence: float, let_off: Iterable[Query] = ()) -> dict[Query, Answer]:
+        found = {query: answer for part in self.parts for query, answer in part.answers(confidence)}
+        for query in let_off:
+            found[query] = found[query]._replace(note=found[query].note or LET_OFF)
+        return found | {query: found[first] for query, first in self._same_as.items()}
 
-    def unsteady_answers(self, *, is_filling: bool) -> dict[Figure, Answer]:
+    def unsteady_answers(self, *, is_filling: bool) -> dict[Query, Answer]:
         """The answers of a run that has not reached steady state."""
         parts = (part.unsteady_answers(is_filling=is_filling) for part in self.parts)
-        found = {figure: answer for part in parts for figure, answer in part}
-        return found | {figure: found[first] for figure, first in self._same_as.items()}
+        found = {query: answer for part in parts for query, answer in part}
+        return found | {query: found[first] for query, first in self._same_as.items()}
 
-    def errors(self) -> dict[Figure, Error]:
-        found = {figure: error for part in self.parts for figure, error in part.errors().items()}
-        return found | {figure: found[first] for figure, first in self._same_as.items()}
+    def errors(self) -> dict[Query, Error]:
+        found = {query: error for part in self.parts for query, error in part.errors().items()}
+        return found | {query: found[first] for query, first in self._same_as.items()}
 
     def gain(self) -> float | None:
         """By how much the controls cut the variance of the broadest mean wait or response."""

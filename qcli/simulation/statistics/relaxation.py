@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.model.distributions import Distribution, Floats
-from qcli.model.plain import Station, TaskClass
+from qcli.model.core import Station, TaskClass
+from qcli.model.distributions import Distribution
+from qcli.numerics.arrays import Floats
 from qcli.simulation.lowering.flows import Level
 from qcli.simulation.lowering.loads import Loads, gains_time
 

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.model.distributions import Floats
-from qcli.simulation.kernel.lanes import LANE_COUNT
+from qcli.numerics.arrays import Array, Floats
+from qcli.simulation.kernel.vec4 import LANE_COUNT
 from qcli.simulation.kernel.world import Tally
 from qcli.simulation.lowering.plan import Plan
-from qcli.simulation.lowering.tables import Array
 from qcli.simulation.replication import Replication
 
 _FLAGS = ("endless_wait", "endless_number", "endless_attempts")

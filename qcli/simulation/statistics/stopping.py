@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.measures.figure import Figure
-from qcli.simulation.lowering.tables import Array
+from qcli.measures.query import Query
+from qcli.numerics.arrays import Array
 from qcli.simulation.settings import DEFAULT_PRECISION, Settings
 from qcli.simulation.statistics.readings import Reading, Readings
 
@@ -20,7 +20,7 @@ _UNSEEN_VISITS = 1_000_000  # spent on looking for an event that has not come ye
 
 class Shortfall(NamedTuple):
     factor: float  # on the measured length; at most 1 when the run may stop
-    let_off: list[Figure]
+    let_off: list[Query]
 
 
 @np.errstate(all="ignore")
@@ -49,7 +49,7 @@ def shortfall(readings: Readings, settings: Settings, *, named: bool) -> Shortfa
             major[np.argmax(np.where(need > 0, weight * rarity[part], -1))] = True
         held = major | (need <= CHEAP_VISITS * allowance)
         factor = max(factor, float(need[held].max(initial=0.0)))
-        let_off += [part.figures[index] for index in np.flatnonzero(~held & (need > 1) & ~blind)]
+        let_off += [part.queries[index] for index in np.flatnonzero(~held & (need > 1) & ~blind)]
     return Shortfall(factor, let_off)
 
 
@@ -64,7 +64,7 @@ def _rarities(readings: Readings) -> dict[Reading, Array]:
     """The share of its tasks, or of the time, that each figure rests on."""
     found = {}
     for part in readings.parts:
-        found[part] = np.ones(len(part.figures))
+        found[part] = np.ones(len(part.queries))
         if part.measure.dimension == "share":
             found[part] = np.nan_to_num(part.value)
         elif part.measure.kind.startswith(("wait_", "mean_wait", "mean_queue")):

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from qcli.model.distributions import Floats
+from qcli.model.measure_registry import Measure
 from qcli.model.profile import Profile
-from qcli.model.vocabulary import Measure
+from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.lowering.plan import Plan
 from qcli.simulation.lowering.slots import slot_ranges
-from qcli.simulation.lowering.tables import Array
 from qcli.simulation.statistics.sample import Sample
 
 Window = tuple[float, float] | None

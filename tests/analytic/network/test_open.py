@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qcli.analytic.network.times import Stages
+from qcli.analytic.network.product_form.sojourn_distributions import Stages
 from tests.analytic.network import brute
 from tests.support import answer, assert_simulator_agrees, exact, model_of
 

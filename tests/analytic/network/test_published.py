@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 from qcli.analytic.network.bottleneck import saturation
-from qcli.model.loading import load
+from qcli.model.io.loading import load
 from tests.support import CONFIGS, answer, exact, figure, model_of, outside_file, run_cli
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from qcli.analytic.numerics.counts import Geometric, Table, log_poisson
+from qcli.analytic.distributions.counts import Geometric, Table, log_poisson
 
 
 @pytest.mark.parametrize(

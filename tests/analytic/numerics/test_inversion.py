@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy import stats
 
-from qcli.analytic.numerics.inversion import Inverse, error_of, invert_generating, invert_tail
-from qcli.analytic.solver import Rough
 from qcli.model.distributions import Deterministic, Gamma
+from qcli.numerics.accuracy import Approximate
+from qcli.numerics.inversion import Inverse, error_of, invert_generating, invert_tail
 
 
 @given(st.floats(0.2, 300), st.floats(1e-3, 30))
@@ -29,12 +29,12 @@ def test_the_error_is_honest_at_and_beside_a_kink(offset):
     t = 1 + offset
     found = invert_tail(lambda s: 1 + np.expm1(-s) / s, t)  # uniform from 0 to 1
     assert abs(found - max(1 - t, 0)) <= error_of(found)
-    assert isinstance(found, Rough) == (error_of(found) > 1e-7)
+    assert isinstance(found, Approximate) == (error_of(found) > 1e-7)
     assert offset or found < 1e-9  # at the kink itself, extrapolation gains five digits
 
 
 def test_a_value_beside_a_jump_is_rough():
-    assert isinstance(invert_tail(Deterministic(1).transform_gap, 1.00001), Rough)
+    assert isinstance(invert_tail(Deterministic(1).transform_gap, 1.00001), Approximate)
 
 
 def test_a_fine_ripple_is_seen_when_its_period_is_given():

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from qcli.analytic.numerics.panels import fit
-from qcli.analytic.numerics.quadrature import integrate
-from qcli.analytic.numerics.transforms import (
+from qcli.analytic.distributions.panels import fit
+from qcli.analytic.distributions.transforms import (
     expectation,
     limited_mean,
     partial_mean,
@@ -25,6 +24,7 @@ from qcli.model.distributions import (
     Triangular,
     Uniform,
 )
+from qcli.numerics.quadrature import integrate
 
 S = np.array([1e-9, 0.3, 2 + 5j, 0.01 + 40j, 3 + 1e5j, 1e6])
 LAWS = [

@@ -1,0 +1,86 @@
+"""Many transitions at once: the unit of work of every rule of the chain."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcli.numerics.arrays import Bools, Floats, Ints
+
+Rows = NDArray[np.int32]  # one state a row
+
+
+@dataclass(slots=True)
+class Moves:
+    """Transitions under way, from the states `source` to what `rows` have become so far.
+
+    A function that is handed some may change them in place. `channel` names the profile, if any,
+    that multiplies their rates.
+    """
+
+    source: Ints
+    rows: Rows
+    rate: Floats
+    channel: int = 0
+
+    def __bool__(self) -> bool:
+        return len(self.source) > 0
+
+    def at(self, index: Ints) -> "Moves":
+        return Moves(self.source[index], self.rows.take(index, 0), self.rate[index], self.channel)
+
+    def none(self) -> "Moves":
+        return Moves(self.source[:0], self.rows[:0], self.rate[:0], self.channel)
+
+    def split(self, mask: Bools) -> tuple["Moves", "Moves"]:
+        """Those for which `mask` holds, and the rest."""
+        chosen = mask.nonzero()[0]
+        if len(chosen) == len(mask):
+            return self, self.none()
+        if len(chosen) == 0:
+            return self.none(), self
+        return self.at(chosen), self.at((~mask).nonzero()[0])
+
+    def times(self, factor: float | NDArray[Any]) -> "Moves":
+        """A copy at a multiple of the rate, without those that then have none."""
+        scaled = Moves(self.source, self.rows, self.rate * factor, self.channel)
+        return scaled.at(scaled.rate.nonzero()[0])
+
+    def join(self, parts: Iterable["Moves"]) -> "Moves":
+        """`parts`, which came from these moves, as one."""
+        kept = [part for part in parts if part]
+        if len(kept) < 2:
+            return kept[0] if kept else self.none()
+        return Moves(
+            np.concatenate([part.source for part in kept]),
+            np.concatenate([part.rows for part in kept]),
+            np.concatenate([part.rate for part in kept]),
+            self.channel,
+        )
+
+    def merged(self) -> "Moves":
+        """With those that have come to the same thing by different ways added up."""
+        keys = fingerprints(self.rows) + self.source * 0x2545F4914F6CDD1D
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        if len(first) == len(keys):
+            return self
+        merged = self.at(first)
+        merged.rate = np.bincount(inverse, self.rate).astype(float)
+        return merged
+
+
+def fingerprints(rows: Rows) -> Ints:
+    """64 bits a state. Two of a million states agree with a chance of about 1e-7."""
+    return np.asarray(np.einsum("ij,j->i", rows, _multipliers(rows.shape[1])))  # with no copy
+
+
+@cache
+def _multipliers(columns: int) -> Ints:
+    """Odd numbers from Vigna's SplitMix64."""
+    z = np.arange(1, columns + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray((z ^ (z >> np.uint64(31))) | np.uint64(1)).view(np.int64)

@@ -1,0 +1,57 @@
+"""How slow the slowest activities are. A rare one can matter however small its probability is."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qcli.analytic.ctmc.build.kinds import Phases, Routes
+from qcli.analytic.ctmc.build.moves import Rows
+from qcli.analytic.ctmc.build.state_encoding import Layout
+from qcli.model.core import Model
+from qcli.model.distributions import Exponential
+from qcli.numerics.arrays import Floats
+
+
+def shortest_service(model: Model) -> float:
+    """The least mean service time of any visit."""
+    return min((kind.service.mean for kind in Routes(model).kinds), default=1.0)
+
+
+def longest_holding_time(model: Model) -> float:
+    """The longest that a server is held by a service or repair, on average, from any phase."""
+    return max(_holding_times(model), default=0.0)
+
+
+def longest_activity(model: Model) -> float:
+    """As `longest_holding_time`, with the think, retry and interarrival times that have phases."""
+    delays = [tasks.retry.after for tasks in model.classes if tasks.retry]
+    for tasks in model.classes:
+        # An exponential think or interarrival time has no memory, so it slows nothing down.
+        times = (tasks.think, tasks.arrivals)
+        delays += [time for time in times if time and not isinstance(time, Exponential)]
+    phases = [Phases.of(time, "a delay") for time in delays if time.mean and time.phase_type()]
+    return max([longest_holding_time(model), *(max(delay.remaining) for delay in phases)])
+
+
+def holding_times(layout: Layout, rows: Rows, station: int | None = None) -> Floats:
+    """In each state, the longest mean time left of a service or repair that is under way."""
+    longest = np.zeros(len(rows))
+    for desk in layout.desks if station is None else [layout.desks[station]]:
+        for line in (desk.down, desk.overtime, *(level.serving for level in desk.levels.values())):
+            for token, column in line.column.items():
+                if desk.repair and token.repair is not None:
+                    time = desk.repair.remaining[token.repair]
+                else:
+                    service = layout.kinds[token.kind].service
+                    time = service.remaining[token.phase] / desk.groups[token.group].speed
+                longest = np.maximum(longest, time * (rows[:, column] > 0))
+    return longest
+
+
+def _holding_times(model: Model) -> Iterator[float]:
+    for kind in Routes(model).kinds:
+        speed = min((group.speed for group in model.stations[kind.station].groups), default=1.0)
+        yield max(kind.service.remaining) / speed
+    for station in model.stations:
+        if station.breakdowns:
+            yield max(Phases.of(station.breakdowns.repair, "the repair time").remaining)

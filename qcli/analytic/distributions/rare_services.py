@@ -1,0 +1,41 @@
+"""Error labels for the moments of a solution that may have missed a rare, long service.
+
+Such a service can be too rare to move any probability and still dominate a mean or a variance, so
+a check on the probability that a method neglects is not enough.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+from qcli.analytic.solver import Solution
+from qcli.errors import NotApplicableError
+from qcli.measures.query import Query
+from qcli.numerics.accuracy import Approximate
+
+_MEANS = ("mean_wait", "mean_response", "mean_queue", "mean_number", "mean_storage")
+_SPREADS = ("wait_sd", "response_sd", "number_variance")
+_ORDERS = dict.fromkeys(_MEANS, 1) | dict.fromkeys(_SPREADS, 2)
+_EXACT, _USELESS = 1e-7, 1e-2
+
+
+class CheckedMoments:
+    """`solution`, with its means and variances labelled approximate or declined by their error.
+
+    `error(order)` estimates the relative error in that moment of the wait.
+    """
+
+    def __init__(self, solution: Solution, error: Callable[[int], float]) -> None:
+        self._solution, self._error = solution, cache(error)
+
+    def value(self, query: Query) -> float | None:
+        """The figure's value, as in `Solution`."""
+        value, order = self._solution.value(query), _ORDERS.get(query.measure.kind)
+        if value is None or order is None or math.isinf(value):
+            return value
+        error = self._error(order)
+        if error <= _EXACT:
+            return value
+        if not error < _USELESS:
+            raise NotApplicableError("it depends on rare, long services that the method misses")
+        return Approximate(value, f"rare, long services may cause a relative error of {error:.0e}")

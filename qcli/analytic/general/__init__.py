@@ -1,1 +1,0 @@
-"""One station whose gaps or service times are not exponential."""

@@ -1,1 +1,0 @@
-"""The general Markov chain: built from the model, solved in the steady state or over time."""

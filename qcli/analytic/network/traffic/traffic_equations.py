@@ -1,0 +1,114 @@
+"""The traffic equations of a table of `next` shares."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from qcli.model.core import Model, TaskClass
+from qcli.model.reach import following
+from qcli.numerics.arrays import Bools, Floats, Ints
+from qcli.numerics.graph import Graph, ints
+
+_MOST_DENSE = 1200  # up to here a dense inverse takes less time than importing scipy
+_MOST_FACTORED = 2500  # beyond, the factors of a well-mixed network fill in
+
+
+class Table:
+    """The stations that `next` leads to from some starts. Vectors go with `stations`."""
+
+    def __init__(self, model: Model, tasks: TaskClass, starts: frozenset[int]) -> None:
+        listed = sorted(following(model, tasks, starts))
+        self.stations, self.size = ints(listed), len(listed)
+        self.place = {station: place for place, station in enumerate(listed)}
+        onward = [model.onward(tasks, station) for station in listed]
+        self.sources = np.repeat(np.arange(self.size), ints(map(len, onward)))
+        self.targets = ints(self.place[station] for pairs in onward for station, _ in pairs)
+        self.shares = np.fromiter((share for pairs in onward for _, share in pairs), float)
+        staying = np.bincount(self.sources, self.shares, self.size)
+        self.leaving = np.where(staying < 1 - 1e-15, 1 - staying, 0.0)
+        self._graph = Graph(self.size, self.sources, self.targets)
+        self._whole = self._latest = Equations(self, np.ones(self.size), _MOST_DENSE)
+        self._reached: dict[frozenset[int], Ints] = {}
+        self._leading: dict[bytes, Bools] = {}
+
+    def equations(self, passed: Floats) -> "Equations":
+        """Where each station sends on only the share `passed` of what it gets."""
+        if (passed == 1).all():
+            return self._whole
+        if not np.array_equal(passed, self._latest.passed):
+            self._latest = Equations(self, passed, _MOST_DENSE // 6)  # one of many in a search
+        return self._latest
+
+    def reached_from(self, starts: Ints) -> Ints:
+        """The stations that a task can go on to."""
+        key = frozenset(self._graph.components[starts].tolist())  # starts on one loop are alike
+        if key not in self._reached:
+            self._reached[key] = ints(sorted(self._graph.reach(starts.tolist())))
+        return self._reached[key]
+
+    def leading_to(self, marked: Bools) -> Bools:
+        """The stations from which a task can go on to a marked one."""
+        key = marked.tobytes()
+        if key not in self._leading:
+            self._leading[key] = self._graph.backwards.after(marked)
+        return self._leading[key]
+
+
+class Equations:
+    """x = b + P'x, where P holds the shares of the tasks that get served."""
+
+    def __init__(self, table: Table, passed: Floats, most_dense: int) -> None:
+        self.size, self.passed, self.most_dense = table.size, passed, most_dense
+        self.rows, self.columns, self.shares = table.targets, table.sources, table.shares
+        self.entries = table.shares * passed[table.sources]
+
+    def arrivals(self, ending: Floats) -> Floats:
+        """The rate into each station, given the rate of tasks that end their route at each."""
+        first = np.bincount(self.rows, ending[self.columns] * self.shares, self.size)
+        return np.maximum(self._solve(np.asarray(first, float), backwards=False), 0.0)
+
+    def to_come(self, values: Floats) -> Floats:
+        """For a task that leaves each station, the mean sum of `values` over its later visits."""
+        on_arrival = self._solve(values, backwards=True)
+        sums = np.bincount(self.columns, on_arrival[self.rows] * self.shares, self.size)
+        return np.asarray(sums, float)
+
+    def _solve(self, known: Floats, *, backwards: bool) -> Floats:
+        if not known.any():
+            return np.zeros(self.size)
+        if self.size <= self.most_dense:
+            return (self._inverse.T if backwards else self._inverse) @ known
+        if self.size > _MOST_FACTORED and "_factors" not in vars(self):
+            found = self._iterate(known, backwards)
+            if found is not None:
+                return found
+        return self._factors(known, "T" if backwards else "N")
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        matrix = np.eye(self.size)
+        np.subtract.at(matrix, (self.rows, self.columns), self.entries)
+        return np.asarray(np.linalg.inv(matrix), dtype=float)
+
+    @cached_property
+    def _factors(self) -> Callable[[Floats, str], Floats]:
+        from scipy.sparse import csc_array, eye_array
+        from scipy.sparse.linalg import splu
+
+        moves = csc_array((self.entries, (self.rows, self.columns)), shape=(self.size, self.size))
+        solve: Callable[[Floats, str], Floats] = splu(
+            eye_array(self.size, format="csc") - moves, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0
+        ).solve
+        return solve
+
+    def _iterate(self, known: Floats, backwards: bool) -> Floats | None:
+        """GMRES is quick on a well-mixed network. It fails on long chains, which factor well."""
+        from scipy.sparse import csr_array, eye_array
+        from scipy.sparse.linalg import gmres
+
+        places = (self.columns, self.rows) if backwards else (self.rows, self.columns)
+        matrix = eye_array(self.size) - csr_array((self.entries, places), (self.size, self.size))
+        found, _ = gmres(matrix, known, rtol=1e-14, restart=40, maxiter=5)
+        error = np.abs(matrix @ found - known).sum()
+        return np.asarray(found) if error <= 1e-10 * np.abs(known).sum() else None

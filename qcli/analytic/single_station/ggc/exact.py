@@ -1,0 +1,73 @@
+"""The exact solvers of this package. Each imports its numerics only if it applies."""
+
+from qcli.analytic.distributions.rare_services import CheckedMoments
+from qcli.analytic.single_station.ggc.queue import (
+    GGC,
+    ONE_QUEUE,
+    pooled,
+    queue_of,
+    require_one_rank,
+    require_steady,
+    solution,
+)
+from qcli.analytic.solver import Solution, Solver
+from qcli.errors import NotApplicableError
+from qcli.model.core import Model
+from qcli.model.distributions import Deterministic, Exponential
+
+
+def _mdc(model: Model) -> Solution:
+    queue = queue_of(model)
+    if not isinstance(queue.service, Deterministic):
+        raise NotApplicableError("the service time is not fixed")
+    from qcli.analytic.single_station.ggc.mdc import MDc
+
+    return solution(model, MDc(queue))
+
+
+def _gmc(model: Model) -> Solution:
+    queue = queue_of(model)
+    if not isinstance(queue.service, Exponential):
+        raise NotApplicableError("the service time is not exponential")
+    from qcli.analytic.single_station.ggc.gmc import GMc
+
+    return solution(model, GMc(queue))
+
+
+def _mg1k(model: Model) -> Solution:
+    queue = queue_of(model)
+    if queue.capacity is None:
+        raise NotApplicableError("the station has no capacity")
+    from qcli.analytic.single_station.ggc.mg1k import MG1K
+
+    waits = MG1K(queue)
+    return CheckedMoments(solution(model, waits), waits.moment_error)
+
+
+def _mg1_batch(model: Model) -> Solution:
+    if not any(tasks.batch for tasks in model.classes):
+        raise NotApplicableError("no class arrives in batches")
+    require_one_rank(model)
+    require_steady(pooled(model).load)
+    from qcli.analytic.single_station.ggc.batch import waits_of_classes
+
+    return solution(model, waits_of_classes(model))
+
+
+def _phase_type(model: Model) -> Solution:
+    queue = queue_of(model)
+    if not (queue.gaps.phase_type() and queue.service.phase_type()):
+        raise NotApplicableError("a distribution is not of phase type")
+    from qcli.analytic.single_station.ggc.phase_type import PhaseTypeWaits
+
+    waits = PhaseTypeWaits(queue)
+    return CheckedMoments(solution(model, waits), waits.moment_error)
+
+
+SOLVERS = (
+    Solver("mdc", "exact", "Crommelin 1932; Franx 2001", ONE_QUEUE | {"servers"}, _mdc),
+    Solver("gmc", "exact", "Takács 1962", GGC, _gmc),
+    Solver("mg1k", "exact", "Kendall 1953", ONE_QUEUE | {"capacity"}, _mg1k),
+    Solver("mg1-batch", "exact", "Burke 1975", ONE_QUEUE | {"batch"}, _mg1_batch),
+    Solver("ph-ph-c", "exact", "Neuts 1981", GGC | {"capacity"}, _phase_type),
+)

@@ -1,0 +1,45 @@
+"""M/G/1: Poisson classes with any service times at one server with unlimited room."""
+
+import math
+
+from qcli.analytic.single_station.station_model import COMMON, StationModel
+from qcli.analytic.solver import Solver
+from qcli.analytic.station import Growing, StationSolution
+from qcli.errors import NotApplicableError
+from qcli.model.core import Model
+
+
+def _one_level(model: Model) -> StationSolution:
+    stage = StationModel.of(model)
+    if len(stage.levels) > 1:
+        raise NotApplicableError("the classes have priorities")
+    return _solve(stage)
+
+
+def _priorities(model: Model) -> StationSolution:
+    stage = StationModel.of(model)
+    if len(stage.levels) == 1:
+        raise NotApplicableError("no class has priority over another")
+    return _solve(stage)
+
+
+def _solve(stage: StationModel) -> StationSolution:
+    if stage.load() == math.inf:
+        raise NotApplicableError("the mean service time is infinite")
+    if stage.repeats_work:
+        from qcli.analytic.single_station.mg1.preemptive_repeat import solve_repeats as solve
+    elif stage.discipline == "sjf":
+        from qcli.analytic.single_station.mg1.sjf import solve_shortest_first as solve
+    else:
+        from qcli.analytic.single_station.mg1.priority_levels import solve_levels as solve
+    by_class, number = solve(stage)
+    streams = [by_class[index] for index in range(len(stage.laws))]
+    totals = {"utilization": 1.0} if isinstance(number, Growing) else None
+    return StationSolution(stage.model, streams, number, totals=totals)
+
+
+_FEATURES = COMMON | {"general_service"}
+SOLVERS = (
+    Solver("mg1", "exact", "Pollaczek 1930; Khinchine 1932", _FEATURES, _one_level),
+    Solver("mg1-priority", "exact", "Cobham 1954; Gaver 1962", _FEATURES, _priorities),
+)

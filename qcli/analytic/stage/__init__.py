@@ -1,1 +1,0 @@
-"""Exact results for one station."""

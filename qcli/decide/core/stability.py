@@ -1,0 +1,136 @@
+"""How much work each station is offered, and the load at which a queue starts to grow for ever."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qcli import limits
+from qcli.analytic.network.bottleneck import Saturation, saturation
+from qcli.analytic.network.traffic.flows import Flows
+from qcli.analytic.network.traffic.routes import Conditions
+from qcli.analytic.network.traffic.visits import Visits
+from qcli.decide.core.overrides import DIGITS, rounded
+from qcli.decide.core.upstream import upstream_of
+from qcli.model.core import Model, TaskClass
+from qcli.model.features import features_of
+from qcli.model.reach import reached_by
+from qcli.model.scaling import scaled
+
+FULL = 1 + 1e-12  # a station that saturates at this load or below is overloaded
+_ONE_STATION_WITH_LOSSES = {
+    *("servers", "classes", "general_arrivals", "general_service", "batch"),
+    *("priority", "preemption:resume", "discipline:lcfs", "discipline:random"),
+    *("patience", "general_patience", "capacity", "balk"),
+}
+
+
+def first_to_fill(model: Model) -> Saturation | None:
+    """None where nothing fills, or where the model alone cannot tell."""
+    found = None if model.horizon else saturation(model)
+    return found if found and found.exact and found.load else None
+
+
+def saturating_load(model: Model) -> float:
+    """The load at which tasks that a standard speaks of start to pile up; inf if none is known.
+
+    Lower priorities, and stations that cannot affect those tasks, may fill before that.
+    """
+    found = first_to_fill(_of_concern(model))
+    return found.load if found and found.load else math.inf
+
+
+def saturating_pace(model: Model) -> float:
+    """The pace below which they pile up; 0 if none is known, and inf if no pace would do."""
+    pace = 1.0
+    for _ in range(200):  # one step, unless some of the work does not shrink with the pace
+        load = saturating_load(scaled(model, pace=pace))
+        if load == math.inf:
+            return 0.0
+        if abs(load - 1) < 1e-10:
+            return rounded(pace, DIGITS + 2)
+        pace /= load
+        if pace > 1e20:
+            return math.inf
+    return pace
+
+
+def keeps_up(model: Model) -> bool:
+    return saturating_load(model) > FULL
+
+
+def servers_for_share_served(model: Model) -> int:
+    """A lower bound on the servers of a single station, which holds where tasks are lost too.
+
+    To serve a share p of an offered load a takes at least p * a servers (Little's law).
+    """
+    features = features_of(model)
+    if not model.classes or not features <= _ONE_STATION_WITH_LOSSES:
+        return 1
+    quits, drops = "patience" in features, bool(features & {"capacity", "balk"})
+    shares: dict[str | None, float] = defaultdict(float)  # by class; None for all together
+    for standard in model.standards:
+        kind, share = standard.measure.kind, 0.0
+        if kind in ("wait_within", "response_within", "success"):
+            share = standard.minimum or 0.0
+        is_only_loss = (kind == "abandonment" and not drops) or (kind == "blocking" and not quits)
+        if is_only_loss and standard.maximum is not None:
+            share = 1 - standard.maximum
+        shares[standard.task_class] = max(shares[standard.task_class], share)
+    times = {tasks.name: model.service_time(tasks).mean for tasks in model.classes}
+    by_class = sum(
+        shares[each.name] * each.arrival_rate * times[each.name] for each in model.classes
+    )
+    overall = shares[None] * sum(each.arrival_rate for each in model.classes) * min(times.values())
+    busy = max(by_class, overall) * (1 - 1e-6)
+    return max(math.ceil(busy), 1) if busy < limits.SERVERS else 1
+
+
+def offered_work(model: Model, rates: Sequence[float] | None = None) -> list[float]:
+    """About how many servers each station would keep busy if nothing waited or was lost.
+
+    It is only a place for a search to start. `rates` stand in for the classes' mean rates.
+    """
+    visits = Visits(model)
+    times = np.where(np.isfinite(visits.mean), visits.mean, 0.0)
+    sent = np.array(rates or [tasks.arrival_rate for tasks in model.classes])
+    if any(tasks.population for tasks in model.classes):
+        work = Flows(visits, np.ones(len(sent)), Conditions()).per_task(times)
+        for index, tasks in enumerate(model.classes):
+            if tasks.population and tasks.think and (cycle := tasks.think.mean + work[index]):
+                sent[index] = tasks.population / cycle
+    return list(visits.total(Flows(visits, sent, Conditions()).arriving * times).tolist())
+
+
+def _of_concern(model: Model) -> Model:
+    """The model without the work that cannot hold up the tasks of any standard."""
+    if model.net or not model.standards:
+        return model
+    named = [model.class_index.get(standard.task_class or "") for standard in model.standards]
+    places = [model.station_index.get(standard.station or "") for standard in model.standards]
+    if len(model.stations) > 1 and (None, None) not in zip(named, places, strict=True):
+        model = _with_only(model, named, places)
+    if None in named or features_of(model) & {"priorities:ignore", "step_priority"}:
+        return model
+    lowest = max(model.classes[index].priority for index in named if index is not None)
+    classes = (tasks if tasks.priority <= lowest else _absent(tasks) for tasks in model.classes)
+    return replace(model, classes=tuple(classes))
+
+
+def _with_only(model: Model, classes: list[int | None], places: list[int | None]) -> Model:
+    reached, kept = reached_by(model), set[int]()
+    for tasks, place in zip(classes, places, strict=True):
+        kept |= reached[tasks] if place is None and tasks is not None else {place or 0}
+    kept |= upstream_of(model, kept)
+    stations = (
+        station if index in kept else replace(station, servers=math.inf, groups=(), shifts=None)
+        for index, station in enumerate(model.stations)
+    )
+    return replace(model, stations=tuple(stations))
+
+
+def _absent(tasks: TaskClass) -> TaskClass:
+    """Next to no arrivals. The class itself must stay, as stations know classes by index."""
+    return scaled(Model((), (tasks,)), load=1e-15).classes[0]

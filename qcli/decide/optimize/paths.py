@@ -1,0 +1,167 @@
+"""The axes that each `--vary` of `optimize` stands for, in one scenario."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, get_args
+
+from qcli.decide.core.overrides import as_value, rounded
+from qcli.decide.core.vary import Span, Vary, vary_refusal
+from qcli.decide.optimize.axes import Axis, Choices, Order, Range
+from qcli.errors import InputError
+from qcli.model.core import POLICIES, Discipline, Model, PerSize, Visit, steps_of
+from qcli.model.distributions import Distribution
+from qcli.model.io.file import ModelFile
+from qcli.model.paths import join_path, parse_path
+from qcli.model.reach import reached_by
+from qcli.numerics.piecewise import typical
+
+_SHORTHAND = {
+    "allot": "classes.*.allot",
+    "option": "classes.*.option",
+    "priority": "classes.*.priority",
+    "discipline": "stations.*.discipline",
+}
+_MOST_AXES = 40
+_MOST_MARKS = 30
+
+
+def axes_of(file: ModelFile, model: Model, varied: Sequence[Vary]) -> list[Axis]:
+    axes = [axis for vary in varied for axis in _axes(file, model, vary)]
+    paths = [path for axis in axes for path in axis.paths]
+    if len(paths) > _MOST_AXES:
+        raise vary_refusal(
+            "", f"{len(paths):,} values are over the limit of {_MOST_AXES}. Name fewer"
+        )
+    for path in (path for path in paths if paths.count(path) > 1):
+        raise vary_refusal(path, "is varied twice. Name it once")
+    return axes
+
+
+def _axes(file: ModelFile, model: Model, vary: Vary) -> list[Axis]:
+    pattern = _SHORTHAND.get(vary.path, vary.path)
+    paths = [pattern] if pattern in ("load", "pace") else file.expand_path(pattern, model.scenario)
+    parts = parse_path(pattern)
+    section, key = parts[0], parts[-1]
+    if vary.listed or vary.points or (vary.span and vary.span.low == vary.span.high):
+        values = vary.values() if not vary.span or vary.points else [vary.span.value(vary.span.low)]
+        return [_choices(file, model, path, values, vary) for path in paths]
+    if vary.span and vary.span.signed:
+        raise vary_refusal(vary.path, "a signed range needs a number of points, as in -10%..+10%:5")
+    if vary.span:
+        return [_range(file, model, path, vary.span) for path in paths]
+    if (section, key) == ("classes", "priority") and len(parts) == 3:
+        return [_order(model, paths)]
+    if (section, key) == ("stations", "discipline"):
+        return [_choices(file, model, path, _disciplines(model)) for path in paths]
+    if section == "classes" and key in ("allot", "option"):
+        find = _allots if key == "allot" else _options
+        found = [axis for path in paths for axis in find(file, model, path)]
+        if not found:
+            raise vary_refusal(vary.path, f"names no class with {key}s to choose from")
+        return found
+    raise vary_refusal(
+        vary.path,
+        f"needs a range or a list, as in {vary.path}=1..5 or =1,2,4. "
+        "Only allot, option, discipline and priority do without",
+    )
+
+
+def _choices(
+    file: ModelFile, model: Model, path: str, values: Sequence[Any], vary: Vary | None = None
+) -> Choices:
+    written = as_value(file.value_at(path, model.scenario))
+    plainest = next((k for k, value in enumerate(values) if as_value(value) == written), 0)
+    return Choices(
+        (path,), values, plainest, bool(vary and vary.listed), bool(vary and vary.points)
+    )
+
+
+def _range(file: ModelFile, model: Model, path: str, span: Span) -> Range:
+    """It holds whole numbers if the model takes such a number there, and not one with a half."""
+
+    def takes(amount: float) -> bool:
+        with suppress(InputError):
+            return bool(file.build(model.scenario, {path: span.value(amount)}))
+        return False
+
+    ends = math.ceil(span.low), math.floor(span.high)
+    if ends[0] <= ends[1] and any(
+        takes(n) and not takes(n + 0.5) and not takes(n - 0.5) for n in ends
+    ):
+        return Range((path,), Span(*ends, span.unit), whole=True)
+    marks: list[float] = []
+    if (parts := parse_path(path))[-1] == "allot" and parts[1] in model.class_index:
+        unit = model.units.duration(f"1{span.unit}") if takes(span.high) else 1.0
+        marks = _marks(_services(file, model, str(parts[1])), unit)
+    return Range((path,), span, marks=tuple(mark for mark in marks if span.low < mark < span.high))
+
+
+def _order(model: Model, paths: list[str]) -> Order:
+    if len(paths) == 1 < len(model.classes):
+        raise vary_refusal(
+            paths[0], "needs values, as in =1..3. For the best order: --vary priority"
+        )
+    if len(model.classes) < 2:
+        raise vary_refusal("priority", "an order needs two classes or more")
+    levels = sorted({tasks.priority for tasks in model.classes})
+    return Order(
+        tuple(join_path("classes", name, "priority") for name in model.class_index),
+        tuple(model.class_index),
+        tuple(levels.index(tasks.priority) + 1 for tasks in model.classes),
+    )
+
+
+def _disciplines(model: Model) -> list[str]:
+    deadlines = any(tasks.patience for tasks in model.classes)
+    return [name for name in get_args(Discipline) if deadlines or name not in {"edf", *POLICIES}]
+
+
+def _options(file: ModelFile, model: Model, path: str) -> Iterator[Axis]:
+    if names := _option_names(file, model, str(parse_path(path)[1])):
+        yield _choices(file, model, path, names)
+
+
+def _option_names(file: ModelFile, model: Model, name: str) -> list[str]:
+    options = file.value_at(join_path("classes", name, "options"), model.scenario) or ()
+    return [option["name"] for option in options]
+
+
+def _allots(file: ModelFile, model: Model, path: str) -> Iterator[Axis]:
+    """From a hundredth of a usual service to a time that hardly any service takes."""
+    name = str(parse_path(path)[1])
+    if name not in model.class_index or not (services := _services(file, model, name)):
+        return
+    low = rounded(min(map(typical, services)) / 100, 1)
+    longest = max(min(float(law.tail_point(1e-5)), 1e4 * typical(law)) for law in services)
+    bare = model.units.time is None or file.value_at("time_unit", model.scenario)
+    span = Span(low, rounded(max(longest, 100 * low), 2, math.inf), "" if bare else " s")
+    endless = model.classes[model.class_index[name]].completion == "noticed"
+    yield Range((path,), span, endless=endless, marks=tuple(_marks(services, 1.0)))
+
+
+def _marks(services: list[Distribution], unit: float) -> list[float]:
+    """The service times that have a chance of their own, rounded so that they still just fit."""
+    atoms = sorted({atom / unit for law in services for atom in law.atoms() if atom})
+    return [rounded(atom, 10, math.inf) for atom in atoms[:: len(atoms) // _MOST_MARKS + 1]]
+
+
+def _services(file: ModelFile, model: Model, name: str) -> list[Distribution]:
+    """Every law by which the class may be served, under any of its options."""
+    option_path, index = join_path("classes", name, "option"), model.class_index[name]
+    options = _option_names(file, model, name)
+    found = []
+    for variant in [file.build(model.scenario, {option_path: each}) for each in options] or [model]:
+        tasks = variant.classes[index]
+        visits = [step for step in steps_of(tasks.route) if isinstance(step, Visit)]
+        for visit in (*visits, *map(Visit, reached_by(variant)[index])):
+            with suppress(LookupError):
+                service, speed = (
+                    variant.service(tasks, visit),
+                    variant.stations[visit.station].speed,
+                )
+                if not isinstance(service, PerSize):
+                    found.append(service.scaled(1 / speed))
+                elif size := visit.size or tasks.size:
+                    found.append(size.scaled(service.time / speed))
+    return list(dict.fromkeys(found))

@@ -1,0 +1,190 @@
+"""What a model settles to once its profiles stop changing, and how much time shows that."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from qcli.analytic.network.traffic.flows import Flows
+from qcli.analytic.network.traffic.routes import Conditions
+from qcli.analytic.network.traffic.visits import Visits
+from qcli.analytic.selector import solve
+from qcli.measures.query import Answer, Query
+from qcli.model.core import Model, PerSize, Station, TaskClass
+from qcli.model.distributions import Exponential
+from qcli.model.measure_registry import Measure
+from qcli.text.quantities import SECONDS, Units
+
+QUEUE = Query(Measure("mean_queue"))
+_RESPONSE = Query(Measure("mean_response"))
+_MOST_DEFAULT_STEPS = 48
+_CLOCK_SPANS = (
+    *(1, 2, 5, 10, 15, 30),
+    *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30)),
+    *(3600 * hours for hours in (1, 2, 3, 4, 6, 8, 12, 24, 48)),
+)
+
+
+def frozen(model: Model, time: float) -> Model | None:
+    """The model with its profiles held at their values at `time`. None if that stops it."""
+    classes, stations = [], []
+    for tasks in model.classes:
+        rate = tasks.arrival_profile.at(time) if tasks.arrival_profile else None
+        if rate == 0:
+            return None
+        gaps = Exponential(1 / rate) if rate else tasks.arrivals
+        classes.append(replace(tasks, arrivals=gaps, arrival_profile=None))
+    for station in model.stations:
+        servers = station.shifts.at(time) if station.shifts else station.servers
+        speed = station.speed * (station.speed_profile.at(time) if station.speed_profile else 1)
+        if not servers or not speed:
+            return None
+        plain = replace(station, shifts=None, speed_profile=None, at_shift_end="finish")
+        stations.append(replace(plain, servers=servers, speed=speed))
+    parts = {"classes": tuple(classes), "stations": tuple(stations)}
+    return replace(model, period=None, horizon=None, standards=(), **parts)  # type: ignore[arg-type]
+
+
+class Settling:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._last_change = max((profile.starts[-1] for profile in model.profiles), default=0.0)
+        self._cycles = any(profile.period for profile in model.profiles)
+        self._final = None if self._cycles else frozen(model, self._last_change)
+
+    def queue(self, until: float) -> Answer:
+        """The mean number waiting in the end, exact or approximate, where it is known.
+
+        If a profile changes after `until`, it is no more than the steady state at that time.
+        """
+        if self._cycles:
+            return Answer(None)
+        times = {self._last_change, min(until, self._last_change)}
+        levels = [self._steady_queue(time) for time in sorted(times)]
+        return min(levels, key=lambda level: -1.0 if level.value is None else level.value)
+
+    def first_change(self, until: float) -> float | None:
+        """When the profiles first change, if they are back at their first values by the end."""
+        profiles = self._model.profiles
+        if self._cycles or any(p.values[0] != p.values[-1] for p in profiles):
+            return None
+        changes = [
+            start
+            for profile in profiles
+            for start, value in zip(profile.starts, profile.values, strict=True)
+            if value != profile.values[0]
+        ]
+        return min([until, *changes])
+
+    def _steady_queue(self, time: float) -> Answer:
+        model = self._model
+        if held := frozen(model, time):
+            return solve(held, [QUEUE])[QUEUE]
+        if not all(_working(station, time) for station in model.stations):
+            abandons = any(tasks.patience for tasks in model.classes)
+            return Answer(None) if abandons else Answer(math.inf, "exact")
+        profiles = [tasks.arrival_profile for tasks in model.classes]
+        has_stopped = all(profile and not profile.at(time) for profile in profiles)
+        return Answer(0.0, "exact") if has_stopped else Answer(None)
+
+    def span(self, backlog: int) -> float:
+        """One period, or a round time by which the model has about settled."""
+        model = self._model
+        if model.period:
+            return model.period
+        longest = max((profile.period or 0.0 for profile in model.profiles), default=0.0)
+        load, servers = self._busiest
+        response = self._long_run.get(_RESPONSE, Answer(None)).value or math.inf
+        service = self._longest_service
+        memory = response if response < math.inf else 5 * service
+        slack = max(1 - load, 0.05) if response < math.inf else 0.5
+        settling = memory * max(8, 3 / (slack * math.sqrt(servers)))
+        draining = 1.5 * backlog * service / (servers * slack)
+        if self._last_change:  # what a surge leaves behind takes a while to clear
+            settling = min(max(settling, self._last_change / 2), 3 * self._last_change)
+            draining += 1.5 * self._time_to_work_off_surge()
+        return round_up(max(self._last_change + settling + draining, longest), model.units)
+
+    def _time_to_work_off_surge(self) -> float:
+        """From the last change on, if work flowed in and out like water."""
+        model, end = self._model, self._last_change
+        visits = Visits(model)
+        times = np.where(np.isfinite(visits.mean), visits.mean, 0.0)
+        holds = np.array([not s.capacity and s.servers < math.inf for s in model.stations])
+
+        def excess(time: float) -> np.ndarray:
+            rates = np.array([_staying(tasks, time) for tasks in model.classes])
+            work = visits.total(Flows(visits, rates, Conditions()).arriving * times)
+            done = np.array([_working(station, time) for station in model.stations])
+            return np.asarray((work - done)[holds])
+
+        changes = sorted({start for profile in model.profiles for start in profile.starts})
+        left = np.zeros(holds.sum())
+        for start, stop in pairwise(changes):
+            left = np.maximum(left + (stop - start) * excess(start), 0.0)
+        spare = -excess(end)
+        clears = spare > 1e-9
+        return float(np.max(left[clears] / spare[clears], initial=0.0))
+
+    @cached_property
+    def _long_run(self) -> dict[Query, Answer]:
+        if self._final is None:
+            return {}
+        loads = [Query(Measure("utilization"), station.name) for station in self._final.stations]
+        return solve(self._final, [_RESPONSE, *loads])
+
+    @property
+    def _busiest(self) -> tuple[float, float]:
+        """The utilization and the servers of the busiest station."""
+        loads = []
+        for station in (self._final or self._model).stations:
+            found = self._long_run.get(Query(Measure("utilization"), station.name), Answer(None))
+            loads.append((0.5 if found.value is None else found.value, max(station.servers, 1)))
+        return max(loads)
+
+    @property
+    def _longest_service(self) -> float:
+        model = self._model
+        laws = [station.service for station in model.stations]
+        laws += [tasks.service for tasks in model.classes]
+        laws += [law for tasks in model.classes for law in (tasks.service_at or {}).values()]
+        laws += [option.service for tasks in model.classes for option in tasks.options]
+        means = [law.mean for law in laws if law and not isinstance(law, PerSize)]
+        gaps = [1 / tasks.arrival_rate for tasks in model.classes if tasks.arrival_rate]
+        longest = max((mean for mean in means if 0 < mean < math.inf), default=min(gaps, default=1))
+        return longest / min(station.speed for station in model.stations)
+
+
+def _staying(tasks: TaskClass, time: float) -> float:
+    """The rate of arrivals, of tasks that can pile up without end."""
+    if tasks.patience or tasks.population:
+        return 0.0
+    if tasks.arrival_profile is None:
+        return tasks.arrival_rate
+    return tasks.arrival_profile.at(time) * (tasks.batch.mean if tasks.batch else 1.0)
+
+
+def _working(station: Station, time: float) -> float:
+    servers = station.shifts.at(time) if station.shifts else station.servers
+    return servers * (station.speed_profile.at(time) if station.speed_profile else 1.0)
+
+
+def default_step(model: Model, until: float) -> float:
+    """The profiles' own step where that gives a curve of a useful length, or else a round one."""
+    gaps = [b - a for profile in model.profiles for a, b in pairwise(profile.starts)]
+    if gaps and _MOST_DEFAULT_STEPS / 2 <= round(until / min(gaps), 6) <= _MOST_DEFAULT_STEPS:
+        return min(gaps)
+    return round_up(until / _MOST_DEFAULT_STEPS, model.units)
+
+
+def round_up(time: float, units: Units) -> float:
+    """To a round time: on the clock if the model has a unit, and otherwise to 1, 2 or 5."""
+    time *= 1 - 1e-9
+    unit = SECONDS[units.time] if units.time else None
+    if unit and 1 <= time * unit <= _CLOCK_SPANS[-1]:
+        return next(span for span in _CLOCK_SPANS if span >= time * unit) / unit
+    base = 1.0 if not unit else (SECONDS["day"] if time * unit > 1 else 1.0) / unit
+    power = math.floor(math.log10(time / base))
+    return base * next(n for m in (1, 2, 5, 10) if (n := float(f"{m}e{power}")) * base >= time)

@@ -1,1 +1,0 @@
-"""Logs as they come: bytes to rows, rows to columns, columns to tasks."""

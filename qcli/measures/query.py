@@ -1,0 +1,45 @@
+"""One number that is asked for, and the answer to it."""
+
+from typing import Literal, NamedTuple
+
+from qcli.model.core import Standard
+from qcli.model.measure_registry import Measure
+
+Quality = Literal["exact", "approximate", "simulated"]
+
+
+class Query(NamedTuple):
+    measure: Measure
+    # None is the whole system. Utilization may name a server group (`desk/2`), and storage a node
+    # of a message net, which then wins over a station of that name.
+    station: str | None = None
+    task_class: str | None = None  # None is all classes together
+    window: tuple[float, float] | None = None  # a part of the period or horizon, for `per`
+
+    @classmethod
+    def of(cls, standard: Standard) -> "Query":
+        return cls(standard.measure, standard.station, standard.task_class)
+
+
+class Answer(NamedTuple):
+    """`value` is inf for a figure that grows without bound, and None where `note` says why not."""
+
+    value: float | None
+    quality: Quality | None = None
+    method: str | None = None
+    low: float | None = None
+    high: float | None = None
+    note: str | None = None
+
+
+class Timeline(NamedTuple):
+    """The instants 0, step, 2 step, ... until, at which `transient` reports."""
+
+    until: float
+    step: float
+    start: Literal["empty", "steady"] | int = "empty"  # a number is a backlog of so many tasks
+
+    @property
+    def times(self) -> list[float]:
+        whole_steps = int(self.until / self.step * (1 - 1e-12))
+        return [index * self.step for index in range(whole_steps + 1)] + [self.until]

@@ -1,0 +1,108 @@
+"""From the data of a model file to the plain form of one scenario."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from qcli.model import checks
+from qcli.model.core import POLICIES, Model, Standard, Visit, steps_of
+from qcli.model.distributions import Distribution
+from qcli.model.profile import Profile
+from qcli.model.scaling import expanded_net, scaled
+from qcli.model.schema import standards
+from qcli.model.schema.classes import NO_ARRIVALS
+from qcli.model.schema.document import Document, scope_of, with_default_station
+from qcli.model.validation import KeyProblem, ValidationErrors, error_at, problems_in, raise_any
+
+_MOST_REPEATS = 1_000  # of the longest period within the common one
+_NO_TRAFFIC = "nothing ever arrives. Give at least one of them a rate above 0"
+
+
+class Assembly(NamedTuple):
+    """A model, and the keys that it was built from."""
+
+    model: Model
+    document: Document
+
+
+def assemble(data: dict[str, Any], scenario: str, load: float, pace: float) -> Assembly:
+    """Raises FaultsError with every fault that can be told apart from the others."""
+    data = with_default_station(data)
+    scope = scope_of(data)
+    document = Document.read(data, scope)
+    model = _from_network(document) if document.network else _from_stations(document)
+    model = scaled(model, load, pace)
+    faults = [] if model.net else list(checks.faults_of(model))
+    bounds: list[Standard] = []
+    for index, standard in enumerate(document.standards):
+        try:
+            bounds += standards.expanded(standard, model)
+        except ValueError as error:
+            faults += problems_in(error, "standards", index)
+    raise_any(faults)
+    model = replace(
+        model,
+        standards=tuple(bounds),
+        name=document.name,
+        scenario=scenario,
+        units=scope.reader.units,
+        period=_common_period(model.profiles),
+        warnings=tuple(dict.fromkeys([*scope.reader.warnings, *scope.warnings])),
+    )
+    return Assembly(model, document)
+
+
+def _from_stations(document: Document) -> Model:
+    live = {name: spec for name, spec in document.classes.items() if spec.arrivals != NO_ARRIVALS}
+    if not live:
+        raise error_at("classes", _NO_TRAFFIC)
+    index = {name: position for position, name in enumerate(live)}
+    last_priority = max(map(_lowest_priority, document.classes.values())) + 1
+    model = Model(
+        stations=tuple(spec.resolved(name, index) for name, spec in document.stations.items()),
+        classes=tuple(spec.resolved(name, last_priority) for name, spec in live.items()),
+        silent=tuple(name for name in document.classes if name not in live),
+    )
+    if not any(station.discipline in POLICIES for station in model.stations):
+        return model
+    raise_any([*checks.missing_services(model), *checks.policy_faults(model)])
+    classes = []
+    for spec, tasks in zip(live.values(), model.classes, strict=True):
+        service = model.service(tasks, 0)
+        assert isinstance(service, Distribution)
+        classes.append(spec.under_policy(tasks, service))
+    return replace(model, classes=tuple(classes))
+
+
+def _lowest_priority(spec: Any) -> int:
+    steps = (step.priority for step in steps_of(spec.route) if isinstance(step, Visit))
+    return max(priority or 0 for priority in (spec.priority, *steps))
+
+
+def _from_network(document: Document) -> Model:
+    from qcli.model.message_net.expansion import NoPathError
+
+    try:
+        net, silent = document.network.resolved()
+        if not net.flows:
+            raise error_at("traffic", _NO_TRAFFIC)
+        return expanded_net(Model((), (), silent=silent), net)
+    except NoPathError as error:
+        faults: list[KeyProblem] = [(("network", "traffic", error.flow.written), str(error))]
+    except ValidationErrors as error:
+        faults = problems_in(error, "network")
+    raise ValidationErrors(faults)
+
+
+def _common_period(profiles: tuple[Profile, ...]) -> float | None:
+    periods = {profile.period or math.inf for profile in profiles}
+    if not periods or math.inf in periods:
+        return None
+    longest, multiple = max(periods), 1
+    for period in periods:
+        ratio = Fraction(longest / period).limit_denominator(_MOST_REPEATS)
+        multiple = math.lcm(multiple, ratio.denominator)
+        if multiple > _MOST_REPEATS or not math.isclose(ratio, longest / period, rel_tol=1e-12):
+            return None
+    return longest * multiple

@@ -1,0 +1,111 @@
+"""The summary of how each simulated scenario differs from the first."""
+
+from collections.abc import Iterator, Sequence
+
+from qcli.evaluate.simulate import Simulation
+from qcli.measures.result import Row
+from qcli.render.blocks import Block, Paragraph, Table
+from qcli.render.figures import MOST_LINES, cell_of, figure_blocks, hidden_counts
+from qcli.render.numbers import figure_text
+
+_BETTER_WHEN_HIGHER = ("wait_within", "response_within", "success", "reward_share", "throughput")
+_NEITHER_BETTER_NOR_WORSE = ("arrival_rate", "offered_load", "idle_probability", "number_equals")
+
+_Key = tuple[str, str | None, str | None, str]  # scenario, station, class and measure
+
+
+def change_blocks(result: Simulation, *, everything: bool) -> Iterator[Block]:
+    """The changes that stand clear of the noise: those of the whole system, and then those of the
+    stations and classes that the whole does not speak for."""
+    if not result.results or result.results[0].scenario == result.results[-1].scenario:
+        return
+    figures = {_key(row): row for row in result.results}
+    clear = _clear_changes(result, figures)
+    if not clear:
+        return
+    first = result.results[0].scenario
+    yield Paragraph(f"Clear changes from {first}, with shares in points:")
+    if everything:
+        yield from figure_blocks(clear, None, everything=True)
+        return
+    totals = _totals(result.results)
+    if whole := [row for row in clear if _key(row) in totals]:
+        yield from figure_blocks(whole, None, everything=True)
+    parts = _parts_to_show([row for row in clear if _key(row) not in totals], whole)
+    losers = [row for row in parts if _is_worse(row)]
+    others = [row for row in parts if not _is_worse(row)]
+    if shown := losers + others[: max(MOST_LINES - len(losers), 0)]:
+        if whole:
+            yield Paragraph("Changes that the totals do not show:")
+        yield _table(shown, figures, first)
+        yield from hidden_counts(**{"changes, none for the worse": len(parts) - len(shown)})
+
+
+def _clear_changes(result: Simulation, figures: dict[_Key, Row]) -> list[Row]:
+    """The differences whose intervals leave out 0, and the figures that have become unbounded."""
+    clear = [
+        row
+        for row in result.differences
+        if max(row.low or 0.0, -(row.high or 0.0)) > 1e-9 * (figures[_key(row)].value or 0.0)
+    ]
+    for row in result.results:
+        before = row.unbounded and figures.get((result.results[0].scenario, *_key(row)[1:]))
+        if before and before.high is not None:
+            clear.append(row)
+    return clear
+
+
+def _totals(rows: Sequence[Row]) -> set[_Key]:
+    """The rows of the whole system, and those of a lone station that have no such row."""
+    totals = {_key(row) for row in rows if row.station is None and row.task_class is None}
+    if len({row.station for row in rows} - {None}) == 1:
+        totals |= {
+            _key(row)
+            for row in rows
+            if row.task_class is None and (row.scenario, None, None, row.measure) not in totals
+        }
+    return totals
+
+
+def _parts_to_show(parts: Sequence[Row], whole: Sequence[Row]) -> list[Row]:
+    """Those that do not move with a broader row that is shown, and that would speak for them."""
+    directions: dict[_Key, bool] = {
+        (row.scenario, None, None, row.measure): _rises(row) for row in whole
+    }
+    shown = []
+    for row in sorted(parts, key=lambda row: (bool(row.task_class), bool(row.station))):
+        scenario, station, task_class, measure = _key(row)
+        broader = [(None, None), (station, None), (None, task_class)]
+        if all(directions.get((scenario, *place, measure)) != _rises(row) for place in broader):
+            directions[_key(row)] = _rises(row)
+            shown.append(row)
+    return shown
+
+
+def _table(rows: Sequence[Row], figures: dict[_Key, Row], first: str) -> Table:
+    lines = [
+        [
+            row.scenario,
+            row.station or "all",
+            row.task_class or "all",
+            row.measure,
+            cell_of(figures[first, *_key(row)[1:]]),
+            cell_of(row) if row.unbounded or not _rises(row) else f"+{figure_text(row)}",
+        ]
+        for row in rows
+    ]
+    return Table(["scenario", "station", "class", "measure", first, "change"], lines, labels=4)
+
+
+def _key(row: Row) -> _Key:
+    return row.scenario, row.station, row.task_class, row.measure
+
+
+def _rises(change: Row) -> bool:
+    return change.unbounded or (change.value or 0.0) > 0
+
+
+def _is_worse(change: Row) -> bool:
+    if change.measure.startswith(_NEITHER_BETTER_NOR_WORSE):
+        return False
+    return _rises(change) != change.measure.startswith(_BETTER_WHEN_HIGHER)

@@ -1,0 +1,122 @@
+"""The page of `qcli optimize`: the best point, what it gains, and the contenders."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from qcli.decide.core.overrides import as_flags
+from qcli.decide.optimize.axes import Axis, Range
+from qcli.decide.optimize.optimize import Best, Contender, Optimization
+from qcli.measures.result import Row
+from qcli.render.blocks import Block, Cell, Heading, Notes, Paragraph, Table, Verbatim, titled
+from qcli.render.figures import cell_of, figure_blocks
+from qcli.render.legend import legend
+from qcli.render.numbers import figure_text, quantity
+from qcli.render.plots.chart import Plot, chart_of_rows
+from qcli.text import shell
+
+_MOST_CONTENDERS = 10
+
+
+def optimization_blocks(result: Optimization, *, everything: bool = False) -> Iterator[Block]:
+    for found in result.scenarios:
+        named = len(result.scenarios) > 1 or found.scenario != "base"
+        yield from titled(result.model, found.scenario if named else None)
+        rows = [row for row in result.results if row.scenario == found.scenario]
+        now = found.as_written
+        against = (
+            f", against {figure_text(now)} as written"
+            if now and (now.value is not None or now.unbounded)
+            else ""
+        )
+        scope = " of the points tried" if found.is_partial else ""
+        headline = f"{_aim(result)}{scope}: {figure_text(rows[0])}{against}."
+        yield Paragraph(headline, "doubt" if found.is_partial else "good")
+        winner = zip(found.axes, found.contenders[0].point, strict=True)
+        lines = [[axis.title, _label(axis, value, result.time_unit)] for axis, value in winner]
+        if everything or any(axis.listed for axis in found.axes):
+            yield from _contenders(result, found, everything)
+        else:
+            yield Table(["varied", "best"], lines)
+        yield Verbatim(shell.continued(as_flags(found.best)))
+        blocks = figure_blocks(rows, None, everything=everything)
+        yield from (block for block in blocks if not isinstance(block, Heading))
+    tried = [replace(row, note=None) for found in result.scenarios for row in _shown(found)]
+    notes = legend([*result.results, *tried], result.run, result.confidence).lines
+    if any(row.quality == "simulated" for row in result.results):
+        notes = [*notes, "The figures at the best point are from a fresh run."]
+    if any(found.candidates is None for found in result.scenarios):
+        notes = [*notes, "A range is sampled and then refined, which can miss a narrow optimum."]
+    yield Notes(notes)
+
+
+def _shown(found: Best) -> Iterator[Row]:
+    listed = any(axis.listed for axis in found.axes)
+    yield from (each.row for each in found.contenders[: None if listed else 1])
+    if found.as_written:
+        yield found.as_written
+
+
+def _aim(result: Optimization) -> str:
+    aim = result.objective
+    of = f" of {aim.task_class}" if aim.task_class else ""
+    at = f" at {aim.station}" if aim.station else ""
+    return f"{'Highest' if aim.goal == 'maximize' else 'Lowest'} {aim.measure}{of}{at}"
+
+
+def _label(axis: Axis, value: Any, unit: str | None) -> str:
+    if isinstance(axis, Range) and axis.title.endswith("allot") and value < math.inf:
+        return axis.label(value) if axis.span.unit else quantity(value, "time", unit, 4)
+    return axis.label(value)
+
+
+def _contenders(result: Optimization, found: Best, everything: bool) -> Iterator[Block]:
+    """Each combination of listed values once, at the best that the ranges gave for it."""
+    distinct: dict[object, Contender] = {}
+    for each in found.contenders:
+        listed = tuple(v for axis, v in zip(found.axes, each.point, strict=True) if axis.listed)
+        distinct.setdefault(each.point if everything else listed, each)
+    shown = list(distinct.values())[: None if everything else _MOST_CONTENDERS]
+    lines: list[Sequence[Cell]] = [
+        [
+            *(_label(*pair, result.time_unit) for pair in zip(found.axes, each.point, strict=True)),
+            cell_of(each.row),
+            "best" if each is shown[0] else "tied" * each.tied,
+        ]
+        for each in shown
+    ]
+    titles = [_short(axis.title) for axis in found.axes]
+    yield Table([*titles, result.objective.measure, ""], lines, labels=len(titles))
+    if len(shown) < len(distinct):
+        yield Notes([f"{len(distinct) - len(shown):,} more contenders: --all shows them."])
+
+
+def _short(path: str) -> str:
+    return path.removeprefix("classes.").removeprefix("stations.")
+
+
+def optimization_plots(result: Optimization) -> list[Plot]:
+    """The objective along each range, with all else at its best."""
+    plots: list[Plot] = []
+    for index, axis in enumerate(result.scenarios[0].axes):
+        series = {}
+        for found in result.scenarios if isinstance(axis, Range) else ():
+            best = found.contenders[0].point
+            points = [
+                (each.point[index], each.row)
+                for each in found.contenders
+                if all(
+                    a == b
+                    for k, (a, b) in enumerate(zip(each.point, best, strict=True))
+                    if k != index
+                )
+                and each.point[index] < math.inf
+            ]
+            if len(points) > 1:
+                series[found.scenario] = sorted(points, key=lambda point: point[0])
+        if series and isinstance(axis, Range):
+            unit = axis.span.unit.strip() or (axis.title.endswith("allot") and result.time_unit)
+            label = f"{axis.title} ({unit})" if unit else axis.title
+            plots.append(chart_of_rows(result.model or _aim(result), label, series))
+    return plots

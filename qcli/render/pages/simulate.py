@@ -1,0 +1,85 @@
+"""The page of `qcli simulate`, with theory beside it under `--compare`."""
+
+from collections.abc import Iterator, Sequence
+
+from qcli.evaluate.simulate import Simulation
+from qcli.measures.result import Row
+from qcli.render.blocks import Block, Cell, Notes, Table, Toned, titled
+from qcli.render.figures import cell_of, figure_blocks, grouped, without_repeats
+from qcli.render.legend import legend
+from qcli.render.pages.changes import change_blocks
+
+_MOST_COMPARED = 60
+
+
+def simulation_blocks(result: Simulation, *, everything: bool = False) -> Iterator[Block]:
+    if result.theory:
+        yield from _comparison(result, everything)
+    else:
+        yield from figure_blocks(result.results, result.model, everything=everything)
+    if not result.theory:
+        yield from change_blocks(result, everything=everything)
+    yield legend(result.results, result.run, result.confidence)
+
+
+def _comparison(result: Simulation, everything: bool) -> Iterator[Block]:
+    theory = {_key(row): row for row in result.theory}
+    simulated = result.results[: len(result.results) - len(result.theory)]
+    scenarios = grouped(without_repeats(simulated), lambda row: row.scenario)
+    outside = 0
+    for name, rows in scenarios.items():
+        yield from titled(result.model, name if len(scenarios) > 1 or name != "base" else None)
+        shown = rows if everything else rows[:_MOST_COMPARED]
+        labels = _labels(shown)
+        lines = []
+        for row in _by_place(shown, labels):
+            expected = theory[_key(row)]
+            outside += _is_outside(expected, row)
+            lines.append(
+                [*_names(row, labels), cell_of(expected), cell_of(row), _gap(expected, row)]
+            )
+        yield Table([*labels, "theory", "simulated", "difference"], lines, labels=len(labels))
+        if len(shown) < len(rows):
+            yield Notes([f"{len(rows) - len(shown):,} more figures: --all shows them."])
+    if outside:
+        chance = f"{(1 - result.confidence) * 100:.3g}%"
+        yield Notes(
+            [f"* Theory lies outside the interval; by chance, {chance} of exact figures do."]
+        )
+
+
+def _key(row: Row) -> tuple[str | None, ...]:
+    return row.scenario, row.station, row.task_class, row.measure
+
+
+def _labels(rows: Sequence[Row]) -> list[str]:
+    several = len({row.station for row in rows} - {None}) > 1
+    return ["station"] * several + ["class"] * any(row.task_class for row in rows) + ["measure"]
+
+
+def _names(row: Row, labels: list[str]) -> list[str]:
+    names = {
+        "station": row.station or "all",
+        "class": row.task_class or "all",
+        "measure": row.measure,
+    }
+    return [names[label] for label in labels]
+
+
+def _by_place(rows: Sequence[Row], labels: list[str]) -> Iterator[Row]:
+    for together in grouped(rows, lambda row: tuple(_names(row, labels[:-1]))).values():
+        yield from sorted(together, key=lambda row: row.station is None)
+
+
+def _is_outside(expected: Row, found: Row) -> bool:
+    if expected.value is None or found.low is None or found.high is None:
+        return False
+    slack = 1e-6 * abs(expected.value)
+    return not found.low - slack <= expected.value <= found.high + slack
+
+
+def _gap(expected: Row, found: Row) -> Cell:
+    if not expected.value or found.value is None:
+        return ""
+    text = f"{found.value / expected.value - 1:+z.2%}"
+    return Toned(f"* {text}", "doubt") if _is_outside(expected, found) else text

@@ -1,0 +1,206 @@
+"""The page and the plots of `qcli transient`."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from qcli.decide.core.report import clock
+from qcli.evaluate.peaks import LEFT_OVER, Backlog
+from qcli.evaluate.transient import TimedRow, Transient
+from qcli.model.core import Model
+from qcli.render.blocks import Block, Cell, Notes, Paragraph, Table, titled
+from qcli.render.figures import cell_of, grouped, hidden_counts
+from qcli.render.legend import legend
+from qcli.render.numbers import bound, digits, quantity, scale_for
+from qcli.render.plots.chart import Plot, chart_of_rows
+from qcli.text.quantities import SECONDS
+
+_MOST_LINES = 100
+_MOST_COLUMNS = 10
+_FIT = 5  # with more columns, mean_number gives way to mean_queue, which says much the same
+_MOST_CHARTS = 4
+_LEAST_STEPS_TO_CLEAR = 2  # with fewer, a time read off between the rows is a guess
+
+Column = tuple[str, str | None, str | None]  # measure, station, class
+TimeText = Callable[[float], str]
+
+
+def transient_blocks(
+    result: Transient, models: Sequence[Model], *, everything: bool = False
+) -> Iterator[Block]:
+    by_scenario = grouped(result.results, lambda row: row.scenario)
+    for model in (model for model in models if model.scenario in by_scenario):
+        rows, when = by_scenario[model.scenario], _time_text(result, model)
+        names = [result.model, model.scenario if len(models) > 1 else None]
+        yield from titled(*names, _start(result) if any(names) else _start(result).capitalize())
+        columns = _columns(rows, model, everything)
+        kinds = {column[0] for column in columns}
+        if len(columns) > _FIT and not everything and {"mean_number", "mean_queue"} <= kinds:
+            columns = {key: header for key, header in columns.items() if key[0] != "mean_number"}
+        shown = dict(list(columns.items())[: None if everything else _MOST_COLUMNS])
+        yield from _curves(rows, shown, when, everything, len(columns) - len(shown))
+        peaks = {_column(peak): peak for peak in result.peaks if peak.scenario == model.scenario}
+        lines: list[list[Cell]] = [
+            [header + ", lowest" * (peak.extreme == "lowest"), cell_of(peak), when(peak.time)]
+            for column, header in shown.items()
+            if (peak := peaks.get(column))
+        ]
+        if lines:
+            yield Table(["measure", "peak", "at"], lines)
+        for backlog in result.backlogs:
+            if backlog.scenario == model.scenario:
+                yield Paragraph(_backlog_text(backlog, result, model, when))
+    reasons = [
+        f"Simulated where markov-chain does not apply: {why}." for why in result.why_simulated
+    ]
+    yield Notes([*legend(result.results, result.run, result.confidence).lines, *reasons])
+
+
+def transient_plots(result: Transient, models: Sequence[Model], *, chosen: bool) -> list[Plot]:
+    """A chart for each measure that was `chosen`; otherwise for the queue and the standards."""
+    model = models[0]
+    factor, suffix = scale_for(result.until / 3, "time", result.time_unit)
+    x_label = f"time ({suffix.strip()})" if suffix else "time"
+    measures = list(dict.fromkeys(row.measure for row in result.results))
+    if not chosen:
+        judged = [str(standard.measure) for standard in model.standards] or ["mean_wait"]
+        measures = [m for m in dict.fromkeys(["mean_queue", *judged]) if m in measures][
+            :_MOST_CHARTS
+        ]
+    columns = _columns(result.results, model, everything=False, each_place=True)
+    by_column = grouped(result.results, _column)
+    plots: list[Plot] = []
+    for measure in measures:
+        series: dict[str, list[tuple[float, TimedRow]]] = {}
+        places = [column for column in columns if column[0] == measure]
+        for column in places:
+            place = columns[column].removeprefix(measure).strip() or "all" * (len(places) > 1)
+            for row in by_column[column]:
+                label = ", ".join(filter(None, [row.scenario * (len(models) > 1), place]))
+                series.setdefault(label, []).append((row.time * factor, row))
+        levels = list(_levels(model, measure))
+        plots.append(chart_of_rows(result.model or "", x_label, series, levels))
+    return plots
+
+
+def _curves(
+    rows: Sequence[TimedRow], shown: dict[Column, str], when: TimeText, everything: bool, more: int
+) -> Iterator[Block]:
+    instants = list(grouped(rows, lambda row: row.time).items())
+    stride = 1 if everything else -(-(len(instants) - 1) // _MOST_LINES) or 1
+    lines: list[list[Cell]] = []
+    for time, together in instants[::stride]:
+        found = {_column(row): row for row in together}
+        lines.append([when(time), *(cell_of(found.get(column)) for column in shown)])
+    yield Table(["time", *shown.values()], lines)
+    yield from hidden_counts(times=len(instants) - len(lines), columns=more)
+
+
+def _column(row: TimedRow) -> Column:
+    return row.measure, row.station, row.task_class
+
+
+def _columns(
+    rows: Sequence[TimedRow], model: Model, everything: bool, *, each_place: bool = False
+) -> dict[Column, str]:
+    """Each measure at its widest place, and what the standards name, with their headers.
+
+    A lone measure, or one in a chart, is also shown by station or else by class.
+    """
+    last = rows[-1].time
+    present = list(dict.fromkeys(_column(row) for row in rows if row.time == last))
+    by_measure = list(_by_measure(present))
+    chosen: list[Column] = []
+    for places in by_measure:
+        widest = min(map(_narrowness, places))
+        reach = (len(model.stations) == 1, True) if each_place or len(by_measure) == 1 else widest
+        chosen += [c for c in places if everything or _narrowness(c) <= max(widest, reach)]
+    judged = ((str(s.measure), s.station, s.task_class) for s in model.standards)
+    headers: dict[str, Column] = {}
+    for column in [*chosen, *(column for column in judged if column in present)]:
+        measure, station, task_class = column
+        place = None if [station] == list(model.station_index) else station
+        words = [measure, place, task_class if len(model.classes) > 1 else None]
+        headers.setdefault(" ".join(filter(None, words)), column)
+    return {column: header for header, column in headers.items()}
+
+
+def _by_measure(columns: Sequence[Column]) -> Iterator[list[Column]]:
+    """By measure, with those of stations alone first."""
+    groups: dict[str, list[Column]] = {}
+    for column in columns:
+        groups.setdefault(column[0], []).append(column)
+    yield from sorted(groups.values(), key=lambda places: places[0][1] is None)
+
+
+def _narrowness(column: Column) -> tuple[bool, bool]:
+    return column[2] is not None, column[1] is not None
+
+
+def _levels(model: Model, measure: str) -> Iterator[tuple[str, float]]:
+    for standard in (s for s in model.standards if str(s.measure) == measure):
+        unit = standard.measure.unit(model.units)
+        for side, limit in (("min", standard.minimum), ("max", standard.maximum)):
+            if limit is not None:
+                words = [standard.task_class, side, bound(limit, standard.measure.dimension, unit)]
+                yield " ".join(filter(None, words)), limit
+
+
+def _start(result: Transient) -> str:
+    if isinstance(result.start, int):
+        return f"from a backlog of {result.start:,}"
+    return "from empty" if result.start == "empty" else "from the steady state"
+
+
+def _time_text(result: Transient, model: Model) -> TimeText:
+    """On the clock where that suits the steps, and otherwise in one unit throughout."""
+    seconds = SECONDS[result.time_unit] if result.time_unit else 0.0
+    if 60 <= round(result.step * seconds, 6) < 86400 and round(result.step * seconds, 6) % 60 == 0:
+        return lambda time: clock(
+            round(time * seconds / 60) * 60 / seconds, model.units, result.step
+        )
+    factor, suffix = scale_for(result.step, "time", result.time_unit)
+    return lambda time: f"{float(f'{time * factor:.6g}'):,.12g}{suffix}"
+
+
+def _backlog_text(backlog: Backlog, result: Transient, model: Model, when: TimeText) -> str:
+    size = f"{digits(backlog.peak)} waiting on average"
+    peak = f"The backlog peaks at {when(backlog.peak_time)}, with {size}"
+    if backlog.cleared_at is not None and backlog.time_to_clear is not None:
+        if backlog.time_to_clear < _LEAST_STEPS_TO_CLEAR * result.step:
+            steps = math.ceil(backlog.cleared_at / result.step)
+            by = when(min(steps * result.step, result.until))
+            return f"{peak}. It has cleared by {by}; a shorter --step would tell just when."
+        taken = quantity(backlog.time_to_clear, "time", result.time_unit)
+        end = when(float(f"{backlog.cleared_at:.4g}"))
+        return f"{peak}. It takes {taken} to clear" + (
+            f", until {end}." if backlog.peak_time else "."
+        )
+    if backlog.outcome == "none":
+        return _no_backlog_text(backlog, result, model)
+    end = when(result.until)
+    if math.isclose(backlog.peak_time, result.until):
+        return f"The backlog is highest at the end, with {size}. It has not cleared by {end}."
+    if not backlog.normal_is_known:
+        return f"{peak}. Up to {end} it is not seen to clear; its normal level is not known."
+    return f"{peak}. It has not cleared by {end}."
+
+
+def _no_backlog_text(backlog: Backlog, result: Transient, model: Model) -> str:
+    normal = f"the normal {digits(backlog.normal)} waiting on average" if backlog.normal else ""
+    if normal and backlog.peak > (1 + 2 * LEFT_OVER) * (backlog.normal or 0.0):
+        return (
+            f"The simulation is too short to tell the peak of {digits(backlog.peak)} from {normal}."
+        )
+    beyond = f" beyond {normal}" if normal else ""
+    if _changes_between_rows(result, model):
+        return (
+            f"The rows show no backlog{beyond}, but a profile changes between them. "
+            "A shorter --step may show one."
+        )
+    return f"No backlog builds up{beyond}."
+
+
+def _changes_between_rows(result: Transient, model: Model) -> bool:
+    times = [time for p in model.profiles for time in (*p.starts, p.period or 0.0)]
+    steps = (time / result.step for time in times if time < result.until)
+    return any(abs(count - round(count)) > 1e-6 for count in steps)

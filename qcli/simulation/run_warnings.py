@@ -1,0 +1,68 @@
+"""The warnings that come from how a run went."""
+
+import math
+from collections.abc import Collection, Iterator
+
+from qcli.measures.query import Answer
+from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.plan import Overload
+from qcli.simulation.statistics.readings import Readings
+from qcli.simulation.statistics.warmup import Settling
+
+_REMEDIES = {"tasks": " Raise --tasks.", "time_limit": " Raise --time-limit."}
+_CLOCK_RESOLUTION = 1e-13
+
+
+def of_length(
+    readings: Readings,
+    answers: Collection[Answer],
+    stopped_by: str,
+    verdict: Settling,
+    *,
+    has_fixed_warmup: bool,
+) -> Iterator[str]:
+    remedy = _REMEDIES.get(stopped_by, "")
+    if stopped_by == "overload":
+        yield "The run stopped because the tasks present no longer fit in memory."
+    if answers and all(answer.value == math.inf for answer in answers):
+        return  # a longer run would say the same
+    if not verdict.is_steady:
+        if has_fixed_warmup:
+            remedy += " A longer --warmup, or none, may help."
+        yield (
+            "The run stopped short, before it had reached steady state from its empty start. Its"
+            f" figures cannot be trusted, so they have no intervals.{remedy}"
+        )
+    elif not verdict.is_settled:
+        yield (
+            "The run is short for this model. It shows no trend, but its intervals, though widened,"
+            f" cannot be trusted in full.{remedy}"
+        )
+    elif readings.visits < readings.knowledge.least_visits:
+        yield (
+            "The run is too short to have met enough of the model's rare, large things, such as"
+            " long services, batches or repairs. Mean waits tend to come out low, and the intervals"
+            f" cannot be trusted.{remedy}"
+        )
+    elif stopped_by == "time_limit" and readings.knowledge.warnings():
+        yield "The time limit ended the run."
+    elif stopped_by == "time_limit":
+        yield "The time limit ended the run. The intervals are sound, but wider than asked."
+
+
+def of_growth(loads: Loads, found: Overload) -> Iterator[str]:
+    """`found` by the run itself, and not from the model."""
+    ending = "grew steadily in every replication, and is taken to be unbounded."
+    if names := sorted({loads.model.stations[level.station].name for level in found.queues}):
+        yield f"The queue at {', '.join(names)} {ending}"
+    if found.rooms:
+        yield f"The number of tasks that retry {ending}"
+
+
+def of_clock(loads: Loads, length: float) -> Iterator[str]:
+    means = [law.mean / loads.speed(s) for s, laws in loads.services.items() for law in laws]
+    if 0 < min(means, default=0) < length * _CLOCK_RESOLUTION:
+        yield (
+            "The model's times differ so much that the clock cannot resolve the shortest service,"
+            " whose figures cannot be trusted."
+        )

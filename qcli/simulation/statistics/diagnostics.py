@@ -1,0 +1,264 @@
+"""What the model itself says about how far a figure can be trusted."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from qcli.model.core import Station
+from qcli.model.distributions import Distribution, Frechet, Lognormal, Mixture, Pareto, Weibull
+from qcli.model.measure_registry import Measure
+from qcli.numerics.arrays import Floats
+from qcli.simulation.kernel import codes
+from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.plan import Plan
+from qcli.simulation.lowering.slots import Place
+from qcli.simulation.statistics.restarts import infinite_restart_moments
+from qcli.simulation.statistics.run_length import Rarities, Rates
+
+# The moment of service that a measure needs to be finite, in a queue with no bound.
+_MOMENT_NEEDED = {
+    "mean_wait": 2,
+    "mean_response": 2,
+    "mean_queue": 2,
+    "mean_number": 2,
+    "mean_storage": 2,
+    "wait_sd": 3,
+    "response_sd": 3,
+    "number_variance": 3,
+}
+_WAITS = {"mean_wait", "wait_sd", "wait_probability", "mean_queue", "wait_within"}
+_FAILURES = {"capacity", "sections", "balk", "patience", "supersede", "allot", "success", "options"}
+
+
+class Knowledge:
+    def __init__(self, loads: Loads) -> None:
+        self._loads, self._model = loads, loads.model
+        self.rarities = Rarities(loads)
+
+    @cached_property
+    def _infinite(self) -> dict[str, dict[int, int]]:
+        kinds = {"Service": self.rarities.services, "Repair": self.rarities.repairs}
+        return {kind: _lowest_infinite_moments(laws) for kind, laws in kinds.items()}
+
+    @cached_property
+    def _moments(self) -> dict[int, int]:
+        """By station, the lowest moment of service or repair that is infinite, if one is."""
+        found = dict[int, int]()
+        for orders in self._infinite.values():
+            found |= {s: min(order, found.get(s, order)) for s, order in orders.items()}
+        return found
+
+    def mean_service(self, place: Place) -> float:
+        return self._loads.mean_services.get(place[1], 0.0) if isinstance(place[1], int) else 0.0
+
+    def lowest_infinite_moment(self, station: int) -> float:
+        return self._moments.get(station, math.inf)
+
+    def may_be_infinite(self, measure: Measure, place: Place) -> bool:
+        """Heavy tails can make a mean infinite although every run gives a finite one."""
+        needed = _MOMENT_NEEDED.get(measure.kind, 0)
+        if needed and self._restarts_without_bound(place, needed):
+            return True
+        if not self._moments or not needed:
+            return False
+        for s in [place[1]] if isinstance(place[1], int) else self._moments:
+            order, station = self.lowest_infinite_moment(s), self._model.stations[s]
+            sheltered = station.servers == math.inf or station.discipline == "ps"
+            sheltered |= station.capacity is not None or not self._loads.can_pile_up
+            own = measure.dimension == "time" and (
+                station.servers < math.inf or "resp" in measure.kind
+            )
+            if order < needed and own if sheltered else order <= needed:
+                return True
+        return False
+
+    @cached_property
+    def _restart_moments(self) -> dict[int, int]:
+        return infinite_restart_moments(self._loads)
+
+    def _restarts_without_bound(self, place: Place, needed: int) -> bool:
+        """Whether restarts may make that moment infinite for the tasks of a place."""
+        kind, station, k = place
+        orders = [order for s, order in self._restart_moments.items() if station in (s, None)]
+        if kind != "at" or not orders:
+            return False
+        if k is not None and not {"step_priority", "discipline:lcfs"} & self._loads.features:
+            classes = self._model.classes
+            if classes[k].priority == min(tasks.priority for tasks in classes):
+                return False  # it is never preempted
+        return min(orders) <= needed and self._loads.can_pile_up
+
+    def spread_may_be_far_low(self, place: Place, visits: float) -> bool:
+        """Whether a run is too short to have met the services that make the variance there."""
+        needed = self.rarities.visits_for_spread
+        if isinstance(place[1], int):
+            return visits < needed.get(place[1], 0.0)
+        return visits < max(needed.values(), default=0.0)
+
+    @property
+    def least_visits(self) -> float:
+        return max(self.rarities.visits_for_waits, self.rarities.visits_for_sums)
+
+    def may_be_far_low(self, measure: Measure, visits: float) -> bool:
+        """Whether it goes by large lumps of work of which a run has seen too few."""
+        return measure.kind in _MOMENT_NEEDED and visits < self.rarities.visits_for_waits
+
+    def is_hidden_by_overload(self, measure: Measure, plan: Plan, place: Place) -> bool:
+        """Whether a figure depends on the tasks that an overloaded queue still serves promptly.
+
+        The kernel counts every task that joins such a queue as waiting for ever.
+        """
+        _, station, k = place
+        overloaded = plan.changing["queues"]["swamped"] < codes.ENDLESS
+        owners = np.repeat(
+            np.arange(len(self._model.stations)), plan.changing["stations"]["queue_count"]
+        )
+        disciplines = {
+            self._model.stations[s].discipline for s in owners[overloaded] if station in (s, None)
+        }
+        if measure.kind.endswith(("_within", "_percentile")) and measure.dimension != "size":
+            return bool({"lcfs", "sjf"} & disciplines)
+        # All the tasks of one class may be short enough to be served.
+        of_backlog = measure.kind in _MOMENT_NEEDED or measure.kind.startswith(
+            ("number_", "idle", "storage")
+        )
+        return "sjf" in disciplines and k is not None and of_backlog
+
+    def may_have_many_atoms(self, plan: Plan, quantity: str) -> bool:
+        """Whether a wait, response or storage may take many single values with some probability.
+
+        A lone fixed time, met once by tasks that arrive singly at random, gives at most one.
+        """
+        if not plan.atoms:
+            return False
+        if quantity == "storage" or len(plan.atoms) > 1 or plan.cells.is_network:
+            return True
+        classes = self._model.classes
+        in_step = any(c.population or (c.arrivals and c.arrivals.atoms()) for c in classes)
+        sources = plan.changing["sources"]
+        return in_step or bool(sources["batch"].any() or sources["backlog"].any())
+
+    def wariness(self, visits: float) -> float:
+        """A factor on standard errors. A run that has met few long services looks too sure."""
+        return 1 + 6 * math.sqrt(min(self.rarities.tail_visits / visits, 0.1))
+
+    @cached_property
+    def _sources(self) -> float:
+        return sum(tasks.population or math.inf for tasks in self._model.classes)
+
+    def warnings(self) -> list[str]:
+        found = list[str]()
+        for kind, orders in self._infinite.items():
+            found += _heavy_tail_warnings(kind, self._named(orders))
+        found += [
+            f"The {gaps.name} has infinite variance, so the intervals of rates, utilization and"
+            " numbers present cannot be trusted."
+            for gaps in self.rarities.gaps
+            if gaps.law.moment(2) == math.inf
+        ]
+        found += _heavy_tail_warnings(
+            "Service with its restarts", self._named(self._restart_moments)
+        )
+        if restarted := ", ".join(self._endless_restarts()):
+            found.append(
+                f"Service at {restarted} has a long tail and restarts when preempted, so a rare"
+                " task may all but never finish. A run seldom meets one, and its figures cannot be"
+                " trusted for the long run."
+            )
+        return found
+
+    def _named(self, by_station: dict[int, int]) -> dict[str, int]:
+        return {self._model.stations[s].name: order for s, order in by_station.items()}
+
+    def _endless_restarts(self) -> Iterator[str]:
+        """The tries that a task needs grow exponentially with its length."""
+        ranked = {"priority", "step_priority"} & self._loads.features
+        for s, laws in self.rarities.services.items():
+            station = self._model.stations[s]
+            interrupts = station.discipline == "lcfs" or (ranked and station.priorities == "obey")
+            if station.preemption == "restart" and interrupts and any(map(_is_long_tailed, laws)):
+                yield station.name
+
+    def is_impossible(self, measure: Measure, place: Place) -> bool:
+        """Whether an event that was never seen can never happen."""
+        kind, features = measure.kind, self._loads.features
+        if not self._loads.is_random:
+            return True
+        if kind in ("wait_sd", "response_sd") or kind.startswith("mean_storage"):
+            return kind != "wait_sd" or self.is_impossible(Measure("mean_wait"), place)
+        at = [self._model.stations[place[1]]] if isinstance(place[1], int) else self._model.stations
+        own = (
+            self._model.classes
+            if place[2] is None or place[0] != "at"
+            else [self._model.classes[place[2]]]
+        )
+        if kind == "blocking":
+            return not any(map(_can_fill, at)) and not any(tasks.balk for tasks in own)
+        if kind == "abandonment":
+            return not any(tasks.patience or tasks.supersede for tasks in own)
+        if kind in ("success", "reward_share"):
+            return not _FAILURES & features
+        if kind in ("number_over", "number_equals"):
+            sources = sum(tasks.population or math.inf for tasks in own)
+            most = min(sum(math.inf if s.capacity is None else s.capacity for s in at), sources)
+            return measure.argument + (kind == "number_over") > most
+        if kind in _WAITS and not {"when_full:block", "breakdowns", "shifts", "groups"} & features:
+            served = all(s.servers >= min(self._sources, s.capacity or math.inf) for s in at)
+            return served and (kind != "wait_within" or not _FAILURES & features)
+        return False
+
+    def control_columns(self, plan: Plan, controls: Floats, first: int, *, steady: bool) -> Floats:
+        """All the controls of one direction, then the two martingales of each other one."""
+        others = [d for d in range(len(plan.aims)) if d != first]
+        sums = np.moveaxis(controls, 0, -1)
+        arrivals, by_work, draws, draws_by_work, squares, change, square_change = sums
+        laws = {tasks.arrivals for tasks in self._model.classes if tasks.arrivals}
+        laws.update(law for aim in plan.aims for law in self._loads.services[aim.station])
+        infinite = (n for n in range(2, 6) if any(law.moment(n) == math.inf for law in laws))
+        order = next(infinite, math.inf)
+        columns = [arrivals[first], draws[first]] if order > 2 else [draws[first]]
+        if order > 4:
+            columns += [by_work[first], draws_by_work[first], squares[first]]
+            columns += [square_change[first], change[first]] if steady else []
+            for d in others:
+                quadratic = 2 * (by_work[d] + draws_by_work[d]) + squares[d]
+                columns += [quadratic - steady * square_change[d], arrivals[d] + draws[d]]
+        return np.array(columns).T
+
+
+def _heavy_tail_warnings(kind: str, names: dict[str, int]) -> Iterator[str]:
+    """`names` gives the lowest infinite moment at each station."""
+    if wild := ", ".join(name for name, order in names.items() if order <= 2):
+        yield (
+            f"{kind} at {wild} has infinite variance. Mean waits may be infinite though every"
+            " run gives a number, and the intervals cannot be trusted. Percentiles and shares"
+            " are the safer figures."
+        )
+    if heavy := ", ".join(name for name, order in names.items() if 2 < order <= 4):
+        yield (
+            f"{kind} at {heavy} has so heavy a tail that estimates of mean waits have infinite"
+            " variance. They tend to come out low, and their intervals cannot be trusted."
+        )
+
+
+def _lowest_infinite_moments(by_station: dict[int, Rates]) -> dict[int, int]:
+    found = {}
+    for s, laws in by_station.items():
+        orders = (n for n in range(1, 6) if any(law.moment(n) == math.inf for law in laws))
+        if order := next(orders, 0):
+            found[s] = order
+    return found
+
+
+def _is_long_tailed(law: Distribution) -> bool:
+    """Whether its tail falls more slowly than any exponential."""
+    if isinstance(law, Mixture):
+        return any(map(_is_long_tailed, law.parts))
+    stretched = isinstance(law, Weibull) and law.shape < 1
+    return stretched or isinstance(law, Lognormal | Pareto | Frechet)
+
+
+def _can_fill(station: Station) -> bool:
+    return station.capacity is not None or bool(station.sections)
