@@ -5,11 +5,11 @@ from qcli.analytic.selector import solve
 from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
-    FigureOptions,
     Format,
     FormatOption,
     ModelOptions,
     PlotOptions,
+    SelectionOptions,
     UntilOption,
     flag,
 )
@@ -19,12 +19,12 @@ from qcli.render.pages.analyze import analysis_blocks
 
 def command(
     source: ModelOptions,
-    figures: FigureOptions,
+    figures: SelectionOptions,
     plots: PlotOptions,
     method: Annotated[str | None, flag("--method", "NAME", "Use this method alone.")] = None,
     until: UntilOption = None,
     form: FormatOption = Format.TABLE,
-    everything: AllOption = False,
+    show_all: AllOption = False,
 ) -> int:
     """What theory says: the best method for each figure.
 
@@ -44,7 +44,7 @@ def command(
         classes=selection.classes,
         method=method,
     )
-    output.show(result, form, lambda: analysis_blocks(result, everything=everything))
+    output.show(result, form, lambda: analysis_blocks(result, show_all=show_all))
     if plots.wanted:
         from qcli.evaluate.wait_curves import wait_curves
         from qcli.render.plots.waits import wait_charts

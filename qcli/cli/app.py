@@ -88,9 +88,9 @@ def _common(
 
 
 def _guarded(name: str) -> Callable[..., None]:
-    from qcli.cli.options import with_groups
+    from qcli.cli.options import with_option_groups
 
-    command = with_groups(import_module(f"qcli.cli.{name.replace('-', '_')}").command)
+    command = with_option_groups(import_module(f"qcli.cli.{name.replace('-', '_')}").command)
 
     @functools.wraps(command)
     def guarded(**flags: Any) -> None:

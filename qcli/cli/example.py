@@ -6,7 +6,7 @@ from qcli.cli import output
 from qcli.cli.options import Format, FormatOption
 from qcli.measures.result import SCHEMA_VERSION
 from qcli.model.io.examples import example_names, example_summary, example_text
-from qcli.render.blocks import Notes, Table
+from qcli.render.blocks import Notes, TableBlock
 from qcli.render.data import as_csv, as_json
 
 
@@ -38,7 +38,9 @@ def command(
     elif form == Format.CSV:
         output.write(as_csv(rows))
     else:
-        table = Table(["name", "what it shows"], [list(row.values()) for row in rows], prose=[1])
+        table = TableBlock(
+            ["name", "what it shows"], [list(row.values()) for row in rows], prose=[1]
+        )
         output.write(
             output.page([table, Notes(["To get one: qcli example NAME > model.yaml"])], form)
         )

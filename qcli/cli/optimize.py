@@ -44,7 +44,7 @@ def command(
     until: UntilOption = None,
     cluster: ClusterOption = None,
     form: FormatOption = Format.TABLE,
-    everything: AllOption = False,
+    show_all: AllOption = False,
 ) -> int:
     """The best allotted time, option, discipline or priority order.
 
@@ -69,7 +69,7 @@ def command(
             task_class=goal.task_class,
             settings=simulation.settings(progress, cluster=cluster),
         )
-    output.show(result, form, lambda: optimization_blocks(result, everything=everything))
+    output.show(result, form, lambda: optimization_blocks(result, show_all=show_all))
     if plots.wanted:
         output.draw(optimization_plots(result), plots, form)
     return output.INTERRUPTED if result.interrupted else output.exit_code(result)

@@ -87,7 +87,7 @@ def _measures(incomplete: str) -> list[str]:
     return [name for name in SPELLINGS if name.startswith(incomplete)]
 
 
-class FigureOptions(NamedTuple):
+class SelectionOptions(NamedTuple):
     measure: Annotated[
         list[str] | None,
         flag(
@@ -170,7 +170,7 @@ class PlotOptions(NamedTuple):
             check_target(self.plot_file, inputs)
 
 
-def with_groups(command: Callable[..., int | None]) -> Callable[..., int | None]:
+def with_option_groups(command: Callable[..., int | None]) -> Callable[..., int | None]:
     """The command with each NamedTuple among its parameters spread out into flags, for Typer."""
     own = inspect.signature(command).parameters
     groups = {name: p.annotation for name, p in own.items() if hasattr(p.annotation, "_fields")}

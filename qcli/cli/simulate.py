@@ -5,11 +5,11 @@ from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
     ClusterOption,
-    FigureOptions,
     Format,
     FormatOption,
     ModelOptions,
     PlotOptions,
+    SelectionOptions,
     SimulationOptions,
     UntilOption,
     flag,
@@ -35,7 +35,7 @@ class RunOptions(NamedTuple):
 
 def command(
     source: ModelOptions,
-    figures: FigureOptions,
+    figures: SelectionOptions,
     simulation: SimulationOptions,
     run: RunOptions,
     plots: PlotOptions,
@@ -43,7 +43,7 @@ def command(
     until: UntilOption = None,
     cluster: ClusterOption = None,
     form: FormatOption = Format.TABLE,
-    everything: AllOption = False,
+    show_all: AllOption = False,
 ) -> int:
     """What simulation says, with confidence intervals.
 
@@ -78,7 +78,7 @@ def command(
             settings=settings,
             compare=compare,
         )
-    output.show(result, form, lambda: simulation_blocks(result, everything=everything))
+    output.show(result, form, lambda: simulation_blocks(result, show_all=show_all))
     code = output.exit_code(result)
     if plots.wanted and code == output.OK:
         curves = simulated_wait_curves(file.models(), selection, settings, result)

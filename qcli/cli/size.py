@@ -41,7 +41,7 @@ def command(
     until: UntilOption = None,
     cluster: ClusterOption = None,
     form: FormatOption = Format.TABLE,
-    everything: AllOption = False,
+    show_all: AllOption = False,
 ) -> int:
     """The least staff, room or capacity that meets the standards.
 
@@ -65,5 +65,5 @@ def command(
         left_out = _NOT_IN_CSV if result.best and (options.shift or options.shrinkage) else None
         output.warn([*result.warnings, *filter(None, [result.note, result.searched, left_out])])
     else:
-        output.show(result, form, lambda: sizing_blocks(result, everything=everything))
+        output.show(result, form, lambda: sizing_blocks(result, show_all=show_all))
     return output.INTERRUPTED if result.interrupted else EXIT_CODES[result.verdict]

@@ -22,7 +22,7 @@ def command(
     no_remedies: Annotated[bool, switch("--no-remedies", "Skip the search for remedies.")] = False,
     until: UntilOption = None,
     form: FormatOption = Format.TABLE,
-    everything: AllOption = False,
+    show_all: AllOption = False,
 ) -> int:
     """Whether the standards hold, and what would mend them.
 
@@ -37,5 +37,5 @@ def command(
     file = source.load(until)
     with output.progress_bar() as progress:
         result = check(file, remedies=not no_remedies, settings=simulation.settings(progress))
-    output.show(result, form, lambda: check_blocks(result, everything=everything))
+    output.show(result, form, lambda: check_blocks(result, show_all=show_all))
     return output.INTERRUPTED if result.interrupted else EXIT_CODES[result.verdict]

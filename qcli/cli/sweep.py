@@ -4,11 +4,11 @@ from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
     ClusterOption,
-    FigureOptions,
     Format,
     FormatOption,
     ModelOptions,
     PlotOptions,
+    SelectionOptions,
     SimulationOptions,
     UntilOption,
     flag,
@@ -24,13 +24,13 @@ def command(
         list[str],
         flag("--vary", "PATH=VALUES", "a,b,c or LO..HI or LO..HI:N. Repeat it for a grid."),
     ],
-    figures: FigureOptions,
+    figures: SelectionOptions,
     simulation: SimulationOptions,
     plots: PlotOptions,
     until: UntilOption = None,
     cluster: ClusterOption = None,
     form: FormatOption = Format.TABLE,
-    everything: AllOption = False,
+    show_all: AllOption = False,
 ) -> int:
     """How the figures move with one parameter or several.
 
@@ -53,7 +53,7 @@ def command(
             classes=selection.classes,
             settings=simulation.settings(progress, cluster=cluster),
         )
-    output.show(result, form, lambda: sweep_blocks(result, file.models(), everything=everything))
+    output.show(result, form, lambda: sweep_blocks(result, file.models(), show_all=show_all))
     if plots.wanted:
         output.draw(sweep_plots(result, file.models()), plots, form)
     if result.error:

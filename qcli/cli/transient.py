@@ -3,11 +3,11 @@ from typing import Annotated
 from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
-    FigureOptions,
     Format,
     FormatOption,
     ModelOptions,
     PlotOptions,
+    SelectionOptions,
     SimulationOptions,
     flag,
     switch,
@@ -18,7 +18,7 @@ from qcli.render.pages.transient import transient_blocks, transient_plots
 
 def command(
     source: ModelOptions,
-    figures: FigureOptions,
+    figures: SelectionOptions,
     simulation: SimulationOptions,
     plots: PlotOptions,
     until: Annotated[
@@ -34,7 +34,7 @@ def command(
         bool, switch("--simulate", "Simulate, even where theory is exact.")
     ] = False,
     form: FormatOption = Format.TABLE,
-    everything: AllOption = False,
+    show_all: AllOption = False,
 ) -> int:
     """What happens over time: through the day, in a surge, after a backlog.
 
@@ -61,7 +61,7 @@ def command(
             settings=simulation.settings(progress),
         )
     models = file.models()
-    output.show(result, form, lambda: transient_blocks(result, models, everything=everything))
+    output.show(result, form, lambda: transient_blocks(result, models, show_all=show_all))
     if plots.wanted:
         output.draw(transient_plots(result, models, chosen=bool(selection.measures)), plots, form)
     return output.exit_code(result)

@@ -6,17 +6,17 @@ All text in them is plain: a name such as `[red]` or `a|b` is shown as it is.
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-Tone = Literal["plain", "good", "bad", "doubt", "quiet"]
+TextStyle = Literal["plain", "good", "bad", "doubt", "quiet"]
 
 
-class Toned(NamedTuple):
+class StyledText(NamedTuple):
     """Text that is coloured on a terminal."""
 
     text: str
-    tone: Tone
+    tone: TextStyle
 
 
-Cell = str | Toned
+Cell = str | StyledText
 
 
 class Heading(NamedTuple):
@@ -25,14 +25,14 @@ class Heading(NamedTuple):
 
 class Paragraph(NamedTuple):
     text: str
-    tone: Tone = "plain"
+    tone: TextStyle = "plain"
 
 
 class Notes(NamedTuple):
     """Short remarks, one to a line."""
 
     lines: Sequence[str]
-    tone: Tone = "quiet"
+    tone: TextStyle = "quiet"
 
 
 class Verbatim(NamedTuple):
@@ -41,7 +41,7 @@ class Verbatim(NamedTuple):
     text: str
 
 
-class Table(NamedTuple):
+class TableBlock(NamedTuple):
     """The first `labels` columns name the row; they are repeated if the table must be split."""
 
     headers: Sequence[str]
@@ -51,18 +51,18 @@ class Table(NamedTuple):
     empty: str = ""  # where a split leaves a later row only this, or blanks, the row is left out
 
 
-Block = Heading | Paragraph | Notes | Verbatim | Table
+Block = Heading | Paragraph | Notes | Verbatim | TableBlock
 
 
 def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else cell.text
 
 
-def listed(names: Sequence[str], most: int = 6) -> str:
+def abbreviated_list(names: Sequence[str], most: int = 6) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
-def titled(*parts: str | None) -> Iterator[Heading]:
+def heading_blocks(*parts: str | None) -> Iterator[Heading]:
     if any(parts):
         yield Heading(" · ".join(part for part in parts if part))

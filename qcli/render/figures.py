@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from qcli.measures.result import Row
-from qcli.render.blocks import Block, Cell, Notes, Table, Toned, titled
-from qcli.render.numbers import NO_VALUE, figure_text
+from qcli.render.blocks import Block, Cell, Notes, StyledText, TableBlock, heading_blocks
+from qcli.render.numbers import NO_VALUE, format_row
 
 ALL_CLASSES = "all"
-MOST_LINES = 15
+MAX_LINES = 15
 _MOST_COLUMNS = 6
 _MOST_SCENARIOS = 6
 # A network's table leaves these out when the others, which say much the same, are there.
@@ -46,32 +46,32 @@ def figure_blocks(
     rows: Sequence[Row],
     title: str | None,
     *,
-    everything: bool = False,
+    show_all: bool = False,
     after: Callable[[str], Iterable[Block]] = lambda scenario: (),
 ) -> Iterator[Block]:
     """`after` gives what a command has to add below the tables of a scenario."""
     scenarios = grouped(without_repeats(rows), lambda row: row.scenario)
     places = {_place(row, by_station=False) for shown in scenarios.values() for row in shown}
     simple = len(places) == 1 and all(map(_is_one_station, scenarios.values()))
-    if len(scenarios) > 1 and (simple or (len(scenarios) > _MOST_SCENARIOS and not everything)):
-        yield from titled(title)
+    if len(scenarios) > 1 and (simple or (len(scenarios) > _MOST_SCENARIOS and not show_all)):
+        yield from heading_blocks(title)
         yield from _across_scenarios(scenarios, simple=simple)
         yield from (block for name in scenarios if simple for block in after(name))
         return
     for name, shown in scenarios.items():
-        yield from titled(title, name if len(scenarios) > 1 or name != "base" else None)
+        yield from heading_blocks(title, name if len(scenarios) > 1 or name != "base" else None)
         tables = _one_station if _is_one_station(shown) else _network
-        yield from tables(shown, everything)
+        yield from tables(shown, show_all)
         yield from after(name)
 
 
 def cell_of(row: Row | None) -> Cell:
     if row is None:
         return ""
-    return Toned(figure_text(row), "bad") if row.unbounded else figure_text(row)
+    return StyledText(format_row(row), "bad") if row.unbounded else format_row(row)
 
 
-def hidden_counts(**counts: int) -> Iterator[Notes]:
+def hidden_count_notes(**counts: int) -> Iterator[Notes]:
     """The note below a table that leaves out so many of each kind, such as `columns=3`."""
     if more := " and ".join(f"{count:,} more {what}" for what, count in counts.items() if count):
         yield Notes([f"{more}: {_HOW_TO_SEE_MORE}."])
@@ -108,23 +108,23 @@ def _place(row: Row, *, by_station: bool) -> tuple[str, ...]:
     return (row.station or "", name) if by_station else (name,)
 
 
-def _one_station(rows: Sequence[Row], everything: bool) -> Iterator[Block]:
+def _one_station(rows: Sequence[Row], show_all: bool) -> Iterator[Block]:
     grid: Grid = {}
     station = _first_station(rows)
     for row in _station_measures_first(rows):
         grid.setdefault(_place(row, by_station=False), {})[_line(row, station)] = row
-    yield from _either_way(grid, "class", "classes", everything)
+    yield from _either_way(grid, "class", "classes", show_all)
 
 
 def _station_measures_first(rows: Sequence[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: row.station is None)
 
 
-def _network(rows: Sequence[Row], everything: bool) -> Iterator[Block]:
+def _network(rows: Sequence[Row], show_all: bool) -> Iterator[Block]:
     stations: Grid = {}
     system: Grid = {}
     pairs: Grid = {}
-    crowded = not everything and {row.measure for row in rows} > _DETAILS | _THEIR_GIST
+    crowded = not show_all and {row.measure for row in rows} > _DETAILS | _THEIR_GIST
     for row in (row for row in rows if not (crowded and row.measure in _DETAILS)):
         if row.station is None:
             system.setdefault(_place(row, by_station=False), {})[row.measure] = row
@@ -134,11 +134,11 @@ def _network(rows: Sequence[Row], everything: bool) -> Iterator[Block]:
             pairs.setdefault(_place(row, by_station=True), {})[row.measure] = row
     if stations:
         busiest_first = dict(sorted(stations.items(), key=lambda item: -_load(item[1])))
-        yield from _lines(busiest_first, ["station"], "stations, less busy", everything)
+        yield from _lines(busiest_first, ["station"], "stations, less busy", show_all)
     if system:
-        yield from _lines(system, ["whole system"], "classes", everything)
-    if pairs and (everything or not stations or not system):
-        yield from _lines(pairs, ["station", "class"], "lines", everything)
+        yield from _lines(system, ["whole system"], "classes", show_all)
+    if pairs and (show_all or not stations or not system):
+        yield from _lines(pairs, ["station", "class"], "lines", show_all)
     elif pairs or crowded:
         more = [*(sorted(_DETAILS) if crowded else ()), *(["classes by station"] if pairs else ())]
         yield Notes([f"--all adds {', '.join(more)}."])
@@ -165,28 +165,28 @@ def _across_scenarios(scenarios: dict[str, list[Row]], *, simple: bool) -> Itera
             grid[name,] = top | {row.measure: row for row in whole}
         else:
             grid[name,] = {" ".join([r.measure, *_place(r, by_station=True)]): r for r in rows}
-    yield from _either_way(grid, "scenario", "scenarios", everything=True)
+    yield from _either_way(grid, "scenario", "scenarios", show_all=True)
     if not simple:
         yield Notes(["For stations and classes, add --scenario NAME or --all."])
 
 
-def _either_way(grid: Grid, corner: str, plural: str, everything: bool) -> Iterator[Block]:
+def _either_way(grid: Grid, corner: str, plural: str, show_all: bool) -> Iterator[Block]:
     """A few places go across, with a line for each measure; many go down."""
     if len(grid) > _MOST_COLUMNS:
-        yield from _lines(grid, [corner], plural, everything)
+        yield from _lines(grid, [corner], plural, show_all)
         return
     headers = [" ".join(place) for place in grid]
     lines = [[m, *(cell_of(figures.get(m)) for figures in grid.values())] for m in _measures(grid)]
-    yield Table(["measure", *(["value"] if headers == [ALL_CLASSES] else headers)], lines)
+    yield TableBlock(["measure", *(["value"] if headers == [ALL_CLASSES] else headers)], lines)
 
 
-def _lines(grid: Grid, labels: list[str], plural: str, everything: bool) -> Iterator[Block]:
-    shown = dict(list(grid.items())[: None if everything else MOST_LINES])
+def _lines(grid: Grid, labels: list[str], plural: str, show_all: bool) -> Iterator[Block]:
+    shown = dict(list(grid.items())[: None if show_all else MAX_LINES])
     measures = _measures(shown)
     lines = [
         [*place, *(cell_of(figures.get(m)) for m in measures)] for place, figures in shown.items()
     ]
-    yield Table([*labels, *measures], lines, labels=len(labels), empty=NO_VALUE)
+    yield TableBlock([*labels, *measures], lines, labels=len(labels), empty=NO_VALUE)
     if len(shown) < len(grid):
         yield Notes([f"{len(grid) - len(shown):,} more {plural}: {_HOW_TO_SEE_MORE}."])
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from qcli.measures.result import Row, Run
-from qcli.render.blocks import Notes, listed
-from qcli.render.numbers import NO_VALUE, digits
+from qcli.render.blocks import Notes, abbreviated_list
+from qcli.render.numbers import NO_VALUE, format_number
 
 _MOST_NOTES = 8
 _ENDINGS = {
@@ -46,12 +46,12 @@ def _simulated(run: Run | None, confidence: float | None) -> str:
     tasks = f"{run.tasks:,} task{'s' * (run.tasks != 1)}"
     line = f"{line}: {tasks}, seed {run.seed}{f', {ending}' if ending else ''}."
     if (run.variance_reduction or 0) >= 1.5:
-        line += f" Variance reduction gained a factor of {digits(run.variance_reduction or 0, 2)}."
+        line += f" Variance reduction gained a factor of {format_number(run.variance_reduction or 0, 2)}."
     return line
 
 
 def _remarks(remarks: dict[tuple[str, str], dict[str, None]]) -> Iterator[str]:
     for (mark, note), measures in list(remarks.items())[:_MOST_NOTES]:
-        yield f"{mark} {listed(list(measures), 4)}: {note.removesuffix('.')}.".lstrip()
+        yield f"{mark} {abbreviated_list(list(measures), 4)}: {note.removesuffix('.')}.".lstrip()
     if len(remarks) > _MOST_NOTES:
         yield f"{len(remarks) - _MOST_NOTES} more notes are in --format json."

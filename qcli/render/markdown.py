@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from qcli.errors import printable
-from qcli.render.blocks import Block, Heading, Notes, Paragraph, Table, Verbatim, text_of
+from qcli.render.blocks import Block, Heading, Notes, Paragraph, TableBlock, Verbatim, text_of
 from qcli.text.shell import FLAG_PATTERN
 
 # An underscore inside a word is no emphasis, so measures stay readable.
@@ -27,11 +27,11 @@ def _block(block: Block) -> str:
         case Verbatim():
             fence = _fence(block.text, shortest=3)
             return "\n".join([fence, *map(printable, block.text.split("\n")), fence])
-        case Table():
+        case TableBlock():
             return _table(block)
 
 
-def _table(table: Table) -> str:
+def _table(table: TableBlock) -> str:
     rules = [
         ":--" if column < table.labels or column in table.prose else "--:"
         for column in range(len(table.headers))

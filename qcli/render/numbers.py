@@ -25,7 +25,7 @@ _RATE_UNITS = ("s", "min", "h", "day", "week", "year")
 _DATA_PREFIXES = (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1.0))
 
 
-class Scale(NamedTuple):
+class DisplayUnit(NamedTuple):
     """A value times `factor` is so many `suffix`."""
 
     factor: float
@@ -37,28 +37,28 @@ def dimension_of(measure: str) -> Dimension:
     return parse_measure(measure, Units("s")).dimension
 
 
-def scale_for(value: float, dimension: Dimension, unit: str | None) -> Scale:
+def display_unit(value: float, dimension: Dimension, unit: str | None) -> DisplayUnit:
     """`unit` is that of the row: `min`, `1/min`, `bit`."""
     value = abs(value)
     if dimension == "share":
-        return Scale(100, "%")
+        return DisplayUnit(100, "%")
     if unit is None or dimension == "count":
-        return Scale(1, "")
+        return DisplayUnit(1, "")
     if dimension == "time":
         seconds = value * SECONDS[unit] * (1 + 1e-9)
         name = next(name for name, least in _TIME_STEPS if seconds >= least) if value else unit
-        return Scale(SECONDS[unit] / SECONDS[name], f" {_TIME_NAMES.get(name, name)}")
+        return DisplayUnit(SECONDS[unit] / SECONDS[name], f" {_TIME_NAMES.get(name, name)}")
     if dimension == "rate":
         unit = unit.removeprefix("1/")
         longer = [name for name in _RATE_UNITS if SECONDS[name] >= SECONDS[unit]]
         name = next((n for n in longer if value * SECONDS[n] / SECONDS[unit] >= 0.9995), longer[0])
-        return Scale(SECONDS[name] / SECONDS[unit], f"/{name}")
+        return DisplayUnit(SECONDS[name] / SECONDS[unit], f"/{name}")
     prefixes = _DATA_PREFIXES if unit in ("bit", "B") else ()
     prefix, size = next((pair for pair in prefixes if value >= pair[1]), ("", 1.0))
-    return Scale(1 / size, f" {prefix}{unit}")
+    return DisplayUnit(1 / size, f" {prefix}{unit}")
 
 
-def digits(value: float, significant: int = 3) -> str:
+def format_number(value: float, significant: int = 3) -> str:
     """A number with so many significant digits, and more only before the decimal point."""
     if value == 0:
         return "0"
@@ -67,47 +67,49 @@ def digits(value: float, significant: int = 3) -> str:
     return f"{value:,.{_decimals(value, significant)}f}"
 
 
-def quantity(value: float, dimension: Dimension, unit: str | None, significant: int = 3) -> str:
+def format_quantity(
+    value: float, dimension: Dimension, unit: str | None, significant: int = 3
+) -> str:
     if math.isinf(value):
         return UNBOUNDED
-    factor, suffix = scale_for(value, dimension, unit)
+    factor, suffix = display_unit(value, dimension, unit)
     if dimension == "share" and 0.999 < value < 1 - 1e-12:  # nearly all must not read as all
         if value > 1 - 1e-6:
             return "> 99.9999%"
         significant = max(significant, math.ceil(-math.log10(1 - value)))
-    return digits(value * factor, significant) + suffix
+    return format_number(value * factor, significant) + suffix
 
 
-def bound(value: float, dimension: Dimension, unit: str | None) -> str:
+def format_limit(value: float, dimension: Dimension, unit: str | None) -> str:
     """A figure that the user gave, without the zeros that a measured one keeps."""
-    factor, suffix = scale_for(value, dimension, unit)
+    factor, suffix = display_unit(value, dimension, unit)
     return f"{float(f'{value * factor:.6g}'):,.12g}{suffix}"
 
 
-def figure_text(row: Row) -> str:
+def format_row(row: Row) -> str:
     """The value, marked if it is approximate (≈) or simulated (± half-width)."""
     mark = "≈ " if row.quality == "approximate" else ""
     if row.value is None:
         return mark + UNBOUNDED if row.unbounded else NO_VALUE
     dimension = dimension_of(row.measure)
     if row.low and row.high is None:
-        return f"> {quantity(row.low, dimension, row.unit, 2)}"
+        return f"> {format_quantity(row.low, dimension, row.unit, 2)}"
     if row.low is None or row.high is None:
-        return ("≈ " if row.quality == "simulated" else mark) + quantity(
+        return ("≈ " if row.quality == "simulated" else mark) + format_quantity(
             row.value, dimension, row.unit
         )
     if row.low == 0 and row.high > 2 * row.value:  # a half-width would reach below 0
-        return f"< {quantity(row.high, dimension, row.unit, 2)}"
+        return f"< {format_quantity(row.high, dimension, row.unit, 2)}"
     half_width = max(row.high - row.value, row.value - row.low)
-    factor, suffix = scale_for(row.value, dimension, row.unit)
+    factor, suffix = display_unit(row.value, dimension, row.unit)
     return _with_half_width(row.value * factor, half_width * factor) + suffix
 
 
 def _with_half_width(value: float, half_width: float) -> str:
     if half_width <= 1e-9 * abs(value):
-        return f"{digits(value)} ± 0"
+        return f"{format_number(value)} ± 0"
     if not 1e-4 <= abs(value) < 1e9:
-        return f"{digits(value)} ± {half_width:.0e}"
+        return f"{format_number(value)} ± {half_width:.0e}"
     decimals = min(max(_decimals(value, 3), _decimals(half_width, 1)), _decimals(value, 4))
     if half_width > 0.1 * abs(value):
         decimals = _decimals(half_width, 2)

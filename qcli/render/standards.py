@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from qcli.decide.core.report import StandardRow, named_windows
 from qcli.measures.result import Result, Row
-from qcli.render.blocks import Notes, Tone, Toned
+from qcli.render.blocks import Notes, StyledText, TextStyle
 from qcli.render.legend import legend
-from qcli.render.numbers import NO_VALUE, bound, digits, dimension_of, quantity
+from qcli.render.numbers import NO_VALUE, dimension_of, format_limit, format_number, format_quantity
 from qcli.text.quantities import Units
 
 MOST_ROWS = 30
-TONES: dict[str, Tone] = {
+TONES: dict[str, TextStyle] = {
     "pass": "good",
     "compatible": "good",
     "fail": "bad",
@@ -23,13 +23,13 @@ TONES: dict[str, Tone] = {
 def label(row: StandardRow, units: Units, *, by_station: bool) -> str:
     text = row.measure + (f" of {row.task_class}" if row.task_class else "")
     text += f" at {row.station}" if row.station and by_station else ""
-    text += f" per {bound(row.per, 'time', units.time)}" if row.per else ""
+    text += f" per {format_limit(row.per, 'time', units.time)}" if row.per else ""
     return f"{row.name}: {text}" if row.name else text
 
 
 def bounds_text(row: StandardRow) -> str:
     low, high = (
-        None if limit is None else bound(limit, dimension_of(row.measure), row.unit)
+        None if limit is None else format_limit(limit, dimension_of(row.measure), row.unit)
         for limit in (row.minimum, row.maximum)
     )
     return f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}"
@@ -47,17 +47,17 @@ def margin_text(row: StandardRow) -> str:
         dimension_of(row.measure),
     )
     if dimension == "share":  # percentage points, and not a share of the bound
-        return f"{sign}{digits(size * 100, 2)} pt"
-    return sign + quantity(size, dimension, row.unit, 2)
+        return f"{sign}{format_number(size * 100, 2)} pt"
+    return sign + format_quantity(size, dimension, row.unit, 2)
 
 
-def verdict_cell(verdict: str) -> Toned:
-    return Toned("FAIL" if verdict == "fail" else verdict, TONES[verdict])
+def verdict_cell(verdict: str) -> StyledText:
+    return StyledText("FAIL" if verdict == "fail" else verdict, TONES[verdict])
 
 
-def most_telling(rows: Sequence[StandardRow], everything: bool) -> list[StandardRow]:
+def most_telling(rows: Sequence[StandardRow], show_all: bool) -> list[StandardRow]:
     """Of too many rows, those that do not pass come first. They keep their order."""
-    if everything or len(rows) <= MOST_ROWS:
+    if show_all or len(rows) <= MOST_ROWS:
         return list(rows)
     kept = sorted(range(len(rows)), key=lambda index: rows[index].verdict == "pass")[:MOST_ROWS]
     return [rows[index] for index in sorted(kept)]

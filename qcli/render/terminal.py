@@ -10,7 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from qcli.errors import printable
-from qcli.render.blocks import Block, Cell, Heading, Notes, Paragraph, Table, Verbatim, text_of
+from qcli.render.blocks import Block, Cell, Heading, Notes, Paragraph, TableBlock, Verbatim, text_of
 from qcli.render.symbols import encodable
 from qcli.text.shell import FLAG_PATTERN
 
@@ -58,7 +58,7 @@ def _in_encoding(block: Block, encoding: str) -> Block:
         text = encodable(text_of(cell), encoding)
         return text if isinstance(cell, str) else cell._replace(text=text)
 
-    if isinstance(block, Table):
+    if isinstance(block, TableBlock):
         headers = [encodable(header, encoding) for header in block.headers]
         return block._replace(headers=headers, rows=[list(map(converted, r)) for r in block.rows])
     if isinstance(block, Notes):
@@ -74,11 +74,11 @@ def _renderables(block: Block, width: int) -> Iterator[RenderableType]:
     elif isinstance(block, Notes):
         lines = (wrapped(printable(line), width) for line in block.lines)
         yield Text("\n".join(lines), style=_STYLES[block.tone])
-    elif isinstance(block, Table):
+    elif isinstance(block, TableBlock):
         yield from (_table(block, columns) for columns in _column_sets(block, width))
 
 
-def _column_sets(table: Table, width: int) -> Iterator[list[int]]:
+def _column_sets(table: TableBlock, width: int) -> Iterator[list[int]]:
     """The columns in as few, and as even, tables as will fit."""
     needs = [_least_width(table, column) + _GAP for column in range(len(table.headers))]
     labels, rest = list(range(table.labels)), list(range(table.labels, len(needs)))
@@ -93,17 +93,17 @@ def _column_sets(table: Table, width: int) -> Iterator[list[int]]:
     yield labels
 
 
-def _least_width(table: Table, column: int) -> int:
+def _least_width(table: TableBlock, column: int) -> int:
     header = min(cell_len(printable(table.headers[column])), _NARROWEST_WORDS)
     widest = max((cell_len(printable(text_of(row[column]))) for row in table.rows), default=0)
     return max(header, min(widest, _NARROWEST_WORDS) if _is_words(table, column) else widest)
 
 
-def _is_words(table: Table, column: int) -> bool:
+def _is_words(table: TableBlock, column: int) -> bool:
     return column < table.labels or column in table.prose
 
 
-def _table(table: Table, columns: list[int]) -> RichTable:
+def _table(table: TableBlock, columns: list[int]) -> RichTable:
     drawn = RichTable(box=_RULED, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
     for column in columns:
         words = _is_words(table, column)

@@ -1,14 +1,14 @@
 """The summary of changes between scenarios never hides a class or station that loses."""
 
 import qcli
-from qcli.render.blocks import Table
+from qcli.render.blocks import TableBlock
 from qcli.render.pages.changes import change_blocks
 
 
 def parts_shown(model, measure, tasks=200_000):
     """The station, class and change of each line below the totals."""
     result = qcli.simulate(model, measure, settings=qcli.Settings(tasks=tasks, jobs=1))
-    tables = [b for b in change_blocks(result, everything=False) if isinstance(b, Table)]
+    tables = [b for b in change_blocks(result, everything=False) if isinstance(b, TableBlock)]
     lines = [line for table in tables if table.headers[-1] == "change" for line in table.rows]
     return {(line[1], line[2]): line[-1] for line in lines}
 

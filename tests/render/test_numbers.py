@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qcli import Row
-from qcli.render.numbers import figure_text
+from qcli.render.numbers import format_row
 from tests.support import run_cli
 
 
 def shown(measure, value, unit=None, quality="exact", **more):
     fields = {"scenario": "base", "station": None, "task_class": None, "method": "m"}
-    return figure_text(
+    return format_row(
         Row(measure=measure, value=value, unit=unit, quality=quality, **fields, **more)
     )
 

@@ -3,57 +3,57 @@
 from collections.abc import Iterator
 
 from qcli.evaluate.analyze import Analysis
-from qcli.render.blocks import Block, Notes, Paragraph, Table, titled
-from qcli.render.figures import MOST_LINES, figure_blocks
+from qcli.render.blocks import Block, Notes, Paragraph, TableBlock, heading_blocks
+from qcli.render.figures import MAX_LINES, figure_blocks
 from qcli.render.legend import legend
-from qcli.render.numbers import NO_VALUE, digits, quantity
+from qcli.render.numbers import NO_VALUE, format_number, format_quantity
 from qcli.render.pages.policy import policy_blocks
 
 
-def analysis_blocks(result: Analysis, *, everything: bool = False) -> Iterator[Block]:
+def analysis_blocks(result: Analysis, *, show_all: bool = False) -> Iterator[Block]:
     def after(scenario: str) -> Iterator[Block]:
-        yield from _bottleneck(result, scenario, everything)
-        yield from _policy(result, scenario, everything)
+        yield from _bottleneck(result, scenario, show_all)
+        yield from _policy(result, scenario, show_all)
 
-    yield from figure_blocks(result.results, result.model, everything=everything, after=after)
+    yield from figure_blocks(result.results, result.model, show_all=show_all, after=after)
     yield legend(result.results)
 
 
-def _policy(result: Analysis, scenario: str, everything: bool) -> Iterator[Block]:
+def _policy(result: Analysis, scenario: str, show_all: bool) -> Iterator[Block]:
     if entries := [entry for entry in result.policy if entry.scenario == scenario]:
         rules = [rule for rule in result.rules if rule.scenario == scenario]
         named = any(row.scenario != scenario for row in result.results)
-        yield from titled("When the server is free", scenario if named else None)
-        yield from policy_blocks(entries, rules, result.time_unit, everything)
+        yield from heading_blocks("When the server is free", scenario if named else None)
+        yield from policy_blocks(entries, rules, result.time_unit, show_all)
 
 
-def _bottleneck(result: Analysis, scenario: str, everything: bool) -> Iterator[Block]:
+def _bottleneck(result: Analysis, scenario: str, show_all: bool) -> Iterator[Block]:
     for found in (entry for entry in result.bottlenecks if entry.scenario == scenario):
         if found.load is None:
             doubt = "" if found.quality == "exact" else ", by an approximation"
             yield Paragraph(f"The bottleneck is {found.station}{doubt}.")
             continue
         mark = "" if found.quality == "exact" else "≈ "
-        limit = f"saturates at {mark}{digits(found.load, 4)} times this load"
+        limit = f"saturates at {mark}{format_number(found.load, 4)} times this load"
         yield Paragraph(
             f"The bottleneck is {found.station}, which {limit}.",
             "bad" if found.load <= 1 else "plain",
         )
         flows = sorted(found.flows, key=lambda flow: (flow.max_rate or 0) / flow.rate)
-        shown = flows if everything else flows[:MOST_LINES]
+        shown = flows if show_all else flows[:MAX_LINES]
         unit = result.time_unit and f"1/{result.time_unit}"
         lines = [
             [
                 flow.task_class,
                 *(
-                    NO_VALUE if rate is None else quantity(rate, "rate", unit)
+                    NO_VALUE if rate is None else format_quantity(rate, "rate", unit)
                     for rate in (flow.rate, flow.max_rate)
                 ),
             ]
             for flow in shown
         ]
         if lines:
-            yield Table(["flow", "rate now", "could reach"], lines)
+            yield TableBlock(["flow", "rate now", "could reach"], lines)
         if len(shown) < len(flows):
             yield Notes(
                 [f"{len(flows) - len(shown):,} more flows have more room: --all shows them."]

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from qcli.evaluate.simulate import Simulation
 from qcli.measures.result import Row
-from qcli.render.blocks import Block, Paragraph, Table
-from qcli.render.figures import MOST_LINES, cell_of, figure_blocks, hidden_counts
-from qcli.render.numbers import figure_text
+from qcli.render.blocks import Block, Paragraph, TableBlock
+from qcli.render.figures import MAX_LINES, cell_of, figure_blocks, hidden_count_notes
+from qcli.render.numbers import format_row
 
 _BETTER_WHEN_HIGHER = ("wait_within", "response_within", "success", "reward_share", "throughput")
 _NEITHER_BETTER_NOR_WORSE = ("arrival_rate", "offered_load", "idle_probability", "number_equals")
@@ -14,7 +14,7 @@ _NEITHER_BETTER_NOR_WORSE = ("arrival_rate", "offered_load", "idle_probability",
 _Key = tuple[str, str | None, str | None, str]  # scenario, station, class and measure
 
 
-def change_blocks(result: Simulation, *, everything: bool) -> Iterator[Block]:
+def change_blocks(result: Simulation, *, show_all: bool) -> Iterator[Block]:
     """The changes that stand clear of the noise: those of the whole system, and then those of the
     stations and classes that the whole does not speak for."""
     if not result.results or result.results[0].scenario == result.results[-1].scenario:
@@ -25,20 +25,20 @@ def change_blocks(result: Simulation, *, everything: bool) -> Iterator[Block]:
         return
     first = result.results[0].scenario
     yield Paragraph(f"Clear changes from {first}, with shares in points:")
-    if everything:
-        yield from figure_blocks(clear, None, everything=True)
+    if show_all:
+        yield from figure_blocks(clear, None, show_all=True)
         return
     totals = _totals(result.results)
     if whole := [row for row in clear if _key(row) in totals]:
-        yield from figure_blocks(whole, None, everything=True)
+        yield from figure_blocks(whole, None, show_all=True)
     parts = _parts_to_show([row for row in clear if _key(row) not in totals], whole)
     losers = [row for row in parts if _is_worse(row)]
     others = [row for row in parts if not _is_worse(row)]
-    if shown := losers + others[: max(MOST_LINES - len(losers), 0)]:
+    if shown := losers + others[: max(MAX_LINES - len(losers), 0)]:
         if whole:
             yield Paragraph("Changes that the totals do not show:")
         yield _table(shown, figures, first)
-        yield from hidden_counts(**{"changes, none for the worse": len(parts) - len(shown)})
+        yield from hidden_count_notes(**{"changes, none for the worse": len(parts) - len(shown)})
 
 
 def _clear_changes(result: Simulation, figures: dict[_Key, Row]) -> list[Row]:
@@ -82,7 +82,7 @@ def _parts_to_show(parts: Sequence[Row], whole: Sequence[Row]) -> list[Row]:
     return shown
 
 
-def _table(rows: Sequence[Row], figures: dict[_Key, Row], first: str) -> Table:
+def _table(rows: Sequence[Row], figures: dict[_Key, Row], first: str) -> TableBlock:
     lines = [
         [
             row.scenario,
@@ -90,11 +90,11 @@ def _table(rows: Sequence[Row], figures: dict[_Key, Row], first: str) -> Table:
             row.task_class or "all",
             row.measure,
             cell_of(figures[first, *_key(row)[1:]]),
-            cell_of(row) if row.unbounded or not _rises(row) else f"+{figure_text(row)}",
+            cell_of(row) if row.unbounded or not _rises(row) else f"+{format_row(row)}",
         ]
         for row in rows
     ]
-    return Table(["scenario", "station", "class", "measure", first, "change"], lines, labels=4)
+    return TableBlock(["scenario", "station", "class", "measure", first, "change"], lines, labels=4)
 
 
 def _key(row: Row) -> _Key:

@@ -10,9 +10,18 @@ from qcli.fitting.distributions import Law
 from qcli.fitting.fit import Fit, LogSummary, Period
 from qcli.fitting.poisson import PoissonTest
 from qcli.fitting.writer import SERVER_SOURCES, WEEKDAYS
-from qcli.render.blocks import Block, Cell, Heading, Notes, Paragraph, Table, Toned, listed
+from qcli.render.blocks import (
+    Block,
+    Cell,
+    Heading,
+    Notes,
+    Paragraph,
+    StyledText,
+    TableBlock,
+    abbreviated_list,
+)
 from qcli.render.legend import legend
-from qcli.render.numbers import NO_VALUE, dimension_of, figure_text, quantity, scale_for
+from qcli.render.numbers import NO_VALUE, dimension_of, display_unit, format_quantity, format_row
 from qcli.render.plots.chart import Chart, Curve
 from qcli.tables.arrays import HOUR, WEEK
 from qcli.tables.formatting import counted, round_span
@@ -29,7 +38,7 @@ def fit_blocks(result: Fit) -> Iterator[Block]:
 
 
 def _time(seconds: float) -> str:
-    return quantity(seconds, "time", "s")
+    return format_quantity(seconds, "time", "s")
 
 
 def _seconds(seconds: float) -> str:
@@ -39,17 +48,19 @@ def _seconds(seconds: float) -> str:
 
 def _reading(log: LogSummary, notes: Sequence[str]) -> Iterator[Block]:
     yield Heading(f"{log.file} · {log.format} · {counted(log.rows, 'row')}")
-    yield Table(
+    yield TableBlock(
         ("Role", "Column", "Read as"),
         [(c.role, c.name, c.read_as) for c in log.columns],
         prose=(1, 2),
     )
-    unused = [f"Not used: {listed(log.unused_columns, 12)}."] if log.unused_columns else []
+    unused = (
+        [f"Not used: {abbreviated_list(log.unused_columns, 12)}."] if log.unused_columns else []
+    )
     yield Notes([*unused, *notes])
     for title, tallies in (("Skipped", log.skipped), ("Counted, but incomplete", log.incomplete)):
         if tallies:
             rows = [(tally.reason, f"{tally.rows:,}", f"{tally.line}") for tally in tallies]
-            yield Table((title, "Rows", "First line"), rows)
+            yield TableBlock((title, "Rows", "First line"), rows)
     fates = {"served": log.served, "abandoned": log.abandoned, "turned away": log.dropped}
     ends = ", ".join(f"{count:,} {fate}" for fate, count in fates.items() if count)
     text = f"{counted(log.tasks, 'task')} in {_time(log.covered)}{ends and f': {ends}'}."
@@ -65,19 +76,23 @@ def _arrivals(result: Fit) -> Iterator[Block]:
         total = sum(tasks.arrivals.rate for tasks in result.classes)
         rows.append(("all", f"{result.log.tasks:,}", _rate(total), *_test(result.poisson_test), ""))
     headers = ("Arrivals", "Tasks", "Rate", "Poisson", "Gap cv", "p", "Written as")
-    yield Table(headers, rows, prose=(3, 6))
+    yield TableBlock(headers, rows, prose=(3, 6))
     if result.period and result.classes[0].arrivals.profile:
         yield Notes([_period(result.period, dated=result.log.first is not None)])
 
 
 def _rate(rate: float) -> str:
-    return quantity(rate * HOUR, "rate", "1/h") if rate < 1 else quantity(rate, "rate", "1/s")
+    return (
+        format_quantity(rate * HOUR, "rate", "1/h")
+        if rate < 1
+        else format_quantity(rate, "rate", "1/s")
+    )
 
 
 def _test(test: PoissonTest | None) -> tuple[Cell, str, str]:
     if test is None:
-        return Toned("too few", "quiet"), NO_VALUE, NO_VALUE
-    verdict: Cell = Toned("no", "doubt")
+        return StyledText("too few", "quiet"), NO_VALUE, NO_VALUE
+    verdict: Cell = StyledText("no", "doubt")
     if test.poisson:
         verdict = "yes" if test.p_value >= 0.001 else "nearly"
     return verdict, f"{test.cv:.2f}", "<0.001" if test.p_value < 0.001 else f"{test.p_value:.3f}"
@@ -126,7 +141,7 @@ def _laws(result: Fit) -> Iterator[Block]:
     yield Notes(lines)
 
 
-def _law_table(title: str, laws: Sequence[tuple[str, Law | None]]) -> Iterator[Table]:
+def _law_table(title: str, laws: Sequence[tuple[str, Law | None]]) -> Iterator[TableBlock]:
     rows = [
         (
             name,
@@ -140,7 +155,7 @@ def _law_table(title: str, laws: Sequence[tuple[str, Law | None]]) -> Iterator[T
         if law
     ]
     if rows:
-        yield Table((title, "Distribution", "Cases", "Mean", "cv", "Misfit"), rows, prose=(1,))
+        yield TableBlock((title, "Distribution", "Cases", "Mean", "cv", "Misfit"), rows, prose=(1,))
 
 
 def _servers(result: Fit) -> Paragraph:
@@ -167,23 +182,23 @@ def _comparison(result: Fit) -> Iterator[Block]:
     rows = [
         (
             f"{row.measure}, {row.task_class}" if row.task_class else row.measure,
-            quantity(row.log, dimension_of(row.measure), row.unit),
-            figure_text(row),
+            format_quantity(row.log, dimension_of(row.measure), row.unit),
+            format_row(row),
             _agreement(row),
         )
         for row in result.results
     ]
-    yield Table(("Check", "Log", "Model", ""), rows, prose=(3,))
+    yield TableBlock(("Check", "Log", "Model", ""), rows, prose=(3,))
     yield legend(result.results, result.run, result.confidence)
 
 
 def _agreement(row: Compared) -> Cell:
     if row.differs:
-        return Toned("differs", "bad")
+        return StyledText("differs", "bad")
     if row.value is None:
         return ""
     close = abs(row.value - row.log) <= NOTABLE * row.log
-    return Toned("agrees", "good") if close else Toned("within chance", "doubt")
+    return StyledText("agrees", "good") if close else StyledText("within chance", "doubt")
 
 
 def fit_charts(result: Fit) -> list[Chart]:
@@ -200,7 +215,7 @@ def fit_charts(result: Fit) -> list[Chart]:
 def _profile_charts(result: Fit) -> Iterator[Chart]:
     assert result.period
     length, step = result.period.length, result.period.step
-    factor, suffix = scale_for(length, "time", "s")
+    factor, suffix = display_unit(length, "time", "s")
     x = (np.arange(round(length / step) + 1) * step * factor).tolist()
     from_monday = length == WEEK and result.log.first
     x_label = "days from Monday 00:00" if from_monday else f"time in the period ({suffix.strip()})"
@@ -225,7 +240,7 @@ def _law_chart(title: str, law: Law) -> Iterator[Chart]:
     shown = np.cumsum(law.data.events)[:-1] <= 0.995 * law.cases
     shown[0] = True
     edges = np.append(0.0, law.data.edges[shown])
-    factor, suffix = scale_for(edges[-1], "time", "s")
+    factor, suffix = display_unit(edges[-1], "time", "s")
     x = (edges * factor).tolist()
     curves = [
         Curve("log", x, (100 * np.append(1.0, law.data.survival[shown])).tolist()),

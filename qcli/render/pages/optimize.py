@@ -9,38 +9,47 @@ from qcli.decide.core.overrides import as_flags
 from qcli.decide.optimize.axes import Axis, Range
 from qcli.decide.optimize.optimize import Best, Contender, Optimization
 from qcli.measures.result import Row
-from qcli.render.blocks import Block, Cell, Heading, Notes, Paragraph, Table, Verbatim, titled
+from qcli.render.blocks import (
+    Block,
+    Cell,
+    Heading,
+    Notes,
+    Paragraph,
+    TableBlock,
+    Verbatim,
+    heading_blocks,
+)
 from qcli.render.figures import cell_of, figure_blocks
 from qcli.render.legend import legend
-from qcli.render.numbers import figure_text, quantity
+from qcli.render.numbers import format_quantity, format_row
 from qcli.render.plots.chart import Plot, chart_of_rows
 from qcli.text import shell
 
 _MOST_CONTENDERS = 10
 
 
-def optimization_blocks(result: Optimization, *, everything: bool = False) -> Iterator[Block]:
+def optimization_blocks(result: Optimization, *, show_all: bool = False) -> Iterator[Block]:
     for found in result.scenarios:
         named = len(result.scenarios) > 1 or found.scenario != "base"
-        yield from titled(result.model, found.scenario if named else None)
+        yield from heading_blocks(result.model, found.scenario if named else None)
         rows = [row for row in result.results if row.scenario == found.scenario]
         now = found.as_written
         against = (
-            f", against {figure_text(now)} as written"
+            f", against {format_row(now)} as written"
             if now and (now.value is not None or now.unbounded)
             else ""
         )
         scope = " of the points tried" if found.is_partial else ""
-        headline = f"{_aim(result)}{scope}: {figure_text(rows[0])}{against}."
+        headline = f"{_aim(result)}{scope}: {format_row(rows[0])}{against}."
         yield Paragraph(headline, "doubt" if found.is_partial else "good")
         winner = zip(found.axes, found.contenders[0].point, strict=True)
         lines = [[axis.title, _label(axis, value, result.time_unit)] for axis, value in winner]
-        if everything or any(axis.listed for axis in found.axes):
-            yield from _contenders(result, found, everything)
+        if show_all or any(axis.listed for axis in found.axes):
+            yield from _contenders(result, found, show_all)
         else:
-            yield Table(["varied", "best"], lines)
+            yield TableBlock(["varied", "best"], lines)
         yield Verbatim(shell.continued(as_flags(found.best)))
-        blocks = figure_blocks(rows, None, everything=everything)
+        blocks = figure_blocks(rows, None, show_all=show_all)
         yield from (block for block in blocks if not isinstance(block, Heading))
     tried = [replace(row, note=None) for found in result.scenarios for row in _shown(found)]
     notes = legend([*result.results, *tried], result.run, result.confidence).lines
@@ -67,17 +76,17 @@ def _aim(result: Optimization) -> str:
 
 def _label(axis: Axis, value: Any, unit: str | None) -> str:
     if isinstance(axis, Range) and axis.title.endswith("allot") and value < math.inf:
-        return axis.label(value) if axis.span.unit else quantity(value, "time", unit, 4)
+        return axis.label(value) if axis.span.unit else format_quantity(value, "time", unit, 4)
     return axis.label(value)
 
 
-def _contenders(result: Optimization, found: Best, everything: bool) -> Iterator[Block]:
+def _contenders(result: Optimization, found: Best, show_all: bool) -> Iterator[Block]:
     """Each combination of listed values once, at the best that the ranges gave for it."""
     distinct: dict[object, Contender] = {}
     for each in found.contenders:
         listed = tuple(v for axis, v in zip(found.axes, each.point, strict=True) if axis.listed)
-        distinct.setdefault(each.point if everything else listed, each)
-    shown = list(distinct.values())[: None if everything else _MOST_CONTENDERS]
+        distinct.setdefault(each.point if show_all else listed, each)
+    shown = list(distinct.values())[: None if show_all else _MOST_CONTENDERS]
     lines: list[Sequence[Cell]] = [
         [
             *(_label(*pair, result.time_unit) for pair in zip(found.axes, each.point, strict=True)),
@@ -87,7 +96,7 @@ def _contenders(result: Optimization, found: Best, everything: bool) -> Iterator
         for each in shown
     ]
     titles = [_short(axis.title) for axis in found.axes]
-    yield Table([*titles, result.objective.measure, ""], lines, labels=len(titles))
+    yield TableBlock([*titles, result.objective.measure, ""], lines, labels=len(titles))
     if len(shown) < len(distinct):
         yield Notes([f"{len(distinct) - len(shown):,} more contenders: --all shows them."])
 

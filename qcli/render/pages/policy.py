@@ -6,8 +6,8 @@ from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from qcli.measures.policy import PolicyEntry, RuleShare
-from qcli.render.blocks import Block, Notes, Paragraph, Table
-from qcli.render.numbers import NO_VALUE, quantity
+from qcli.render.blocks import Block, Notes, Paragraph, TableBlock
+from qcli.render.numbers import NO_VALUE, format_quantity
 
 _COVERED = 0.999  # of decisions: larger counts are left off the card
 _MOST_ROWS, _MOST_COLUMNS, _MOST_SITUATIONS = 9, 4, 12
@@ -22,21 +22,21 @@ class _Band(NamedTuple):
 
 
 def policy_blocks(
-    entries: Sequence[PolicyEntry], rules: Sequence[RuleShare], unit: str | None, everything: bool
+    entries: Sequence[PolicyEntry], rules: Sequence[RuleShare], unit: str | None, show_all: bool
 ) -> Iterator[Block]:
     """For one scenario."""
-    yield from _Card(entries, unit, everything).blocks()
+    yield from _Card(entries, unit, show_all).blocks()
     if rules:
         yield from _comparison(rules)
 
 
 class _Card:
-    def __init__(self, entries: Sequence[PolicyEntry], unit: str | None, everything: bool) -> None:
-        self._unit, self._everything = unit, everything
+    def __init__(self, entries: Sequence[PolicyEntry], unit: str | None, show_all: bool) -> None:
+        self._unit, self._everything = unit, show_all
         self._names = list(entries[0].waiting)
         self._at = {tuple(entry.waiting.values()): entry for entry in entries}
         self._ends = [max(counts) for counts in zip(*self._at, strict=True)]
-        self._tops = self._ends if everything else list(map(self._usual_top, self._names))
+        self._tops = self._ends if show_all else list(map(self._usual_top, self._names))
         self._usual = [
             entry
             for counts, entry in self._at.items()
@@ -92,7 +92,7 @@ class _Card:
         )
 
     def _limit(self, entry: PolicyEntry) -> str | None:
-        return None if entry.allot is None else quantity(entry.allot, "time", self._unit, 2)
+        return None if entry.allot is None else format_quantity(entry.allot, "time", self._unit, 2)
 
     def _brief(self, *counts: int) -> str:
         entry = self._at.get(counts)
@@ -123,7 +123,7 @@ class _Card:
             return self._how(self._at[count,])
 
         lines = [[band.label, how(band.least)] for band in self._bands(0, how, 1, _MOST_ROWS)]
-        yield Table(["waiting", "serve the oldest"], lines, labels=2)
+        yield TableBlock(["waiting", "serve the oldest"], lines, labels=2)
 
     def _thresholds(self) -> Iterator[Block]:
         first, second = self._names
@@ -139,14 +139,14 @@ class _Card:
             return ", or ".join(words) + " wait" if words else f"never, up to {others[-1]} waiting"
 
         lines = [[band.label, when(band.least)] for band in self._bands(0, when, 1, _MOST_ROWS)]
-        yield Table([f"{first} waiting", f"serve {second} first if"], lines, labels=2)
+        yield TableBlock([f"{first} waiting", f"serve {second} first if"], lines, labels=2)
 
     def _grid(self) -> Iterator[Block]:
         down, across = (range(top + 1) for top in self._tops)
         rows = self._bands(0, lambda n: tuple(self._brief(n, m) for m in across), 0, _MOST_ROWS)
         columns = self._bands(1, lambda m: tuple(self._brief(n, m) for n in down), 0, _MOST_COLUMNS)
         first, second = self._names
-        yield Table(
+        yield TableBlock(
             ["waiting", *(f"{column.label} {second}" for column in columns)],
             [
                 [f"{row.label} {first}", *(self._brief(row.least, c.least) for c in columns)]
@@ -164,7 +164,7 @@ class _Card:
             ]
             for entry in shown
         ]
-        yield Table(["waiting", "serve"], lines, prose=[1])
+        yield TableBlock(["waiting", "serve"], lines, prose=[1])
         if len(shown) < len(self._at):
             share = sum(entry.share or 0.0 for entry in shown)
             covered = f"These are {share:.0%} of the decisions" if share else "There are more cases"
@@ -181,7 +181,9 @@ def _comparison(rules: Sequence[RuleShare]) -> Iterator[Block]:
     def earned(rule: RuleShare) -> str:
         if rule.reward_share is None:
             return NO_VALUE
-        return "≈ " * (rule.quality != "exact") + quantity(rule.reward_share, "share", None, 4)
+        return "≈ " * (rule.quality != "exact") + format_quantity(
+            rule.reward_share, "share", None, 4
+        )
 
     def short(rule: RuleShare) -> str:
         if rule.shortfall is None or rule.rule == "optimal":
@@ -189,6 +191,6 @@ def _comparison(rules: Sequence[RuleShare]) -> Iterator[Block]:
         return f"{rule.shortfall * 100:.2f} points"
 
     lines = [[rule.rule, earned(rule), short(rule)] for rule in rules]
-    yield Table(["rule", "reward_share", "short of optimal"], lines)
+    yield TableBlock(["rule", "reward_share", "short of optimal"], lines)
     if notes := [f"{NO_VALUE} {r.rule}: {r.note}." for r in rules if r.reward_share is None]:
         yield Notes(notes)

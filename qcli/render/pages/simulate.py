@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from qcli.evaluate.simulate import Simulation
 from qcli.measures.result import Row
-from qcli.render.blocks import Block, Cell, Notes, Table, Toned, titled
+from qcli.render.blocks import Block, Cell, Notes, StyledText, TableBlock, heading_blocks
 from qcli.render.figures import cell_of, figure_blocks, grouped, without_repeats
 from qcli.render.legend import legend
 from qcli.render.pages.changes import change_blocks
@@ -12,24 +12,26 @@ from qcli.render.pages.changes import change_blocks
 _MOST_COMPARED = 60
 
 
-def simulation_blocks(result: Simulation, *, everything: bool = False) -> Iterator[Block]:
+def simulation_blocks(result: Simulation, *, show_all: bool = False) -> Iterator[Block]:
     if result.theory:
-        yield from _comparison(result, everything)
+        yield from _comparison(result, show_all)
     else:
-        yield from figure_blocks(result.results, result.model, everything=everything)
+        yield from figure_blocks(result.results, result.model, show_all=show_all)
     if not result.theory:
-        yield from change_blocks(result, everything=everything)
+        yield from change_blocks(result, show_all=show_all)
     yield legend(result.results, result.run, result.confidence)
 
 
-def _comparison(result: Simulation, everything: bool) -> Iterator[Block]:
+def _comparison(result: Simulation, show_all: bool) -> Iterator[Block]:
     theory = {_key(row): row for row in result.theory}
     simulated = result.results[: len(result.results) - len(result.theory)]
     scenarios = grouped(without_repeats(simulated), lambda row: row.scenario)
     outside = 0
     for name, rows in scenarios.items():
-        yield from titled(result.model, name if len(scenarios) > 1 or name != "base" else None)
-        shown = rows if everything else rows[:_MOST_COMPARED]
+        yield from heading_blocks(
+            result.model, name if len(scenarios) > 1 or name != "base" else None
+        )
+        shown = rows if show_all else rows[:_MOST_COMPARED]
         labels = _labels(shown)
         lines = []
         for row in _by_place(shown, labels):
@@ -38,7 +40,7 @@ def _comparison(result: Simulation, everything: bool) -> Iterator[Block]:
             lines.append(
                 [*_names(row, labels), cell_of(expected), cell_of(row), _gap(expected, row)]
             )
-        yield Table([*labels, "theory", "simulated", "difference"], lines, labels=len(labels))
+        yield TableBlock([*labels, "theory", "simulated", "difference"], lines, labels=len(labels))
         if len(shown) < len(rows):
             yield Notes([f"{len(rows) - len(shown):,} more figures: --all shows them."])
     if outside:
@@ -82,4 +84,4 @@ def _gap(expected: Row, found: Row) -> Cell:
     if not expected.value or found.value is None:
         return ""
     text = f"{found.value / expected.value - 1:+z.2%}"
-    return Toned(f"* {text}", "doubt") if _is_outside(expected, found) else text
+    return StyledText(f"* {text}", "doubt") if _is_outside(expected, found) else text

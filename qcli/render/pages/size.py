@@ -9,9 +9,18 @@ from qcli.decide.size.result import Sizing, Staffing, StepShort
 from qcli.measures.result import Row
 from qcli.model.paths import parse_path
 from qcli.render import standards
-from qcli.render.blocks import Block, Cell, Heading, Notes, Paragraph, Table, Toned, Verbatim
+from qcli.render.blocks import (
+    Block,
+    Cell,
+    Heading,
+    Notes,
+    Paragraph,
+    StyledText,
+    TableBlock,
+    Verbatim,
+)
 from qcli.render.data import as_csv
-from qcli.render.numbers import NO_VALUE, bound, figure_text
+from qcli.render.numbers import NO_VALUE, format_limit, format_row
 from qcli.text import shell
 from qcli.text.quantities import SECONDS, Units
 
@@ -23,7 +32,7 @@ _TITLES = {
 }
 
 
-def sizing_blocks(result: Sizing, *, everything: bool = False) -> Iterator[Block]:
+def sizing_blocks(result: Sizing, *, show_all: bool = False) -> Iterator[Block]:
     title = _TITLES[result.verdict]
     by_interval = bool(result.staffing) and result.staffing[0].start is not None
     if result.verdict == "compatible" and result.note:
@@ -37,7 +46,7 @@ def sizing_blocks(result: Sizing, *, everything: bool = False) -> Iterator[Block
         yield from _day(result)
     elif result.best:
         yield from _answer(result)
-    yield from _figures(result, everything)
+    yield from _figures(result, show_all)
     if result.note:
         yield Paragraph(
             result.note,
@@ -67,7 +76,7 @@ def _answer(result: Sizing) -> Iterator[Block]:
     for line, staff in zip(of_servers, result.staffing, strict=False):
         line.append(str(staff.scheduled))
     headers = ["path", "now", "needed", *["to schedule"] * bool(result.staffing)]
-    yield Table(headers, [line + [""] * (len(headers) - len(line)) for line in lines])
+    yield TableBlock(headers, [line + [""] * (len(headers) - len(line)) for line in lines])
     if result.cost and result.is_net:
         yield Paragraph(f"In all: {_capacity(result.cost, result.units)}.")
     elif result.cost and sum("servers" in parse_path(path) for path in result.best) > 1:
@@ -82,8 +91,8 @@ def _unwritten(path: str) -> str:
 def _capacity(total: float, units: Units) -> str:
     per = "s" if units.size in ("bit", "B") else units.time
     if not (per and units.time):
-        return bound(total, "size", units.size)
-    return f"{bound(total * SECONDS[per] / SECONDS[units.time], 'size', units.size)}/{per}"
+        return format_limit(total, "size", units.size)
+    return f"{format_limit(total * SECONDS[per] / SECONDS[units.time], 'size', units.size)}/{per}"
 
 
 def _day(result: Sizing) -> Iterator[Block]:
@@ -102,22 +111,22 @@ def _day(result: Sizing) -> Iterator[Block]:
             for run in _runs(list(own))
         ]
         headers = ["interval", station if several else "at the desk", "to schedule"][: 2 + shrinks]
-        yield Table(headers, [line[: len(headers)] for line in lines])
+        yield TableBlock(headers, [line[: len(headers)] for line in lines])
         shifts = [shift for shift in result.roster if shift.station == station]
         if shifts:
             lines = [[between(shift.start, shift.end), str(shift.people)] for shift in shifts]
             total = ["in all", str(sum(shift.people for shift in shifts))]
-            yield Table(["shift", "people"], [*lines, total])
+            yield TableBlock(["shift", "people"], [*lines, total])
 
 
 def _runs(staffing: list[Staffing]) -> list[list[Staffing]]:
     return [list(run) for _, run in groupby(staffing, lambda each: each.servers)]
 
 
-def _figures(result: Sizing, everything: bool) -> Iterator[Block]:
+def _figures(result: Sizing, show_all: bool) -> Iterator[Block]:
     rows = [row for row in result.results if isinstance(row, StandardRow)]
     place = {id(row): index for index, row in enumerate(rows)}
-    shown = standards.most_telling(rows, everything)
+    shown = standards.most_telling(rows, show_all)
     by_station = len({row.station for row in rows} - {None}) > 1 or len(result.best or ()) > 1
     by_scenario = len({row.scenario for row in result.results}) > 1
     beside = result.short if len(result.short) <= _MOST_SHORT else ()
@@ -139,7 +148,7 @@ def _figures(result: Sizing, everything: bool) -> Iterator[Block]:
     headers = [*["scenario"] * by_scenario, "standard", "bound", "figure"]
     headers += ["one step short" if len(beside) == 1 else _short_name(each) for each in beside]
     if lines:
-        yield Table(headers, lines, labels=1 + by_scenario)
+        yield TableBlock(headers, lines, labels=1 + by_scenario)
     yield from standards.left_out(len(rows) - len(shown))
     remarks = list(standards.interval_lines(shown, result.units, by_station=by_station))
     if len(beside) == 1:
@@ -151,9 +160,9 @@ def _figures(result: Sizing, everything: bool) -> Iterator[Block]:
 
 def _cell(row: Row) -> Cell:
     if not isinstance(row, StandardRow) or row.verdict == "pass":
-        return figure_text(row)
-    return Toned(
-        f"{'FAIL' if row.verdict == 'fail' else '?'} {figure_text(row)}",
+        return format_row(row)
+    return StyledText(
+        f"{'FAIL' if row.verdict == 'fail' else '?'} {format_row(row)}",
         standards.TONES[row.verdict],
     )
 
@@ -174,4 +183,4 @@ def _what_fails(short: StepShort, result: Sizing) -> str:
     if not failing:
         return f"With {_short_name(short)}, a queue grows without bound."
     name = standards.label(failing[0], result.units, by_station=True)
-    return f"With {_short_name(short)}, {name} is {figure_text(failing[0])}."
+    return f"With {_short_name(short)}, {name} is {format_row(failing[0])}."

@@ -9,8 +9,16 @@ from qcli.decide.core.overrides import as_flags, rounded
 from qcli.decide.core.report import StandardRow
 from qcli.decide.search.boundary import Edge
 from qcli.decide.search.line import Span
-from qcli.render.blocks import Block, Heading, Notes, Paragraph, Table, Verbatim, listed
-from qcli.render.numbers import figure_text
+from qcli.render.blocks import (
+    Block,
+    Heading,
+    Notes,
+    Paragraph,
+    TableBlock,
+    Verbatim,
+    abbreviated_list,
+)
+from qcli.render.numbers import format_row
 from qcli.render.standards import (
     TONES,
     bounds_text,
@@ -28,7 +36,7 @@ _WIDTH = 80
 _WIDE_ERROR = 0.25  # of an end of a range; beyond it, the two ends of its interval say more
 
 
-def check_blocks(result: Check, *, everything: bool = False) -> Iterator[Block]:
+def check_blocks(result: Check, *, show_all: bool = False) -> Iterator[Block]:
     several = len(result.scenarios) > 1
     for scenario in result.scenarios:
         name = scenario.scenario if several or scenario.scenario != "base" else None
@@ -36,21 +44,21 @@ def check_blocks(result: Check, *, everything: bool = False) -> Iterator[Block]:
         state = scenario.reason or scenario.verdict
         yield Heading(f"{title}: {state}" if title else state.capitalize())
         rows = [row for row in result.results if row.scenario == scenario.scenario]
-        yield from _standards(rows, scenario, everything)
+        yield from _standards(rows, scenario, show_all)
         yield from _remedies(result, scenario.scenario, several)
     yield evidence(result, result.confidence)
     yield Paragraph(_conclusion(result), TONES[result.verdict])
 
 
 def _standards(
-    rows: Sequence[StandardRow], scenario: ScenarioVerdict, everything: bool
+    rows: Sequence[StandardRow], scenario: ScenarioVerdict, show_all: bool
 ) -> Iterator[Block]:
-    model, shown = scenario.leeway.model, most_telling(rows, everything)
+    model, shown = scenario.leeway.model, most_telling(rows, show_all)
     by_station = any([row.station] != list(model.station_index) for row in rows if row.station)
     lines = [
         (
             label(row, model.units, by_station=by_station),
-            figure_text(row),
+            format_row(row),
             bounds_text(row),
             margin_text(row),
             verdict_cell(row.verdict),
@@ -58,7 +66,7 @@ def _standards(
         for row in shown
     ]
     if lines:
-        yield Table(("standard", "figure", "bound", "margin", "verdict"), lines)
+        yield TableBlock(("standard", "figure", "bound", "margin", "verdict"), lines)
     yield from left_out(len(rows) - len(shown))
     intervals = interval_lines(shown, model.units, by_station=by_station)
     remarks = [*intervals, scenario.note if scenario.reason else None, _ranges(scenario)]
@@ -142,7 +150,7 @@ def _remedies(result: Check, scenario: str, several: bool) -> Iterator[Block]:
 
 def _conclusion(result: Check) -> str:
     names = [each.scenario for each in result.scenarios if each.verdict == result.verdict]
-    where = f" in {listed(names)}" if len(result.scenarios) > 1 else ""
+    where = f" in {abbreviated_list(names)}" if len(result.scenarios) > 1 else ""
     if result.verdict == "compatible":
         return f"Compatible: every standard holds{' in every scenario' * bool(where)}."
     if result.verdict == "incompatible":

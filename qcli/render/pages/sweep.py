@@ -10,19 +10,19 @@ from qcli.decide.core.report import length
 from qcli.decide.sweep import Point, PointRow, Sweep, WorstRow
 from qcli.model.core import Model, Standard
 from qcli.model.paths import parse_path
-from qcli.render.blocks import Block, Cell, Notes, Table, Toned, titled
-from qcli.render.figures import cell_of, grouped, hidden_counts
+from qcli.render.blocks import Block, Cell, Notes, StyledText, TableBlock, heading_blocks
+from qcli.render.figures import cell_of, grouped, hidden_count_notes
 from qcli.render.legend import legend
-from qcli.render.numbers import bound
-from qcli.render.plots.chart import Plot, Region, chart_of_rows
+from qcli.render.numbers import format_limit
+from qcli.render.plots.chart import Plot, VerdictGrid, chart_of_rows
 
 _MOST_LINES = 60
 _MOST_COLUMNS = 10
 _ROUNDING = 1e-4  # exact figures that differ by less than this share show no change
 _VERDICTS = {
-    "pass": Toned("hold", "good"),
-    "fail": Toned("fail", "bad"),
-    "undecided": Toned("undecided", "doubt"),
+    "pass": StyledText("hold", "good"),
+    "fail": StyledText("fail", "bad"),
+    "undecided": StyledText("undecided", "doubt"),
 }
 _AMOUNT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^:]*)")
 
@@ -30,26 +30,28 @@ Column = tuple[str, str | None, str | None, float | None]  # measure, station, c
 
 
 def sweep_blocks(
-    result: Sweep, models: Sequence[Model], *, everything: bool = False
+    result: Sweep, models: Sequence[Model], *, show_all: bool = False
 ) -> Iterator[Block]:
     verdicts = {(entry.scenario, id(entry.point)): entry.verdict for entry in result.points}
     names = _short_names(result.axes)
     for model, rows in _by_scenario(result, models):
-        yield from titled(result.model, model.scenario if len(models) > 1 else None)
-        columns = _columns(rows, model, everything)
+        yield from heading_blocks(result.model, model.scenario if len(models) > 1 else None)
+        columns = _columns(rows, model, show_all)
         against = _against_the_total(rows, columns, result.axes)
-        columns = _columns(rows, model, everything, also=against)
-        shown = dict(list(columns.items())[: None if everything else _MOST_COLUMNS])
+        columns = _columns(rows, model, show_all, also=against)
+        shown = dict(list(columns.items())[: None if show_all else _MOST_COLUMNS])
         points = list(grouped(rows, lambda row: id(row.point)).values())
         lines: list[list[Cell]] = []
-        for together in points if everything else points[:_MOST_LINES]:
+        for together in points if show_all else points[:_MOST_LINES]:
             found, point = {_column(row): row for row in together}, together[0].point
             verdict = _VERDICTS.get(verdicts.get((model.scenario, id(point)), ""), "")
             cells = [cell_of(found.get(column)) for column in shown]
             lines.append([*map(as_value, point.values()), *([verdict] if verdicts else []), *cells])
         headers = [*names.values(), *(["standards"] if verdicts else []), *shown.values()]
-        yield Table(headers, lines, labels=len(names))
-        yield from hidden_counts(points=len(points) - len(lines), columns=len(columns) - len(shown))
+        yield TableBlock(headers, lines, labels=len(names))
+        yield from hidden_count_notes(
+            points=len(points) - len(lines), columns=len(columns) - len(shown)
+        )
         if named := ", ".join(columns[column] for column in against if column in columns):
             yield Notes([f"These do not move with the total of all classes: {named}."])
     yield legend((*result.results, *result.worst), result.run, result.confidence)
@@ -66,7 +68,7 @@ def sweep_plots(result: Sweep, models: Sequence[Model]) -> list[Plot]:
     x_of = dict(zip(map(as_value, values), positions or range(len(values)), strict=True))
     x_label = f"{names[path]} ({unit})" if unit else names[path]
     rows = (*result.results, *result.worst)
-    columns = _columns(rows, models[0], everything=False)
+    columns = _columns(rows, models[0], show_all=False)
     judged = {_standard_column(each, models[0]) for each in models[0].standards} & columns.keys()
     bounds_move = any(parse_path(each)[0] == "standards" for each in result.axes)
     for column, label in columns.items():
@@ -102,7 +104,7 @@ def _standard_column(standard: Standard, model: Model) -> Column:
 
 
 def _columns(
-    rows: Sequence[PointRow], model: Model, everything: bool, also: Collection[Column] = ()
+    rows: Sequence[PointRow], model: Model, show_all: bool, also: Collection[Column] = ()
 ) -> dict[Column, str]:
     """What the standards name, then each measure at its widest place, and `also`; with headers."""
     present = dict.fromkeys(map(_column, rows))
@@ -114,7 +116,7 @@ def _columns(
         chosen += [
             column
             for column in places
-            if everything or column in also or _narrowness(column) == widest
+            if show_all or column in also or _narrowness(column) == widest
         ]
     headers: dict[str, Column] = {}
     for column in chosen:
@@ -194,12 +196,12 @@ def _levels(model: Model, column: Column) -> Iterator[tuple[str, float]]:
             for side, limit in (("min", standard.minimum), ("max", standard.maximum)):
                 if limit is not None:
                     yield (
-                        f"{side} {bound(limit, measure.dimension, measure.unit(model.units))}",
+                        f"{side} {format_limit(limit, measure.dimension, measure.unit(model.units))}",
                         limit,
                     )
 
 
-def _region(result: Sweep, model: Model) -> Region | None:
+def _region(result: Sweep, model: Model) -> VerdictGrid | None:
     def key(point: Point) -> tuple[str, ...]:
         return tuple(map(as_value, point.values()))
 
@@ -213,4 +215,6 @@ def _region(result: Sweep, model: Model) -> Region | None:
     xs, ys = (list(map(as_value, values)) for values in result.axes.values())
     title = " · ".join(filter(None, [result.model, model.scenario, "where the standards hold"]))
     x_label, y_label = _short_names(result.axes).values()
-    return Region(title, x_label, y_label, xs, ys, [[holds.get((x, y)) for x in xs] for y in ys])
+    return VerdictGrid(
+        title, x_label, y_label, xs, ys, [[holds.get((x, y)) for x in xs] for y in ys]
+    )

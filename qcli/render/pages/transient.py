@@ -7,10 +7,10 @@ from qcli.decide.core.report import clock
 from qcli.evaluate.peaks import LEFT_OVER, Backlog
 from qcli.evaluate.transient import TimedRow, Transient
 from qcli.model.core import Model
-from qcli.render.blocks import Block, Cell, Notes, Paragraph, Table, titled
-from qcli.render.figures import cell_of, grouped, hidden_counts
+from qcli.render.blocks import Block, Cell, Notes, Paragraph, TableBlock, heading_blocks
+from qcli.render.figures import cell_of, grouped, hidden_count_notes
 from qcli.render.legend import legend
-from qcli.render.numbers import bound, digits, quantity, scale_for
+from qcli.render.numbers import display_unit, format_limit, format_number, format_quantity
 from qcli.render.plots.chart import Plot, chart_of_rows
 from qcli.text.quantities import SECONDS
 
@@ -25,19 +25,21 @@ TimeText = Callable[[float], str]
 
 
 def transient_blocks(
-    result: Transient, models: Sequence[Model], *, everything: bool = False
+    result: Transient, models: Sequence[Model], *, show_all: bool = False
 ) -> Iterator[Block]:
     by_scenario = grouped(result.results, lambda row: row.scenario)
     for model in (model for model in models if model.scenario in by_scenario):
         rows, when = by_scenario[model.scenario], _time_text(result, model)
         names = [result.model, model.scenario if len(models) > 1 else None]
-        yield from titled(*names, _start(result) if any(names) else _start(result).capitalize())
-        columns = _columns(rows, model, everything)
+        yield from heading_blocks(
+            *names, _start(result) if any(names) else _start(result).capitalize()
+        )
+        columns = _columns(rows, model, show_all)
         kinds = {column[0] for column in columns}
-        if len(columns) > _FIT and not everything and {"mean_number", "mean_queue"} <= kinds:
+        if len(columns) > _FIT and not show_all and {"mean_number", "mean_queue"} <= kinds:
             columns = {key: header for key, header in columns.items() if key[0] != "mean_number"}
-        shown = dict(list(columns.items())[: None if everything else _MOST_COLUMNS])
-        yield from _curves(rows, shown, when, everything, len(columns) - len(shown))
+        shown = dict(list(columns.items())[: None if show_all else _MOST_COLUMNS])
+        yield from _curves(rows, shown, when, show_all, len(columns) - len(shown))
         peaks = {_column(peak): peak for peak in result.peaks if peak.scenario == model.scenario}
         lines: list[list[Cell]] = [
             [header + ", lowest" * (peak.extreme == "lowest"), cell_of(peak), when(peak.time)]
@@ -45,7 +47,7 @@ def transient_blocks(
             if (peak := peaks.get(column))
         ]
         if lines:
-            yield Table(["measure", "peak", "at"], lines)
+            yield TableBlock(["measure", "peak", "at"], lines)
         for backlog in result.backlogs:
             if backlog.scenario == model.scenario:
                 yield Paragraph(_backlog_text(backlog, result, model, when))
@@ -58,7 +60,7 @@ def transient_blocks(
 def transient_plots(result: Transient, models: Sequence[Model], *, chosen: bool) -> list[Plot]:
     """A chart for each measure that was `chosen`; otherwise for the queue and the standards."""
     model = models[0]
-    factor, suffix = scale_for(result.until / 3, "time", result.time_unit)
+    factor, suffix = display_unit(result.until / 3, "time", result.time_unit)
     x_label = f"time ({suffix.strip()})" if suffix else "time"
     measures = list(dict.fromkeys(row.measure for row in result.results))
     if not chosen:
@@ -66,7 +68,7 @@ def transient_plots(result: Transient, models: Sequence[Model], *, chosen: bool)
         measures = [m for m in dict.fromkeys(["mean_queue", *judged]) if m in measures][
             :_MOST_CHARTS
         ]
-    columns = _columns(result.results, model, everything=False, each_place=True)
+    columns = _columns(result.results, model, show_all=False, each_place=True)
     by_column = grouped(result.results, _column)
     plots: list[Plot] = []
     for measure in measures:
@@ -83,16 +85,16 @@ def transient_plots(result: Transient, models: Sequence[Model], *, chosen: bool)
 
 
 def _curves(
-    rows: Sequence[TimedRow], shown: dict[Column, str], when: TimeText, everything: bool, more: int
+    rows: Sequence[TimedRow], shown: dict[Column, str], when: TimeText, show_all: bool, more: int
 ) -> Iterator[Block]:
     instants = list(grouped(rows, lambda row: row.time).items())
-    stride = 1 if everything else -(-(len(instants) - 1) // _MOST_LINES) or 1
+    stride = 1 if show_all else -(-(len(instants) - 1) // _MOST_LINES) or 1
     lines: list[list[Cell]] = []
     for time, together in instants[::stride]:
         found = {_column(row): row for row in together}
         lines.append([when(time), *(cell_of(found.get(column)) for column in shown)])
-    yield Table(["time", *shown.values()], lines)
-    yield from hidden_counts(times=len(instants) - len(lines), columns=more)
+    yield TableBlock(["time", *shown.values()], lines)
+    yield from hidden_count_notes(times=len(instants) - len(lines), columns=more)
 
 
 def _column(row: TimedRow) -> Column:
@@ -100,7 +102,7 @@ def _column(row: TimedRow) -> Column:
 
 
 def _columns(
-    rows: Sequence[TimedRow], model: Model, everything: bool, *, each_place: bool = False
+    rows: Sequence[TimedRow], model: Model, show_all: bool, *, each_place: bool = False
 ) -> dict[Column, str]:
     """Each measure at its widest place, and what the standards name, with their headers.
 
@@ -113,7 +115,7 @@ def _columns(
     for places in by_measure:
         widest = min(map(_narrowness, places))
         reach = (len(model.stations) == 1, True) if each_place or len(by_measure) == 1 else widest
-        chosen += [c for c in places if everything or _narrowness(c) <= max(widest, reach)]
+        chosen += [c for c in places if show_all or _narrowness(c) <= max(widest, reach)]
     judged = ((str(s.measure), s.station, s.task_class) for s in model.standards)
     headers: dict[str, Column] = {}
     for column in [*chosen, *(column for column in judged if column in present)]:
@@ -141,7 +143,11 @@ def _levels(model: Model, measure: str) -> Iterator[tuple[str, float]]:
         unit = standard.measure.unit(model.units)
         for side, limit in (("min", standard.minimum), ("max", standard.maximum)):
             if limit is not None:
-                words = [standard.task_class, side, bound(limit, standard.measure.dimension, unit)]
+                words = [
+                    standard.task_class,
+                    side,
+                    format_limit(limit, standard.measure.dimension, unit),
+                ]
                 yield " ".join(filter(None, words)), limit
 
 
@@ -158,19 +164,19 @@ def _time_text(result: Transient, model: Model) -> TimeText:
         return lambda time: clock(
             round(time * seconds / 60) * 60 / seconds, model.units, result.step
         )
-    factor, suffix = scale_for(result.step, "time", result.time_unit)
+    factor, suffix = display_unit(result.step, "time", result.time_unit)
     return lambda time: f"{float(f'{time * factor:.6g}'):,.12g}{suffix}"
 
 
 def _backlog_text(backlog: Backlog, result: Transient, model: Model, when: TimeText) -> str:
-    size = f"{digits(backlog.peak)} waiting on average"
+    size = f"{format_number(backlog.peak)} waiting on average"
     peak = f"The backlog peaks at {when(backlog.peak_time)}, with {size}"
     if backlog.cleared_at is not None and backlog.time_to_clear is not None:
         if backlog.time_to_clear < _LEAST_STEPS_TO_CLEAR * result.step:
             steps = math.ceil(backlog.cleared_at / result.step)
             by = when(min(steps * result.step, result.until))
             return f"{peak}. It has cleared by {by}; a shorter --step would tell just when."
-        taken = quantity(backlog.time_to_clear, "time", result.time_unit)
+        taken = format_quantity(backlog.time_to_clear, "time", result.time_unit)
         end = when(float(f"{backlog.cleared_at:.4g}"))
         return f"{peak}. It takes {taken} to clear" + (
             f", until {end}." if backlog.peak_time else "."
@@ -186,11 +192,11 @@ def _backlog_text(backlog: Backlog, result: Transient, model: Model, when: TimeT
 
 
 def _no_backlog_text(backlog: Backlog, result: Transient, model: Model) -> str:
-    normal = f"the normal {digits(backlog.normal)} waiting on average" if backlog.normal else ""
+    normal = (
+        f"the normal {format_number(backlog.normal)} waiting on average" if backlog.normal else ""
+    )
     if normal and backlog.peak > (1 + 2 * LEFT_OVER) * (backlog.normal or 0.0):
-        return (
-            f"The simulation is too short to tell the peak of {digits(backlog.peak)} from {normal}."
-        )
+        return f"The simulation is too short to tell the peak of {format_number(backlog.peak)} from {normal}."
     beyond = f" beyond {normal}" if normal else ""
     if _changes_between_rows(result, model):
         return (

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from qcli.measures.result import Row
-from qcli.render.numbers import dimension_of, scale_for
+from qcli.render.numbers import dimension_of, display_unit
 
-MOST_CURVES = 8
+MAX_CURVES = 8
 
 
 class Curve(NamedTuple):
@@ -27,7 +27,7 @@ class Chart(NamedTuple):
     x_names: Sequence[str] = ()  # where x = 0, 1, ... stands for words
 
 
-class Region(NamedTuple):
+class VerdictGrid(NamedTuple):
     """Where, on a grid of two parameters, the standards hold."""
 
     title: str
@@ -38,7 +38,7 @@ class Region(NamedTuple):
     holds: Sequence[Sequence[bool | None]]  # [y][x]; None is undecided
 
 
-Plot = Chart | Region
+Plot = Chart | VerdictGrid
 
 
 def chart_of_rows(
@@ -50,7 +50,7 @@ def chart_of_rows(
     """Curves of one measure from (x, row) pairs, in a unit that suits them, with their bands."""
     rows = [row for points in series.values() for _, row in points]
     top = max([row.value or 0.0 for row in rows] + [level for _, level in levels])
-    factor, suffix = scale_for(top, dimension_of(rows[0].measure), rows[0].unit)
+    factor, suffix = display_unit(top, dimension_of(rows[0].measure), rows[0].unit)
 
     def column(points: Sequence[tuple[float, Row]], name: str) -> list[float | None]:
         return [None if (v := getattr(row, name)) is None else v * factor for _, row in points]

@@ -10,7 +10,7 @@ from typing import Any
 
 from qcli.errors import InputError, Problem, missing_extra, printable
 from qcli.files import open_output
-from qcli.render.plots.chart import MOST_CURVES, Chart, Plot, Region
+from qcli.render.plots.chart import MAX_CURVES, Chart, Plot, VerdictGrid
 from qcli.text.wording import quoted
 
 _SUFFIXES = (".png", ".svg")
@@ -77,7 +77,7 @@ def save_plots(plots: Sequence[Plot], target: Path) -> list[str]:
 
 def _draw_chart(axes: Any, chart: Chart) -> None:
     key = []
-    for curve, colour in zip(chart.curves[:MOST_CURVES], _COLOURS, strict=False):
+    for curve, colour in zip(chart.curves[:MAX_CURVES], _COLOURS, strict=False):
         few = len(curve.x) <= 25 and not curve.steps
         style = {
             "drawstyle": "steps-post" if curve.steps else "default",
@@ -101,13 +101,13 @@ def _draw_chart(axes: Any, chart: Chart) -> None:
     axes.set_ylim(bottom=min([0.0, *(y for curve in chart.curves for y in curve.y if y)]))
     axes.grid(alpha=0.25)
     if key:
-        more = len(chart.curves) - MOST_CURVES
+        more = len(chart.curves) - MAX_CURVES
         title = f"{more} more are not drawn" if more > 0 else None
         labels = [printable(f" {label}") for _, label in key]  # matplotlib hides "_name"
         axes.legend([line for line, _ in key], labels, title=title, frameon=False)
 
 
-def _draw_region(axes: Any, region: Region) -> None:
+def _draw_region(axes: Any, region: VerdictGrid) -> None:
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
 

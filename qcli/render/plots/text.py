@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from qcli.errors import printable
-from qcli.render.plots.chart import MOST_CURVES, Chart, Curve, Plot, Region
+from qcli.render.plots.chart import MAX_CURVES, Chart, Curve, Plot, VerdictGrid
 
 _HEIGHT = 18
 _MARKERS = "•x+o*#@%"
@@ -20,7 +20,7 @@ def as_plot_text(plots: Sequence[Plot], width: int, *, colour: bool) -> str:
 def _chart(chart: Chart, width: int, colour: bool) -> str:
     import plotext
 
-    curves = chart.curves[:MOST_CURVES]
+    curves = chart.curves[:MAX_CURVES]
     heading = printable(f"{chart.title}: {chart.y_label}" if chart.title else chart.y_label)
     xs = [x for curve in curves for x in curve.x]
     ys = [y for curve in curves for y in (*curve.y, *(curve.high or ())) if y is not None]
@@ -59,8 +59,8 @@ def _key(chart: Chart, width: int) -> Iterator[str]:
     ]
     entries += ["· interval"] if any(curve.low for curve in chart.curves) else []
     entries += [f"╌ {label}" for label, _ in chart.levels]
-    if len(chart.curves) > MOST_CURVES:
-        entries.append(f"({len(chart.curves) - MOST_CURVES} more curves are not drawn)")
+    if len(chart.curves) > MAX_CURVES:
+        entries.append(f"({len(chart.curves) - MAX_CURVES} more curves are not drawn)")
     line = ""
     for entry in map(printable, entries):
         if line and len(line) + 3 + len(entry) > width:
@@ -98,7 +98,7 @@ def _ticks(low: float, high: float, most: int, *, cover: bool) -> list[float]:
     return [index * step for index in range(ends[0], ends[1] + 1)]
 
 
-def _region(region: Region, width: int) -> str:
+def _region(region: VerdictGrid, width: int) -> str:
     y_names = [printable(name) for name in region.y_names]
     margin = max(map(len, y_names))
     room = max(width - margin - 2, 10)

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from qcli.evaluate.wait_curves import WaitCurves
-from qcli.render.numbers import scale_for
+from qcli.render.numbers import display_unit
 from qcli.render.plots.chart import Chart, chart_of_rows
 
 
 def wait_charts(found: Sequence[WaitCurves], title: str | None) -> list[Chart]:
     charts = []
     for curves in found:
-        factor, suffix = scale_for(curves.times[-1], "time", curves.time_unit)
+        factor, suffix = display_unit(curves.times[-1], "time", curves.time_unit)
         series = {
             name or ("all" if len(curves.rows) > 1 else ""): [
                 (time * factor, row) for time, row in zip(curves.times, rows, strict=True)

@@ -6,7 +6,7 @@ import pytest
 from qcli import analyze, load
 from qcli.measures.policy import PolicyEntry
 from qcli.policy.rule import rule_for
-from qcli.render.blocks import Table
+from qcli.render.blocks import TableBlock
 from qcli.render.pages.policy import policy_blocks
 from tests.support import CONFIGS, run_cli
 
@@ -70,7 +70,7 @@ def test_a_policy_that_is_no_priority_order_gets_thresholds():
         for b in range(7)
         if a or b
     ]
-    (table,) = (b for b in policy_blocks(entries, (), None, False) if isinstance(b, Table))
+    (table,) = (b for b in policy_blocks(entries, (), None, False) if isinstance(b, TableBlock))
     assert table.rows == [
         ["1", "2 or more wait"],
         ["2", "4 or more wait"],
