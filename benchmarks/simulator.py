@@ -10,10 +10,10 @@ from benchmarks.timing import QCLI, print_table, usage
 from qcli.measures.selection import Selection, select_queries
 from qcli.model.io.loading import load
 from qcli.simulation.estimate import estimate, prepare
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import lower
-from qcli.simulation.lowering.slots import Clock
-from qcli.simulation.replication import Replication, Stop
+from qcli.simulation.lowering.slots import TimeSlots
+from qcli.simulation.replication import Checkpoint, Replication
 from qcli.simulation.settings import Settings
 
 SIZES = (10, 1_000, 10_000)
@@ -51,8 +51,8 @@ class UnderWay:
     """One replication with the default measures, which is timed a stretch at a time."""
 
     def __init__(self, source, variant=None):
-        loads = Loads(load(source).build("base"))
-        plan = lower(loads, select_queries(loads.model, Selection()), Clock(), controlled=True)
+        loads = LoadAnalysis(load(source).build("base"))
+        plan = lower(loads, select_queries(loads.model, Selection()), TimeSlots(), controlled=True)
         self.plan = replace(plan, variant=variant or plan.variant)
         self._replication = Replication(self.plan, 1, 0, 1)
         self._step, self._until = VISITS / loads.visit_rate, 0.0
@@ -61,7 +61,7 @@ class UnderWay:
     def nanoseconds(self):
         world, began = self._replication.world, time.process_time()
         visits, self._until = world.visits, self._until + self._step
-        self._replication.advance(self.plan, [Stop(self._until)])
+        self._replication.advance(self.plan, [Checkpoint(self._until)])
         return 1e9 * (time.process_time() - began) / (world.visits - visits)
 
 

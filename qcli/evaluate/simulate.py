@@ -81,11 +81,11 @@ def simulated_wait_curves(
     models: list[Model], selection: Selection, settings: Settings, result: Simulation
 ) -> list[WaitCurves]:
     """From a run of their own, so that a plot never changes the figures beside it."""
-    from qcli.simulation.budget import Budget
+    from qcli.simulation.budget import TimeBudget
     from qcli.simulation.estimate import estimate
 
     tasks = min(result.run.tasks // len(models), _MOST_PLOTTED) if result.run else _MOST_PLOTTED
-    budget = Budget(replace(settings, tasks=max(tasks, 1), trace=None, progress=None))
+    budget = TimeBudget(replace(settings, tasks=max(tasks, 1), trace=None, progress=None))
 
     def curves(model: Model, models_left: int) -> list[WaitCurves]:
         def answers(asked: Sequence[Query]) -> dict[Query, Answer]:
@@ -109,10 +109,10 @@ def _estimates(
     models: list[Model], asked: list[list[Query]], settings: Settings
 ) -> "list[Estimate]":
     """The time limit is for all: each scenario gets an even share of what is left."""
-    from qcli.simulation.budget import Budget
+    from qcli.simulation.budget import TimeBudget
     from qcli.simulation.estimate import estimate
 
-    budget, estimates = Budget(settings), []
+    budget, estimates = TimeBudget(settings), []
     for position, (model, queries) in enumerate(zip(models, asked, strict=True)):
         try:
             estimates.append(estimate(model, queries, budget.share(len(models) - position)))

@@ -27,7 +27,7 @@ from qcli.measures.selection import (
 )
 from qcli.model.core import Model, Visit
 from qcli.model.io.loading import Source, opened
-from qcli.simulation.budget import Budget
+from qcli.simulation.budget import TimeBudget
 from qcli.simulation.settings import Settings
 from qcli.text import quantities
 from qcli.text.wording import quoted
@@ -205,7 +205,7 @@ def _simulating_the_rest(
     missing = [
         [f for f in dict.fromkeys([QUEUE, *o.queries]) if f not in o.curves] for o in outcomes
     ]
-    budget = Budget(settings)
+    budget = TimeBudget(settings)
     for position, (outcome, queries) in enumerate(zip(outcomes, missing, strict=True)):
         if not queries:
             yield outcome

@@ -8,7 +8,7 @@ from qcli.simulation.settings import Settings
 _LEAST_SECONDS = 0.01
 
 
-class Budget:
+class TimeBudget:
     """Its clock starts at the first share, once the kernel is compiled."""
 
     def __init__(self, settings: Settings) -> None:

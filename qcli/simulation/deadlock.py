@@ -6,10 +6,10 @@ from qcli.errors import NoAnswerError
 from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.world import World
-from qcli.simulation.lowering.plan import Plan
+from qcli.simulation.lowering.plan import SimulationPlan
 
 
-def refuse_deadlock(plan: Plan, tables: dict[str, Array], world: World) -> None:
+def refuse_deadlock(plan: SimulationPlan, tables: dict[str, Array], world: World) -> None:
     """A room is stuck if it is full and no task in it can ever leave."""
     if world.room_count < 3 or (tables["rooms"]["blocked"]["count"] > 0).sum() < 2:
         return
@@ -47,7 +47,7 @@ def refuse_deadlock(plan: Plan, tables: dict[str, Array], world: World) -> None:
 
 
 def _can_serve(
-    plan: Plan, tables: dict[str, Array], world: World, q: int, held: Counter[int]
+    plan: SimulationPlan, tables: dict[str, Array], world: World, q: int, held: Counter[int]
 ) -> bool:
     """Whether a server that is not held for ever is there for a queue, or will come."""
     first, count = tables["queues"][q]["first_link"], tables["queues"][q]["link_count"]

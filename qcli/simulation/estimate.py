@@ -10,7 +10,7 @@ from qcli.measures.query import Answer, Query
 from qcli.measures.result import Run
 from qcli.measures.selection import require_long_run
 from qcli.model.core import Model
-from qcli.simulation.lowering.slots import Clock
+from qcli.simulation.lowering.slots import TimeSlots
 from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.readings import simulated
@@ -41,7 +41,7 @@ def estimate(
         return bool(enough and enough(lambda confidence: intervals(confidence) | known, look))
 
     study = Study(model, asked, settings)
-    found = study.conduct(Clock.of(model, asked), ask if enough else None)
+    found = study.conduct(TimeSlots.of(model, asked), ask if enough else None)
     if settings.trace and found.run.stopped_by != "interrupt":
         from qcli.simulation.trace import write_trace
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 from qcli.measures.result import Run
-from qcli.simulation.lowering.loads import Loads
-from qcli.simulation.lowering.plan import Plan
-from qcli.simulation.replication import Replication, Stop
+from qcli.simulation.lowering.loads import LoadAnalysis
+from qcli.simulation.lowering.plan import SimulationPlan
+from qcli.simulation.replication import Checkpoint, Replication
 from qcli.simulation.runner import run_on
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.sample import Sample, take_sample
@@ -18,7 +18,7 @@ _LEAST_GRACE, _MOST_GRACE = 0.2, 1.0
 _MOST_BYTES = 200e6
 
 
-def default_count(plan: Plan, loads: Loads, visits_each: float) -> int:
+def default_count(plan: SimulationPlan, loads: LoadAnalysis, visits_each: float) -> int:
     """Fewer replications for a model of which each is large or must be long."""
     world, model = plan.world, plan.model
     present = sum(
@@ -34,7 +34,7 @@ def default_count(plan: Plan, loads: Loads, visits_each: float) -> int:
 
 class Experiment:
     def __init__(
-        self, plan: Plan, settings: Settings, count: int, deadline: float, banks: int = 1
+        self, plan: SimulationPlan, settings: Settings, count: int, deadline: float, banks: int = 1
     ) -> None:
         self.plan, self.settings, self._deadline = plan, settings, deadline
         self.replications = [
@@ -67,14 +67,14 @@ class Experiment:
             stopped_by=stopped_by,
         )
 
-    def run(self, stops: Sequence[Stop], pace: float, doing: str, goal: float | None) -> None:
+    def run(self, stops: Sequence[Checkpoint], pace: float, doing: str, goal: float | None) -> None:
         """`pace` guesses the visits of one replication in a unit of `until`."""
         if self.reached:
             pace = max(self.visits / len(self.replications) / self.reached, 1e-300)
         grain = 1.0 if self.plan.clock.horizon else self.plan.clock.period
         longest = self._round_visits / len(self.replications) / max(pace, 1e-300)
         longest = max(math.floor(longest / grain), 1) * grain if grain else longest
-        batch = list[Stop]()
+        batch = list[Checkpoint]()
         for stop in stops:
             while stop.until - self.reached > 1.5 * longest:
                 if not batch:
@@ -86,7 +86,7 @@ class Experiment:
         self._round(batch, pace, doing, goal)
         self.sample = self._latest
 
-    def _round(self, stops: list[Stop], pace: float, doing: str, goal: float | None) -> None:
+    def _round(self, stops: list[Checkpoint], pace: float, doing: str, goal: float | None) -> None:
         if self.settings.progress:
             self.settings.progress(doing, min(self.reached / goal, 1.0) if goal else None)
         visits = pace * (stops[-1].until - self.reached) * len(self.replications)

@@ -3,9 +3,9 @@
 import math
 
 from qcli.simulation.experiment import REPLICATIONS, Experiment, default_count
-from qcli.simulation.lowering.loads import Loads
-from qcli.simulation.lowering.plan import Plan
-from qcli.simulation.replication import Stop
+from qcli.simulation.lowering.loads import LoadAnalysis
+from qcli.simulation.lowering.plan import SimulationPlan
+from qcli.simulation.replication import Checkpoint
 from qcli.simulation.settings import Settings
 
 _FIRST_VISITS = 2_000  # of each replication
@@ -14,7 +14,9 @@ _FIRST_VISITS = 2_000  # of each replication
 class FiniteRuns:
     """`settings.replications` is the number of runs in all."""
 
-    def __init__(self, plan: Plan, loads: Loads, settings: Settings, deadline: float) -> None:
+    def __init__(
+        self, plan: SimulationPlan, loads: LoadAnalysis, settings: Settings, deadline: float
+    ) -> None:
         self._settings = settings
         length = plan.clock.origin + (plan.clock.horizon or 0.0)
         backlog = int(plan.changing["sources"]["backlog"].sum())
@@ -45,4 +47,4 @@ class FiniteRuns:
                 self._run(runs, runs)
 
     def _run(self, runs: int, goal: float | None) -> None:
-        self.experiment.run([Stop(runs)], self._pace, "Simulating", goal)
+        self.experiment.run([Checkpoint(runs)], self._pace, "Simulating", goal)

@@ -12,7 +12,7 @@ import numpy as np
 from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.lowering.flows import Level
-from qcli.simulation.lowering.plan import Overload, Plan
+from qcli.simulation.lowering.plan import Overload, SimulationPlan
 from qcli.simulation.replication import Replication
 
 Census = dict[Level | int, Array]  # by replication: the tasks at a level, or retrying for a room
@@ -22,7 +22,7 @@ _LEAST_GROWTH = 1.7  # while the time doubles; a load of exactly 1 gives 1.41
 _MOST_SPREAD = 0.3
 
 
-def census(plan: Plan, replications: Sequence[Replication]) -> Census:
+def census(plan: SimulationPlan, replications: Sequence[Replication]) -> Census:
     """Of the tasks whose number nothing bounds."""
     found: Census = defaultdict(lambda: np.zeros(len(replications)))
     if np.mean([replication.world.alive for replication in replications]) > _LEAST_RETRYING / 4:
@@ -34,7 +34,7 @@ def census(plan: Plan, replications: Sequence[Replication]) -> Census:
     return found
 
 
-def _queued(plan: Plan, tasks: Array) -> Iterator[tuple[Level, int]]:
+def _queued(plan: SimulationPlan, tasks: Array) -> Iterator[tuple[Level, int]]:
     sources, stations, k = plan.changing["sources"], plan.changing["stations"], tasks["source"]
     shared = (stations["discipline"] == codes.SHARED)[tasks["station"]]
     patient = (sources["patience"] == 0)[k]
@@ -48,7 +48,7 @@ def _queued(plan: Plan, tasks: Array) -> Iterator[tuple[Level, int]]:
         yield Level(s, queue - int(stations["first_queue"][s]), plan.priorities[rank]), count
 
 
-def _retrying(plan: Plan, tasks: Array) -> Iterable[tuple[int, int]]:
+def _retrying(plan: SimulationPlan, tasks: Array) -> Iterable[tuple[int, int]]:
     sources = plan.changing["sources"]
     persists = ((sources["piles"] > 0) & (sources["retry_chance"] == 1))[tasks["source"]]
     rooms = plan.rooms_ahead(tasks[(tasks["state"] == codes.RETRYING) & persists])

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from qcli.policy.rule import Action, Rule, rule_for
 from qcli.simulation.kernel.world import World
-from qcli.simulation.lowering.plan import Plan
+from qcli.simulation.lowering.plan import SimulationPlan
 
 
 @lru_cache(maxsize=2**17)
@@ -12,7 +12,7 @@ def _action(rule: Rule, waiting: tuple[int, ...], oldest: int) -> Action:
     return rule.choose(waiting, oldest)
 
 
-def fill_action(plan: Plan, world: World) -> None:
+def fill_action(plan: SimulationPlan, world: World) -> None:
     station, classes = world.stations[0], plan.model.classes
     waiting = tuple(world.queues[k].line.count for k in range(len(classes)))
     by_age = plan.model.stations[0].discipline == "smart_fcfs"

@@ -17,7 +17,7 @@ from qcli.simulation.kernel.pool import SPARE
 from qcli.simulation.kernel.records import Task
 from qcli.simulation.kernel.tallies import ROUNDING
 from qcli.simulation.kernel.world import Control, Event, Row, Span, Tally, Timer, World
-from qcli.simulation.lowering.plan import Plan
+from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.lowering.tables import blank, copied, dtype_of, stream_key
 
 # The kernel pauses after so many events, a number that adapts to what the model's events cost.
@@ -40,7 +40,7 @@ _WATCHED = [list(Tally.__annotations__).index(name) for name in WATCHED]
 _SUMS = {"tallies": Tally, "bins": ctypes.c_double, "spans": Span, "controls": Control}
 
 
-class Stop(NamedTuple):
+class Checkpoint(NamedTuple):
     """Run on to `until`, a time or a count of runs, adding what is measured to one bank."""
 
     until: float
@@ -64,7 +64,9 @@ def _placed(world: bytes) -> World:
 class Replication:
     """It can be pickled, apart from the plan."""
 
-    def __init__(self, plan: Plan, seed: int, index: int, count: int, banks: int = 1) -> None:
+    def __init__(
+        self, plan: SimulationPlan, seed: int, index: int, count: int, banks: int = 1
+    ) -> None:
         self.index, self._most_tasks = index, max(MOST_TASKS // count, 2**12)
         self.world = world = _placed(plan.head)
         world.seed = stream_key(seed, index)
@@ -84,7 +86,10 @@ class Replication:
         }
         self.history: list[Floats] = []  # what the settling test watches, in each stretch
         self._watched = self._totals()
-        self._bound: tuple[Plan | None, int] = None, 0  # what the world's pointers lead to
+        self._bound: tuple[SimulationPlan | None, int] = (
+            None,
+            0,
+        )  # what the world's pointers lead to
         self._fuel = _FIRST_FUEL
         self._resize(_FIRST_POOL)
 
@@ -100,8 +105,8 @@ class Replication:
 
     def advance(
         self,
-        plan: Plan,
-        stops: Iterable[Stop],
+        plan: SimulationPlan,
+        stops: Iterable[Checkpoint],
         halted: Callable[[], bool] = lambda: False,
         take_rows: Callable[[Array], None] | None = None,
     ) -> None:
@@ -137,7 +142,10 @@ class Replication:
         return np.asarray(kept[..., None].view(float)[..., _WATCHED].sum(axis=(0, 1)).T)
 
     def _run(
-        self, plan: Plan, halted: Callable[[], bool], take_rows: Callable[[Array], None] | None
+        self,
+        plan: SimulationPlan,
+        halted: Callable[[], bool],
+        take_rows: Callable[[Array], None] | None,
     ) -> None:
         world, advance = self.world, kernel(plan.variant)
         instant, alive, sequence = (world.now, world.runs), world.alive, world.sequence
@@ -168,7 +176,7 @@ class Replication:
         factor = min(_PAUSE_SECONDS / max(seconds, 1e-9), 8)
         self.world.fuel = self._fuel = min(math.ceil(self._fuel * factor), _MOST_FUEL)
 
-    def _serve(self, plan: Plan, status: int) -> None:
+    def _serve(self, plan: SimulationPlan, status: int) -> None:
         if status == codes.NEEDS_RULE:
             from qcli.simulation.policy import fill_action
 

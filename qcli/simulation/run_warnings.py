@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 
 from qcli.measures.query import Answer
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import Overload
 from qcli.simulation.statistics.readings import Readings
 from qcli.simulation.statistics.warmup import Settling
@@ -33,7 +33,7 @@ def of_length(
             "The run stopped short, before it had reached steady state from its empty start. Its"
             f" figures cannot be trusted, so they have no intervals.{remedy}"
         )
-    elif not verdict.is_settled:
+    elif not verdict.is_warmed_up:
         yield (
             "The run is short for this model. It shows no trend, but its intervals, though widened,"
             f" cannot be trusted in full.{remedy}"
@@ -50,7 +50,7 @@ def of_length(
         yield "The time limit ended the run. The intervals are sound, but wider than asked."
 
 
-def of_growth(loads: Loads, found: Overload) -> Iterator[str]:
+def of_growth(loads: LoadAnalysis, found: Overload) -> Iterator[str]:
     """`found` by the run itself, and not from the model."""
     ending = "grew steadily in every replication, and is taken to be unbounded."
     if names := sorted({loads.model.stations[level.station].name for level in found.queues}):
@@ -59,7 +59,7 @@ def of_growth(loads: Loads, found: Overload) -> Iterator[str]:
         yield f"The number of tasks that retry {ending}"
 
 
-def of_clock(loads: Loads, length: float) -> Iterator[str]:
+def of_clock(loads: LoadAnalysis, length: float) -> Iterator[str]:
     means = [law.mean / loads.speed(s) for s, laws in loads.services.items() for law in laws]
     if 0 < min(means, default=0) < length * _CLOCK_RESOLUTION:
         yield (

@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from qcli.cluster.worker import stop_if_cancelled
 from qcli.simulation.compiler.cache import kernel
-from qcli.simulation.lowering.plan import Plan
-from qcli.simulation.replication import HaltedError, Replication, Stop
+from qcli.simulation.lowering.plan import SimulationPlan
+from qcli.simulation.replication import Checkpoint, HaltedError, Replication
 from qcli.simulation.settings import Settings
 
 _WORTH_THREADS = 100_000  # visits
@@ -19,9 +19,9 @@ _JOBS_PER_THREAD = 3  # of a cluster, in each round: several, so that a faster w
 
 
 def run_on(
-    plan: Plan,
+    plan: SimulationPlan,
     replications: list[Replication],
-    stops: Sequence[Stop],
+    stops: Sequence[Checkpoint],
     settings: Settings,
     *,
     visits: float,
@@ -77,9 +77,9 @@ def _load_kernel(variant: str) -> None:
 
 
 def _on_cluster(
-    plan: Plan,
+    plan: SimulationPlan,
     replications: list[Replication],
-    stops: Sequence[Stop],
+    stops: Sequence[Checkpoint],
     address: str,
     deadline: float,
 ) -> None:
@@ -103,7 +103,7 @@ def _on_cluster(
 
 
 def _advanced(
-    job: tuple[bytes, list[Replication], Sequence[Stop]],
+    job: tuple[bytes, list[Replication], Sequence[Checkpoint]],
 ) -> list[Replication] | Exception:
     """The job of a worker: the replications after their last stop, or the first error."""
     plan, replications, stops = pickle.loads(job[0]), job[1], job[2]

@@ -8,9 +8,9 @@ from qcli.numerics.arrays import Floats
 from qcli.simulation.experiment import FEWEST_PARTS, REPLICATIONS, Experiment, default_count
 from qcli.simulation.growth import Census, census, grown
 from qcli.simulation.lowering.flows import Level
-from qcli.simulation.lowering.loads import Loads
-from qcli.simulation.lowering.plan import Overload, Plan
-from qcli.simulation.replication import WATCHED, Stop
+from qcli.simulation.lowering.loads import LoadAnalysis
+from qcli.simulation.lowering.plan import Overload, SimulationPlan
+from qcli.simulation.replication import WATCHED, Checkpoint
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.relaxation import Relaxation, Relaxations, closed_relaxation_time
 from qcli.simulation.statistics.run_length import Rarities
@@ -46,7 +46,7 @@ def memory(rarities: Rarities) -> float:
     return max((time for time in slow if time < math.inf), default=0.0)
 
 
-def _slowest_turn(loads: Loads, overload: Overload) -> float:
+def _slowest_turn(loads: LoadAnalysis, overload: Overload) -> float:
     """About the time between two services at a station whose queue grows for ever."""
     turns = [0.0]
     for s in {level.station for level in overload.queues}:
@@ -58,7 +58,7 @@ def _slowest_turn(loads: Loads, overload: Overload) -> float:
 class SteadyRun:
     def __init__(
         self,
-        plan: Plan,
+        plan: SimulationPlan,
         rarities: Rarities,
         overload: Overload,
         settings: Settings,
@@ -87,11 +87,11 @@ class SteadyRun:
             first = whole / 2 ** max(math.floor(math.log2(whole / first)), 0)
         self._first = self._on_grid(first, BLOCKS)
         self.experiment = Experiment(plan, settings, count, deadline, self._banks)
-        self.verdict = Settling(is_steady=False, is_settled=False, growing=[])
+        self.verdict = Settling(is_steady=False, is_warmed_up=False, growing=[])
         self._ends = [0.0]  # of the blocks
         self._census: Census = {}
 
-    def _count(self, plan: Plan, first: float) -> int:
+    def _count(self, plan: SimulationPlan, first: float) -> int:
         count = default_count(plan, self._loads, 2 * first * self._loads.visit_rate)
         if self._fill_time:
             visits = _RELAXATIONS * self._fill_time * self._loads.visit_rate
@@ -133,7 +133,7 @@ class SteadyRun:
             if self._period:
                 self._warmup = math.ceil(self._warmup / self._period - 1e-9) * self._period
             self._ends = [self._warmup]
-            self._run([Stop(self._warmup)], "Warming up", None)
+            self._run([Checkpoint(self._warmup)], "Warming up", None)
             for replication in experiment.replications:
                 replication.history.clear()
         self._extend(self._first / 2, "Warming up", forgets=self._warmup is not None)
@@ -142,7 +142,7 @@ class SteadyRun:
             experiment.stretch_length = self.length / (BLOCKS // 2)
             self._extend(2 * self.length, "Warming up", forgets=self._warmup is None)
             self._judge()
-            if self.verdict.is_settled or (self._tasks and self.room_left() < 1.5):
+            if self.verdict.is_warmed_up or (self._tasks and self.room_left() < 1.5):
                 return
 
     def room_left(self) -> float:
@@ -165,8 +165,8 @@ class SteadyRun:
         self, length: float, doing: str, *, forgets: bool = False, goal: float | None = None
     ) -> None:
         start, pieces = self.experiment.reached, max(self._banks, BLOCKS // 2)
-        span, stops = length - self.length, list[Stop]()
-        if self.verdict.is_settled and self._banks == 1:
+        span, stops = length - self.length, list[Checkpoint]()
+        if self.verdict.is_warmed_up and self._banks == 1:
             pieces = 1
         for piece in range(1, pieces + 1):
             until = start + span * piece / pieces
@@ -177,11 +177,11 @@ class SteadyRun:
             if not stops or until > stops[-1].until:
                 ends_block = piece * (BLOCKS // 2) % pieces == 0
                 bank = (piece - 1) * self._banks // pieces
-                stops.append(Stop(until, bank, forgets and not stops, ends_block))
+                stops.append(Checkpoint(until, bank, forgets and not stops, ends_block))
         self._ends += [stop.until for stop in stops if stop.is_last]
         self._run(stops, doing, goal and goal + (self._warmup or 0.0))
 
-    def _run(self, stops: list[Stop], doing: str, goal: float | None) -> None:
+    def _run(self, stops: list[Checkpoint], doing: str, goal: float | None) -> None:
         if self._tasks and self._loads.task_rate:
             goal = self._tasks / len(self.experiment.replications) / self._loads.task_rate
         self.experiment.run(stops, self._loads.visit_rate, doing, goal)
@@ -213,15 +213,15 @@ class SteadyRun:
         retries, measures_all = "retry" in self._loads.features, self._warmup is not None
         verdict = settling(blocks, lengths, endless, retries=retries, measures_all=measures_all)
         relaxation = _RELAXATIONS * max([self._relaxation, *(each.time for each in seen.values())])
-        is_settled = verdict.is_settled and self.length >= 0.9 * self._memory
-        is_settled &= experiment.reached >= 0.9 * relaxation
+        is_warmed_up = verdict.is_warmed_up and self.length >= 0.9 * self._memory
+        is_warmed_up &= experiment.reached >= 0.9 * relaxation
         is_steady = verdict.is_steady and experiment.reached >= max(self._memory, relaxation) / 2
         if self.is_filling:
-            is_steady = is_settled = False
-        growing = [] if is_settled else verdict.growing
+            is_steady = is_warmed_up = False
+        growing = [] if is_warmed_up else verdict.growing
         if growing and not self._loads.is_stable:
             is_steady = False
-        self.verdict = Settling(is_steady, is_settled, growing)
+        self.verdict = Settling(is_steady, is_warmed_up, growing)
 
     def _shares_reaching(self) -> Floats:
         """By station, the visits that came over those routed to it; 1 if noise explains the gap."""

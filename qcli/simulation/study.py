@@ -14,9 +14,9 @@ from qcli.measures.selection import default_measures, without_meaning
 from qcli.model.core import POLICIES, Model
 from qcli.simulation import run_warnings
 from qcli.simulation.finite import FiniteRuns
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import Overload, lower
-from qcli.simulation.lowering.slots import Clock
+from qcli.simulation.lowering.slots import TimeSlots
 from qcli.simulation.replication import MOST_TASKS, CrowdedError, HaltedError
 from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
@@ -34,7 +34,7 @@ _MARGIN = 1.2  # on the length that a look predicts, so that the next is usually
 _LEAST_GROWTH, _MOST_GROWTH = 1.4, 6.0
 _SHORT_RUN_WIDENING = 2.0  # a heuristic: short replications are skewed, and a little biased
 _GROUP_BY_CLASS = "a group of servers is measured for all classes together"
-_NO_WARM_UP = Settling(is_steady=True, is_settled=True, growing=[])
+_NO_WARM_UP = Settling(is_steady=True, is_warmed_up=True, growing=[])
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Estimate:
     run: Run
     warnings: tuple[str, ...] = ()
     errors: dict[Query, Error] = field(default_factory=dict, repr=False, compare=False)
-    is_settled: bool = True  # the run passed every test of its length
+    is_warmed_up: bool = True  # the run passed every test of its length
     is_steady: bool = True  # it at least reached steady state; if not, no figure has an interval
     is_long_enough: bool = True  # it is settled, and has met the model's rare, large events
 
@@ -69,7 +69,7 @@ class Study:
             rule_for(model)  # it is solved once, before any thread asks for it
         self._deadline = time.monotonic() + settings.seconds
         self._figures, self._settings = queries, settings
-        self.loads = Loads(model)
+        self.loads = LoadAnalysis(model)
         self._knowledge = Knowledge(self.loads)
         self._run: Runs | None = None
         self._abandoned: list[Run] = []  # on finding an overload
@@ -87,7 +87,7 @@ class Study:
         """Of the time limit."""
         return self._deadline - time.monotonic()
 
-    def conduct(self, clock: Clock, enough: Enough | None = None) -> Estimate:
+    def conduct(self, clock: TimeSlots, enough: Enough | None = None) -> Estimate:
         try:
             stopped_by = self._pursue(self._warmed_up(clock), enough)
         except HaltedError:
@@ -101,7 +101,7 @@ class Study:
         assert self._run
         return self._report(self._run, stopped_by)
 
-    def _warmed_up(self, clock: Clock) -> Runs:
+    def _warmed_up(self, clock: TimeSlots) -> Runs:
         loads, settings = self.loads, self._settings
         if not clock.horizon:
             self.overload = Overload(frozenset(loads.swamped()))
@@ -174,7 +174,7 @@ class Study:
         if growing := verdict.growing:
             places = run.experiment.plan.cells.places
             growing = [*growing, *(c for c, place in enumerate(places) if place[1] is None)]
-        widening = 1.0 if verdict.is_settled else _SHORT_RUN_WIDENING
+        widening = 1.0 if verdict.is_warmed_up else _SHORT_RUN_WIDENING
         readings = self._readings(run, () if self.loads.is_stable else growing, widening)
         let_off = self._let_off if stopped_by == "precision" else []
         if verdict.is_steady:
@@ -199,9 +199,9 @@ class Study:
             replace(summary, variance_reduction=readings.gain() if verdict.is_steady else None),
             tuple(warnings),
             readings.errors() if can_be_paired else {},
-            is_settled=verdict.is_settled,
+            is_warmed_up=verdict.is_warmed_up,
             is_steady=verdict.is_steady,
-            is_long_enough=verdict.is_settled and readings.visits >= self._knowledge.least_visits,
+            is_long_enough=verdict.is_warmed_up and readings.visits >= self._knowledge.least_visits,
         )
 
     def _nothing_measured(self, summary: Run) -> Estimate:
@@ -215,7 +215,7 @@ class Study:
         answers = dict.fromkeys(self._figures, Answer(None, note=note))
         warnings = (f"The run {note}.{advice}",)
         return Estimate(
-            answers, summary, warnings, is_settled=False, is_steady=False, is_long_enough=False
+            answers, summary, warnings, is_warmed_up=False, is_steady=False, is_long_enough=False
         )
 
 

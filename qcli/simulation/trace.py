@@ -12,11 +12,11 @@ from qcli.files import csv_text, open_output
 from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.world import Row
-from qcli.simulation.lowering.loads import Loads
-from qcli.simulation.lowering.plan import Plan, lower
-from qcli.simulation.lowering.slots import Clock
+from qcli.simulation.lowering.loads import LoadAnalysis
+from qcli.simulation.lowering.plan import SimulationPlan, lower
+from qcli.simulation.lowering.slots import TimeSlots
 from qcli.simulation.lowering.tables import dtype_of
-from qcli.simulation.replication import CrowdedError, HaltedError, Replication, Stop
+from qcli.simulation.replication import Checkpoint, CrowdedError, HaltedError, Replication
 from qcli.simulation.settings import Settings
 from qcli.text.quantities import SECONDS
 
@@ -25,14 +25,14 @@ COLUMNS = "task class priority station server arrival start end wait service out
 _OUTCOMES = "served abandoned superseded expired cut_off dropped balked unfinished".split()  # noqa: SIM905
 
 
-def write_trace(target: Path, loads: Loads, settings: Settings, seconds: float) -> bool:
+def write_trace(target: Path, loads: LoadAnalysis, settings: Settings, seconds: float) -> bool:
     """A run of its own, from empty: to the horizon, or else for about `settings.tasks` tasks.
 
     Returns whether it got that far within `seconds`. The file is well formed either way.
     """
     deadline, is_whole = time.monotonic() + seconds, True
     wanted = settings.tasks or _USUAL_TASKS
-    plan = lower(loads, [], Clock(), traced=True)
+    plan = lower(loads, [], TimeSlots(), traced=True)
     replication = Replication(plan, settings.seed, 0, 2)
     replication.stretch = 1.0
     if settings.progress:
@@ -49,10 +49,10 @@ def write_trace(target: Path, loads: Loads, settings: Settings, seconds: float) 
 
         try:
             until = loads.model.horizon or wanted / (loads.task_rate or 1.0) / 2
-            replication.advance(plan, [Stop(until)], is_late, take)
+            replication.advance(plan, [Checkpoint(until)], is_late, take)
             if not loads.model.horizon and 0 < replication.world.born < wanted:
                 until *= wanted / replication.world.born
-                replication.advance(plan, [Stop(until)], is_late, take)
+                replication.advance(plan, [Checkpoint(until)], is_late, take)
         except (CrowdedError, HaltedError):
             is_whole = False
         take(_unfinished(replication))
@@ -69,7 +69,7 @@ def _unfinished(replication: Replication) -> Array:
     return rows[np.argsort(rows["arrived"], kind="stable")]
 
 
-def _cells(plan: Plan, rows: Array) -> Iterator[list[object]]:
+def _cells(plan: SimulationPlan, rows: Array) -> Iterator[list[object]]:
     model, nodes = plan.model, plan.fixed["nodes"][rows["node"]]
     unit = SECONDS[model.units.time] if model.units.time else 1.0
     groups = plan.changing["groups"]

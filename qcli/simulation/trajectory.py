@@ -10,9 +10,9 @@ from qcli.measures.query import Answer, Query, Timeline
 from qcli.measures.result import Run
 from qcli.model.core import Model
 from qcli.model.profile import Profile
-from qcli.simulation.budget import Budget
+from qcli.simulation.budget import TimeBudget
 from qcli.simulation.lowering.plan import Overload
-from qcli.simulation.lowering.slots import Clock, steps
+from qcli.simulation.lowering.slots import TimeSlots, steps
 from qcli.simulation.settings import Settings
 from qcli.simulation.study import Study, not_simulated
 
@@ -32,10 +32,10 @@ def trajectory(
     points = {query: [query._replace(window=window) for window in windows] for query in asked}
     origin = 0.0
     if timeline.start == "steady":
-        budget = Budget(settings)
+        budget = TimeBudget(settings)
         origin = _time_to_settle(model, budget.share(2))
         settings = budget.share()
-    clock = Clock(tuple(timeline.times), horizon=timeline.until, origin=origin, snapshots=True)
+    clock = TimeSlots(tuple(timeline.times), horizon=timeline.until, origin=origin, snapshots=True)
     listed = [point for curve in points.values() for point in curve]
     study = Study(replace(model, horizon=timeline.until), listed, settings)
     if isinstance(timeline.start, int):
@@ -64,14 +64,14 @@ def _time_to_settle(model: Model, settings: Settings) -> float:
     if plain.time_limit == math.inf:  # a count of tasks limited the run, and does not apply here
         plain = replace(plain, time_limit=None)
     study = Study(before, [], plain)
-    found = study.conduct(Clock(period=period), lambda _, __: True)
+    found = study.conduct(TimeSlots(period=period), lambda _, __: True)
     if found.run.stopped_by == "interrupt":
         raise KeyboardInterrupt
     if study.overload != Overload():
         raise NoAnswerError(
             "there is no steady state to start from: the model is overloaded. Use --start empty."
         )
-    if not found.is_settled:
+    if not found.is_warmed_up:
         raise NoAnswerError(
             "the model did not reach steady state within the time limit. Raise --time-limit, or"
             " use --start empty."

@@ -78,7 +78,7 @@ def _simulate(case, tasks, seed):
     )
     found = estimate(model, figures_of(model), settings)
     warns = any("cannot be" in warning and "trusted" in warning for warning in found.warnings)
-    return in_minutes(model, found.answers), found.is_settled and not warns
+    return in_minutes(model, found.answers), found.is_warmed_up and not warns
 
 
 def _with_values(exact):

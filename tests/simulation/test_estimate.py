@@ -10,10 +10,10 @@ from qcli.errors import InputError
 from qcli.measures.selection import Selection, select_queries
 from qcli.simulation import runner
 from qcli.simulation.estimate import difference, estimate
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import lower
-from qcli.simulation.lowering.slots import Clock
-from qcli.simulation.replication import HaltedError, Replication, Stop
+from qcli.simulation.lowering.slots import TimeSlots
+from qcli.simulation.replication import Checkpoint, HaltedError, Replication
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.readings import LET_OFF, NEVER_SEEN
 from tests.simulation.helpers import SURE, assert_covers, desk, run, traced
@@ -208,10 +208,10 @@ def test_the_time_limit_ends_a_trace(tmp_path, monkeypatch):
 def test_the_kernel_pauses_within_long_routes_that_visit_nothing():
     skip = {"choose": [{"p": 1e-12, "route": ["desk"]}, {"p": 1 - 1e-12, "route": []}]}
     tasks = {"arrivals": 0.1, "service": 1, "route": ["desk", {"repeat": 10**6, "route": [skip]}]}
-    plan = lower(Loads(model_of(desk({"a": tasks}))), [], Clock())
+    plan = lower(LoadAnalysis(model_of(desk({"a": tasks}))), [], TimeSlots())
     replication, pauses = Replication(plan, 1, 0, 1), iter(range(10**9))
     with pytest.raises(HaltedError):
-        replication.advance(plan, [Stop(1e4)], lambda: next(pauses) == 10)
+        replication.advance(plan, [Checkpoint(1e4)], lambda: next(pauses) == 10)
     assert replication.world.born < 20
 
 

@@ -8,7 +8,7 @@ import pytest
 import qcli
 from qcli.errors import NoAnswerError
 from qcli.simulation.estimate import estimate
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.settings import Settings
 from tests.simulation.helpers import assert_covers, desk, fixed, run
 from tests.support import figure, model_of
@@ -49,7 +49,7 @@ def test_a_short_run_is_warned_of_only_if_some_figure_is_bounded():
     model = desk({"a": stream(0.99, priority=1), "b": stream(1, priority=2)})
     answers, found = run(model, ["mean_wait of b"], tasks=20_000)
     assert answers["mean_wait of b"].value == inf
-    assert not found.is_settled and not found.warnings
+    assert not found.is_warmed_up and not found.warnings
     _, found = run(model, ["mean_wait of b", "mean_wait of a"], tasks=20_000)
     assert "stopped short" in found.warnings[0]
 
@@ -129,7 +129,7 @@ def test_shifts_and_speeds_are_judged_over_their_common_period(at_shift_end):
     speed = {"profile": {0: 1.1, 15: 0.9}, "period": 30}
     model = desk(stream(1.7), servers=servers, speed=speed, at_shift_end=at_shift_end)
     # In the six tens of the common period, the mean speed is 1.1, 1, 0.9, 1.1, 1 and 0.9.
-    assert Loads(model_of(model)).capacities == pytest.approx([1.5])
+    assert LoadAnalysis(model_of(model)).capacities == pytest.approx([1.5])
     assert_covers(model, {"mean_wait": inf}, tasks=TASKS)
 
 

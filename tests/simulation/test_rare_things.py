@@ -12,7 +12,7 @@ from qcli.model.distributions import Empirical, Gamma
 from qcli.simulation import study
 from qcli.simulation.estimate import estimate
 from qcli.simulation.lowering import slots
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.totals import Totals, compound, moments_of
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.readings import COARSE
@@ -165,7 +165,7 @@ def test_a_compound_of_gammas_is_a_mixture_of_gammas(counts, shape):
 
 def test_exponential_visits_with_feedback_add_up_to_an_exponential():
     model = model_of(endless({"service": 2}, s={"speed": 4, "next": {"s": 0.9}}))
-    assert Totals(Loads(model)).of_task(0) == pytest.approx([1, 5, 2 * 5**2, 6 * 5**3])
+    assert Totals(LoadAnalysis(model)).of_task(0) == pytest.approx([1, 5, 2 * 5**2, 6 * 5**3])
 
 
 def test_the_total_of_a_route_is_that_of_its_paths():
@@ -174,7 +174,7 @@ def test_the_total_of_a_route_is_that_of_its_paths():
     model = model_of(endless({"route": route}, a={"service": fixed(1)}, b={"service": fixed(5)}))
     paths = {21: 1 / 16, 12: 6 / 16, 3: 9 / 16}
     expected = [sum(p * total**order for total, p in paths.items()) for order in range(4)]
-    assert Totals(Loads(model)).of_task(0) == pytest.approx(expected)
+    assert Totals(LoadAnalysis(model)).of_task(0) == pytest.approx(expected)
 
 
 def test_a_rare_burst_of_dropped_attempts_is_warned_of():

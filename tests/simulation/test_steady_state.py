@@ -6,7 +6,7 @@ import pytest
 
 import qcli
 from qcli.simulation.estimate import difference
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.statistics.readings import NOT_STEADY
 from qcli.simulation.statistics.relaxation import Relaxations
 from tests.simulation.helpers import assert_covers, desk, fixed, run
@@ -76,7 +76,7 @@ def test_a_loss_that_is_yet_to_come_has_no_value_and_no_verdict():
     row = qcli.simulate(model, "abandonment", settings=settings).row("abandonment")
     assert (row.value, row.low, row.high, row.note) == (None, None, None, NOT_STEADY)
     # The wait grows by a quarter of a second each second, and the first to give up waits 30 s.
-    relaxation = Relaxations(Loads(model_of({"time_unit": "s", **model}))).expected()[0]
+    relaxation = Relaxations(LoadAnalysis(model_of({"time_unit": "s", **model}))).expected()[0]
     assert relaxation == pytest.approx((150, 180_000), rel=0.08)
 
 
@@ -106,7 +106,7 @@ def test_a_station_after_a_loss_must_reach_steady_state_too():
 def test_a_station_that_is_always_busy_with_no_queue_is_not_waited_for():
     stations = {"x": {"capacity": 5, "next": {"y": 1}}, "y": {}}
     model = {"stations": stations, "classes": {"a": {"arrivals": 3, "service": fixed(1)}}}
-    assert assert_covers(model, {"mean_wait at y": 0}).is_settled
+    assert assert_covers(model, {"mean_wait at y": 0}).is_warmed_up
 
 
 @pytest.mark.parametrize("replications", [None, 2])

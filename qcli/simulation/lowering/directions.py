@@ -8,7 +8,7 @@ import numpy as np
 from qcli.model.core import Choose, Repeat, Route, TaskClass, Visit
 from qcli.numerics.arrays import Floats
 from qcli.simulation.lowering.flows import even_branches
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 
 MOST_DIRECTIONS = 3
 _MOST_CLASSES = 20_000
@@ -21,7 +21,7 @@ class Aim(NamedTuple):
     priority: int
 
 
-def choose_aims(loads: Loads) -> list[Aim]:
+def choose_aims(loads: LoadAnalysis) -> list[Aim]:
     """The busiest stations, and then the higher priorities of the busiest of all."""
     if not loads.is_small or len(loads.model.classes) > _MOST_CLASSES:
         return []
@@ -43,7 +43,7 @@ def choose_aims(loads: Loads) -> list[Aim]:
 class Worth:
     """Expected work, with an entry for each direction."""
 
-    def __init__(self, loads: Loads, aims: list[Aim]) -> None:
+    def __init__(self, loads: LoadAnalysis, aims: list[Aim]) -> None:
         self._flows, self.aims = loads.flows, aims
         self.nothing = np.zeros(len(aims))
         self._ahead: dict[int, list[dict[int, float]]] = {}

@@ -44,7 +44,7 @@ def piles_up(tasks: TaskClass, *, shared: bool) -> bool:
     return keeps_coming(tasks) and not (tasks.patience or tasks.supersede)
 
 
-class Loads:
+class LoadAnalysis:
     def __init__(self, model: Model) -> None:
         self.model, self.features = model, features_of(model)
         self.skills = [skills_of(model, station) for station in model.stations]

@@ -21,9 +21,9 @@ from qcli.simulation.kernel.vec4 import LANE_COUNT, Lanes
 from qcli.simulation.kernel.world import Cell, Entry, Stake, World
 from qcli.simulation.lowering.directions import Aim, Worth, choose_aims
 from qcli.simulation.lowering.flows import Level
-from qcli.simulation.lowering.loads import Loads, keeps_coming
+from qcli.simulation.lowering.loads import LoadAnalysis, keeps_coming
 from qcli.simulation.lowering.routes import Routes
-from qcli.simulation.lowering.slots import Cells, Clock
+from qcli.simulation.lowering.slots import CellLayout, TimeSlots
 from qcli.simulation.lowering.stations import Stations
 from qcli.simulation.lowering.tables import Laws, dtype_of, stream_key, table
 from qcli.simulation.lowering.ziggurat import layers
@@ -42,10 +42,10 @@ class Overload(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class SimulationPlan:
     model: Model
-    cells: Cells
-    clock: Clock
+    cells: CellLayout
+    clock: TimeSlots
     aims: list[Aim]
     priorities: list[int]  # by rank
     option_laws: list[list[int]]
@@ -81,17 +81,17 @@ class Plan:
 
 
 def lower(
-    loads: Loads,
+    loads: LoadAnalysis,
     queries: Sequence[Query],
-    clock: Clock,
+    clock: TimeSlots,
     overload: Overload = Overload(),  # noqa: B008
     *,
     controlled: bool = False,
     traced: bool = False,
     backlog: Mapping[int, int] | None = None,
-) -> Plan:
+) -> SimulationPlan:
     model, laws, world = loads.model, Laws(), World()
-    cells, priorities = Cells(model, queries), _priorities(model)
+    cells, priorities = CellLayout(model, queries), _priorities(model)
     ranks = {priority: rank for rank, priority in enumerate(priorities)}
     stations = Stations(loads, laws, cells, len(ranks), traced=traced)
     worth = Worth(loads, choose_aims(loads) if controlled else [])
@@ -142,7 +142,7 @@ def lower(
     _aim(world, worth.aims, ranks)
     world.depth, world.row_limit = routes.depth, _TRACE_ROWS * traced
     atoms = _atoms(loads, laws)
-    return Plan(
+    return SimulationPlan(
         model,
         cells,
         clock,
@@ -180,7 +180,7 @@ def _add_onward(model: Model, stations: Stations, routes: Routes) -> None:
 
 
 def _source(
-    k: int, model: Model, laws: Laws, cells: Cells, routes: Routes, ranks: dict[int, int]
+    k: int, model: Model, laws: Laws, cells: CellLayout, routes: Routes, ranks: dict[int, int]
 ) -> r.Source:
     tasks = model.classes[k]
     batch = tasks.batch
@@ -267,7 +267,9 @@ def _count(world: World, tables: dict[str, Array]) -> None:
     world.task_timers = world.clock_timers + 3
 
 
-def _set_switches(world: World, loads: Loads, laws: Laws, queries: Collection[Query]) -> None:
+def _set_switches(
+    world: World, loads: LoadAnalysis, laws: Laws, queries: Collection[Query]
+) -> None:
     together = {"allot", "options", "shifts", "speed_profile", "per_size"} & loads.features
     world.ties = bool(together) or any(law.atoms() for law in _times(loads, laws))
     world.sized = bool({"size", "step_size"} & loads.features)
@@ -281,7 +283,7 @@ def _set_switches(world: World, loads: Loads, laws: Laws, queries: Collection[Qu
     )
 
 
-def _times(loads: Loads, laws: Laws) -> list[Distribution]:
+def _times(loads: LoadAnalysis, laws: Laws) -> list[Distribution]:
     """The laws, but for those of counts."""
     steps = (step for tasks in loads.model.classes for step in steps_of(tasks.route))
     counts = {id(getattr(step, "count", None)) for step in steps}
@@ -289,7 +291,7 @@ def _times(loads: Loads, laws: Laws) -> list[Distribution]:
     return [law for law in laws.listed if id(law) not in counts] + services
 
 
-def _typical(loads: Loads) -> tuple[list[float], list[float]]:
+def _typical(loads: LoadAnalysis) -> tuple[list[float], list[float]]:
     """Of times, and of sizes."""
     model = loads.model
     times = [law.mean / loads.speed(s) for s, laws in loads.services.items() for law in laws]
@@ -314,7 +316,7 @@ def _small_parts(law: Distribution) -> list[float]:
     return [min([law.mean, *filter(None, law.atoms())])]
 
 
-def _atoms(loads: Loads, laws: Laws) -> list[float]:
+def _atoms(loads: LoadAnalysis, laws: Laws) -> list[float]:
     found = {atom for law in laws.listed for atom in law.atoms()}
     found.update(tasks.allot for tasks in loads.model.classes if tasks.allot)
     for s, services in loads.services.items():

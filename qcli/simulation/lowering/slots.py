@@ -37,7 +37,7 @@ _OF_THE_STATE = {"cycles", "area", "area_squared", "idle", "duty", "stored"}  # 
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeSlots:
     """How time is cut up. With `snapshots`, slot i ends at `marks[i]`; else it begins there."""
 
     marks: tuple[float, ...] = ()
@@ -47,7 +47,7 @@ class Clock:
     snapshots: bool = False
 
     @classmethod
-    def of(cls, model: Model, queries: Sequence[Query]) -> "Clock":
+    def of(cls, model: Model, queries: Sequence[Query]) -> "TimeSlots":
         length = model.period if model.horizon is None else model.horizon
         edges = {edge for query in queries if query.window for edge in query.window}
         if length is None or (not edges and model.horizon is None):
@@ -68,7 +68,7 @@ class Clock:
         world.first_mark, world.mark_count = laws.add_edges(edges)
 
 
-class Cells:
+class CellLayout:
     """The stations' cells come first, in their order. Others exist only if a figure needs them."""
 
     def __init__(self, model: Model, queries: Sequence[Query]) -> None:
@@ -165,7 +165,7 @@ def _bins(typical: Sequence[float], histograms: int) -> Scale:
     return Scale(first, (float_bits(high) >> shift) - first + 1, shift, low, high)
 
 
-def slot_ranges(clock: Clock, windows: Sequence[tuple[float, float] | None]) -> list[range]:
+def slot_ranges(clock: TimeSlots, windows: Sequence[tuple[float, float] | None]) -> list[range]:
     """The slots that make up each window."""
     if not clock.marks:
         return [range(1)] * len(windows)

@@ -9,9 +9,9 @@ from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.primitives import mix
 from qcli.simulation.kernel.records import Group, Machine, Pair, Queue, Room, Station
 from qcli.simulation.kernel.world import Entry
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.skills import groups_of
-from qcli.simulation.lowering.slots import Cells
+from qcli.simulation.lowering.slots import CellLayout
 from qcli.simulation.lowering.tables import Laws, stream_key
 
 _DISCIPLINES = {
@@ -28,7 +28,9 @@ _OVERTIME = 3  # machines for each of the peak staff, since those on overtime ar
 
 
 class Stations:
-    def __init__(self, loads: Loads, laws: Laws, cells: Cells, ranks: int, *, traced: bool) -> None:
+    def __init__(
+        self, loads: LoadAnalysis, laws: Laws, cells: CellLayout, ranks: int, *, traced: bool
+    ) -> None:
         self._model, self._laws, self._cells = loads.model, laws, cells
         self._skills, self._ranks, self._traced = loads.skills, ranks, traced
         self.queues: list[Queue] = []

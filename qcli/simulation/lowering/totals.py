@@ -8,7 +8,7 @@ from qcli.model.core import Choose, Count, Repeat, Route, Step, TaskClass, Visit
 from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Floats
 from qcli.simulation.lowering.flows import even_branches
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 
 Moments = Floats  # of orders 0 to 3, on the first axis
 
@@ -49,7 +49,7 @@ def is_cut(tasks: TaskClass) -> bool:
 
 
 class Totals:
-    def __init__(self, loads: Loads) -> None:
+    def __init__(self, loads: LoadAnalysis) -> None:
         self._loads, self._flows = loads, loads.flows
         self._known: dict[Distribution, Moments] = {}
 

@@ -11,8 +11,8 @@ from qcli.model.distributions import Distribution, Frechet, Lognormal, Mixture, 
 from qcli.model.measure_registry import Measure
 from qcli.numerics.arrays import Floats
 from qcli.simulation.kernel import codes
-from qcli.simulation.lowering.loads import Loads
-from qcli.simulation.lowering.plan import Plan
+from qcli.simulation.lowering.loads import LoadAnalysis
+from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.lowering.slots import Place
 from qcli.simulation.statistics.restarts import infinite_restart_moments
 from qcli.simulation.statistics.run_length import Rarities, Rates
@@ -33,7 +33,7 @@ _FAILURES = {"capacity", "sections", "balk", "patience", "supersede", "allot", "
 
 
 class Knowledge:
-    def __init__(self, loads: Loads) -> None:
+    def __init__(self, loads: LoadAnalysis) -> None:
         self._loads, self._model = loads, loads.model
         self.rarities = Rarities(loads)
 
@@ -105,7 +105,7 @@ class Knowledge:
         """Whether it goes by large lumps of work of which a run has seen too few."""
         return measure.kind in _MOMENT_NEEDED and visits < self.rarities.visits_for_waits
 
-    def is_hidden_by_overload(self, measure: Measure, plan: Plan, place: Place) -> bool:
+    def is_hidden_by_overload(self, measure: Measure, plan: SimulationPlan, place: Place) -> bool:
         """Whether a figure depends on the tasks that an overloaded queue still serves promptly.
 
         The kernel counts every task that joins such a queue as waiting for ever.
@@ -126,7 +126,7 @@ class Knowledge:
         )
         return "sjf" in disciplines and k is not None and of_backlog
 
-    def may_have_many_atoms(self, plan: Plan, quantity: str) -> bool:
+    def may_have_many_atoms(self, plan: SimulationPlan, quantity: str) -> bool:
         """Whether a wait, response or storage may take many single values with some probability.
 
         A lone fixed time, met once by tasks that arrive singly at random, gives at most one.
@@ -209,7 +209,9 @@ class Knowledge:
             return served and (kind != "wait_within" or not _FAILURES & features)
         return False
 
-    def control_columns(self, plan: Plan, controls: Floats, first: int, *, steady: bool) -> Floats:
+    def control_columns(
+        self, plan: SimulationPlan, controls: Floats, first: int, *, steady: bool
+    ) -> Floats:
         """All the controls of one direction, then the two martingales of each other one."""
         others = [d for d in range(len(plan.aims)) if d != first]
         sums = np.moveaxis(controls, 0, -1)

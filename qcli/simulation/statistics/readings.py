@@ -9,7 +9,7 @@ import numpy as np
 from qcli.measures.query import Answer, Query
 from qcli.model.measure_registry import Measure
 from qcli.numerics.arrays import Array, Floats
-from qcli.simulation.lowering.plan import Plan
+from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.statistics.diagnostics import Knowledge
 from qcli.simulation.statistics.percentiles import Histograms
 from qcli.simulation.statistics.ratios import Regression, ratios, regression
@@ -245,7 +245,7 @@ class Readings:
     @np.errstate(all="ignore")
     def __init__(
         self,
-        plan: Plan,
+        plan: SimulationPlan,
         knowledge: Knowledge,
         sample: Sample,
         queries: Sequence[Query],

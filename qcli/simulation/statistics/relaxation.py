@@ -16,7 +16,7 @@ from qcli.model.core import Station, TaskClass
 from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Floats
 from qcli.simulation.lowering.flows import Level
-from qcli.simulation.lowering.loads import Loads, gains_time
+from qcli.simulation.lowering.loads import LoadAnalysis, gains_time
 
 _LEAST_LOAD = 0.5  # below it, a queue relaxes within a few service times
 _LOSSES = {"patience", "balk", "capacity", "sections"}
@@ -57,7 +57,7 @@ class _Input:
 class Relaxations:
     """Those of the stations that are heavily loaded and have a steady state, by station."""
 
-    def __init__(self, loads: Loads) -> None:
+    def __init__(self, loads: LoadAnalysis) -> None:
         self._loads = loads
         self._routed = _inputs(loads, only_sure=False)
         may_lose = max(loads.load) >= 1 or (_LOSSES | _ADAPTIVE) & loads.features
@@ -82,7 +82,7 @@ class Relaxations:
         return {s: relaxation for s, relaxation in found.items() if relaxation.time < math.inf}
 
 
-def _inputs(loads: Loads, *, only_sure: bool) -> dict[int, _Input]:
+def _inputs(loads: LoadAnalysis, *, only_sure: bool) -> dict[int, _Input]:
     model, found = loads.model, defaultdict[int, _Input](_Input)
     if not loads.is_small or max(loads.load) < _LEAST_LOAD:
         return found
@@ -125,7 +125,7 @@ def _limits(k: int, tasks: TaskClass, station: Station) -> _Limits:
     )
 
 
-def _relaxation(loads: Loads, s: int, offered: _Input, share: float) -> Relaxation:
+def _relaxation(loads: LoadAnalysis, s: int, offered: _Input, share: float) -> Relaxation:
     """`share` is how much of the input reaches the station."""
     station, capacity = loads.model.stations[s], loads.capacities[s]
     work = share * sum(offered.work.values())
@@ -154,7 +154,7 @@ def _relaxation_time(drift: float, variance: float, limit: float) -> float:
     return min(without_drift, variance / drift / drift) if drift else without_drift
 
 
-def closed_relaxation_time(loads: Loads) -> float:
+def closed_relaxation_time(loads: LoadAnalysis) -> float:
     """The time that the largest population takes to spread between its two slowest stations.
 
     All its tasks start at the head of the route, and move to the bottleneck only as fast as the

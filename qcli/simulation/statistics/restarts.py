@@ -9,14 +9,14 @@ import math
 from collections import defaultdict
 
 from qcli.model.distributions import Distribution, Exponential, Gamma, Mixture, Weibull
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 
 _HIGHEST_ORDER = 4  # of the moments that an interval relies on
 
 _Visits = list[tuple[int, float, Distribution]]  # the priority, rate and service time of each
 
 
-def infinite_restart_moments(loads: Loads) -> dict[int, int]:
+def infinite_restart_moments(loads: LoadAnalysis) -> dict[int, int]:
     """By station, the lowest moment of the time to get a task done that restarts make infinite.
 
     It is a heuristic that each of several servers meets an even share of the preemptions.
@@ -40,7 +40,7 @@ def infinite_restart_moments(loads: Loads) -> dict[int, int]:
     return found
 
 
-def _visits_that_may_restart(loads: Loads) -> dict[int, _Visits]:
+def _visits_that_may_restart(loads: LoadAnalysis) -> dict[int, _Visits]:
     model, flows, found = loads.model, loads.flows, defaultdict[int, _Visits](list)
     if "preemption:restart" in loads.features:
         for k, (rate, _) in loads.class_work.items():

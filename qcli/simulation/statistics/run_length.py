@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.model.distributions import Distribution, Empirical, Mixture
-from qcli.simulation.lowering.loads import Loads
+from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.totals import Moments, Totals, compound, is_cut, moments_of
 
 Rates = dict[Distribution, float]  # draws of each law in a unit of time
@@ -30,7 +30,7 @@ class Gaps(NamedTuple):
 
 
 class Rarities:
-    def __init__(self, loads: Loads) -> None:
+    def __init__(self, loads: LoadAnalysis) -> None:
         self.loads, self._model = loads, loads.model
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.kernel.vec4 import LANE_COUNT
 from qcli.simulation.kernel.world import Tally
-from qcli.simulation.lowering.plan import Plan
+from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.replication import Replication
 
 _FLAGS = ("endless_wait", "endless_number", "endless_attempts")
@@ -31,7 +31,9 @@ class Sample(NamedTuple):
         return float(self.spans["time"].sum() + self.spans["watched"].sum())
 
 
-def take_sample(plan: Plan, replications: Sequence[Replication], stretches: float) -> Sample:
+def take_sample(
+    plan: SimulationPlan, replications: Sequence[Replication], stretches: float
+) -> Sample:
     used = [
         (replication.sums, bank)
         for replication in replications

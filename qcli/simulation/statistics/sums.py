@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from qcli.model.measure_registry import Measure
 from qcli.model.profile import Profile
 from qcli.numerics.arrays import Array, Floats
-from qcli.simulation.lowering.plan import Plan
+from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.lowering.slots import slot_ranges
 from qcli.simulation.statistics.sample import Sample
 
@@ -18,7 +18,7 @@ Window = tuple[float, float] | None
 class Windows:
     """A sample, added up over the slots of each window."""
 
-    def __init__(self, plan: Plan, sample: Sample, windows: Sequence[Window]) -> None:
+    def __init__(self, plan: SimulationPlan, sample: Sample, windows: Sequence[Window]) -> None:
         self.listed = windows
         self._ranges = slot_ranges(plan.clock, windows)
         self._slots = plan.clock.slot_count
@@ -39,7 +39,7 @@ class Windows:
 class Sums:
     """Those of some figures of one measure. Every array is by part and figure."""
 
-    def __init__(self, plan: Plan, windows: Windows, window: Array, cell: Array) -> None:
+    def __init__(self, plan: SimulationPlan, windows: Windows, window: Array, cell: Array) -> None:
         self._plan, self._windows, self._window, self.cell = plan, windows, window, cell
         self.time, self.watched = (windows.spans[f][:, window, 0] for f in ("time", "watched"))
 

@@ -23,7 +23,7 @@ class Settling(NamedTuple):
     """The outcome of the tests."""
 
     is_steady: bool  # it has reached steady state, so it can give intervals
-    is_settled: bool  # and its blocks are nearly independent, so the warm-up can end
+    is_warmed_up: bool  # and its blocks are nearly independent, so the warm-up can end
     growing: list[int]  # cells
 
 
@@ -68,8 +68,8 @@ def settling(
     is_steady &= blocks == BLOCKS or count >= _FEW
     unsettled = moves & (drifts(drift, _MOST_DRIFT) | (correlation > _MOST_CORRELATION))
     growing = moves & (drift > 2) & (rise > 0.1 * level)
-    is_settled = is_steady and blocks == BLOCKS and not unsettled.any()
-    return Settling(is_steady, is_settled, cells[growing].tolist())
+    is_warmed_up = is_steady and blocks == BLOCKS and not unsettled.any()
+    return Settling(is_steady, is_warmed_up, cells[growing].tolist())
 
 
 def _rise(series: Floats, early: int) -> tuple[Floats, Floats]:
