@@ -7,7 +7,7 @@ from qcli.analytic.catalogue import solvers
 from qcli.analytic.solver import Solution, Solver
 from qcli.errors import InputError, NotApplicableError
 from qcli.measures.query import Answer, Query
-from qcli.measures.selection import require_long_run, without_meaning
+from qcli.measures.selection import require_long_run, trivial_answers
 from qcli.model.core import Model
 from qcli.model.features import features_of
 from qcli.numerics.accuracy import Approximate
@@ -43,7 +43,7 @@ class Solutions:
         """An answer for every figure, in the order given."""
         method, exact_only, features = self._method, self._exact_only, features_of(self._model)
         wanted = list(dict.fromkeys(queries))
-        answers = without_meaning(self._model, wanted)
+        answers = trivial_answers(self._model, wanted)
         unsettled = sorted((query for query in wanted if query not in answers), key=_rank)
         reasons: dict[Query | None, str] = {}
         for solver in _candidates(method) if unsettled else ():

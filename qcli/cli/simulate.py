@@ -59,7 +59,7 @@ def command(
     if run.tasks and simulation.precision:
         raise InputError(Problem("stands in place of --precision. Give one of them", "--tasks"))
     with reading("--tasks"):
-        tasks = None if run.tasks is None else quantities.whole(run.tasks, 1, 10**15)
+        tasks = None if run.tasks is None else quantities.whole_number(run.tasks, 1, 10**15)
     with output.progress_bar() as progress:
         settings = simulation.settings(
             progress,

@@ -22,7 +22,7 @@ from qcli.measures.result import INTERNAL, Result, Row
 from qcli.measures.selection import Selection, select_queries
 from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
-from qcli.model.io.loading import Source, opened
+from qcli.model.io.loading import ModelSource, as_model_file
 from qcli.model.paths import overlap, parse_path
 from qcli.model.signed import is_signed
 from qcli.simulation.settings import Progress, Settings
@@ -90,7 +90,7 @@ class _Bar:
 
 
 def sweep(
-    model: Source,
+    model: ModelSource,
     vary: Sequence[str] | Mapping[str, Sequence[Any]],
     measures: Sequence[str] = (),
     *,
@@ -102,7 +102,7 @@ def sweep(
 
     Figures are exact where they can be, and otherwise simulated on common random numbers.
     """
-    file, settings = opened(model), settings or Settings()
+    file, settings = as_model_file(model), settings or Settings()
     axes, selection = _axes(vary), Selection.of(measures, stations, classes)
     file = file.trying(_sample_points(axes))  # a key may have an effect only at some of the points
     bar = _Bar(settings.progress, len(file.scenarios) * math.prod(map(len, axes.values())))

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from qcli.analytic.selector import solve
-from qcli.measures.policy import PolicyEntry, PolicyReport, RuleShare
+from qcli.measures.policy import PolicyEntry, PolicyReport, RuleReward
 from qcli.measures.query import Quality
 from qcli.measures.result import OPTIONAL, Result, Row, warnings_of
 from qcli.measures.selection import Selection, select_queries, selection_warnings
 from qcli.model.core import Model
-from qcli.model.io.loading import Source, opened
+from qcli.model.io.loading import ModelSource, as_model_file
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,11 +34,11 @@ class Bottleneck:
 class Analysis(Result[Row]):
     bottlenecks: tuple[Bottleneck, ...] = field(default=(), metadata=OPTIONAL)
     policy: tuple[PolicyEntry, ...] = field(default=(), metadata=OPTIONAL)
-    rules: tuple[RuleShare, ...] = field(default=(), metadata=OPTIONAL)
+    rules: tuple[RuleReward, ...] = field(default=(), metadata=OPTIONAL)
 
 
 def analyze(
-    model: Source,
+    model: ModelSource,
     measures: Sequence[str] = (),
     *,
     stations: Sequence[str] = (),
@@ -46,7 +46,7 @@ def analyze(
     method: str | None = None,
 ) -> Analysis:
     """Each figure by the best analytic method, or by the one named. It never simulates."""
-    file, selection = opened(model), Selection.of(measures, stations, classes)
+    file, selection = as_model_file(model), Selection.of(measures, stations, classes)
     rows: list[Row] = []
     reports: list[PolicyReport] = []
     bottlenecks: list[Bottleneck] = []

@@ -16,7 +16,7 @@ from qcli.measures.query import Answer, Query
 from qcli.measures.result import INTERNAL, OPTIONAL, Result, Row, warnings_of
 from qcli.measures.selection import Selection, require_long_run, select_queries, selection_warnings
 from qcli.model.core import Model
-from qcli.model.io.loading import Source, opened
+from qcli.model.io.loading import ModelSource, as_model_file
 from qcli.simulation.settings import Settings
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Simulation(Result[Row]):
 
 
 def simulate(
-    model: Source,
+    model: ModelSource,
     measures: Sequence[str] = (),
     *,
     stations: Sequence[str] = (),
@@ -43,7 +43,7 @@ def simulate(
     compare: bool = False,
 ) -> Simulation:
     """Each figure with its confidence interval. `compare` adds the analytic rows after them."""
-    file, selection = opened(model), Selection.of(measures, stations, classes)
+    file, selection = as_model_file(model), Selection.of(measures, stations, classes)
     settings, models = settings or Settings(), file.models()
     asked = [select_queries(scenario, selection) for scenario in models]
     for scenario in models:

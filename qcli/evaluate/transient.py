@@ -23,10 +23,10 @@ from qcli.measures.selection import (
     default_measures,
     select_queries,
     selection_warnings,
-    without_meaning,
+    trivial_answers,
 )
 from qcli.model.core import Model, Visit
-from qcli.model.io.loading import Source, opened
+from qcli.model.io.loading import ModelSource, as_model_file
 from qcli.simulation.budget import TimeBudget
 from qcli.simulation.settings import Settings
 from qcli.text import quantities
@@ -72,7 +72,7 @@ class _Outcome(NamedTuple):
 
 
 def transient(
-    model: Source,
+    model: ModelSource,
     measures: Sequence[str] = (),
     *,
     stations: Sequence[str] = (),
@@ -87,7 +87,7 @@ def transient(
 
     `start` is `empty`, `steady`, or a backlog of so many tasks. `simulate` forces simulation.
     """
-    file, selection = opened(model), Selection.of(measures, stations, classes)
+    file, selection = as_model_file(model), Selection.of(measures, stations, classes)
     settings, models = settings or Settings(), file.models()
     timeline = _timeline(models, until, step, _start(start))
     asked = [_figures(scenario, selection) for scenario in models]
@@ -130,7 +130,7 @@ def _start(start: int | str) -> Literal["empty", "steady"] | int:
     if word in ("empty", "steady"):
         return "empty" if word == "empty" else "steady"
     try:
-        return quantities.whole(start, 0, limits.COUNT) or "empty"
+        return quantities.whole_number(start, 0, limits.COUNT) or "empty"
     except ValueError as error:
         cause = str(error) if word[:1] in "-0123456789" else f"{quoted(start)} is not a start"
         message = f"{cause}. Use empty, steady, or a number of tasks such as 50"
@@ -175,7 +175,9 @@ def _figures(model: Model, selection: Selection) -> list[Query]:
     queries = select_queries(model, selection._replace(measures=names))
     if len(model.stations) > 1 and not selection.stations:
         queries = [
-            f for f in queries if f.station is None or (f.measure.of_state and not f.task_class)
+            f
+            for f in queries
+            if f.station is None or (f.measure.is_time_average and not f.task_class)
         ]
     judged = map(Query.of, model.standards) if not any(selection) else ()
     return list(dict.fromkeys([*queries, *judged]))
@@ -184,7 +186,7 @@ def _figures(model: Model, selection: Selection) -> list[Query]:
 def _exactly(model: Model, queries: list[Query], timeline: Timeline, simulate: bool) -> _Outcome:
     curves = {
         query: [answer] * len(timeline.times)
-        for query, answer in without_meaning(model, queries).items()
+        for query, answer in trivial_answers(model, queries).items()
     }
     wanted = [query for query in dict.fromkeys([QUEUE, *queries]) if query not in curves]
     try:
@@ -240,14 +242,14 @@ def _rows(outcome: _Outcome, timeline: Timeline) -> Iterator[TimedRow]:
     """No step ends at time 0, so only measures of state have a row there."""
     for index, time in enumerate(timeline.times):
         for query in outcome.queries:
-            if index or query.measure.of_state:
+            if index or query.measure.is_time_average:
                 answer = outcome.curves[query][index]
                 yield TimedRow.of(outcome.model, query, answer, time=_tidy(time))
 
 
 def _peaks(outcome: _Outcome, timeline: Timeline) -> Iterator[Peak]:
     for query in outcome.queries:
-        lowest, first = query.measure.kind in HIGH_IS_GOOD, int(not query.measure.of_state)
+        lowest, first = query.measure.kind in HIGH_IS_GOOD, int(not query.measure.is_time_average)
         curve = outcome.curves[query][first:]
         if (index := extreme(curve, lowest=lowest)) is not None:
             time, which = _tidy(timeline.times[first + index]), "lowest" if lowest else "highest"

@@ -20,7 +20,7 @@ class PolicyEntry:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class RuleShare:
+class RuleReward:
     """What one rule earns, and how much less that is than the optimum earns."""
 
     scenario: str
@@ -34,4 +34,4 @@ class RuleShare:
 
 class PolicyReport(NamedTuple):
     entries: tuple[PolicyEntry, ...]
-    rules: tuple[RuleShare, ...]
+    rules: tuple[RuleReward, ...]

@@ -8,12 +8,12 @@ from qcli.measures.query import Answer, Query
 from qcli.model.core import Model
 from qcli.model.features import features_of
 from qcli.model.measure_registry import Measure, parse_measure
-from qcli.model.reach import reached_by
+from qcli.model.reach import reachable_stations
 from qcli.text.quantities import Units
 from qcli.text.wording import choices, quoted
 
 # Past so many pairs of station and class, a model is reported by station and by class alone.
-MOST_PAIRS = 5_000
+MAX_PAIRS = 5_000
 
 _SIZES = {"size", "step_size"}
 _DEADLINES = {"patience", "allot", "success", "options"}
@@ -105,20 +105,20 @@ def default_measures(model: Model, *, brief: bool = False) -> list[Measure]:
 
 def selection_warnings(model: Model, selection: Selection) -> list[str]:
     found = [doubt for each in parse_measures(model, selection.measures) for doubt in each.doubts]
-    if pairs_left_out(model, selection):
+    if omits_pairs(model, selection):
         found.append(
             "The model is too large to list each class at each station. Use --station or --class."
         )
     return found
 
 
-def pairs_left_out(model: Model, selection: Selection) -> bool:
+def omits_pairs(model: Model, selection: Selection) -> bool:
     if selection.stations or selection.classes:
         return False
-    if len(model.stations) * len(model.classes) <= MOST_PAIRS:
+    if len(model.stations) * len(model.classes) <= MAX_PAIRS:
         return False
     several = len(model.stations) > 1 and len(model.classes) > 1
-    return several and sum(map(len, reached_by(model))) > MOST_PAIRS
+    return several and sum(map(len, reachable_stations(model))) > MAX_PAIRS
 
 
 def require_long_run(model: Model) -> None:
@@ -132,10 +132,10 @@ def require_long_run(model: Model) -> None:
         )
 
 
-def without_meaning(model: Model, queries: Iterable[Query]) -> dict[Query, Answer]:
+def trivial_answers(model: Model, queries: Iterable[Query]) -> dict[Query, Answer]:
     """Answers to the figures that need no solver or simulation, as nothing is there to measure."""
     answers = {}
-    reached = reached_by(model) if len(model.stations) > 1 else [frozenset([0])]
+    reached = reachable_stations(model) if len(model.stations) > 1 else [frozenset([0])]
     visited = frozenset().union(*set(reached))
     silent = set(model.silent)
     for query in queries:
@@ -152,7 +152,7 @@ def without_meaning(model: Model, queries: Iterable[Query]) -> dict[Query, Answe
 
 
 def _of_no_tasks(measure: Measure, reason: str) -> Answer:
-    if measure.of_state or measure.dimension in ("rate", "count"):
+    if measure.is_time_average or measure.dimension in ("rate", "count"):
         empty = measure.kind in ("idle_probability", "number_equals") and measure.argument == 0
         return Answer(float(empty), "exact", "no-arrivals")
     return Answer(None, note=reason)
@@ -166,8 +166,8 @@ def _places(model: Model, selection: Selection) -> Iterator[tuple[str | None, st
     each_class: Sequence[str | None] = selection.classes or [None, *classes]
     if not selection.stations:
         yield from ((None, name) for name in each_class)
-    by_class = not pairs_left_out(model, selection)
-    reached = reached_by(model) if by_class and len(model.stations) > 1 else None
+    by_class = not omits_pairs(model, selection)
+    reached = reachable_stations(model) if by_class and len(model.stations) > 1 else None
     for station in selection.stations or stations:
         index = model.station_index.get(station)
         for name in each_class if by_class and index is not None else [None]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from qcli.model.core import POLICIES, Model, PerSize, Shortest, TaskClass, Visit, steps_of
 from qcli.model.features import features_of
-from qcli.model.reach import first_stations, following, reached_by, route_stations
+from qcli.model.reach import first_stations, reachable_by_next, reachable_stations, route_stations
 from qcli.model.validation import KeyProblem
 from qcli.text.wording import quoted
 
@@ -53,7 +53,7 @@ def faults_of(model: Model) -> Iterator[KeyProblem]:
 def missing_services(model: Model) -> Iterator[KeyProblem]:
     lacking = {index for index, station in enumerate(model.stations) if not station.service}
     sized = {i for i, station in enumerate(model.stations) if isinstance(station.service, PerSize)}
-    for tasks, reached in zip(model.classes, reached_by(model), strict=True):
+    for tasks, reached in zip(model.classes, reachable_stations(model), strict=True):
         visits = [step for step in steps_of(tasks.route) if isinstance(step, Visit)]
         on_own = [*(visit.service for visit in visits), *(tasks.service_at or {}).values()]
         plain = set() if tasks.service else reached & (lacking | sized)
@@ -97,7 +97,7 @@ def _plainly_visited(model: Model, tasks: TaskClass) -> set[int]:
             stations.update(step.stations)
         elif isinstance(step, Visit) and not step.service:
             stations.add(step.station)
-    for station in following(model, tasks, route_stations(tasks.route)[1]):
+    for station in reachable_by_next(model, tasks, route_stations(tasks.route)[1]):
         stations.update(target for target, _ in model.onward(tasks, station))
     return stations
 
@@ -111,7 +111,7 @@ def _endless_routes(model: Model) -> Iterator[KeyProblem]:
     for tasks in model.classes:
         if not shared and not tasks.next:
             continue
-        reached = following(model, tasks, route_stations(tasks.route)[1])
+        reached = reachable_by_next(model, tasks, route_stations(tasks.route)[1])
         trap = sorted(
             _trapped(model, tasks, reached) if tasks.next else reached.intersection(shared)
         )
@@ -152,7 +152,7 @@ def _unserved_classes(model: Model) -> Iterator[KeyProblem]:
         if not station.groups or any(group.classes is None for group in station.groups):
             continue
         served = frozenset().union(*(group.classes or () for group in station.groups))
-        for position, reached in enumerate(reached_by(model)):
+        for position, reached in enumerate(reachable_stations(model)):
             if index in reached and position not in served:
                 name = quoted(model.classes[position].name)
                 yield (
@@ -170,7 +170,7 @@ def _shared_priorities(model: Model) -> Iterator[KeyProblem]:
     if not sharing or not features_of(model) & {"priority", "step_priority"}:
         return
     levels: dict[int, set[int]] = {index: set() for index in sharing}
-    for tasks, reached in zip(model.classes, reached_by(model), strict=True):
+    for tasks, reached in zip(model.classes, reachable_stations(model), strict=True):
         for index in reached.intersection(levels):
             levels[index].add(tasks.priority)
         for step in steps_of(tasks.route):

@@ -22,7 +22,7 @@ Discipline = Literal[
 ]
 Preemption = Literal["none", "resume", "restart", "resample"]
 Count = Deterministic | Empirical  # on whole numbers
-Onward = tuple[tuple[int, float], ...]  # (station, share); the rest leave
+NextStations = tuple[tuple[int, float], ...]  # (station, share); the rest leave
 
 T = TypeVar("T")
 
@@ -122,7 +122,7 @@ class Station:
     priorities: Literal["obey", "ignore"] = "obey"
     interrupt_cost: float = 0.0
     breakdowns: Breakdowns | None = None
-    next: Onward = ()
+    next: NextStations = ()
 
     @property
     def has_skills(self) -> bool:
@@ -159,7 +159,7 @@ class TaskClass:
     batch: Count | None = None
     population: int | None = None
     think: Distribution | None = None  # given with `population`; Deterministic(0) closes the loop
-    next: Mapping[int, Onward] | None = None  # a station that is not named keeps its own
+    next: Mapping[int, NextStations] | None = None  # a station that is not named keeps its own
     size: Distribution | None = None
     redraws_size: bool = False  # at every visit, as under `lengths: redrawn`
     balk: tuple[tuple[int, float], ...] = ()  # (from n present on, share), by rising n
@@ -295,7 +295,7 @@ class Model:
             return tasks.size.scaled(service.time / speed)
         return service if speed == 1 else service.scaled(1 / speed)
 
-    def onward(self, tasks: TaskClass, station: int) -> Onward:
+    def onward(self, tasks: TaskClass, station: int) -> NextStations:
         """Where a task goes from a station once its route is used up."""
         if tasks.next is not None and station in tasks.next:
             return tasks.next[station]

@@ -60,11 +60,11 @@ class Distribution(ABC):
     def cdf(self, t: float | Floats) -> Floats:
         return 1.0 - self.tail(t)
 
-    def tail_point(self, tail: float | Floats) -> Floats:
+    def inverse_tail(self, tail: float | Floats) -> Floats:
         """The least t with P(X > t) <= tail, by bisection on the bits of t."""
         target = np.asarray(tail, dtype=float)
         if not target.shape:
-            return self._one_tail_point(float(target))
+            return self._inverse_tail_scalar(float(target))
         low = np.full(target.shape, -1, dtype=np.int64)
         high = np.full(target.shape, np.float64(1e300).view(np.int64))
         for _ in range(63):
@@ -73,7 +73,7 @@ class Distribution(ABC):
             low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
         return high.view(np.float64)
 
-    def _one_tail_point(self, target: float) -> Floats:
+    def _inverse_tail_scalar(self, target: float) -> Floats:
         """Five bits at a time: a call costs much the same for 32 points as for one."""
         low, high = -1, int(np.float64(1e300).view(np.int64))
         while high - low > 1:
@@ -92,7 +92,7 @@ class Distribution(ABC):
         """Where the CDF jumps or is not smooth: quadrature should break there."""
         return tuple(self.atoms())
 
-    def transform_gap(self, s: Complexes) -> Complexes | None:
+    def one_minus_lst(self, s: Complexes) -> Complexes | None:
         """1 - E[exp(-sX)], without cancellation at small s. None if there is no closed form."""
         return None
 
@@ -118,7 +118,7 @@ class Exponential(Distribution):
     def _tail(self, t: Floats) -> Floats:
         return np.exp(-t / self.scale)
 
-    def transform_gap(self, s: Complexes) -> Complexes:
+    def one_minus_lst(self, s: Complexes) -> Complexes:
         return s * self.scale / (1 + s * self.scale)
 
     def phase_type(self) -> PhaseType:
@@ -141,7 +141,7 @@ class Deterministic(Distribution):
     def atoms(self) -> dict[float, float]:
         return {self.value: 1.0}
 
-    def transform_gap(self, s: Complexes) -> Complexes:
+    def one_minus_lst(self, s: Complexes) -> Complexes:
         return -np.expm1(-s * self.value)
 
 
@@ -167,7 +167,7 @@ class Gamma(Distribution):
 
         return np.asarray(gammaincc(self.shape, t / self.scale))
 
-    def transform_gap(self, s: Complexes) -> Complexes:
+    def one_minus_lst(self, s: Complexes) -> Complexes:
         z = s * self.scale
         # numpy's complex log1p loses the real part of a small argument.
         log = 0.5 * np.log1p(z.real * (2 + z.real) + z.imag**2) + 1j * np.angle(1 + z)
@@ -211,7 +211,7 @@ class Weibull(Distribution):
 
     @property
     def variance(self) -> float:
-        return self.moment(2) * -math.expm1(-weibull_spread(self.shape))
+        return self.moment(2) * -math.expm1(-weibull_log_moment_ratio(self.shape))
 
     def scaled(self, factor: float) -> "Weibull":
         return Weibull(self.shape, self.scale * factor)
@@ -380,10 +380,10 @@ class Mixture(Distribution):
     def kinks(self) -> tuple[float, ...]:
         return tuple(sorted({kink for part in self.parts for kink in part.kinks()}))
 
-    def transform_gap(self, s: Complexes) -> Complexes | None:
+    def one_minus_lst(self, s: Complexes) -> Complexes | None:
         total = np.zeros(np.shape(s), dtype=complex)
         for weight, part in self._pairs():
-            gap = part.transform_gap(s)
+            gap = part.one_minus_lst(s)
             if gap is None:
                 return None
             total += weight * gap
@@ -434,7 +434,7 @@ class Empirical(Distribution):
     def atoms(self) -> dict[float, float]:
         return dict(zip(self.values, self.weights, strict=True))
 
-    def transform_gap(self, s: Complexes) -> Complexes:
+    def one_minus_lst(self, s: Complexes) -> Complexes:
         values, weights = self._arrays
         total = np.zeros(np.shape(s), dtype=complex)
         step = max(1, 1_000_000 // max(np.size(s), 1))  # bounds the size of the outer product
@@ -444,7 +444,7 @@ class Empirical(Distribution):
         return total
 
 
-def weibull_spread(shape: float) -> float:
+def weibull_log_moment_ratio(shape: float) -> float:
     """log(1 + cv^2). For a large shape the difference would lose its digits, so use a series."""
     x = 1 / shape
     if x > 1e-3:

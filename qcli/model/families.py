@@ -18,7 +18,7 @@ from qcli.model.distributions import (
     Lognormal,
     Mixture,
     Weibull,
-    weibull_spread,
+    weibull_log_moment_ratio,
 )
 
 
@@ -44,7 +44,9 @@ def weibull(mean: float, cv: float) -> Distribution:
     low, high = 1e-3, 1e7
     for _ in range(80):
         shape = math.sqrt(low * high)
-        low, high = (shape, high) if weibull_spread(shape) > math.log1p(cv**2) else (low, shape)
+        low, high = (
+            (shape, high) if weibull_log_moment_ratio(shape) > math.log1p(cv**2) else (low, shape)
+        )
     return Weibull(shape, mean / math.gamma(1 + 1 / shape))
 
 
@@ -88,7 +90,7 @@ def rounded(law: Distribution, least: int) -> Deterministic | Empirical:
         atoms = law.atoms()
         most = max(atoms)
     else:
-        atoms, most = {}, float(law.tail_point(1e-14))
+        atoms, most = {}, float(law.inverse_tail(1e-14))
     if most > limits.COUNT:
         raise ValueError(
             f"this count can exceed {limits.COUNT:,}, which is the limit. "

@@ -15,21 +15,21 @@ Dimension = Literal["share", "time", "rate", "count", "size"]
 
 class MeasureDefinition(NamedTuple):
     dimension: Dimension
-    of_state: bool = False  # a time average, as against an average over tasks
+    is_time_average: bool = False  # a time average, as against an average over tasks
     stations_only: bool = False
 
 
-KINDS = {
-    "utilization": MeasureDefinition("share", of_state=True, stations_only=True),
+MEASURES = {
+    "utilization": MeasureDefinition("share", is_time_average=True, stations_only=True),
     "offered_load": MeasureDefinition("count", stations_only=True),
-    "idle_probability": MeasureDefinition("share", of_state=True, stations_only=True),
+    "idle_probability": MeasureDefinition("share", is_time_average=True, stations_only=True),
     "arrival_rate": MeasureDefinition("rate"),
     "throughput": MeasureDefinition("rate"),
-    "mean_queue": MeasureDefinition("count", of_state=True),
-    "mean_number": MeasureDefinition("count", of_state=True),
-    "number_variance": MeasureDefinition("count", of_state=True),
-    "number_equals": MeasureDefinition("share", of_state=True),
-    "number_over": MeasureDefinition("share", of_state=True),
+    "mean_queue": MeasureDefinition("count", is_time_average=True),
+    "mean_number": MeasureDefinition("count", is_time_average=True),
+    "number_variance": MeasureDefinition("count", is_time_average=True),
+    "number_equals": MeasureDefinition("share", is_time_average=True),
+    "number_over": MeasureDefinition("share", is_time_average=True),
     "mean_wait": MeasureDefinition("time"),
     "mean_response": MeasureDefinition("time"),
     "wait_sd": MeasureDefinition("time"),
@@ -43,8 +43,8 @@ KINDS = {
     "abandonment": MeasureDefinition("share"),
     "success": MeasureDefinition("share"),
     "reward_share": MeasureDefinition("share"),
-    "mean_storage": MeasureDefinition("size", of_state=True),
-    "storage_percentile": MeasureDefinition("size", of_state=True),
+    "mean_storage": MeasureDefinition("size", is_time_average=True),
+    "storage_percentile": MeasureDefinition("size", is_time_average=True),
 }
 _EXAMPLES = {
     "number_equals": "number_equals(3)",
@@ -55,7 +55,7 @@ _EXAMPLES = {
     "response_percentile": "response_p95",
     "storage_percentile": "storage_p99",
 }
-SPELLINGS = tuple(_EXAMPLES.get(kind, kind) for kind in KINDS)
+SPELLINGS = tuple(_EXAMPLES.get(kind, kind) for kind in MEASURES)
 
 _PERCENTILE = re.compile(r"(wait|response|storage)_p(\d+(?:\.\d+)?)")
 _CALL = re.compile(r"(number_equals|number_over|wait_within|response_within) ?\((.*)\)")
@@ -76,19 +76,19 @@ class Measure:
     def doubts(self) -> list[str]:
         """Warnings about the way in which its argument is written."""
         call = _CALL.fullmatch(str(self).lower())
-        return quantities.clock_doubts(call[2]) if call else []
+        return quantities.clock_warnings(call[2]) if call else []
 
     @property
     def dimension(self) -> Dimension:
-        return KINDS[self.kind].dimension
+        return MEASURES[self.kind].dimension
 
     @property
-    def of_state(self) -> bool:
-        return KINDS[self.kind].of_state
+    def is_time_average(self) -> bool:
+        return MEASURES[self.kind].is_time_average
 
     @property
     def stations_only(self) -> bool:
-        return KINDS[self.kind].stations_only
+        return MEASURES[self.kind].stations_only
 
     def unit(self, units: Units) -> str | None:
         if self.dimension == "rate":
@@ -98,13 +98,13 @@ class Measure:
 
 def parse_measure(value: object, units: Units) -> Measure:
     """Raises ValueError with the cause and the fix."""
-    return _parsed(quantities.tidy(value, "a measure"), units)
+    return _parsed(quantities.scalar_text(value, "a measure"), units)
 
 
 @lru_cache(maxsize=1024)
 def _parsed(text: str, units: Units) -> Measure:
     name = text.lower()
-    if name in KINDS and name not in _EXAMPLES:
+    if name in MEASURES and name not in _EXAMPLES:
         return Measure(name, spelling=text)
     if percentile := _PERCENTILE.fullmatch(name):
         if not 0 < float(percentile[2]) < 100:
@@ -113,7 +113,7 @@ def _parsed(text: str, units: Units) -> Measure:
     if call := _CALL.fullmatch(name):
         kind, argument = call.groups()
         if kind.startswith("number"):
-            return Measure(kind, quantities.whole(argument, 0, limits.TASKS), text)
+            return Measure(kind, quantities.whole_number(argument, 0, limits.TASKS), text)
         return Measure(kind, units.duration(argument), text)
     if name in _EXAMPLES:
         raise ValueError(f"{quoted(text)} is incomplete. Write it like {_EXAMPLES[name]}")

@@ -3,7 +3,7 @@
 from qcli.model.core import Choose, IfBusy, Model, Repeat, Route, Shortest, TaskClass, Visit
 
 
-def reached_by(model: Model) -> list[frozenset[int]]:
+def reachable_stations(model: Model) -> list[frozenset[int]]:
     """For each class, every station that its route or `next` can lead to."""
     return model.remembered(_reached_by)
 
@@ -13,7 +13,9 @@ def _reached_by(model: Model) -> list[frozenset[int]]:
     reached = []
     for tasks in model.classes:
         visited, last = route_stations(tasks.route)
-        onward = shared.following(last) if tasks.next is None else following(model, tasks, last)
+        onward = (
+            shared.following(last) if tasks.next is None else reachable_by_next(model, tasks, last)
+        )
         reached.append(onward if visited <= onward else visited | onward)
     return reached
 
@@ -49,7 +51,7 @@ class _SharedNext:
         return reached
 
 
-def following(model: Model, tasks: TaskClass, starts: frozenset[int]) -> frozenset[int]:
+def reachable_by_next(model: Model, tasks: TaskClass, starts: frozenset[int]) -> frozenset[int]:
     """`starts` and all that `next` leads to from them."""
     seen, frontier = set(starts), list(starts)
     while frontier:

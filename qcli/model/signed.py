@@ -84,7 +84,7 @@ class Change(NamedTuple):
         return math.floor(self.exact_count(count) + 0.5)
 
     def _amount(self) -> float:
-        text = quantities.tidy(self.text, "a change such as +15%")
+        text = quantities.scalar_text(self.text, "a change such as +15%")
         amount = quantities.number(text[1:].removesuffix("%"))
         return -amount if text[0] == "-" else amount
 

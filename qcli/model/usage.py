@@ -38,7 +38,7 @@ class Usage:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.reached = reach.reached_by(model)
+        self.reached = reach.reachable_stations(model)
         self._most: dict[tuple[Callable[..., float], Stations], float] = {}
         self._left_by_next: dict[int, Stations] = {}
         self._overridden: dict[tuple[int, str], Stations] = {}
@@ -182,7 +182,7 @@ class Usage:
         if task_class not in self._left_by_next:
             tasks = self.model.classes[task_class]
             ends = reach.route_stations(tasks.route)[1]
-            self._left_by_next[task_class] = reach.following(self.model, tasks, ends)
+            self._left_by_next[task_class] = reach.reachable_by_next(self.model, tasks, ends)
         return self._left_by_next[task_class]
 
     @cached_property
@@ -190,7 +190,7 @@ class Usage:
         """The stations whose own `next` some class follows."""
         plain = (tasks.route for tasks in self.model.classes if not tasks.next)
         ends = frozenset().union(*(reach.route_stations(route)[1] for route in plain))
-        used = set(reach.following(self.model, TaskClass(""), ends))
+        used = set(reach.reachable_by_next(self.model, TaskClass(""), ends))
         for index, tasks in enumerate(self.model.classes):
             if tasks.next:
                 used |= self.left_by_next(index).difference(tasks.next)

@@ -134,7 +134,7 @@ def gauss(edges: Floats) -> tuple[Floats, Floats]:
 @lru_cache(_KEPT_LAWS)
 def typical(law: Distribution) -> float:
     """A time on the scale of the law, also where it has no mean. 1 if it is always 0."""
-    median = float(law.tail_point(law.tail(0.0) / 2))
+    median = float(law.inverse_tail(law.tail(0.0) / 2))
     return max(median, law.mean * 1e-3 if law.mean < np.inf else 0.0) or 1.0
 
 
@@ -142,7 +142,7 @@ def typical(law: Distribution) -> float:
 def tail_curve(law: Distribution) -> Piecewise:
     """P(X > t), as far out as it counts."""
     scale = typical(law)
-    end = min(float(law.tail_point(1e-18)), scale * 1e18) or scale
+    end = min(float(law.inverse_tail(1e-18)), scale * 1e18) or scale
     return fit(law.tail, merged(0.0, end, law.kinks(), doublings(scale, end)))
 
 

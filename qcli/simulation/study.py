@@ -10,7 +10,7 @@ from itertools import count
 from qcli.errors import InputError, NoAnswerError, Problem
 from qcli.measures.query import Answer, Query
 from qcli.measures.result import Run
-from qcli.measures.selection import default_measures, without_meaning
+from qcli.measures.selection import default_measures, trivial_answers
 from qcli.model.core import POLICIES, Model
 from qcli.simulation import run_warnings
 from qcli.simulation.finite import FiniteRuns
@@ -50,7 +50,7 @@ class Estimate:
 
 def not_simulated(model: Model, queries: Sequence[Query]) -> dict[Query, Answer]:
     """The answers to the figures that have no meaning, or that the kernel does not measure."""
-    found = without_meaning(model, queries)
+    found = trivial_answers(model, queries)
     for query in queries:
         if query.task_class is not None and query.station in model.group_index:
             station, group = model.group_index[query.station]

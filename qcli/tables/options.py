@@ -96,7 +96,7 @@ def span(flag: str, value: str | float | None) -> float | None:
 
 
 def server_count(value: str | int | None) -> int | None:
-    return _read("--servers", value, lambda text: quantities.whole(text, 1, limits.SERVERS))
+    return _read("--servers", value, lambda text: quantities.whole_number(text, 1, limits.SERVERS))
 
 
 def unit(value: str | None) -> str | None:

@@ -54,7 +54,7 @@ class SignedText(str):
     """Text with a sign from `--set` or a scenario, which is never read as a plain quantity."""
 
 
-def tidy(value: object, kind: str) -> str:
+def scalar_text(value: object, kind: str) -> str:
     """The text of a scalar, without the odd spaces and quotes that word processors put in."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f"expected {kind}, not a list or mapping")
@@ -73,7 +73,7 @@ def tidy(value: object, kind: str) -> str:
 
 def _quantity(value: object, kind: str) -> str:
     """The text of one quantity. A comma after a unit separates two, so it is refused."""
-    text = tidy(value, kind)
+    text = scalar_text(value, kind)
     if "," in text and (comma := _COMMA_AFTER_UNIT.search(text)):
         first = text[: comma.end() - 1].strip()
         raise ValueError(
@@ -85,7 +85,7 @@ def _quantity(value: object, kind: str) -> str:
 
 def number(value: object) -> float:
     """A number that is not negative. A decimal comma is read; one that is ambiguous is refused."""
-    return _number(tidy(value, "a number"))
+    return _number(scalar_text(value, "a number"))
 
 
 @lru_cache(maxsize=4096)
@@ -112,7 +112,7 @@ def _number(text: str) -> float:
     return abs(result)
 
 
-def whole(value: object, least: int, most: int) -> int:
+def whole_number(value: object, least: int, most: int) -> int:
     result = number(value)
     if result != round(result):
         raise ValueError(f"{result:g} is not a whole number. Round it")
@@ -140,7 +140,7 @@ def share(value: object) -> float:
 
 def time_unit(value: object) -> str:
     """The usual name of a unit of time, in any of its spellings."""
-    text = tidy(value, "a unit of time")
+    text = scalar_text(value, "a unit of time")
     if text.lower() not in _TIME_UNITS:
         hint = suggestion(text, _TIME_UNITS) or f"Use one of {', '.join(SECONDS)}"
         raise ValueError(f"{quoted(text)} is not a unit of time. {hint}")
@@ -175,7 +175,7 @@ def _time(text: str) -> tuple[float, bool]:
     return sum(amount * length for amount, length in zip(amounts, lengths, strict=True)), True
 
 
-def clock_doubts(text: str) -> list[str]:
+def clock_warnings(text: str) -> list[str]:
     """A warning if a length of time is written as 4:30, which many write for minutes."""
     clock = _CLOCK.fullmatch(text.strip())
     if not clock or clock[3] or not _time(clock[0])[0]:
@@ -187,7 +187,7 @@ def clock_doubts(text: str) -> list[str]:
     ]
 
 
-def fraction_doubts(text: str) -> list[str]:
+def fraction_warnings(text: str) -> list[str]:
     """A warning if a mean time is written like 1/4 or 1/2 h, which is read as a rate."""
     fraction = _FRACTION.fullmatch(text.strip())
     if not fraction:
@@ -203,7 +203,7 @@ def fraction_doubts(text: str) -> list[str]:
 
 def seconds(value: object) -> float:
     """A span of real time, such as a time limit: a bare number is seconds."""
-    return _time(tidy(value, "a time"))[0]
+    return _time(scalar_text(value, "a time"))[0]
 
 
 def is_rate(value: object) -> bool:
@@ -226,7 +226,7 @@ class Units:
 
     def duration(self, value: object) -> float:
         """A time given beside the model, as in a flag or a measure."""
-        amount, has_unit = _time(tidy(value, "a time"))
+        amount, has_unit = _time(scalar_text(value, "a time"))
         if not has_unit:
             return amount
         if self.time is None:
@@ -237,7 +237,7 @@ class Units:
         return amount / SECONDS[self.time]
 
 
-class Reader:
+class QuantityReader:
     """Reads the quantities of one model, and keeps watch that their units go together."""
 
     def __init__(self, unit: str | None) -> None:
@@ -253,7 +253,7 @@ class Reader:
 
     def time(self, value: object) -> float:
         amount = self.clock_time(value)
-        self.warnings += clock_doubts(tidy(value, "a time"))
+        self.warnings += clock_warnings(scalar_text(value, "a time"))
         return amount
 
     def clock_time(self, value: object) -> float:
@@ -279,11 +279,11 @@ class Reader:
 
     def mean_time(self, value: object, *, bare_is_rate: bool = False) -> float:
         """A mean time written as a time or as a rate; infinite for a rate of 0."""
-        text = tidy(value, "a time or a rate")
+        text = scalar_text(value, "a time or a rate")
         if is_rate(text) or (bare_is_rate and not _time(text)[1]):
             rate = self.rate(text)
             if not bare_is_rate:
-                self.warnings += fraction_doubts(text)
+                self.warnings += fraction_warnings(text)
             return 1 / rate if rate else math.inf
         return self.time(text)
 

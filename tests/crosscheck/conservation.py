@@ -3,7 +3,7 @@
 import math
 
 from qcli.model.features import features_of
-from qcli.model.measure_registry import KINDS
+from qcli.model.measure_registry import MEASURES
 from tests.crosscheck.answers import (
     PERCENTILES,
     RELATIVE_TOLERANCE,
@@ -40,7 +40,7 @@ def check_conservation(source, model, answers, counts):
 
 def _out_of_range(source, answers):
     for key, answer in answers.items():
-        kind = KINDS.get(key.measure.partition("(")[0])
+        kind = MEASURES.get(key.measure.partition("(")[0])
         most = 1 if kind and kind.dimension == "share" else math.inf
         numbers = [x for x in (0, answer.low, answer.value, answer.high, most) if x is not None]
         if numbers != sorted(numbers) or any(map(math.isnan, numbers)):

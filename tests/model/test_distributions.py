@@ -50,7 +50,7 @@ def test_each_family_matches_scipy(law, peer):
     assert [law.moment(k) for k in (1, 2, 3)] == approx([peer.moment(k) for k in (1, 2, 3)])
     assert law.scv == approx(peer.var() / peer.mean() ** 2)
     levels = np.array([0.9, 0.5, 1e-6])
-    assert law.tail_point(levels) == approx(peer.isf(levels))
+    assert law.inverse_tail(levels) == approx(peer.isf(levels))
 
 
 @pytest.mark.parametrize("law", OTHERS, ids=name)
@@ -69,11 +69,11 @@ def test_scaling_and_atoms_agree_with_the_tail(law):
 
 
 @pytest.mark.parametrize(
-    "law", [x for x in EVERY if x.transform_gap(TIMES + 0j) is not None], ids=name
+    "law", [x for x in EVERY if x.one_minus_lst(TIMES + 0j) is not None], ids=name
 )
 def test_closed_transforms_match_quadrature_and_keep_small_digits(law):
     s = 0.7 + 1.3j
-    gap, tiny = law.transform_gap(np.array([s, 1e-14 * s]))
+    gap, tiny = law.one_minus_lst(np.array([s, 1e-14 * s]))
     assert gap == approx(area(law, lambda t: s * np.exp(-s * t)))
     assert tiny == approx(1e-14 * s * law.mean, rel=1e-9, abs=0)
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from qcli.model.measure_registry import SPELLINGS, Measure, parse_measure
 from qcli.text import quantities
-from qcli.text.quantities import SECONDS, Reader, Units
+from qcli.text.quantities import SECONDS, QuantityReader, Units
 
 NOISE = st.text("0123456789.,:/%+-e hmins()_pB∞٣²\n", max_size=14) | st.text(max_size=8)
 
@@ -21,7 +21,7 @@ NOISE = st.text("0123456789.,:/%+-e hmins()_pB∞٣²\n", max_size=14) | st.text
     ],
 )  # fmt: skip
 def test_times(text, minutes):
-    assert Reader("min").time(text) == pytest.approx(minutes)
+    assert QuantityReader("min").time(text) == pytest.approx(minutes)
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_times(text, minutes):
      ("12 calls / H", 0.2), ("1/3s", 20), ("1/4", 0.25)],
 )  # fmt: skip
 def test_rates(text, per_minute):
-    assert Reader("min").rate(text) == pytest.approx(per_minute)
+    assert QuantityReader("min").rate(text) == pytest.approx(per_minute)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_rates(text, per_minute):
 )
 def test_refusals_say_why(read, text, hint):
     with pytest.raises(ValueError, match=hint):
-        getattr(Reader("min"), read)(text)
+        getattr(QuantityReader("min"), read)(text)
 
 
 def test_shares():
@@ -79,13 +79,13 @@ def test_shares():
     [("1/4", 4, "write 0.25;"), ("1/2 h", 120, "write 0.5 h;"), ("300/30min", 0.1, None)],
 )
 def test_a_mean_time_that_looks_like_a_fraction_draws_a_warning(text, mean, hint):
-    reader = Reader("min")
+    reader = QuantityReader("min")
     assert reader.mean_time(text) == pytest.approx(mean)
     assert [hint in warning for warning in reader.warnings] == ([True] if hint else [])
 
 
 def test_sizes_take_the_first_unit():
-    reader = Reader("s")
+    reader = QuantityReader("s")
     assert reader.size("1500 B") == 1500
     assert reader.size("12 kbit") == 1500
     assert reader.size_rate("56 kbit/s") == reader.size_rate("56 kbps") == 7000
@@ -95,7 +95,7 @@ def test_sizes_take_the_first_unit():
 
 
 def test_without_a_time_unit_all_or_none_have_units():
-    reader = Reader(None)
+    reader = QuantityReader(None)
     assert reader.time("2 min") == 120
     assert reader.time("0") == 0
     assert reader.units.time == "s"
@@ -105,7 +105,7 @@ def test_without_a_time_unit_all_or_none_have_units():
 
 @given(st.floats(1e-6, 1e6), st.sampled_from(list(SECONDS)), st.sampled_from(list(SECONDS)))
 def test_a_rate_and_its_mean_gap_agree(amount, unit, model_unit):
-    reader = Reader(model_unit)
+    reader = QuantityReader(model_unit)
     assert reader.mean_time(f"1/{amount!r} {unit}") == pytest.approx(
         reader.time(f"{amount!r}{unit}")
     )
@@ -113,7 +113,7 @@ def test_a_rate_and_its_mean_gap_agree(amount, unit, model_unit):
 
 @given(NOISE)
 def test_any_text_is_read_or_refused(text):
-    reader = Reader("min")
+    reader = QuantityReader("min")
     for read in (reader.time, reader.rate, reader.size, reader.size_rate, quantities.share):
         with contextlib.suppress(ValueError):
             assert 0 <= read(text) < float("inf")

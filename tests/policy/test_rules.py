@@ -173,9 +173,9 @@ def test_three_priorities_against_the_chain_in_continuous_time():
     model = under("fcfs", classes)
     for k, name in enumerate("abc"):
         present = np.array([waiting[k] + (serving == k) for serving, waiting in states])
-        for measure, of_state in (("mean_number", present), ("number_over(1)", present > 1)):
+        for measure, is_time_average in (("mean_number", present), ("number_over(1)", present > 1)):
             found = exact(model, measure, None, name, method="policy-chain")
-            assert found == pytest.approx(chances @ of_state, rel=1e-6)
+            assert found == pytest.approx(chances @ is_time_average, rel=1e-6)
 
 
 @pytest.mark.parametrize(("count", "arrivals"), [(1, 5000), (12, 1)])

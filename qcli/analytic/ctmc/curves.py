@@ -50,7 +50,7 @@ def exact_curves(model: Model, queries: Sequence[Query], timeline: Timeline) -> 
 
 
 def _curve(solution: OverTime, query: Query, times: Sequence[float]) -> list[Answer]:
-    if query.measure.of_state:
+    if query.measure.is_time_average:
         values = [solution.value(query._replace(window=(time, time))) for time in times]
     else:
         steps = (query._replace(window=window) for window in pairwise(times))

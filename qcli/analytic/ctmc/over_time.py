@@ -101,7 +101,7 @@ class OverTime:
 
     def _counts_first_arrivals(self, query: Query) -> bool:
         """Whether the figure is over arrivals, and some of its tasks arrive at time 0."""
-        if query.measure.of_state or query.measure.kind == "throughput":
+        if query.measure.is_time_average or query.measure.kind == "throughput":
             return False
         return any(query.task_class in (None, name) for name in self._arrive_at_start)
 

@@ -78,7 +78,9 @@ class Readings:
 
     def _judged(self, measure: Measure, where: Quantity) -> float | None:
         found = (
-            self._of_state(measure, where) if measure.of_state else self._of_tasks(measure, where)
+            self._of_state(measure, where)
+            if measure.is_time_average
+            else self._of_tasks(measure, where)
         )
         if found is None:
             return None

@@ -52,7 +52,7 @@ def may_give(model: Model, query: Query, *, one_visit: bool) -> bool:
         # A task that retries halfway along its route is neither quite new nor quite the same.
         retries = any(tasks.retry for tasks in model.classes)
         return (
-            query.measure.of_state
+            query.measure.is_time_average
             or kind == "throughput"
             or not (retries or kind == "wait_probability")
         )

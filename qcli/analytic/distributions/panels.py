@@ -123,7 +123,7 @@ fit = lru_cache(maxsize=4096)(Panels)
 
 def _refine(law: Distribution) -> tuple[Floats, Floats, Floats]:
     """Split panels until each series has converged, or is down to the noise of its arguments."""
-    marks = np.clip(law.tail_point(np.array(_LEVELS) * law.tail(0.0)), 1e-150, FARTHEST)
+    marks = np.clip(law.inverse_tail(np.array(_LEVELS) * law.tail(0.0)), 1e-150, FARTHEST)
     floor = marks[_LEVELS.index(0.5)] / 1000
     if marks[-2] * _LEVELS[-2] < 1e-19 * floor:  # only a heavy tail has area further out
         marks = marks[:-1]

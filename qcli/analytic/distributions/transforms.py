@@ -24,7 +24,7 @@ _BIN_TERMS, _BIN_REACH = 30, 3.0  # 3^30 / 30! is below rounding
 _PROBE = np.ones(1, dtype=complex)
 
 
-def transform_gap(law: Distribution, s: Complexes) -> Complexes:
+def one_minus_lst(law: Distribution, s: Complexes) -> Complexes:
     """1 - E[exp(-sX)] for an array of s with Re s >= 0, without cancellation at small s."""
     s = np.asarray(s, dtype=complex)
     if isinstance(law, Mixture):
@@ -33,13 +33,13 @@ def transform_gap(law: Distribution, s: Complexes) -> Complexes:
 
 
 def transform_error(law: Distribution) -> float:
-    """The relative error of `transform_gap`: the area between the true and the transformed tail,
+    """The relative error of `one_minus_lst`: the area between the true and the transformed tail,
     over the area under the tail. It is 0 for a closed form, and otherwise about 1e-14."""
     return max(fit(part).error if _is_fitted(part) else 0.0 for _, part in _pooled(law))
 
 
 def transform_cost(law: Distribution) -> float:
-    """Roughly the microseconds that `transform_gap` takes for each s."""
+    """Roughly the microseconds that `one_minus_lst` takes for each s."""
     return sum(_cost_of(part) for _, part in _pooled(law))
 
 
@@ -163,12 +163,12 @@ def merged_atoms(places: Floats, chances: Floats) -> tuple[Floats, Floats]:
 def _gap_of(law: Distribution, s: Complexes) -> Complexes:
     if isinstance(law, Empirical) and len(law.values) > 2 * _BIN_TERMS and s.size > 1:
         return atoms_gap(np.array(law.values), np.array(law.weights), s.ravel()).reshape(s.shape)
-    closed = law.transform_gap(s)
+    closed = law.one_minus_lst(s)
     return fit(law).gap(s.ravel()).reshape(s.shape) if closed is None else closed
 
 
 def _is_fitted(law: Distribution) -> bool:
-    return law.transform_gap(_PROBE) is None
+    return law.one_minus_lst(_PROBE) is None
 
 
 @lru_cache(maxsize=256)

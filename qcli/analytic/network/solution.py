@@ -74,7 +74,7 @@ class NetworkSolution:
         if measure.kind == "storage_percentile":
             stations = list(self.means.share(tasks).place)
             return self.storage.percentile(stations, tasks, measure.argument)
-        if measure.of_state:
+        if measure.is_time_average:
             if not (number := self._in_system(tasks)):
                 return None
             streams, grade = [Timed(1.0, 1.0, None, None, number[0])], number[1]

@@ -52,7 +52,7 @@ class StationLaws:
 
     def value(self, measure: Measure, station: int, tasks: int | None) -> Found | None:
         kinds, rates = self.means.share(tasks).at(station)
-        if not (rates.any() or measure.of_state):
+        if not (rates.any() or measure.is_time_average):
             raise NotApplicableError(NO_TASKS)
         if (station, tasks) not in self._streams:
             self._streams[station, tasks] = self._stream(station, tasks, kinds, rates)
@@ -139,7 +139,7 @@ class StationLaws:
         kinds, rates = self.means.share(tasks).at(station)
         is_whole = np.allclose(rates, self.analysis.flows.arriving[kinds], rtol=1e-12, atol=0)
         # Classes that share a kind of visit have its waits, but only a part of its numbers.
-        if measure.of_state and not is_whole:
+        if measure.is_time_average and not is_whole:
             return None
         if len(kinds) == len(self.analysis.visits.at(station)) and is_whole:
             return alone.value(measure, None, group)

@@ -85,11 +85,11 @@ def _short_ones_finish(
     """Under processor sharing, the service that the tasks of the past have had is exponential
     (Jean-Marie and Robert 1994). So is the service that a task gets before it is buried for good
     under preemptive last come first served. Its rate is the one that uses up the servers."""
-    from qcli.analytic.distributions.transforms import transform_gap
+    from qcli.analytic.distributions.transforms import one_minus_lst
 
     def unfinished(decay: float) -> list[float]:
         at = np.array([decay], dtype=complex)
-        return [float(transform_gap(stage.laws[index], at)[0].real) for index in members]
+        return [float(one_minus_lst(stage.laws[index], at)[0].real) for index in members]
 
     rates = np.array([stage.rates[index] for index in members])
     most = rates.sum() / spare

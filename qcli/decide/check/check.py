@@ -15,7 +15,7 @@ from qcli.decide.core.report import OVERALL, Overall, StandardRow, standard_rows
 from qcli.measures.result import INTERNAL, Result, warnings_of
 from qcli.measures.selection import require_long_run
 from qcli.model.io.file import ModelFile
-from qcli.model.io.loading import Source, opened
+from qcli.model.io.loading import ModelSource, as_model_file
 from qcli.simulation.settings import Settings
 
 
@@ -48,9 +48,9 @@ class Check(Result[StandardRow]):
     interrupted: bool = field(metadata=INTERNAL)
 
 
-def check(model: Source, *, remedies: bool = True, settings: Settings | None = None) -> Check:
+def check(model: ModelSource, *, remedies: bool = True, settings: Settings | None = None) -> Check:
     """Judge every standard in every scenario, on exact figures or else by simulation."""
-    file, judge = opened(model), Evaluator(settings or Settings())
+    file, judge = as_model_file(model), Evaluator(settings or Settings())
     models = file.models()
     require_standards(models, "standards-check")
     for scenario in models:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qcli.analytic.selector import solve
 from qcli.measures.query import Answer, Query
 from qcli.measures.result import Run
-from qcli.measures.selection import without_meaning
+from qcli.measures.selection import trivial_answers
 from qcli.model.core import Model
 from qcli.simulation.settings import Settings
 
@@ -37,5 +37,5 @@ def exact_answers(
     """An answer for every figure, and the figures that only simulation can give a value."""
     answers = solve(model, queries, exact_only=True)
     empty = [query for query, answer in answers.items() if answer.value is None]
-    meaningless = without_meaning(model, empty)
+    meaningless = trivial_answers(model, empty)
     return answers, [query for query in empty if query not in meaningless]

@@ -36,7 +36,7 @@ def _why_empty(model: Model, query: Query) -> str | None:
         staff = None if index is None else model.stations[index].shifts
         return "nobody is on duty" if staff and not average(staff, window) else None
     later_on = query.station and len(model.stations) > 1
-    if measure.of_state or measure.dimension in ("rate", "count") or later_on:
+    if measure.is_time_average or measure.dimension in ("rate", "count") or later_on:
         return None
     chosen = (tasks for tasks in model.classes if query.task_class in (None, tasks.name))
     quiet = all(t.arrival_profile and not average(t.arrival_profile, window) for t in chosen)

@@ -47,7 +47,7 @@ def short_number(value: float) -> int | float:
 
 def times(written: object, factor: float, digits: int, *, up: bool) -> str:
     """A quantity such as `12 kbit/s` times a factor, rounded up or down."""
-    parts = _LEADING_NUMBER.fullmatch(quantities.tidy(written, "a quantity"))
+    parts = _LEADING_NUMBER.fullmatch(quantities.scalar_text(written, "a quantity"))
     assert parts, written  # the model was read from it
     amount = rounded(quantities.number(parts[1]) * factor, 10)  # not a hair past a round figure
     if digits >= FULL_DIGITS:
@@ -65,7 +65,7 @@ def thinned(written: Any, factor: float, digits: int, *, bare_is_rate: bool) -> 
         return written | {"profile": profile}
     if isinstance(written, dict):
         return _thinned_law(written, factor, digits)
-    text = quantities.tidy(written, "a time or a rate")
+    text = quantities.scalar_text(written, "a time or a rate")
     bare = not re.search(r"[^\d.,_eE+-]", text)
     if quantities.is_rate(text) or (bare and bare_is_rate):
         return times(text, factor, digits, up=False)

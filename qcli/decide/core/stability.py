@@ -16,7 +16,7 @@ from qcli.decide.core.overrides import DIGITS, rounded
 from qcli.decide.core.upstream import upstream_of
 from qcli.model.core import Model, TaskClass
 from qcli.model.features import features_of
-from qcli.model.reach import reached_by
+from qcli.model.reach import reachable_stations
 from qcli.model.scaling import scaled
 
 FULL = 1 + 1e-12  # a station that saturates at this load or below is overloaded
@@ -120,7 +120,7 @@ def _of_concern(model: Model) -> Model:
 
 
 def _with_only(model: Model, classes: list[int | None], places: list[int | None]) -> Model:
-    reached, kept = reached_by(model), set[int]()
+    reached, kept = reachable_stations(model), set[int]()
     for tasks, place in zip(classes, places, strict=True):
         kept |= reached[tasks] if place is None and tasks is not None else {place or 0}
     kept |= upstream_of(model, kept)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import assert_never
 
 from qcli.model.core import Choose, IfBusy, Model, Repeat, Route, Shortest, Visit
-from qcli.model.reach import reached_by, route_stations
+from qcli.model.reach import reachable_stations, route_stations
 
 
 def upstream_of(model: Model, stations: Iterable[int]) -> frozenset[int]:
@@ -31,7 +31,7 @@ def _predecessors(model: Model) -> list[set[int]]:
         for source, onward in table.items():
             for target, _ in onward:
                 predecessors[target].add(source)
-    for tasks, reached in zip(model.classes, reached_by(model), strict=True):
+    for tasks, reached in zip(model.classes, reachable_stations(model), strict=True):
         # The tasks of a closed class come back from wherever they have been.
         _link(tasks.route, reached if tasks.population else frozenset(), predecessors)
     return predecessors

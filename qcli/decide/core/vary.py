@@ -74,7 +74,7 @@ def parse_vary(text: str) -> Vary:
         if not values:
             return Vary(path)
         if ends := _RANGE.fullmatch(values):
-            count = None if ends[3] is None else quantities.whole(ends[3], 2, MOST_POINTS)
+            count = None if ends[3] is None else quantities.whole_number(ends[3], 2, MOST_POINTS)
             return Vary(path, span=_span(ends[1], ends[2]), points=count)
     except ValueError as error:
         raise vary_refusal(path, str(error)) from None
@@ -103,7 +103,7 @@ def _span(first: str, last: str) -> Span:
     ):
         raise ValueError("only one end has a sign. Give both one, as in -10%..+10%:5, or neither")
     if low[2] and high[2] and low[2].strip() != high[2].strip():
-        reader = quantities.Reader("s")
+        reader = quantities.QuantityReader("s")
         read = reader.rate if quantities.is_rate(first) else reader.time
         unit, end = low[2], read(last) / read(f"1{low[2]}")
     if start > end:

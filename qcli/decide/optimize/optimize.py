@@ -19,7 +19,7 @@ from qcli.measures.query import Query
 from qcli.measures.result import INTERNAL, Result, Row, Run, warnings_of
 from qcli.measures.selection import Selection, default_measures, select_queries
 from qcli.model.core import Model
-from qcli.model.io.loading import Source, opened
+from qcli.model.io.loading import ModelSource, as_model_file
 from qcli.model.measure_registry import parse_measure
 from qcli.model.signed import is_signed
 from qcli.simulation.settings import Settings
@@ -70,7 +70,7 @@ class Optimization(Result[Row]):
 
 
 def optimize(
-    model: Source,
+    model: ModelSource,
     vary: str | Sequence[str],
     measures: Sequence[str] = (),
     *,
@@ -81,7 +81,7 @@ def optimize(
     settings: Settings | None = None,
 ) -> Optimization:
     """`vary` holds texts as for `--vary`, and `measures` names the figures to give at the best."""
-    file, settings = opened(model), settings or Settings()
+    file, settings = as_model_file(model), settings or Settings()
     varied = [parse_vary(text) for text in ([vary] if isinstance(vary, str) else vary)]
     if not varied:
         raise InputError(Problem("say what to vary, as in --vary allot", "--vary"))

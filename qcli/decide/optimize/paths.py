@@ -13,7 +13,7 @@ from qcli.model.core import POLICIES, Discipline, Model, PerSize, Visit, steps_o
 from qcli.model.distributions import Distribution
 from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path, parse_path
-from qcli.model.reach import reached_by
+from qcli.model.reach import reachable_stations
 from qcli.numerics.piecewise import typical
 
 _SHORTHAND = {
@@ -133,7 +133,7 @@ def _allots(file: ModelFile, model: Model, path: str) -> Iterator[Axis]:
     if name not in model.class_index or not (services := _services(file, model, name)):
         return
     low = rounded(min(map(typical, services)) / 100, 1)
-    longest = max(min(float(law.tail_point(1e-5)), 1e4 * typical(law)) for law in services)
+    longest = max(min(float(law.inverse_tail(1e-5)), 1e4 * typical(law)) for law in services)
     bare = model.units.time is None or file.value_at("time_unit", model.scenario)
     span = Span(low, rounded(max(longest, 100 * low), 2, math.inf), "" if bare else " s")
     endless = model.classes[model.class_index[name]].completion == "noticed"
@@ -154,7 +154,7 @@ def _services(file: ModelFile, model: Model, name: str) -> list[Distribution]:
     for variant in [file.build(model.scenario, {option_path: each}) for each in options] or [model]:
         tasks = variant.classes[index]
         visits = [step for step in steps_of(tasks.route) if isinstance(step, Visit)]
-        for visit in (*visits, *map(Visit, reached_by(variant)[index])):
+        for visit in (*visits, *map(Visit, reachable_stations(variant)[index])):
             with suppress(LookupError):
                 service, speed = (
                     variant.service(tasks, visit),

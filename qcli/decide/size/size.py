@@ -19,7 +19,7 @@ from qcli.measures.result import warnings_of
 from qcli.measures.selection import require_long_run
 from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
-from qcli.model.io.loading import Source, opened
+from qcli.model.io.loading import ModelSource, as_model_file
 from qcli.model.paths import parse_path, split_assignment
 from qcli.simulation.settings import Settings
 from qcli.text import quantities, shell
@@ -34,7 +34,7 @@ _WHAT_VARIES = (
 
 
 def size(
-    model: Source,
+    model: ModelSource,
     vary: Sequence[str] = (),
     *,
     interval: Quantity = None,
@@ -47,7 +47,7 @@ def size(
 
     `vary` names other paths. The rest are as the flags of the same names.
     """
-    file, judge = opened(model), Evaluator(settings or Settings())
+    file, judge = as_model_file(model), Evaluator(settings or Settings())
     models = file.models()
     if budget is None:
         require_standards(models, "size")

@@ -25,7 +25,7 @@ from qcli.model.io.file import ModelFile
 from qcli.model.measure_registry import Measure
 from qcli.model.paths import join_path
 from qcli.numerics.roots import root
-from qcli.text.quantities import Reader, Units
+from qcli.text.quantities import QuantityReader, Units
 
 ChangesAt = Callable[[float, int], Changes]  # for a factor, rounded up to so many digits
 
@@ -235,7 +235,7 @@ class _Net:
 
 
 def capacity_in(units: Units, written: object) -> float:
-    reader = Reader(units.time)
+    reader = QuantityReader(units.time)
     reader.size(f"1 {units.size or ''}")  # so that bits and bytes convert to the model's own
     return reader.size_rate(written)
 

@@ -29,7 +29,7 @@ from qcli.model.io.yaml_text import YamlText
 from qcli.model.schema.base import Scope
 from qcli.model.schema.document import FACTOR, SCENARIOS, fuller_path, with_default_station
 from qcli.model.validation import KeyPath, KeyProblem, ValidationErrors, problems_in
-from qcli.text.quantities import Reader
+from qcli.text.quantities import QuantityReader
 from qcli.text.wording import choices, quoted
 
 BASE = "base"
@@ -177,7 +177,7 @@ class ModelFile:
         try:
             if len(written) > limits.SCENARIOS and isinstance(written, dict):
                 raise ValueError(f"{len(written):,} are over the limit of {limits.SCENARIOS:,}")
-            scope = Scope(Reader(None), {}, ())
+            scope = Scope(QuantityReader(None), {}, ())
             specs = SCENARIOS.read(written, scope)
             self._warnings += tuple(scope.warnings)
             if BASE in specs and specs.pop(BASE).model_fields_set - {"description"}:
@@ -302,7 +302,7 @@ class ModelFile:
         spec = self._specs.get(scenario)
         factors = {name: getattr(spec, name) if spec else 1.0 for name in FACTORS}
         data, changed, problems = self._data, {}, []
-        scope = Scope(Reader(None), {}, ())
+        scope = Scope(QuantityReader(None), {}, ())
         for change in in_order([*self._own_changes(scenario), *self._overrides, *extra]):
             try:
                 if change.path in FACTORS:

@@ -57,7 +57,7 @@ def kendall_warnings(flags: KendallFlags) -> list[str]:
     return [
         f"--{flag}: {warning}"
         for flag in ("service", "patience")
-        for warning in quantities.fraction_doubts(str(getattr(flags, flag)))
+        for warning in quantities.fraction_warnings(str(getattr(flags, flag)))
     ]
 
 
@@ -105,7 +105,7 @@ def _check_units(flags: KendallFlags) -> None:
     """Here, while the values are still as they were typed: a rate goes on as a mean gap."""
     has_unit = {}
     for flag in ("arrivals", "service", "patience"):
-        reader = quantities.Reader(None)
+        reader = quantities.QuantityReader(None)
         with contextlib.suppress(ValueError):  # reported with the flag's other faults
             if reader.mean_time(getattr(flags, flag)):
                 has_unit[reader.units.time is not None] = f"--{flag} {getattr(flags, flag)}"
@@ -146,7 +146,7 @@ def _law(letter: str, role: str, given: object, cv: object) -> Any:
 
 def _mean_time(text: str, *, bare_is_rate: bool) -> str:
     """A rate or a time, as a time."""
-    reader = quantities.Reader(None)
+    reader = quantities.QuantityReader(None)
     mean = reader.mean_time(text, bare_is_rate=bare_is_rate)
     if not 0 < mean < float("inf"):
         raise ValueError("must be more than 0")

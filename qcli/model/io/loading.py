@@ -15,7 +15,7 @@ from qcli.model.paths import split_assignment
 from qcli.text.decoding import decode_with_encoding
 from qcli.text.wording import quoted, suggestion
 
-Source = ModelFile | str | os.PathLike[str] | Mapping[str, Any]
+ModelSource = ModelFile | str | os.PathLike[str] | Mapping[str, Any]
 _STDIN = "<stdin>"
 
 
@@ -71,7 +71,7 @@ def load_text(text: str, name: str = "<text>", **options: Any) -> ModelFile:
     return ModelFile(document.data, source=document, **options)
 
 
-def opened(source: Source) -> ModelFile:
+def as_model_file(source: ModelSource) -> ModelFile:
     """For the Python functions, which take a model or anything that `load` does."""
     return source if isinstance(source, ModelFile) else load(source)
 

@@ -12,7 +12,7 @@ from qcli.model.core import (
     Flow,
     Link,
     MessageNet,
-    Onward,
+    NextStations,
     PerSize,
     Route,
     Station,
@@ -22,7 +22,7 @@ from qcli.model.core import (
 from qcli.model.distributions import Deterministic
 
 Shares = dict[str, list[tuple[int, float]]]  # node -> (outgoing link, share of messages)
-Routing = tuple[Route, Mapping[int, Onward] | None]
+Routing = tuple[Route, Mapping[int, NextStations] | None]
 
 
 class Expansion(NamedTuple):
@@ -87,7 +87,7 @@ class _Layout:
             self.leaving.setdefault(link.source, []).append(index)
             self.entering.setdefault(link.target, []).append(index)
         self._shares: dict[str, Shares] = {}
-        self._onward: dict[str, dict[int, Onward]] = {}
+        self._onward: dict[str, dict[int, NextStations]] = {}
         self._safe: dict[str, set[str]] = {}
 
     def _add(self, station: Station) -> int:
@@ -172,7 +172,7 @@ class _Layout:
         stops = (link, self.delays.get(link), self.handling.get(self.links[link].target))
         return [station for station in stops if station is not None]
 
-    def _onward_to(self, target: str) -> dict[int, Onward]:
+    def _onward_to(self, target: str) -> dict[int, NextStations]:
         """One table serves all the flows to a target."""
         if target not in self._onward:
             shares, onward = self.shares(target), self._onward.setdefault(target, {})

@@ -12,7 +12,7 @@ from qcli.model import signed
 from qcli.model.signed import Change, Signed
 from qcli.model.validation import KeyProblem, ValidationErrors, problems_in, raise_any
 from qcli.text import quantities
-from qcli.text.quantities import Reader
+from qcli.text.quantities import QuantityReader
 from qcli.text.wording import choices, quoted, suggestion
 
 T = TypeVar("T", covariant=True)
@@ -25,7 +25,7 @@ SCALAR: Json = {"type": ["string", "number"]}
 class Scope:
     """What a value's meaning can depend on."""
 
-    reader: Reader
+    reader: QuantityReader
     # Known before anything else is read, so that a wrong name is reported beside other faults.
     stations: Mapping[str, int]
     classes: Collection[str]
@@ -196,7 +196,7 @@ def ordinal(least: int, most: int) -> Value[int]:
 
 def _integer(least: int, most: int) -> Value[int]:
     shape = {"type": ["integer", "string"], "minimum": least, "maximum": most}
-    return Value(lambda value, scope: quantities.whole(value, least, most), shape)
+    return Value(lambda value, scope: quantities.whole_number(value, least, most), shape)
 
 
 def whole(least: int, most: int) -> Value[int]:
@@ -218,7 +218,7 @@ def positive(kind: Value[float]) -> Value[float]:
 
 def word(*words: str, **synonyms: str) -> Value[Any]:
     def read(value: Any, scope: Scope) -> str:
-        given = quantities.tidy(value, f"one of {', '.join(words)}").lower()
+        given = quantities.scalar_text(value, f"one of {', '.join(words)}").lower()
         if given not in words and given not in synonyms:
             raise ValueError(f"{quoted(value)} is not known. {choices(given, words, 20)}")
         return synonyms.get(given, given)

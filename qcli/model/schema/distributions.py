@@ -224,7 +224,7 @@ def count(least: int) -> Value[Count]:
     def read(value: Any, scope: Scope) -> Distribution:
         if isinstance(value, dict):
             return read_law(value, scope, quantities.number)
-        return Deterministic(quantities.whole(value, least, limits.COUNT))
+        return Deterministic(quantities.whole_number(value, least, limits.COUNT))
 
     def apply(law: Distribution, change: Change, scope: Scope) -> Distribution:
         if isinstance(law, Deterministic):

@@ -25,14 +25,14 @@ from qcli.model.schema.stations import Station
 from qcli.model.signed import Change, is_signed
 from qcli.model.validation import error_at
 from qcli.text import quantities
-from qcli.text.quantities import Reader
+from qcli.text.quantities import QuantityReader
 
 FORMAT_VERSION = 1
 DEFAULT_STATION = "stage"
 
 
 def _factor(value: Any, scope: Scope) -> float:
-    text = quantities.tidy(value, "a factor such as 1.2, 120% or +20%")
+    text = quantities.scalar_text(value, "a factor such as 1.2, 120% or +20%")
     if is_signed(text):
         change = Change(text, "load or pace")
         if change.is_share or not change.has_plus:
@@ -132,4 +132,4 @@ def scope_of(data: dict[str, Any]) -> Scope:
         if len(names[key]) > most:
             raise error_at(key, f"{len(names[key]):,} are over the limit of {most:,}")
     stations = {name: index for index, name in enumerate(names["stations"])}
-    return Scope(Reader(unit), stations, names["classes"].keys())
+    return Scope(QuantityReader(unit), stations, names["classes"].keys())

@@ -141,7 +141,7 @@ _KINDS: dict[str, type[StepSpec]] = {
 _SHARES = table_of(STATION, SHARE)
 
 
-def _onward(value: Any, scope: Scope) -> core.Onward:
+def _onward(value: Any, scope: Scope) -> core.NextStations:
     if isinstance(value, str):
         return ((STATION.read(value, scope), 1.0),)
     shares = _SHARES.read(value, scope)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from qcli.model import core
 from qcli.model.measure_registry import SPELLINGS, Measure, parse_measure
-from qcli.model.reach import reached_by
+from qcli.model.reach import reachable_stations
 from qcli.model.schema.base import (
     CLOCK_TIME,
     NAME,
@@ -104,7 +104,7 @@ def expanded(standard: core.Standard, model: core.Model) -> list[core.Standard]:
         raise ValueError("per needs a profile: nothing here changes with time. Remove per")
     measure, rest = standard.measure, (standard.minimum, standard.maximum, standard.per)
     stations, classes = _stations(standard, model), _classes(standard, model)
-    reached = reached_by(model) if standard.task_class and stations != [None] else []
+    reached = reachable_stations(model) if standard.task_class and stations != [None] else []
 
     def meets(station: str | None, name: str | None) -> bool:
         if station not in model.station_index or name not in model.class_index:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from itertools import accumulate, groupby
 from typing import NamedTuple
 
-from qcli.measures.policy import PolicyEntry, RuleShare
+from qcli.measures.policy import PolicyEntry, RuleReward
 from qcli.render.blocks import Block, Notes, Paragraph, TableBlock
 from qcli.render.numbers import NO_VALUE, format_quantity
 
@@ -22,7 +22,7 @@ class _Band(NamedTuple):
 
 
 def policy_blocks(
-    entries: Sequence[PolicyEntry], rules: Sequence[RuleShare], unit: str | None, show_all: bool
+    entries: Sequence[PolicyEntry], rules: Sequence[RuleReward], unit: str | None, show_all: bool
 ) -> Iterator[Block]:
     """For one scenario."""
     yield from _Card(entries, unit, show_all).blocks()
@@ -177,15 +177,15 @@ class _Card:
             yield f"Some counts are left out: {_IN_JSON}."
 
 
-def _comparison(rules: Sequence[RuleShare]) -> Iterator[Block]:
-    def earned(rule: RuleShare) -> str:
+def _comparison(rules: Sequence[RuleReward]) -> Iterator[Block]:
+    def earned(rule: RuleReward) -> str:
         if rule.reward_share is None:
             return NO_VALUE
         return "≈ " * (rule.quality != "exact") + format_quantity(
             rule.reward_share, "share", None, 4
         )
 
-    def short(rule: RuleShare) -> str:
+    def short(rule: RuleReward) -> str:
         if rule.shortfall is None or rule.rule == "optimal":
             return ""
         return f"{rule.shortfall * 100:.2f} points"

@@ -278,7 +278,7 @@ def _set_switches(
     world.vast = world.station_count + world.source_count > _VAST
     world.checking = os.environ.get("QCLI_CHECK_INVARIANTS", "0") not in ("", "0")
     world.follows = any(
-        not query.measure.of_state and query.measure.dimension in ("time", "share")
+        not query.measure.is_time_average and query.measure.dimension in ("time", "share")
         for query in queries
     )
 

@@ -8,7 +8,7 @@ from qcli.model.core import (
     Choose,
     IfBusy,
     Model,
-    Onward,
+    NextStations,
     Repeat,
     Route,
     Shortest,
@@ -51,7 +51,7 @@ class Routes:
         end = codes.ONWARD_NODE if self._any_next or tasks.next else codes.EXIT_NODE
         return self._route(k, tasks.route, end, 0)
 
-    def onward(self, tasks: TaskClass, station: int, shares: Onward) -> int:
+    def onward(self, tasks: TaskClass, station: int, shares: NextStations) -> int:
         """The node that sends a task on from a station, by the `next` table of `tasks`."""
         ways = [(share, codes.FIRST_VISIT_NODE + s) for s, share in shares if share > 0]
         leaving = 1 - sum(share for share, _ in ways)

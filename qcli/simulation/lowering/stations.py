@@ -4,7 +4,7 @@ import math
 
 from qcli.errors import NoAnswerError
 from qcli.model import core
-from qcli.model.reach import reached_by
+from qcli.model.reach import reachable_stations
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.primitives import mix
 from qcli.simulation.kernel.records import Group, Machine, Pair, Queue, Room, Station
@@ -139,7 +139,9 @@ class Stations:
                 self.pair(k, s).queue = queue
             for k, limit in (station.sections or {}).items():
                 self.pair(k, s).room = self._room(limit)
-        reached = reached_by(model) if any(tasks.supersede for tasks in model.classes) else []
+        reached = (
+            reachable_stations(model) if any(tasks.supersede for tasks in model.classes) else []
+        )
         for k, tasks in enumerate(model.classes):
             for s, service in (tasks.service_at or {}).items():
                 self.pair(k, s).law = self._laws.index(service)

@@ -75,7 +75,7 @@ class Reading:
         places = [of.plan.cells.places[c] for c in sums.cell]
         self._reach = self._reach_of(sums, of.sample)
         for index in np.flatnonzero(self.unseen):
-            if measure.of_state:  # one visit to a slow station would outlast many stretches
+            if measure.is_time_average:  # one visit to a slow station would outlast many stretches
                 one_visit = of.knowledge.mean_service(places[index]) / of.sample.time
                 self._reach[index] = max(self._reach[index], one_visit)
             self._reach[index] *= not of.knowledge.is_impossible(measure, places[index])
@@ -112,7 +112,7 @@ class Reading:
         kind, time = self.measure.kind, sums.time.sum(axis=0)
         cycles = sums["cycles"].sum(axis=0) * (self._plan.clock.horizon is None)
         stretches = np.maximum(cycles, sample.stretches)
-        if not self.measure.of_state:
+        if not self.measure.is_time_average:
             stretches = np.minimum(stretches, np.maximum(self._arrivals, 1))
         if self.measure.dimension == "rate":
             return np.asarray(1 / time)

@@ -16,9 +16,9 @@ from qcli.numerics.inversion import Inverse, error_of, invert_generating, invert
 @example(1.0, 15.34375)  # rounding alone is 6e-13 here
 def test_a_smooth_tail_is_within_its_error(shape, t):
     law = Gamma(shape, 1 / shape)
-    found = invert_tail(law.transform_gap, t)
+    found = invert_tail(law.one_minus_lst, t)
     assert abs(found - law.tail(t)) <= error_of(found) < 1e-8
-    value, error = Inverse(lambda s: law.transform_gap(s) / s)(t)
+    value, error = Inverse(lambda s: law.one_minus_lst(s) / s)(t)
     assert abs(value - law.tail(t)) <= error < 1e-8
 
 
@@ -34,7 +34,7 @@ def test_the_error_is_honest_at_and_beside_a_kink(offset):
 
 
 def test_a_value_beside_a_jump_is_rough():
-    assert isinstance(invert_tail(Deterministic(1).transform_gap, 1.00001), Approximate)
+    assert isinstance(invert_tail(Deterministic(1).one_minus_lst, 1.00001), Approximate)
 
 
 def test_a_fine_ripple_is_seen_when_its_period_is_given():

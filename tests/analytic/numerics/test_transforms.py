@@ -9,10 +9,10 @@ from qcli.analytic.distributions.panels import fit
 from qcli.analytic.distributions.transforms import (
     expectation,
     limited_mean,
+    one_minus_lst,
     partial_mean,
     quadrature_rule,
     transform_error,
-    transform_gap,
 )
 from qcli.model import families
 from qcli.model.distributions import (
@@ -45,18 +45,18 @@ LAWS = [
 @pytest.mark.parametrize("shape", [0.05, 0.7, 3, 400])
 def test_the_fit_matches_a_closed_form_at_any_frequency(shape):
     law = Gamma(shape, 1 / shape)
-    assert fit(law).gap(S) == approx(law.transform_gap(S), rel=1e-12, abs=0)
+    assert fit(law).gap(S) == approx(law.one_minus_lst(S), rel=1e-12, abs=0)
 
 
 def test_a_heavy_tail_matches_its_special_function():
     expected = [complex(1 - 1.5 * mpmath.expint(2.5, s)) for s in S[1:]]
-    assert transform_gap(Pareto(1.5, 1), S[1:]) == approx(expected, rel=1e-12)
+    assert one_minus_lst(Pareto(1.5, 1), S[1:]) == approx(expected, rel=1e-12)
 
 
 def test_many_atoms_are_summed_to_full_precision():
     law = families.empirical(np.geomspace(1e-3, 50, 3000).tolist(), [1] * 3000)
     for s in (S[:1].repeat(2), S[:3], S):
-        assert transform_gap(law, s) == approx(law.transform_gap(s), rel=1e-11, abs=0)
+        assert one_minus_lst(law, s) == approx(law.one_minus_lst(s), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("law", LAWS, ids=lambda law: type(law).__name__)
@@ -65,7 +65,7 @@ def test_expectations_agree_with_moments_and_transforms(law):
     value, error = expectation(law, np.square)
     assert abs(value - law.moment(2)) <= error < 1e-8 * value
     nodes, weights = quadrature_rule(law)
-    assert weights @ -np.expm1(-0.3 * nodes) == approx(transform_gap(law, S)[1].real, rel=1e-9)
+    assert weights @ -np.expm1(-0.3 * nodes) == approx(one_minus_lst(law, S)[1].real, rel=1e-9)
     at = np.array([1.7])
     capped = expectation(law, lambda x: np.minimum(x, 1.7), [1.7]).value
     assert limited_mean(law, at) == approx(capped, rel=1e-10)

@@ -104,7 +104,7 @@ def percentile(piles: Sequence[Pile], level: float) -> float | None:
             empty = transform(lambda law: np.array([law.atoms().get(0.0, 0.0)], dtype=complex))
             return 1 - float(empty[0].real)
         return invert_tail(
-            lambda s: 1 - transform(lambda law: 1 - np.asarray(law.transform_gap(s))), t
+            lambda s: 1 - transform(lambda law: 1 - np.asarray(law.one_minus_lst(s))), t
         )
 
     return least_time_within(tail, 1 - level, max(p.size.mean * (1 + p.crowd.mean) for p in piles))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qcli.model.core import Model, TaskClass
-from qcli.model.reach import following
+from qcli.model.reach import reachable_by_next
 from qcli.numerics.arrays import Bools, Floats, Ints
 from qcli.numerics.graph import Graph, ints
 
@@ -18,7 +18,7 @@ class Table:
     """The stations that `next` leads to from some starts. Vectors go with `stations`."""
 
     def __init__(self, model: Model, tasks: TaskClass, starts: frozenset[int]) -> None:
-        listed = sorted(following(model, tasks, starts))
+        listed = sorted(reachable_by_next(model, tasks, starts))
         self.stations, self.size = ints(listed), len(listed)
         self.place = {station: place for place, station in enumerate(listed)}
         onward = [model.onward(tasks, station) for station in listed]

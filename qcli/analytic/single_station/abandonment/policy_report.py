@@ -11,7 +11,7 @@ import numpy as np
 from qcli.analytic.selector import solve
 from qcli.analytic.single_station.abandonment.counts import steady_of
 from qcli.errors import InputError, NotApplicableError
-from qcli.measures.policy import PolicyEntry, PolicyReport, RuleShare
+from qcli.measures.policy import PolicyEntry, PolicyReport, RuleReward
 from qcli.measures.query import Answer, Query
 from qcli.model.core import Discipline, Model
 from qcli.model.measure_registry import Measure
@@ -72,7 +72,7 @@ def _small_counts(classes: int) -> tuple[Ints, list[float | None]]:
     return counts, [None] * len(counts)
 
 
-def _comparison(model: Model, steady: Steady | None) -> Iterator[RuleShare]:
+def _comparison(model: Model, steady: Steady | None) -> Iterator[RuleReward]:
     if steady is None or not any(tasks.reward for tasks in model.classes):
         return
     plain = _without_policy(model)
@@ -87,7 +87,7 @@ def _comparison(model: Model, steady: Steady | None) -> Iterator[RuleShare]:
     best = found["optimal"] = _optimum(model, steady)
     for rule, answer in found.items():
         known = best.value is not None and answer.value is not None
-        yield RuleShare(
+        yield RuleReward(
             scenario=model.scenario,
             rule=rule,
             reward_share=answer.value,

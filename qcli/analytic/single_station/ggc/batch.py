@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.distributions.transforms import merged_atoms, transform_error, transform_gap
+from qcli.analytic.distributions.transforms import merged_atoms, one_minus_lst, transform_error
 from qcli.analytic.single_station.ggc.inverted import InvertedWaits, effort_of, ripple
 from qcli.analytic.single_station.station_model import StationModel
 from qcli.analytic.station import Occupancy
@@ -54,7 +54,7 @@ class Batches(NamedTuple):
             return np.asarray(np.polyval(self.ahead_shares()[::-1], 1 - gap))
         shrink = np.maximum(gap.real * (gap.real - 2) + gap.imag**2, -0.5)
         length = np.where(shrink > -0.5, np.log1p(shrink) / 2, np.log(np.abs(1 - gap) + 1e-300))
-        whole = transform_gap(self.size, -length - 1j * np.angle(1 - gap))
+        whole = one_minus_lst(self.size, -length - 1j * np.angle(1 - gap))
         return np.asarray(whole / (self.size.mean * gap))
 
     def ahead_shares(self) -> Floats:
@@ -129,12 +129,12 @@ class BatchWaits(InvertedWaits):
 
     def spread_gap(self, s: Complexes) -> Complexes:
         own = self._own
-        leaving = sum(b.rate * b.size_gap(transform_gap(b.service, s)) for b in self._streams)
-        whole = self._idle * s / (s - leaving) * own.ahead(transform_gap(own.service, s))
+        leaving = sum(b.rate * b.size_gap(one_minus_lst(b.service, s)) for b in self._streams)
+        whole = self._idle * s / (s - leaving) * own.ahead(one_minus_lst(own.service, s))
         fixed, jumps = own.service.atoms(), np.full_like(s, 1 / own.size.mean)
         if fixed:
             part = Empirical(tuple(fixed), tuple(fixed.values()))
-            jumps = own.ahead(1 - sum(fixed.values()) + part.transform_gap(s))
+            jumps = own.ahead(1 - sum(fixed.values()) + part.one_minus_lst(s))
         return np.asarray(1 - self.atoms()[1].sum() - whole + self._idle * jumps)
 
     @cached_property
@@ -199,5 +199,5 @@ class _Present(Occupancy):
 
     def _generating(self, gap: Complexes) -> Complexes:
         stream = self._stream
-        in_service = transform_gap(stream.service, stream.rate * stream.size_gap(gap))
+        in_service = one_minus_lst(stream.service, stream.rate * stream.size_gap(gap))
         return np.asarray(self._idle * gap * (1 - in_service) / (gap - in_service))

@@ -57,7 +57,7 @@ class InOrder(Occupancy):
     @cached_property
     def _lattice(self) -> tuple[Complexes, Floats]:
         """The gap's damped transform, and the excess at each point with the damping undone."""
-        span = self._longest + float(self._service.tail_point(1e-10))
+        span = self._longest + float(self._service.inverse_tail(1e-10))
         to_a_gap = max(math.floor(_POINTS * self._gaps.mean / span), _FEWEST_TO_A_GAP)
         spacing = self._gaps.mean / to_a_gap
         if span > _MOST_POINTS * spacing:

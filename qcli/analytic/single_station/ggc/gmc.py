@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.distributions.transforms import transform_error, transform_gap
+from qcli.analytic.distributions.transforms import one_minus_lst, transform_error
 from qcli.analytic.single_station.ggc.poisson import count_tails
 from qcli.analytic.single_station.ggc.queue import Queue, Waits
 from qcli.analytic.single_station.mmc.erlang import exponential_response_tail
@@ -48,7 +48,7 @@ class GMc(Waits):
         return value
 
     def _gap(self, x: Floats) -> Floats:
-        return np.asarray(transform_gap(self._gaps, x.astype(complex)).real)
+        return np.asarray(one_minus_lst(self._gaps, x.astype(complex)).real)
 
     def _excess(self, x: float) -> float:
         return float(self.queue.servers * self._gap(np.array([x]))[0] / x - 1)

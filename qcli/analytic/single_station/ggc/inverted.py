@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from qcli.analytic.distributions.transforms import transform_gap
+from qcli.analytic.distributions.transforms import one_minus_lst
 from qcli.analytic.single_station.ggc.queue import Waits
 from qcli.model.distributions import Distribution, Exponential, Gamma, Mixture
 from qcli.numerics.accuracy import Inverted, derived
@@ -61,7 +61,7 @@ class InvertedWaits(Waits):
 
         def gap(s: Complexes) -> Complexes:
             own = self._shared_gap(s)
-            return own + (spread - own) * transform_gap(service, s)
+            return own + (spread - own) * one_minus_lst(service, s)
 
         return self._inverted(service, gap, t, jumps)
 

@@ -72,7 +72,7 @@ def _sorted_service(service: Distribution, gap: float) -> Distribution:
     spread = math.sqrt(service.variance) / gap
     if spread > _NEIGHBOURS / 6:
         return Normal(service.mean, gap * math.sqrt(_sorted_variance(spread, math.inf)))
-    low, high = service.tail_point(np.array([1 - 1e-9, 1e-9]))
+    low, high = service.inverse_tail(np.array([1 - 1e-9, 1e-9]))
     reach = 7 * gap * math.sqrt(spread) + gap
     times = np.linspace(max(low, service.mean - reach), min(high, service.mean + reach), 2000)
     neighbours = min(math.ceil((high - low) / gap), _NEIGHBOURS)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.distributions.transforms import excess_moment, transform_error, transform_gap
+from qcli.analytic.distributions.transforms import excess_moment, one_minus_lst, transform_error
 from qcli.analytic.single_station.ggc.inverted import InvertedWaits, effort_of, ripple
 from qcli.analytic.single_station.ggc.poisson import count_tails, poisson_window
 from qcli.analytic.single_station.ggc.queue import Queue, Shares
@@ -114,7 +114,7 @@ class MG1K(InvertedWaits):
         whichever direction damps errors."""
         if len(self._found) > _MOST_FOR_TAILS:
             raise NotApplicableError(f"more than {_MOST_FOR_TAILS:,} places are in use")
-        y, service = 1 - s / self._queue.rate, 1 - transform_gap(self._queue.service, s)
+        y, service = 1 - s / self._queue.rate, 1 - one_minus_lst(self._queue.service, s)
         down = np.abs(y) < math.exp(-3 / len(self._found))
         waited = np.empty_like(s)
         waited[~down] = self._upwards(y[~down], service[~down])

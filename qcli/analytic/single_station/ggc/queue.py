@@ -194,7 +194,7 @@ class TabulatedWaits(Waits):
             if len(self._marks) >= _MOST_LAWS:
                 raise NotApplicableError("there are too many classes; ask for a few with --class")
             jumps = np.array(list(service.atoms()), dtype=float)
-            quantiles = service.tail_point(np.linspace(0, 1, 100)[1:-1])
+            quantiles = service.inverse_tail(np.linspace(0, 1, 100)[1:-1])
             self._marks[service] = np.r_[0.0, quantiles, jumps, np.nextafter(jumps, 0)]
         marks, near = self._marks[service], t * np.geomspace(1e-6, 1, 400)
         edges = np.sort(np.r_[marks[marks < t], near, t - near])

@@ -141,7 +141,7 @@ def _lattices(terms: Sequence[Term], spacing: float) -> list[_Lattice] | None:
     for law, draws in terms:
         if not law.variance:
             law, draws = Deterministic(law.mean * abs(draws)), 1 if draws > 0 else -1
-        low, high = law.tail_point(np.array([1 - _NEGLECTED, _NEGLECTED])) / spacing
+        low, high = law.inverse_tail(np.array([1 - _NEGLECTED, _NEGLECTED])) / spacing
         if high - low > _MOST_POINTS:
             if draws > 0:
                 return None

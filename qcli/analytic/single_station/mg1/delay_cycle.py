@@ -12,7 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from qcli.analytic.distributions.panels import FARTHEST
-from qcli.analytic.distributions.transforms import limited_mean, transform_cost, transform_gap
+from qcli.analytic.distributions.transforms import limited_mean, one_minus_lst, transform_cost
 from qcli.analytic.single_station.budget import Effort
 from qcli.analytic.single_station.mg1.traffic import Traffic
 from qcli.errors import NotApplicableError
@@ -105,7 +105,7 @@ class Position:
         kinked = [] if self.overtaking.count else self._fixed_services()
 
         def rest(s: Complexes) -> Complexes:
-            known = sum(rate * (law.mean - transform_gap(law, s) / s) for rate, law in kinked)
+            known = sum(rate * (law.mean - one_minus_lst(law, s) / s) for rate, law in kinked)
             return self.transforms(s)[0] - known
 
         def known(t: float) -> tuple[float, float]:

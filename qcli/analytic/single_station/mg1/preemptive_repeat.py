@@ -86,7 +86,7 @@ def _restarted_part(law: Distribution, rate: float) -> _Attempts:
         return _Attempts(math.inf, math.inf, 0.0)
     if isinstance(law, laws.Exponential | laws.Gamma) and rate * law.scale > 1e-6:
         return _restarted_gamma(law.mean / law.scale, rate * law.scale)
-    if rate * law.tail_point(1e-30) > _MOST_EXPONENT:
+    if rate * law.inverse_tail(1e-30) > _MOST_EXPONENT:
         if rate * law.mean > _MOST_EXPONENT / 2:
             return _Attempts(math.inf, math.inf, 0.0)
         raise NotApplicableError("the number of repeated attempts cannot be computed precisely")

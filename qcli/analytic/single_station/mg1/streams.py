@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.distributions.transforms import transform_cost, transform_gap
+from qcli.analytic.distributions.transforms import one_minus_lst, transform_cost
 from qcli.analytic.single_station.mg1.delay_cycle import Position, Tail, times
 from qcli.analytic.single_station.mg1.interruptions import Jumps
 from qcli.analytic.single_station.station_model import ROUNDING
@@ -65,7 +65,7 @@ class Unbroken(Means):
 
     def response_gap(self, s: Complexes) -> Complexes:
         start, _ = self.position.transforms(s)
-        return start + (1 - start) * transform_gap(self.law, s)
+        return start + (1 - start) * one_minus_lst(self.law, s)
 
     @cached_property
     def _response_tail(self) -> Tail:
@@ -77,7 +77,7 @@ class Unbroken(Means):
 
         def of_delayed(s: Complexes) -> Complexes:
             start, _ = position.transforms(s)
-            return start + (position.delayed - start) * transform_gap(law, s)
+            return start + (position.delayed - start) * one_minus_lst(law, s)
 
         return position.invert(
             of_delayed,
@@ -123,18 +123,18 @@ class Interrupted(Unbroken):
 
     def response_gap(self, s: Complexes) -> Complexes:
         start, busy_gap = self.position.transforms(s)
-        return start + (1 - start) * transform_gap(self.law, s + busy_gap)
+        return start + (1 - start) * one_minus_lst(self.law, s + busy_gap)
 
     def _wait_gap(self, s: Complexes) -> Complexes:
         start, busy_gap = self.position.transforms(s)
-        return start + (1 - start) * transform_gap(self.law, busy_gap)
+        return start + (1 - start) * one_minus_lst(self.law, busy_gap)
 
     @cached_property
     def _wait_tail(self) -> Tail:
         overtaking = self.position.overtaking
         self.position.prepare(self.law)
         rate = np.array([overtaking.rate * overtaking.law.tail(0.0)], dtype=complex)
-        return self._tail(float(transform_gap(self.law, rate)[0].real), with_service=False)
+        return self._tail(float(one_minus_lst(self.law, rate)[0].real), with_service=False)
 
     @cached_property
     def _response_tail(self) -> Tail:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.distributions.transforms import transform_cost, transform_error, transform_gap
+from qcli.analytic.distributions.transforms import one_minus_lst, transform_cost, transform_error
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Deterministic, Distribution, Empirical, Exponential, Gamma
 from qcli.model.families import mixture
@@ -67,7 +67,7 @@ class Traffic:
 
     def gap(self, s: Complexes) -> Complexes:
         """The sum of rate times 1 - E[exp(-sS)]."""
-        return self.rate * transform_gap(self.law, s) if self.count else np.zeros_like(s)
+        return self.rate * one_minus_lst(self.law, s) if self.count else np.zeros_like(s)
 
     def busy_gap(self, s: Complexes) -> Complexes:
         """The same sum for the busy period that each task starts: the root of g = gap(s + g)."""

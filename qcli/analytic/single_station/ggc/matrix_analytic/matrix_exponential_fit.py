@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.distributions.transforms import transform_gap
+from qcli.analytic.distributions.transforms import one_minus_lst
 from qcli.analytic.single_station.ggc.matrix_analytic.phases import Phases
 from qcli.model.distributions import Distribution, Exponential
 from qcli.numerics.arrays import Complexes, Floats
@@ -55,7 +55,7 @@ def fit_modes(law: Distribution, order: int, band: float) -> Fit | None:
 
 def _excess(law: Distribution, s: Complexes) -> Complexes:
     """It tends to (scv - 1) / 2 at s = 0, and is 0 throughout for an exponential law."""
-    return np.asarray(1 / transform_gap(law, s) - 1 - 1 / s)
+    return np.asarray(1 / one_minus_lst(law, s) - 1 - 1 / s)
 
 
 @lru_cache(maxsize=16)
