@@ -82,7 +82,7 @@ def _bottleneck(model: Model) -> Iterator[Bottleneck]:
         return
     from qcli.analytic.network.bottleneck import saturation
 
-    if found := saturation(model, quickly=False):
+    if found := saturation(model, quick=False):
         flows = tuple(
             FlowLimit(name, model.classes[model.class_index[name]].arrival_rate, rate)
             for name, rate in found.flows.items()

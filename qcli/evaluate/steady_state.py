@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from qcli.analytic.network.traffic.flows import Flows
-from qcli.analytic.network.traffic.routes import Conditions
-from qcli.analytic.network.traffic.visits import Visits
+from qcli.analytic.network.traffic.flows import TrafficFlows
+from qcli.analytic.network.traffic.routes import FlowConditions
+from qcli.analytic.network.traffic.visits import VisitTypes
 from qcli.analytic.selector import solve
 from qcli.measures.query import Answer, Query
 from qcli.model.core import Model, PerSize, Station, TaskClass
@@ -110,13 +110,15 @@ class Settling:
     def _time_to_work_off_surge(self) -> float:
         """From the last change on, if work flowed in and out like water."""
         model, end = self._model, self._last_change
-        visits = Visits(model)
+        visits = VisitTypes(model)
         times = np.where(np.isfinite(visits.mean), visits.mean, 0.0)
         holds = np.array([not s.capacity and s.servers < math.inf for s in model.stations])
 
         def excess(time: float) -> np.ndarray:
             rates = np.array([_staying(tasks, time) for tasks in model.classes])
-            work = visits.total(Flows(visits, rates, Conditions()).arriving * times)
+            work = visits.sum_by_station(
+                TrafficFlows(visits, rates, FlowConditions()).arrival_rates * times
+            )
             done = np.array([_working(station, time) for station in model.stations])
             return np.asarray((work - done)[holds])
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.network.marginals import erlang_c
+from qcli.analytic.network.product_form.marginals import erlang_c
 from qcli.numerics.arrays import Bools, Floats, Ints
 from qcli.numerics.fixed_point import fixed_point
 

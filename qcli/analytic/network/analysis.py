@@ -10,9 +10,9 @@ from qcli.analytic.network.closed import Circuit, circuits
 from qcli.analytic.network.isolated import Isolated, isolate
 from qcli.analytic.network.product_form.conditions import Structure
 from qcli.analytic.network.qna import Decomposition
-from qcli.analytic.network.traffic.flows import Flows
-from qcli.analytic.network.traffic.loads import Levels, Loads, is_shared, settle
-from qcli.analytic.network.traffic.visits import visits_of
+from qcli.analytic.network.traffic.flows import TrafficFlows
+from qcli.analytic.network.traffic.loads import PriorityLevels, StationLoads, is_shared, settle
+from qcli.analytic.network.traffic.visits import visit_types_of
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.numerics.arrays import Bools, Floats, Ints
@@ -50,10 +50,10 @@ class _Times(NamedTuple):
 
 class Analysis:
     def __init__(self, model: Model, *, isolating: bool) -> None:
-        self.model, self.visits, self.isolating = model, visits_of(model), isolating
+        self.model, self.visits, self.isolating = model, visit_types_of(model), isolating
         if not len(self.visits.station):
             raise NotApplicableError("no task visits a station")
-        self.levels = Levels(self.visits)
+        self.levels = PriorityLevels(self.visits)
         self.loads = settle(self.visits, self.levels)
         self.structure = Structure(self.loads)
         self.circuits = circuits(self.structure)
@@ -66,7 +66,9 @@ class Analysis:
             rates[circuit.classes] = circuit.throughputs
             self.class_grades[circuit.classes] = _grade_of(circuit)
         conditions = self.loads.flows.conditions
-        self.flows = Flows(self.visits, rates, conditions) if self.circuits else self.loads.flows
+        self.flows = (
+            TrafficFlows(self.visits, rates, conditions) if self.circuits else self.loads.flows
+        )
         self.saturated: Bools = self.loads.saturated[self.levels.of_visit]
         self._isolated: dict[int, Isolated | None] = {}
 
@@ -79,7 +81,9 @@ class Analysis:
     def decomposition(self) -> Decomposition:
         if not self.circuits:
             return Decomposition(self.loads)
-        loads = Loads(self.flows, self.levels)  # what the populations add, they can never overload
+        loads = StationLoads(
+            self.flows, self.levels
+        )  # what the populations add, they can never overload
         loads.saturated, loads.passed = self.loads.saturated, self.loads.passed
         return Decomposition(loads, skipping=self.circuit_at.keys())
 
@@ -117,7 +121,7 @@ class Analysis:
                 busy = self.decomposition.group_busy[index].sum()
                 factors[index] *= busy / self.decomposition.whole[1, index]
         # One server's interruptions are exact for Poisson arrivals, but not their split by class.
-        counted = self._by_formula & (visits.total(np.ones(len(visits.station))) == 1)
+        counted = self._by_formula & (visits.sum_by_station(np.ones(len(visits.station))) == 1)
         # Under overload, groups serve each class at their mean speed, unless priorities differ.
         evenly = structure.saturated & (self.levels.per_station == 1) & (loads.overhead == 0)
         unsure = ~structure.plain & ~counted & ~evenly
@@ -162,7 +166,7 @@ class Analysis:
                 structure.product_form,
                 self._by_formula,
                 self._may_jam,
-                structure.reuses_size & (self.visits.total(~self.visits.per_size) == 0),
+                structure.reuses_size & (self.visits.sum_by_station(~self.visits.per_size) == 0),
             ],
             [Grade.TRAFFIC, Grade.PRODUCT_FORM, Grade.ISOLATED, Grade.AT_RISK, Grade.INDEPENDENCE],
             Grade.DECOMPOSITION,
@@ -223,7 +227,7 @@ class Analysis:
             visits.per_size & visits.keeps_size
         )
         # The lower priorities are never served, so their service times do not count.
-        random_kinds = self.levels.total(random.astype(float))
+        random_kinds = self.levels.sum_by_station(random.astype(float))
         drifts = random_kinds + self.levels.above(random_kinds) > 0
         drifts |= (structure.on_its_own & ~structure.bursty)[self.levels.station]
         just_full = loads.passed > 1 - 1e-9

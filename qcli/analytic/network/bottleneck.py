@@ -10,10 +10,10 @@ from qcli.analytic.network.closed import circuits
 from qcli.analytic.network.free_routing import greatest_flow, greatest_load
 from qcli.analytic.network.product_form.conditions import Structure
 from qcli.analytic.network.solvers import FEATURES, solution_of
-from qcli.analytic.network.traffic.flows import Flows
-from qcli.analytic.network.traffic.loads import Levels, Loads, questions, settle
-from qcli.analytic.network.traffic.routes import Conditions
-from qcli.analytic.network.traffic.visits import Visits, visits_of
+from qcli.analytic.network.traffic.flows import TrafficFlows
+from qcli.analytic.network.traffic.loads import PriorityLevels, StationLoads, questions, settle
+from qcli.analytic.network.traffic.routes import FlowConditions
+from qcli.analytic.network.traffic.visits import VisitTypes, visit_types_of
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model, Shortest, Station, steps_of
 from qcli.model.features import features_of
@@ -35,24 +35,24 @@ class Saturation(NamedTuple):
     exact: bool = True  # False where `station` or `load` rests on an approximation
 
 
-def saturation(model: Model, *, quickly: bool = True) -> Saturation | None:
+def saturation(model: Model, *, quick: bool = True) -> Saturation | None:
     """None where tasks are lost, so that nothing fills, or where visit counts cannot tell.
 
-    With `quickly`, the busiest station among several classes with populations is only estimated.
+    With `quick`, the busiest station among several classes with populations is only estimated.
     """
     features = features_of(model)
     skills = any(station.has_skills for station in model.stations)
     capacity = np.array([_capacity(station) for station in model.stations])
     if features - _FEATURES or skills or not model.classes or not (capacity > 0).all():
         return None
-    visits = visits_of(model)
+    visits = visit_types_of(model)
     if not (len(visits.station) and np.isfinite(visits.mean).all()):
         return None
     try:
         closed = any(tasks.population for tasks in model.classes)
         busiest = None
         if closed and features <= FEATURES:
-            busiest = _busiest(visits, capacity, quickly=quickly)
+            busiest = _busiest(visits, capacity, quick=quick)
         if not any(tasks.arrival_rate for tasks in model.classes):
             return busiest
         limit = _OpenLimit(visits, capacity).saturation(features)
@@ -73,25 +73,30 @@ def _capacity(station: Station) -> float:
     return (staff.mean if staff else station.servers) * (pace.mean if pace else 1.0) * up
 
 
-def _busiest(visits: Visits, capacity: Floats, *, quickly: bool) -> Saturation | None:
+def _busiest(visits: VisitTypes, capacity: Floats, *, quick: bool) -> Saturation | None:
     """With populations. For one class, any throughput shows which station it is."""
     model = visits.model
     if questions(model):
         return None
     rates, exact = np.ones(1), len(model.classes) == 1
-    if not (exact or quickly):
+    if not (exact or quick):
         analysis = solution_of(model).analysis
         if analysis.structure.saturated.any():
             return None
         rates, exact = analysis.flows.class_rates, all(each.exact for each in analysis.circuits)
     elif not exact:
-        structure = Structure(settle(visits, Levels(visits)))
+        structure = Structure(settle(visits, PriorityLevels(visits)))
         if structure.saturated.any():
             return None
         rates = structure.loads.flows.class_rates.copy()
-        for circuit in circuits(structure, quickly=True):
+        for circuit in circuits(structure, quick=True):
             rates[circuit.classes] = circuit.throughputs
-    usage = visits.total(Flows(visits, rates, Conditions()).arriving * visits.mean) / capacity
+    usage = (
+        visits.sum_by_station(
+            TrafficFlows(visits, rates, FlowConditions()).arrival_rates * visits.mean
+        )
+        / capacity
+    )
     if not usage.any():
         return None
     return Saturation(model.stations[_highest(usage)].name, None, {}, exact)
@@ -103,7 +108,7 @@ def _highest(usage: Floats) -> int:
 
 
 class _OpenLimit:
-    def __init__(self, visits: Visits, capacity: Floats) -> None:
+    def __init__(self, visits: VisitTypes, capacity: Floats) -> None:
         self.visits, self.model, self.capacity = visits, visits.model, capacity
         self.rates = np.array([tasks.arrival_rate for tasks in self.model.classes])
         # When a station is full, every arrival interrupts it.
@@ -114,7 +119,7 @@ class _OpenLimit:
         self.choices = list(dict.fromkeys(s.stations for s in steps if isinstance(s, Shortest)))
 
     def saturation(self, features: frozenset[str]) -> Saturation | None:
-        model, levels = self.model, Levels(self.visits)
+        model, levels = self.model, PriorityLevels(self.visits)
         flows = self._flows_at_the_limit(levels)
         usage = self._usage(flows)
         if not usage.any() or ("population" in features and self._populations_interfere(levels)):
@@ -129,8 +134,8 @@ class _OpenLimit:
                 return None
             exact = False  # stations that are alike get about equal shares at any load
         if exact and (len(model.stations) > 1 or "interrupt_cost" in features):
-            nearly = Flows(self.visits, self.rates / usage.max(), flows.conditions)
-            structure = Structure(Loads(nearly, levels))
+            nearly = TrafficFlows(self.visits, self.rates / usage.max(), flows.conditions)
+            structure = Structure(StationLoads(nearly, levels))
             exact = not (structure.at_risk.any() or structure.may_avoid_interruptions[busiest])
         return Saturation(model.stations[busiest].name, load, rates, exact)
 
@@ -152,32 +157,34 @@ class _OpenLimit:
         contested = [station for station, count in choices_at.items() if count > 1]
         return not visits.alike(self.work, visits.station, len(model.stations))[contested].all()
 
-    def _populations_interfere(self, levels: Levels) -> bool:
+    def _populations_interfere(self, levels: PriorityLevels) -> bool:
         """A population gives way to an open class that fills a station, unless it outranks it."""
         visits = self.visits
-        shared = (visits.total(visits.closed) > 0) & (visits.total(~visits.closed) > 0)
+        shared = (visits.sum_by_station(visits.closed) > 0) & (
+            visits.sum_by_station(~visits.closed) > 0
+        )
         return bool((shared & (levels.per_station > 1)).any() or self.asked or self.choices)
 
-    def _usage(self, flows: Flows) -> Floats:
-        return self.visits.total(flows.arriving * self.work) / self.capacity
+    def _usage(self, flows: TrafficFlows) -> Floats:
+        return self.visits.sum_by_station(flows.arrival_rates * self.work) / self.capacity
 
-    def _flows_at_the_limit(self, levels: Levels) -> Flows:
+    def _flows_at_the_limit(self, levels: PriorityLevels) -> TrafficFlows:
         """There `if_busy` has the chances of that load, and `shortest` evens the loads out."""
         bounds = np.cumsum([len(self.asked), *map(len, self.choices)])
 
-        def conditions(point: Floats) -> Conditions:
+        def conditions(point: Floats) -> FlowConditions:
             busy, *weights = np.split(point, bounds[:-1])
             shares = {
                 at: (w + 1e-300) / (w + 1e-300).sum()
                 for at, w in zip(self.choices, weights, strict=True)
             }
-            return Conditions(dict(zip(self.asked, busy.tolist(), strict=True)), shares=shares)
+            return FlowConditions(dict(zip(self.asked, busy.tolist(), strict=True)), shares=shares)
 
         def update(point: Floats) -> Floats:
             now = conditions(point)
-            usage = self._usage(Flows(self.visits, self.rates, now))
+            usage = self._usage(TrafficFlows(self.visits, self.rates, now))
             peak = max(usage.max(), 1e-300)
-            loads = Loads(Flows(self.visits, self.rates / peak, now), levels)
+            loads = StationLoads(TrafficFlows(self.visits, self.rates / peak, now), levels)
             moved = [
                 _on_simplex(now.shares[at] - usage[list(at)] / peak / len(at))
                 for at in self.choices
@@ -187,9 +194,9 @@ class _OpenLimit:
         point = np.full(bounds[-1], 0.5)
         if len(point):
             point = fixed_point(update, point, most_steps=500)
-        return Flows(self.visits, self.rates, conditions(point))
+        return TrafficFlows(self.visits, self.rates, conditions(point))
 
-    def _reachable(self, flows: Flows, usage: Floats) -> dict[str, float]:
+    def _reachable(self, flows: TrafficFlows, usage: Floats) -> dict[str, float]:
         model, visits, found = self.model, self.visits, {}
         assert model.net is not None
         for index, tasks in enumerate(model.classes):

@@ -9,8 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.network.marginals import Crowd, log_factorials
-from qcli.analytic.network.product_form.sojourn_distributions import Blend, Never, Stages, Timed
+from qcli.analytic.network.product_form.marginals import MarginalQueueLength, log_factorials
+from qcli.analytic.network.product_form.sojourn_distributions import (
+    Blend,
+    ExponentialStages,
+    Never,
+    Timed,
+)
 from qcli.analytic.solver import BOOKKEEPING, Solver
 from qcli.analytic.station import Growing, Occupancy, StationSolution
 from qcli.errors import NotApplicableError
@@ -51,7 +56,7 @@ class Channels:
             return Growing()
         head = np.asarray(np.bincount(self._states.sum(axis=0), self._chances), float)
         head[-1] *= 1 - self.load
-        return Crowd(head, self.load)
+        return MarginalQueueLength(head, self.load)
 
     def stream(self, rate: float, mean_service: float) -> Timed:
         if not self.stable:
@@ -60,11 +65,14 @@ class Channels:
         # A task that has waited gets whichever server is the first to finish.
         late = self.wait_probability * self.counts * self.rates / self.capacity
         prompt = np.maximum(self.busy * self.rates / self.arrival_rate - late, 0.0)
-        responses = [(p, Stages([(1.0, mu)])) for p, mu in zip(prompt, self.rates, strict=True)]
-        responses += [
-            (p, Stages([queue, (1.0, mu)])) for p, mu in zip(late, self.rates, strict=True)
+        responses = [
+            (p, ExponentialStages([(1.0, mu)])) for p, mu in zip(prompt, self.rates, strict=True)
         ]
-        waits = [(1.0, Stages([(self.wait_probability, queue[1])]))]
+        responses += [
+            (p, ExponentialStages([queue, (1.0, mu)]))
+            for p, mu in zip(late, self.rates, strict=True)
+        ]
+        waits = [(1.0, ExponentialStages([(self.wait_probability, queue[1])]))]
         return _Served(self, rate, mean_service, waits, responses)
 
     @cached_property

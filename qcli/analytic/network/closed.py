@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 
 from qcli.analytic.network.amva import Means, Network, approximate
-from qcli.analytic.network.marginals import log_weights
 from qcli.analytic.network.product_form.conditions import Structure
 from qcli.analytic.network.product_form.convolution import (
     Centre,
@@ -13,6 +12,7 @@ from qcli.analytic.network.product_form.convolution import (
     Marginal,
     is_affordable,
 )
+from qcli.analytic.network.product_form.marginals import log_weights
 from qcli.analytic.network.traffic.loads import is_shared
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats, Ints
@@ -20,8 +20,8 @@ from qcli.numerics.arrays import Floats, Ints
 _MOST_CELLS = 2_000_000  # classes times levels
 
 
-def circuits(structure: Structure, *, quickly: bool = False) -> list["Circuit"]:
-    """`quickly` settles for Schweitzer's approximation."""
+def circuits(structure: Structure, *, quick: bool = False) -> list["Circuit"]:
+    """`quick` settles for Schweitzer's approximation."""
     groups: dict[int, dict[int, tuple[Ints, Floats]]] = defaultdict(dict)
     for index, tasks in enumerate(structure.model.classes):
         if tasks.population:
@@ -30,7 +30,7 @@ def circuits(structure: Structure, *, quickly: bool = False) -> list["Circuit"]:
                 raise NotApplicableError(f"the tasks of {tasks.name} visit no station")
             loop = structure.graph.components[structure.visits.station[kinds[0]]]
             groups[int(loop)][index] = kinds, counts
-    return [Circuit(structure, members, quickly) for members in groups.values()]
+    return [Circuit(structure, members, quick) for members in groups.values()]
 
 
 class Circuit:
@@ -41,7 +41,7 @@ class Circuit:
     """
 
     def __init__(
-        self, structure: Structure, members: dict[int, tuple[Ints, Floats]], quickly: bool
+        self, structure: Structure, members: dict[int, tuple[Ints, Floats]], quick: bool
     ) -> None:
         self.structure, self.members, self.classes = structure, members, list(members)
         visits, classes = structure.visits, [structure.model.classes[index] for index in members]
@@ -54,8 +54,8 @@ class Circuit:
         self.network, cells = self._network()
         self._convolution: Convolution | None = None
         self._marginals: dict[int | None, Marginal] = {}
-        exact = None if quickly else self._exact()
-        means = exact or approximate(self.network, corrected=not quickly)
+        exact = None if quick else self._exact()
+        means = exact or approximate(self.network, corrected=not quick)
         self.exact, self.throughputs = exact is not None, means.throughputs
         self.base, self.slope = means.base[cells], means.slope[cells]
 
@@ -93,7 +93,7 @@ class Circuit:
     def _network(self) -> tuple[Network, tuple[Ints, Ints]]:
         """And the class and level in it of each of `kinds`."""
         structure, visits, levels = self.structure, self.structure.visits, self.structure.levels
-        rows, counts = np.full(len(visits.station), -1), structure.loads.flows.arriving.copy()
+        rows, counts = np.full(len(visits.station), -1), structure.loads.flows.arrival_rates.copy()
         for row, (kinds, numbers) in enumerate(self.members.values()):
             rows[kinds], counts[kinds] = row, numbers
         chosen, columns = np.unique(levels.of_visit[self.kinds], return_inverse=True)

@@ -43,7 +43,7 @@ class Isolated:
 def isolate(structure: Structure, index: int) -> Isolated | None:
     model, visits = structure.model, structure.visits
     station, kinds = model.stations[index], visits.at(index)
-    rates = structure.loads.flows.arriving[kinds]
+    rates = structure.loads.flows.arrival_rates[kinds]
     if not structure.on_its_own[index] or station.interrupt_cost or len(kinds) > _MOST_KINDS:
         return None
     if not (len(kinds) and rates.all() and visits.mean[kinds].all()):
@@ -63,7 +63,9 @@ def isolate(structure: Structure, index: int) -> Isolated | None:
         if not is_poisson(tasks):
             own = [kind for kind in kinds[kinds < len(visits.owner)] if visits.owner[kind] == owner]
             entries = moves.targets[(moves.origins == OUTSIDE) & (moves.classes == owner)]
-            whole = abs(structure.loads.flows.arriving[own[0]] / tasks.arrival_rate - 1) < 1e-12
+            whole = (
+                abs(structure.loads.flows.arrival_rates[own[0]] / tasks.arrival_rate - 1) < 1e-12
+            )
             if len(own) > 1 or not whole or (entries != index).any():
                 return None  # a stream that is split by chance is not one that they know
             classes[own[0]] = replace(classes[own[0]], arrivals=tasks.arrivals, batch=tasks.batch)

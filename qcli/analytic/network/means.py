@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.network.analysis import Analysis, Grade, Graded
-from qcli.analytic.network.traffic.flows import Flows
+from qcli.analytic.network.traffic.flows import TrafficFlows
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats, Ints
 
@@ -52,7 +52,7 @@ class Means:
     def share(self, tasks: int | None) -> Share:
         if tasks not in self._shares:
             flows = self.analysis.flows
-            kinds, rates = np.arange(len(flows.arriving)), flows.arriving
+            kinds, rates = np.arange(len(flows.arrival_rates)), flows.arrival_rates
             if tasks is not None and len(self.model.classes) > 1:
                 kinds, counts = flows.of_class(tasks)
                 rates = counts * flows.class_rates[tasks]
@@ -137,9 +137,9 @@ class Means:
         return self._by_class[name]
 
     @cached_property
-    def _successful(self) -> Flows:
+    def _successful(self) -> TrafficFlows:
         flows = self.analysis.flows
-        return Flows(
+        return TrafficFlows(
             flows.visits, flows.class_rates, flows.conditions._replace(successes_only=True)
         )
 

@@ -10,8 +10,8 @@ from collections.abc import Container
 import numpy as np
 
 from qcli.analytic.network.channels import Channels
-from qcli.analytic.network.marginals import erlang_c
-from qcli.analytic.network.traffic.loads import Loads, is_shared
+from qcli.analytic.network.product_form.marginals import erlang_c
+from qcli.analytic.network.traffic.loads import StationLoads, is_shared
 from qcli.analytic.network.traffic.routes import OUTSIDE
 from qcli.analytic.single_station.ggc import two_moment
 from qcli.model.core import TaskClass
@@ -24,16 +24,16 @@ _WILDEST = 1e6  # stands for an infinite scv, whose waits get no value
 class Decomposition:
     """By level, a visit's response is `base` plus `slope` times its service time."""
 
-    def __init__(self, loads: Loads, skipping: Container[int] = ()) -> None:
+    def __init__(self, loads: StationLoads, skipping: Container[int] = ()) -> None:
         self.loads, self.levels, visits = loads, loads.levels, loads.visits
         self.model = visits.model
-        served = loads.flows.arriving * loads.passed[self.levels.of_visit]
+        served = loads.flows.arrival_rates * loads.passed[self.levels.of_visit]
         inflation = loads.inflation[visits.station]
         squares = np.where(served > 0, visits.square, 0.0) * inflation**2
         squares += visits.mean * self._interruptions()[visits.station]
         parts = (served, served * visits.mean * inflation, served * squares)
-        self.sums = np.array([self.levels.total(part) for part in parts])
-        self.whole = np.array([visits.total(part) for part in parts])
+        self.sums = np.array([self.levels.sum_by_station(part) for part in parts])
+        self.whole = np.array([visits.sum_by_station(part) for part in parts])
         self.moves = loads.flows.moves
         loops = self.moves.origins == self.moves.targets
         rejoining = np.bincount(self.moves.targets[loops], self.moves.rates[loops], len(loads.rate))
@@ -81,15 +81,15 @@ class Decomposition:
         outflow = np.maximum(self.whole[0] * (1 - self.rejoining), 1e-300)
         split = np.where(inside, np.minimum(rates / outflow[origins], 1.0), 0.0)
         # All of these are an scv less 1.
-        arriving = np.zeros(size)
+        arrival_rates = np.zeros(size)
         for _ in range(_MOST_SWEEPS):
-            departing = (1 - usage**2) * arriving + own
-            before = arriving
+            departing = (1 - usage**2) * arrival_rates + own
+            before = arrival_rates
             passed_on = weights * (excess + split * departing[origins])
-            arriving = np.bincount(targets, passed_on, size).astype(float)
-            if np.max(np.abs(arriving - before)) < 1e-9:
+            arrival_rates = np.bincount(targets, passed_on, size).astype(float)
+            if np.max(np.abs(arrival_rates - before)) < 1e-9:
                 break
-        return np.asarray(np.maximum(1 + arriving, 0.0))
+        return np.asarray(np.maximum(1 + arrival_rates, 0.0))
 
     def _streams(self) -> tuple[Ints, Ints, Floats, Floats]:
         """One for each pair of stations, and for each class that enters a station from outside.

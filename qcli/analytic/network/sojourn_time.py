@@ -9,7 +9,12 @@ from itertools import pairwise
 
 from qcli.analytic.network.analysis import Analysis
 from qcli.analytic.network.means import Means
-from qcli.analytic.network.product_form.sojourn_distributions import Law, Never, Stages, Timed
+from qcli.analytic.network.product_form.sojourn_distributions import (
+    ExponentialStages,
+    Law,
+    Never,
+    Timed,
+)
 from qcli.analytic.network.station_distributions import overloaded_time, queue_stage
 from qcli.analytic.network.traffic.visits import is_exponential
 from qcli.model.core import Choose, Model, Route, TaskClass, Visit
@@ -101,7 +106,11 @@ class Journeys:
             for station in queues
         ):
             return None, None
-        wait = Stages([queue_stage(analysis, q) for q in queues]) if len(queues) <= 1 else None
+        wait = (
+            ExponentialStages([queue_stage(analysis, q) for q in queues])
+            if len(queues) <= 1
+            else None
+        )
         core = path[path.index(queues[0]) : path.index(queues[-1]) + 1] if queues else ()
         return wait, self._response(tasks, path) if self._keeps_order(core) else None
 
@@ -142,7 +151,7 @@ class Journeys:
                 stages.append((1.0, 1 / delay.mean))
             else:
                 return None
-        return Stages(stages, shift)
+        return ExponentialStages(stages, shift)
 
     def _find_delay(self, tasks: int | None, station: int) -> Distribution | None:
         """The one law of the time at a station of endless servers, if it is independent of all."""

@@ -7,13 +7,13 @@ import numpy as np
 
 from qcli.analytic.network.analysis import Analysis, Grade
 from qcli.analytic.network.closed import Circuit
-from qcli.analytic.network.marginals import Crowd, erlang_c
 from qcli.analytic.network.means import NO_TASKS, Found, Means
+from qcli.analytic.network.product_form.marginals import MarginalQueueLength, erlang_c
 from qcli.analytic.network.product_form.sojourn_distributions import (
     Blend,
+    ExponentialStages,
     Never,
     Stage,
-    Stages,
     Timed,
     Turn,
 )
@@ -66,7 +66,7 @@ class StationLaws:
             return value, grade
         return self._alone(measure, station, tasks) or self._idle(measure, station, tasks)
 
-    def crowd(self, station: int, tasks: int | None) -> Crowd | None:
+    def crowd(self, station: int, tasks: int | None) -> MarginalQueueLength | None:
         """The number present, at a product-form station that is not saturated."""
         analysis, (kinds, rates) = self.analysis, self.means.share(tasks).at(station)
         if not analysis.structure.product_form[station] or analysis.structure.saturated[station]:
@@ -76,9 +76,9 @@ class StationLaws:
         if circuit is None or (math.isinf(servers) and not closed.any()):
             load = float(rates @ analysis.visits.mean[kinds])
             others = 0.0 if tasks is None else analysis.loads.by_station[station] - load
-            return Crowd.open(servers, load, max(others, 0.0))
+            return MarginalQueueLength.open(servers, load, max(others, 0.0))
         number = circuit.number(station, tasks) if closed.any() and closed.all() else None
-        return None if number is None else Crowd(number)
+        return None if number is None else MarginalQueueLength(number)
 
     def _stream(
         self, station: int, tasks: int | None, kinds: Ints, rates: Floats
@@ -86,7 +86,7 @@ class StationLaws:
         analysis, rate = self.analysis, float(rates.sum())
         grade = int(analysis.arrivals.grades[kinds].max(initial=Grade.TRAFFIC))
         if not rate:
-            return Timed(1.0, 1.0, None, None, Crowd(np.ones(1))), grade
+            return Timed(1.0, 1.0, None, None, MarginalQueueLength(np.ones(1))), grade
         mean = float(rates @ analysis.visits.mean[kinds]) / rate
         stuck = analysis.saturated[kinds]
         if stuck.any() and (analysis.response.values[kinds[stuck]] == math.inf).all():
@@ -100,15 +100,15 @@ class StationLaws:
             for kind, own_rate in zip(kinds, rates.tolist(), strict=True):
                 shares[analysis.visits.law(kind)] += own_rate / rate
             laws = [(share, law) for law, share in shares.items()]
-            return Timed(rate, mean, [(1.0, Stages())], laws, crowd), grade
+            return Timed(rate, mean, [(1.0, ExponentialStages())], laws, crowd), grade
         waits: Blend | None = None
         responses: Blend | None = None
         circuit = analysis.circuit_at.get(station)
         if analysis.structure.first_come[station] and mean:
             if circuit is None and crowd:
                 queue = queue_stage(analysis, station)
-                waits = [(1.0, Stages([queue]))]
-                responses = [(1.0, Stages([queue, (1.0, 1 / mean)]))]
+                waits = [(1.0, ExponentialStages([queue]))]
+                responses = [(1.0, ExponentialStages([queue, (1.0, 1 / mean)]))]
             elif circuit and circuit.exact and not analysis.loads.rate[station]:
                 waits, responses = self._turns(circuit, station, tasks, mean)
         return Timed(rate, mean, waits, responses, crowd), grade
@@ -137,7 +137,7 @@ class StationLaws:
         if not (alone := self.analysis.isolated(station)):
             return None
         kinds, rates = self.means.share(tasks).at(station)
-        is_whole = np.allclose(rates, self.analysis.flows.arriving[kinds], rtol=1e-12, atol=0)
+        is_whole = np.allclose(rates, self.analysis.flows.arrival_rates[kinds], rtol=1e-12, atol=0)
         # Classes that share a kind of visit have its waits, but only a part of its numbers.
         if measure.is_time_average and not is_whole:
             return None

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from qcli.analytic.network.analysis import Analysis, Grade
-from qcli.analytic.network.marginals import Crowd
 from qcli.analytic.network.means import Found, Means
 from qcli.analytic.network.product_form import totals
+from qcli.analytic.network.product_form.marginals import MarginalQueueLength
 from qcli.analytic.network.product_form.totals import Pile
 from qcli.analytic.network.station_distributions import StationLaws
 from qcli.analytic.station import Growing, Occupancy
@@ -45,7 +45,11 @@ class Storage:
             whole = tasks is None and len(circuit.classes) == len(analysis.model.classes)
             if whole or tasks in circuit.members:
                 thinking = circuit.number(None, tasks)
-                return None if thinking is None else (Crowd(thinking[::-1]), Grade.PRODUCT_FORM)
+                return (
+                    None
+                    if thinking is None
+                    else (MarginalQueueLength(thinking[::-1]), Grade.PRODUCT_FORM)
+                )
         if any(station in analysis.circuit_at for station in stations):
             return None
         crowds = [self.laws.crowd(station, tasks) for station in stations]

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qcli.analytic.network.traffic.visits import visits_of
+from qcli.analytic.network.traffic.visits import visit_types_of
 from qcli.decide.core.constraints import ROUNDING, Constraint
 from qcli.decide.core.stability import first_to_fill
 from qcli.decide.core.upstream import upstream_of
@@ -89,11 +89,11 @@ def _has_product_form(model: Model) -> bool:
     """Each station has infinite servers, processor sharing, or one exponential service time."""
     if model.net and model.net.routing == "optimal":
         return False
-    visits = visits_of(model)
+    visits = visit_types_of(model)
     symmetric = np.array([s.servers == np.inf or s.discipline == "ps" for s in model.stations])
     memoryless = visits.exponential & ~(visits.per_size & visits.keeps_size)
     alike = visits.alike(visits.mean, visits.station, len(model.stations))
-    return bool((symmetric | (alike & (visits.total(~memoryless) == 0))).all())
+    return bool((symmetric | (alike & (visits.sum_by_station(~memoryless) == 0))).all())
 
 
 def _product_form(model: Model, query: Query) -> bool:

@@ -9,9 +9,9 @@ import numpy as np
 
 from qcli import limits
 from qcli.analytic.network.bottleneck import Saturation, saturation
-from qcli.analytic.network.traffic.flows import Flows
-from qcli.analytic.network.traffic.routes import Conditions
-from qcli.analytic.network.traffic.visits import Visits
+from qcli.analytic.network.traffic.flows import TrafficFlows
+from qcli.analytic.network.traffic.routes import FlowConditions
+from qcli.analytic.network.traffic.visits import VisitTypes
 from qcli.decide.core.overrides import DIGITS, rounded
 from qcli.decide.core.upstream import upstream_of
 from qcli.model.core import Model, TaskClass
@@ -93,15 +93,19 @@ def offered_work(model: Model, rates: Sequence[float] | None = None) -> list[flo
 
     It is only a place for a search to start. `rates` stand in for the classes' mean rates.
     """
-    visits = Visits(model)
+    visits = VisitTypes(model)
     times = np.where(np.isfinite(visits.mean), visits.mean, 0.0)
     sent = np.array(rates or [tasks.arrival_rate for tasks in model.classes])
     if any(tasks.population for tasks in model.classes):
-        work = Flows(visits, np.ones(len(sent)), Conditions()).per_task(times)
+        work = TrafficFlows(visits, np.ones(len(sent)), FlowConditions()).per_task(times)
         for index, tasks in enumerate(model.classes):
             if tasks.population and tasks.think and (cycle := tasks.think.mean + work[index]):
                 sent[index] = tasks.population / cycle
-    return list(visits.total(Flows(visits, sent, Conditions()).arriving * times).tolist())
+    return list(
+        visits.sum_by_station(
+            TrafficFlows(visits, sent, FlowConditions()).arrival_rates * times
+        ).tolist()
+    )
 
 
 def _of_concern(model: Model) -> Model:

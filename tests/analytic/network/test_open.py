@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qcli.analytic.network.product_form.sojourn_distributions import Stages
+from qcli.analytic.network.product_form.sojourn_distributions import ExponentialStages
 from tests.analytic.network import brute
 from tests.support import answer, assert_simulator_agrees, exact, model_of
 
@@ -121,7 +121,7 @@ def test_sums_of_stages_keep_their_digits_at_equal_and_distant_rates(rates, mult
             * mpmath.fprod(other / (other - rate) for other in apart if other != rate)
             for rate in apart
         )
-    assert Stages([(1.0, rate) for rate in rates]).tail(t) == pytest.approx(
+    assert ExponentialStages([(1.0, rate) for rate in rates]).tail(t) == pytest.approx(
         float(expected), rel=1e-9
     )
 

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from qcli.analytic.network.product_form.ergodicity import Ergodicity
-from qcli.analytic.network.traffic.flows import Flows
-from qcli.analytic.network.traffic.loads import FULL, Loads, is_shared
-from qcli.analytic.network.traffic.routes import OUTSIDE, Conditions
+from qcli.analytic.network.traffic.flows import TrafficFlows
+from qcli.analytic.network.traffic.loads import FULL, StationLoads, is_shared
+from qcli.analytic.network.traffic.routes import OUTSIDE, FlowConditions
 from qcli.analytic.network.traffic.visits import is_exponential
 from qcli.model.core import IfBusy, Station, TaskClass, Visit, steps_of
 from qcli.model.reach import route_stations
@@ -29,12 +29,14 @@ def is_symmetric(station: Station) -> bool:
 class Structure:
     """Each mask goes with the stations."""
 
-    def __init__(self, loads: Loads) -> None:
+    def __init__(self, loads: StationLoads) -> None:
         self.loads, self.visits, self.levels = loads, loads.visits, loads.levels
         self.model, self.size = self.visits.model, len(loads.servers)
         stations = self.model.stations
         # Under even chances and no overload, every path that can be taken is.
-        self.moves = Flows(self.visits, np.ones(len(self.model.classes)), Conditions()).moves
+        self.moves = TrafficFlows(
+            self.visits, np.ones(len(self.model.classes)), FlowConditions()
+        ).moves
         inside = (self.moves.origins != OUTSIDE) & (self.moves.rates > 0)
         self.paths = Graph(self.size, self.moves.origins[inside], self.moves.targets[inside])
         self.graph = self._with_sources()
@@ -43,7 +45,9 @@ class Structure:
         self.plain = (loads.overhead == 0) & np.array([not station.groups for station in stations])
         self.first_come = self._has_discipline("fcfs")
         self.one_mean = self.visits.alike(self.visits.mean, self.visits.station, self.size)
-        self.one_exponential = self.one_mean & (self.visits.total(~self.visits.exponential) == 0)
+        self.one_exponential = self.one_mean & (
+            self.visits.sum_by_station(~self.visits.exponential) == 0
+        )
 
     @cached_property
     def product_form(self) -> Bools:
@@ -80,7 +84,7 @@ class Structure:
     @cached_property
     def size_matters(self) -> Bools:
         """When a task gets there depends on its size, which has held up others on the way."""
-        keeping = self.visits.total(self.visits.keeps_size) > 0
+        keeping = self.visits.sum_by_station(self.visits.keeps_size) > 0
         return self.paths.after(self._reads_size & ~self._insensitive) & keeping
 
     @cached_property
@@ -96,7 +100,7 @@ class Structure:
 
     @cached_property
     def _reads_size(self) -> Bools:
-        return self.visits.total(self.visits.per_size & self.visits.keeps_size) > 0
+        return self.visits.sum_by_station(self.visits.per_size & self.visits.keeps_size) > 0
 
     @cached_property
     def at_risk(self) -> Bools:
@@ -144,7 +148,7 @@ class Structure:
         if not costly.any():
             return np.asarray(costly)
         any_length = np.array([not visits.law(kind).kinks() for kind in range(len(visits.mean))])
-        irregular = visits.total(any_length) > 0
+        irregular = visits.sum_by_station(any_length) > 0
         sources = np.array([not (t.arrivals and t.arrivals.kinks()) for t in self.model.classes])
         outside = moves.origins == OUTSIDE
         feeding = np.where(outside, sources[moves.classes], irregular[moves.origins])
@@ -159,7 +163,9 @@ class Structure:
     @cached_property
     def _unsure_even_if_stable(self) -> Bools:
         # A population of higher priority may leave the open classes too little.
-        crowded = (self.visits.total(self.visits.closed) > 0) & (self.levels.per_station > 1)
+        crowded = (self.visits.sum_by_station(self.visits.closed) > 0) & (
+            self.levels.per_station > 1
+        )
         doubtful = self._adaptive | self.at_risk | (crowded & (self.loads.rate > 0))
         doubtful |= self.gets_smaller_tasks & self._reads_size
         return doubtful | self.graph.after(doubtful)
@@ -219,7 +225,7 @@ class Structure:
     @cached_property
     def _one_kind(self) -> Bools:
         return np.asarray(
-            (self.visits.total(np.ones(len(self.visits.station))) == 1) | self._memoryless
+            (self.visits.sum_by_station(np.ones(len(self.visits.station))) == 1) | self._memoryless
         )
 
     @property
@@ -229,7 +235,9 @@ class Structure:
     @cached_property
     def _on_long_loop(self) -> Bools:
         loop = self.graph.components
-        return np.asarray(np.bincount(loop)[loop] > 1) | (self.visits.total(self.visits.closed) > 0)
+        return np.asarray(np.bincount(loop)[loop] > 1) | (
+            self.visits.sum_by_station(self.visits.closed) > 0
+        )
 
     @cached_property
     def _memoryless(self) -> Bools:

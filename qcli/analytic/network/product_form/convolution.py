@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.network.marginals import log_factorials, log_weights
+from qcli.analytic.network.product_form.marginals import log_factorials, log_weights
 from qcli.numerics.arrays import Floats, Ints
 
 _MOST_CELLS = 4_000_000

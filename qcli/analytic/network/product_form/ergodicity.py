@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.network.traffic.loads import Loads, is_shared
+from qcli.analytic.network.traffic.loads import StationLoads, is_shared
 from qcli.model.core import Repeat, Station, Visit, steps_of
 from qcli.model.distributions import Deterministic, Distribution
 from qcli.numerics.arrays import Floats, Ints
@@ -45,7 +45,7 @@ class ClosedClass(NamedTuple):
 class Ergodicity:
     """The stations and figures for which the product form may not give the long run."""
 
-    def __init__(self, loads: Loads, components: Ints) -> None:
+    def __init__(self, loads: StationLoads, components: Ints) -> None:
         """`components` labels the stations, with one label for those that share closed traffic."""
         self.loads, self.model, self.components = loads, loads.visits.model, components
         self.classes = {

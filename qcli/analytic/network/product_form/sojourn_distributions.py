@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from qcli.analytic.network.marginals import log_factorials
+from qcli.analytic.network.product_form.marginals import log_factorials
 from qcli.analytic.station import Occupancy, Stream
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats
@@ -28,7 +28,7 @@ Blend = Sequence[tuple[float, Law]]  # (chance, law); the chances add up to 1
 Stage = tuple[float, float]  # (the chance that it is needed, its rate)
 
 
-class Stages:
+class ExponentialStages:
     """A fixed time plus independent exponential stages."""
 
     def __init__(self, stages: Sequence[Stage] = (), shift: float = 0.0) -> None:

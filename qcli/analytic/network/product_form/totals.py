@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.network.marginals import Crowd
+from qcli.analytic.network.product_form.marginals import MarginalQueueLength
 from qcli.model.distributions import (
     Deterministic,
     Distribution,
@@ -28,7 +28,7 @@ _MOST_WORK = 3e8
 class Pile(NamedTuple):
     """The tasks at one station, each with an independent size."""
 
-    crowd: Crowd
+    crowd: MarginalQueueLength
     size: Distribution
     # At an M/M/1 whose service time goes with the size, the task in service is a long one, and
     # the longer it has been served, the more have come.
@@ -48,7 +48,7 @@ class Total:
     """A sum that takes only multiples of `step`."""
 
     def __init__(self, chances: Floats, step: float) -> None:
-        self.crowd, self.step = Crowd(chances), step
+        self.crowd, self.step = MarginalQueueLength(chances), step
 
     def percentile(self, level: float) -> float:
         beyond = np.append(np.cumsum(self.crowd.head[:0:-1])[::-1], 0.0)

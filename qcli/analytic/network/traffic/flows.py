@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.network.traffic.routes import Conditions
-from qcli.analytic.network.traffic.traffic_equations import Equations, Table
-from qcli.analytic.network.traffic.visits import Tail, Visits
+from qcli.analytic.network.traffic.routes import FlowConditions
+from qcli.analytic.network.traffic.traffic_equations import RoutingMatrix, TrafficEquations
+from qcli.analytic.network.traffic.visits import RoutedVisits, VisitTypes
 from qcli.numerics.arrays import Bools, Floats, Ints
 from qcli.numerics.graph import ints
 
 
-class Moves(NamedTuple):
+class StationTransfers(NamedTuple):
     """Flows into stations. Where the origin is `OUTSIDE`, `classes` says whose they are."""
 
     origins: Ints
@@ -22,12 +22,12 @@ class Moves(NamedTuple):
     classes: Ints
 
 
-class Flows:
-    def __init__(self, visits: Visits, rates: Floats, conditions: Conditions) -> None:
+class TrafficFlows:
+    def __init__(self, visits: VisitTypes, rates: Floats, conditions: FlowConditions) -> None:
         self.visits, self.class_rates, self.conditions = visits, rates, conditions
         plain = not any(conditions)
         self._walks = visits.unit_walks if plain else visits.walks(conditions)
-        self.arriving = np.zeros(len(visits.station))
+        self.arrival_rates = np.zeros(len(visits.station))
         self._joining = {id(tail): np.zeros(len(tail.ends)) for tail in visits.tails}
         self._stopping = np.zeros(len(rates))  # the share that ends with the route
         self._moves: list[tuple[int, int, float, int]] = []
@@ -36,12 +36,12 @@ class Flows:
         self._tables = {id(tail): self._equations(tail) for tail in visits.tails}
         for tail in visits.tails:
             arrivals = self._tables[id(tail)].arrivals(self._ending(tail, rates))
-            self.arriving[tail.span] = arrivals[tail.reached]
+            self.arrival_rates[tail.span] = arrivals[tail.reached]
 
     def of_class(self, index: int) -> tuple[Ints, Floats]:
         """The kinds of visit that a class makes, and how many of each for one of its tasks."""
         visits, counts = self.visits, defaultdict[int, float](float)
-        for (_, stop), count in self._walks[index].arriving.items():
+        for (_, stop), count in self._walks[index].arrival_rates.items():
             if (index, stop) in visits.stops:
                 counts[visits.stops[index, stop]] += count
         kinds, numbers = [ints(counts)], [np.fromiter(counts.values(), float)]
@@ -61,12 +61,12 @@ class Flows:
         finite = np.where(np.isfinite(values), values, 0.0)
         routes = slice(len(visits.owner))
         totals = np.zeros(count)
-        np.add.at(totals, visits.owner, (self.arriving * finite)[routes])
+        np.add.at(totals, visits.owner, (self.arrival_rates * finite)[routes])
         totals /= np.maximum(self.class_rates, 1e-300)
         for tail in visits.tails:
             joining = self._joining[id(tail)]
             if tail.classes[0] == tail.classes[-1]:
-                own = self.arriving[tail.span] @ finite[tail.span]
+                own = self.arrival_rates[tail.span] @ finite[tail.span]
                 totals[tail.classes[0]] += own / max(self.class_rates[tail.classes[0]], 1e-300)
             else:
                 to_come = self._tables[id(tail)].to_come(tail.spread(finite))
@@ -97,11 +97,11 @@ class Flows:
         return shares
 
     @cached_property
-    def moves(self) -> Moves:
+    def moves(self) -> StationTransfers:
         parts = [np.array(self._moves, float).reshape(-1, 4).T]
-        departing: dict[Table, Floats] = {}
+        departing: dict[RoutingMatrix, Floats] = {}
         for tail in self.visits.tails:
-            served = tail.spread(self.arriving) * self._tables[id(tail)].passed
+            served = tail.spread(self.arrival_rates) * self._tables[id(tail)].passed
             served += self._ending(tail, self.class_rates)
             departing[tail.table] = departing.get(tail.table, 0.0) + served
         for table, served in departing.items():
@@ -109,15 +109,15 @@ class Flows:
             rates = served[table.sources] * table.shares
             parts.append(np.array([*ends, rates, np.full(len(rates), -1)]))
         origins, targets, rates, classes = np.hstack(parts)
-        return Moves(
+        return StationTransfers(
             origins.astype(np.intp), targets.astype(np.intp), rates, classes.astype(np.intp)
         )
 
     def _add_route(self, index: int, rate: float) -> None:
         visits, walk = self.visits, self._walks[index]
-        for (origin, stop), count in walk.arriving.items():
+        for (origin, stop), count in walk.arrival_rates.items():
             if count > 0 and (index, stop) in visits.stops:
-                self.arriving[visits.stops[index, stop]] += rate * count
+                self.arrival_rates[visits.stops[index, stop]] += rate * count
                 self._moves.append((origin, stop.station, rate * count, index))
         for (station, size), share in walk.leaving.items():
             tail = visits.tail_of.get((index, size))
@@ -126,11 +126,11 @@ class Flows:
             else:
                 self._stopping[index] += share
 
-    def _ending(self, tail: Tail, rates: Floats) -> Floats:
+    def _ending(self, tail: RoutedVisits, rates: Floats) -> Floats:
         joining = self._joining[id(tail)] * rates[tail.classes]
         return np.asarray(np.bincount(tail.starts, joining, tail.table.size), float)
 
-    def _equations(self, tail: Tail) -> Equations:
+    def _equations(self, tail: RoutedVisits) -> TrafficEquations:
         table, tasks = tail.table, tail.tasks
         passed = np.full(table.size, tasks.success if self.conditions.successes_only else 1.0)
         for (station, priority), share in self.conditions.passed.items():

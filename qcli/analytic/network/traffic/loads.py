@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.network.marginals import erlang_c
-from qcli.analytic.network.traffic.flows import Flows
-from qcli.analytic.network.traffic.routes import Conditions, rank
-from qcli.analytic.network.traffic.visits import Visits
+from qcli.analytic.network.product_form.marginals import erlang_c
+from qcli.analytic.network.traffic.flows import TrafficFlows
+from qcli.analytic.network.traffic.routes import FlowConditions, rank
+from qcli.analytic.network.traffic.visits import VisitTypes
 from qcli.errors import NotApplicableError
 from qcli.model.core import IfBusy, Model, Station, steps_of
 from qcli.numerics.arrays import Bools, Floats, Ints
@@ -17,10 +17,10 @@ from qcli.numerics.roots import root
 FULL = 1 - 1e-12  # a utilization that differs from 1 by rounding is 1
 
 
-class Levels:
+class PriorityLevels:
     """The priorities at each station, by station and then most urgent first."""
 
-    def __init__(self, visits: Visits) -> None:
+    def __init__(self, visits: VisitTypes) -> None:
         stations = visits.model.stations
         span = int(visits.priority.max(initial=0)) + 1
         codes, self.of_visit = np.unique(
@@ -35,7 +35,7 @@ class Levels:
         bounds = np.cumsum(np.bincount(depth))
         self._by_depth = np.split(np.argsort(depth, kind="stable"), bounds[:-1])[1:]
 
-    def total(self, values: Floats) -> Floats:
+    def sum_by_station(self, values: Floats) -> Floats:
         """From visits to levels."""
         return np.asarray(np.bincount(self.of_visit, values, self.count), float)
 
@@ -50,16 +50,16 @@ class Levels:
         return np.arange(self.first[station], self.first[station] + self.per_station[station])
 
 
-class Loads:
+class StationLoads:
     """What some flows put on each level and station, in erlangs."""
 
-    def __init__(self, flows: Flows, levels: Levels) -> None:
+    def __init__(self, flows: TrafficFlows, levels: PriorityLevels) -> None:
         self.flows, self.levels, self.visits = flows, levels, flows.visits
         stations = self.visits.model.stations
         self.servers = np.array([station.servers for station in stations], float)
-        self.rate = self.visits.total(flows.arriving)
-        self.by_level = levels.total(flows.arriving * self.visits.mean)
-        self.by_station = self.visits.total(flows.arriving * self.visits.mean)
+        self.rate = self.visits.sum_by_station(flows.arrival_rates)
+        self.by_level = levels.sum_by_station(flows.arrival_rates * self.visits.mean)
+        self.by_station = self.visits.sum_by_station(flows.arrival_rates * self.visits.mean)
         # What interruptions would take if every arrival found all servers busy.
         self.overhead = self.rate * np.array([station.interrupt_cost for station in stations])
         room = (self.servers - self.overhead)[levels.station] - levels.above(self.by_level)
@@ -120,7 +120,7 @@ def questions(model: Model) -> list[tuple[int, int]]:
     return list(dict.fromkeys(asked))
 
 
-def settle(visits: Visits, levels: Levels) -> Loads:
+def settle(visits: VisitTypes, levels: PriorityLevels) -> StationLoads:
     """The loads of the open classes, where a saturated station passes on what it can serve."""
     if not np.isfinite(visits.mean).all():
         raise NotApplicableError("a service time has no finite mean")
@@ -128,12 +128,12 @@ def settle(visits: Visits, levels: Levels) -> Loads:
     asked = questions(visits.model)
     keys = list(zip(levels.station.tolist(), levels.priority.tolist(), strict=True))
 
-    def loads_at(point: Floats) -> Loads:
+    def loads_at(point: Floats) -> StationLoads:
         passed = {
             keys[level]: float(point[level]) for level in np.flatnonzero(point[: len(keys)] < 1)
         }
         busy = dict(zip(asked, point[len(keys) :].tolist(), strict=True))
-        return Loads(Flows(visits, rates, Conditions(busy, passed)), levels)
+        return StationLoads(TrafficFlows(visits, rates, FlowConditions(busy, passed)), levels)
 
     def update(point: Floats) -> Floats:
         loads = loads_at(point)

@@ -29,7 +29,7 @@ Spread = dict[tuple[int, int], float]
 NOTHING = Deterministic(0.0)
 
 
-class Conditions(NamedTuple):
+class FlowConditions(NamedTuple):
     """What the flows depend on, besides the model. Keys are (station, rank)."""
 
     busy: Mapping[tuple[int, int], float] = {}  # the chance that `if_busy` holds; else a half
@@ -38,7 +38,7 @@ class Conditions(NamedTuple):
     successes_only: bool = False
 
 
-class Laws:
+class DistributionIndex:
     """A number for each distinct law of service or size."""
 
     def __init__(self) -> None:
@@ -56,7 +56,7 @@ class Laws:
         return found
 
 
-class Stop(NamedTuple):
+class VisitKey(NamedTuple):
     """Visits that are alike to the station."""
 
     station: int
@@ -71,12 +71,14 @@ def rank(model: Model, station: int, priority: int) -> int:
     return 0 if alike else priority + 1
 
 
-class Walk:
+class RouteFlow:
     """The tasks of one class, at a rate of 1, followed to the end of their route."""
 
-    def __init__(self, model: Model, laws: Laws, tasks: TaskClass, conditions: Conditions) -> None:
+    def __init__(
+        self, model: Model, laws: DistributionIndex, tasks: TaskClass, conditions: FlowConditions
+    ) -> None:
         self.model, self.laws, self.tasks, self.conditions = model, laws, tasks, conditions
-        self.arriving: dict[tuple[int, Stop], float] = defaultdict(float)  # by origin
+        self.arrival_rates: dict[tuple[int, VisitKey], float] = defaultdict(float)  # by origin
         self.leaving = self._route(tasks.route, {(OUTSIDE, laws.number(tasks.size)): 1.0}, True)
 
     def _route(self, route: Route, flow: Spread, record: bool) -> Spread:
@@ -106,7 +108,7 @@ class Walk:
         for (origin, kept), rate in flow.items():
             size = kept if visit.size is None else self.laws.number(visit.size)
             if record:
-                self.arriving[origin, Stop(station, service, priority, size)] += rate
+                self.arrival_rates[origin, VisitKey(station, service, priority, size)] += rate
             leaving[station, size] += rate * passed
         return leaving
 

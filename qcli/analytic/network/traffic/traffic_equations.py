@@ -14,7 +14,7 @@ _MOST_DENSE = 1200  # up to here a dense inverse takes less time than importing 
 _MOST_FACTORED = 2500  # beyond, the factors of a well-mixed network fill in
 
 
-class Table:
+class RoutingMatrix:
     """The stations that `next` leads to from some starts. Vectors go with `stations`."""
 
     def __init__(self, model: Model, tasks: TaskClass, starts: frozenset[int]) -> None:
@@ -28,16 +28,18 @@ class Table:
         staying = np.bincount(self.sources, self.shares, self.size)
         self.leaving = np.where(staying < 1 - 1e-15, 1 - staying, 0.0)
         self._graph = Graph(self.size, self.sources, self.targets)
-        self._whole = self._latest = Equations(self, np.ones(self.size), _MOST_DENSE)
+        self._whole = self._latest = TrafficEquations(self, np.ones(self.size), _MOST_DENSE)
         self._reached: dict[frozenset[int], Ints] = {}
         self._leading: dict[bytes, Bools] = {}
 
-    def equations(self, passed: Floats) -> "Equations":
+    def equations(self, passed: Floats) -> "TrafficEquations":
         """Where each station sends on only the share `passed` of what it gets."""
         if (passed == 1).all():
             return self._whole
         if not np.array_equal(passed, self._latest.passed):
-            self._latest = Equations(self, passed, _MOST_DENSE // 6)  # one of many in a search
+            self._latest = TrafficEquations(
+                self, passed, _MOST_DENSE // 6
+            )  # one of many in a search
         return self._latest
 
     def reached_from(self, starts: Ints) -> Ints:
@@ -55,10 +57,10 @@ class Table:
         return self._leading[key]
 
 
-class Equations:
+class TrafficEquations:
     """x = b + P'x, where P holds the shares of the tasks that get served."""
 
-    def __init__(self, table: Table, passed: Floats, most_dense: int) -> None:
+    def __init__(self, table: RoutingMatrix, passed: Floats, most_dense: int) -> None:
         self.size, self.passed, self.most_dense = table.size, passed, most_dense
         self.rows, self.columns, self.shares = table.targets, table.sources, table.shares
         self.entries = table.shares * passed[table.sources]

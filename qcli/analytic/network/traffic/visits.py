@@ -1,7 +1,7 @@
 """Every kind of visit in a model, as arrays.
 
 A route's visits belong to its class. After the route, classes that are alike share their visits (a
-`Tail`), so that the work grows with the model and not with classes times stations.
+`RoutedVisits`), so that the work grows with the model and not with classes times stations.
 """
 
 from collections import defaultdict
@@ -12,8 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from qcli.analytic.network.memo import for_latest_model
-from qcli.analytic.network.traffic.routes import Conditions, Laws, Stop, Walk, rank
-from qcli.analytic.network.traffic.traffic_equations import Table
+from qcli.analytic.network.traffic.routes import (
+    DistributionIndex,
+    FlowConditions,
+    RouteFlow,
+    VisitKey,
+    rank,
+)
+from qcli.analytic.network.traffic.traffic_equations import RoutingMatrix
 from qcli.model.core import Model, PerSize, TaskClass
 from qcli.model.distributions import Distribution, Exponential, Gamma
 from qcli.numerics.arrays import Bools, Floats, Ints
@@ -21,14 +27,14 @@ from qcli.numerics.graph import ints
 
 
 @dataclass
-class Tail:
+class RoutedVisits:
     """The visits that `next` adds to the routes of classes that are alike."""
 
     tasks: TaskClass  # one of them
     size: int
     ends: dict[tuple[int, int], int] = field(default_factory=dict)  # (class, station) -> its place
     ends_of: dict[int, list[int]] = field(default_factory=dict)  # those places, by class
-    table: Table = field(init=False)
+    table: RoutingMatrix = field(init=False)
     classes: Ints = field(init=False)  # of each end
     starts: Ints = field(init=False)  # of each end, in the table
     reached: Ints = field(init=False)  # in the table
@@ -41,18 +47,18 @@ class Tail:
         return spread
 
 
-class Visits:
+class VisitTypes:
     """Each array has an entry for each kind of visit; the routes' come first."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.laws = model, Laws()
-        self.stops: dict[tuple[int, Stop], int] = {}
-        self.tails: list[Tail] = []
-        self.tail_of: dict[tuple[int, int], Tail] = {}  # by class and size
-        self.unit_walks = self.walks(Conditions())
+        self.model, self.laws = model, DistributionIndex()
+        self.stops: dict[tuple[int, VisitKey], int] = {}
+        self.tails: list[RoutedVisits] = []
+        self.tail_of: dict[tuple[int, int], RoutedVisits] = {}  # by class and size
+        self.unit_walks = self.walks(FlowConditions())
         self._list_routes()
         columns = [np.array([stop for _, stop in self.stops], np.intp).reshape(-1, 4).T]
-        tables: dict[int, list[Table]] = defaultdict(list)
+        tables: dict[int, list[RoutingMatrix]] = defaultdict(list)
         count = len(self.stops)
         for tail in self.tails:
             columns.append(self._list_tail(tail, tables[id(tail.tasks.next)], count))
@@ -61,8 +67,8 @@ class Visits:
         self.owner = ints(owner for owner, _ in self.stops)  # of the routes' visits only
         self._describe()
 
-    def walks(self, conditions: Conditions) -> list[Walk]:
-        return [Walk(self.model, self.laws, tasks, conditions) for tasks in self.model.classes]
+    def walks(self, conditions: FlowConditions) -> list[RouteFlow]:
+        return [RouteFlow(self.model, self.laws, tasks, conditions) for tasks in self.model.classes]
 
     def law(self, visit: int) -> Distribution:
         """Of the service time."""
@@ -76,7 +82,7 @@ class Visits:
         order, bounds = self._by_station
         return order[bounds[station] : bounds[station + 1]]
 
-    def total(self, values: Floats | Bools) -> Floats:
+    def sum_by_station(self, values: Floats | Bools) -> Floats:
         """By station."""
         return np.asarray(np.bincount(self.station, values, len(self.model.stations)), float)
 
@@ -93,15 +99,17 @@ class Visits:
         return order, np.searchsorted(self.station[order], np.arange(len(self.model.stations) + 1))
 
     def _list_routes(self) -> None:
-        kinds: dict[Hashable, Tail] = {}
+        kinds: dict[Hashable, RoutedVisits] = {}
         for index, walk in enumerate(self.unit_walks):
-            for (_, stop), rate in walk.arriving.items():
+            for (_, stop), rate in walk.arrival_rates.items():
                 if rate > 0:
                     self.stops.setdefault((index, stop), len(self.stops))
             for (station, size), rate in walk.leaving.items():
                 if rate > 0 and station >= 0 and self.model.onward(walk.tasks, station):
                     if (index, size) not in self.tail_of:
-                        tail = kinds.setdefault((self._kind(index), size), Tail(walk.tasks, size))
+                        tail = kinds.setdefault(
+                            (self._kind(index), size), RoutedVisits(walk.tasks, size)
+                        )
                         self.tail_of[index, size] = tail
                     tail = self.tail_of[index, size]
                     tail.ends_of.setdefault(index, []).append(len(tail.ends))
@@ -116,10 +124,10 @@ class Visits:
         service = self.laws.number(tasks.service)
         return id(tasks.next), service, own, tasks.priority, tasks.success, tasks.redraws_size
 
-    def _list_tail(self, tail: Tail, tables: list[Table], first: int) -> Ints:
+    def _list_tail(self, tail: RoutedVisits, tables: list[RoutingMatrix], first: int) -> Ints:
         tasks, starts = tail.tasks, frozenset(station for _, station in tail.ends)
         found = next((table for table in tables[-8:] if starts <= table.place.keys()), None)
-        table = tail.table = found or Table(self.model, tasks, starts)
+        table = tail.table = found or RoutingMatrix(self.model, tasks, starts)
         if not found:
             tables.append(table)
         tail.classes = ints(index for index, _ in tail.ends)
@@ -179,7 +187,7 @@ class Visits:
         return np.concatenate([routes, *tails])
 
 
-visits_of = for_latest_model(Visits)
+visit_types_of = for_latest_model(VisitTypes)
 
 
 def is_exponential(law: Distribution) -> bool:

@@ -41,7 +41,7 @@ def log_weights(servers: float, others: float, most: int) -> Floats:
     return np.asarray(weights)
 
 
-class Crowd(Occupancy):
+class MarginalQueueLength(Occupancy):
     """P(n) = head[n], and past the head it falls by `ratio` at each step."""
 
     def __init__(self, head: Floats, ratio: float = 0.0) -> None:
@@ -50,7 +50,7 @@ class Crowd(Occupancy):
         self.last = len(head) - 1
 
     @classmethod
-    def open(cls, servers: float, load: float, others: float = 0.0) -> "Crowd":
+    def open(cls, servers: float, load: float, others: float = 0.0) -> "MarginalQueueLength":
         """Of the tasks that bring `load` to an M/M/c which also carries `others`."""
         most = int(min(servers, load + others + 40 * math.sqrt(load + others) + 200))
         if most < servers:  # so many servers are never all busy
