@@ -11,7 +11,7 @@ _MANY_LEVELS, _LEVELS_AT_ONCE = 300, 10  # so many could never all be done, so s
 _TOO_MUCH = "there are too many classes to work this out for all of them; pick a few with --class"
 
 
-class Effort:
+class InversionBudget:
     """Work is estimated and not timed, so that a model always gets the same answers."""
 
     def __init__(self, stage: StationModel) -> None:

@@ -2,9 +2,9 @@
 
 import math
 
-from qcli.analytic.single_station.overload import overloaded, stable_levels
-from qcli.analytic.single_station.station_model import COMMON, ROUNDING, StationModel
-from qcli.analytic.single_station.streams import Between, BusyOrIdle, Immediate
+from qcli.analytic.single_station.overload import overloaded_streams, stable_levels
+from qcli.analytic.single_station.station_model import COMMON_FEATURES, ROUNDING, StationModel
+from qcli.analytic.single_station.streams import BusyOrIdle, NoWaitStream, TwoPointNumber
 from qcli.analytic.solver import Solver
 from qcli.analytic.station import Growing, Occupancy, StationSolution, Stream
 from qcli.errors import NotApplicableError
@@ -23,7 +23,7 @@ from qcli.model.features import features_of
 _LOSSES = frozenset({"capacity", "sections", "balk"})
 
 
-class _Offered(Stream):
+class _OfferedOnlyStream(Stream):
     """Tasks of which nothing is known but what arrives."""
 
     def blocking(self) -> None:
@@ -32,7 +32,7 @@ class _Offered(Stream):
     abandonment = blocking
 
 
-class _HeldUp(Stream):
+class _InfiniteWaitStream(Stream):
     def mean_wait(self) -> float:
         return math.inf
 
@@ -52,10 +52,12 @@ def solve(model: Model) -> StationSolution:
     if losses <= {"capacity"} and _never_waits(stage):
         return _without_waits(stage)
     if losses or stage.repeats_work:
-        offered = [_Offered(r, law.mean) for r, law in zip(stage.rates, stage.laws, strict=True)]
+        offered = [
+            _OfferedOnlyStream(r, law.mean) for r, law in zip(stage.rates, stage.laws, strict=True)
+        ]
         return StationSolution(model, offered)
     stable, spare = stable_levels(stage)
-    kind = _HeldUp if _is_held_up(stage, stable) else Stream
+    kind = _InfiniteWaitStream if _is_held_up(stage, stable) else Stream
     streams = {i: kind(stage.rates[i], law.mean) for i, law in enumerate(stage.laws)}
     if stable == len(stage.levels):
         number = BusyOrIdle(1 - spare) if stage.servers == 1 else None
@@ -71,17 +73,19 @@ def _overloaded(stage: StationModel, level: int, spare: float) -> dict[int, Stre
     just_full = load <= spare + stage.servers * ROUNDING
     if just_full and _runs_like_clockwork(stage, level):
         raise NotApplicableError("fixed times at a load of exactly 1 need not build a queue")
-    streams = overloaded(stage, level, spare)
+    streams = overloaded_streams(stage, level, spare)
     if stage.discipline == "lcfs" and not (stage.is_poisson or len(members) == 1):
         unsure = members  # a class that always comes just after another may never be left behind
     elif stage.discipline == "sjf" and len(members) > 1:
         unsure = [i for i in members if just_full or _bounds(stage.laws[i])[1] < math.inf]
     else:
         unsure = []
-    return streams | {i: _Unsure(stage.rates[i], stage.laws[i].mean) for i in unsure}
+    return streams | {
+        i: _UnknownThroughputStream(stage.rates[i], stage.laws[i].mean) for i in unsure
+    }
 
 
-class _Unsure(Stream):
+class _UnknownThroughputStream(Stream):
     """Tasks in an overloaded level that may all get through, or may not."""
 
     def throughput(self) -> None:
@@ -124,8 +128,8 @@ def _without_waits(stage: StationModel) -> StationSolution:
     for tasks, rate, law in zip(stage.model.classes, stage.rates, stage.laws, strict=True):
         regular = isinstance(tasks.arrivals, Deterministic) and isinstance(law, Deterministic)
         alone = stage.servers == 1  # then there is never more than one
-        number = Between(rate * law.mean) if alone or (regular and not tasks.batch) else None
-        streams.append(Immediate(rate, law, number=number))
+        number = TwoPointNumber(rate * law.mean) if alone or (regular and not tasks.batch) else None
+        streams.append(NoWaitStream(rate, law, number=number))
     total: Occupancy | None = Growing() if stage.load() == math.inf else None
     return StationSolution(stage.model, streams, total)
 
@@ -134,7 +138,7 @@ SOLVER = Solver(
     "flow-balance",
     "exact",
     "Little 1961; Loynes 1962",
-    COMMON
+    COMMON_FEATURES
     | _LOSSES
     | {"servers", "endless_servers", "general_arrivals", "general_service", "batch"},
     solve,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qcli.analytic.single_station.station_model import ROUNDING, StationModel, saturates
-from qcli.analytic.single_station.streams import Endless
+from qcli.analytic.single_station.streams import OverloadedStream
 from qcli.analytic.station import Stream
 from qcli.numerics.roots import root
 
@@ -21,15 +21,15 @@ def stable_levels(stage: StationModel) -> tuple[int, float]:
     return len(stage.levels), stage.servers - load
 
 
-def starved(stage: StationModel, levels: list[list[int]]) -> dict[int, Stream]:
+def starved_streams(stage: StationModel, levels: list[list[int]]) -> dict[int, Stream]:
     return {
-        index: Endless(stage.rates[index], stage.laws[index].mean, finished=0.0, busy=0.0)
+        index: OverloadedStream(stage.rates[index], stage.laws[index].mean, finished=0.0, busy=0.0)
         for members in levels
         for index in members
     }
 
 
-def overloaded(
+def overloaded_streams(
     stage: StationModel, level: int, spare: float, higher_busy: float | None = None
 ) -> dict[int, Stream]:
     """The streams of the first level that cannot keep up, and of those below it.
@@ -38,11 +38,11 @@ def overloaded(
     """
     members = stage.levels[level]
     delayed = (higher_busy if level else 0.0) if stage.serves_newcomers else 1.0
-    streams = starved(stage, stage.levels[level + 1 :])
+    streams = starved_streams(stage, stage.levels[level + 1 :])
     for index, (share, busy) in zip(members, _shares(stage, level, spare), strict=True):
         rate, mean = stage.rates[index], stage.laws[index].mean
         overtaken = stage.discipline in ("lcfs", "sjf")
-        streams[index] = Endless(
+        streams[index] = OverloadedStream(
             rate,
             mean,
             finished=None if share is None else rate * share,

@@ -9,7 +9,7 @@ from qcli.model.core import Model, PerSize
 from qcli.model.distributions import Deterministic, Distribution, Exponential
 
 # What every solver here takes, if only to find that it makes no difference or to decline.
-COMMON = BOOKKEEPING | {
+COMMON_FEATURES = BOOKKEEPING | {
     "classes",
     "per_size",
     "priority",

@@ -13,7 +13,7 @@ def service_tail(law: Distribution, t: float) -> float:
     return float(law.tail(t * (1 + ROUNDING) if law.atoms() else t))
 
 
-class Gated(Stream):
+class BlockingStream(Stream):
     """Tasks of which a share is lost at the door. Both shares are given, as either may be tiny."""
 
     def __init__(
@@ -40,11 +40,11 @@ class Gated(Stream):
         return self.number
 
 
-class Refused(Gated):
+class FullyBlockedStream(BlockingStream):
     """Tasks that are all turned away."""
 
     def __init__(self, rate: float, mean_service: float) -> None:
-        super().__init__(rate, mean_service, 0.0, 1.0, Between(0.0))
+        super().__init__(rate, mean_service, 0.0, 1.0, TwoPointNumber(0.0))
 
     def mean_wait(self) -> float:
         raise NotApplicableError(NONE_ADMITTED)
@@ -52,7 +52,7 @@ class Refused(Gated):
     wait_probability = mean_wait
 
 
-class Immediate(Gated):
+class NoWaitStream(BlockingStream):
     """Tasks that are served at once if they are admitted."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Immediate(Gated):
         return service_tail(self.law, t)
 
 
-class Endless(Gated):
+class OverloadedStream(BlockingStream):
     """Tasks whose queue grows for ever. Any of the figures that it is given may be unknown.
 
     Where newcomers can go first, some tasks are still served soon, and `stranded` is below 1.
@@ -135,7 +135,7 @@ class BusyOrIdle(Occupancy):
         return self.load if n == 0 else None
 
 
-class Between(Occupancy):
+class TwoPointNumber(Occupancy):
     """A number that is always one of the two whole numbers next to its mean."""
 
     def __init__(self, mean: float) -> None:

@@ -12,7 +12,7 @@ from qcli.numerics.arrays import Complexes, Floats
 
 def erlang_c(servers: float, utilization: float) -> float:
     """In plain floats, as numpy's would warn of the overflow by which it gets to 0."""
-    return two_moment.erlang_c(float(servers), float(utilization))
+    return two_moment.mmc_wait_probability(float(servers), float(utilization))
 
 
 def log_factorials(most: int) -> Floats:

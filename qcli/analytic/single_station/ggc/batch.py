@@ -23,7 +23,7 @@ _MOST_SUMS = 2_000_000  # of pairs of values that are added, in listing the atom
 _OVERTAKING = {"fcfs": 0.0, "random": 0.5, "lcfs": 1.0}
 
 
-class Batches(NamedTuple):
+class BatchArrivals(NamedTuple):
     rate: float
     size: Distribution
     service: Distribution
@@ -61,14 +61,20 @@ class Batches(NamedTuple):
         return self.size.tail(np.arange(max(self.size.atoms()))) / self.size.mean
 
 
-def waits_of_classes(model: Model) -> list["BatchWaits"]:
+def batch_waits(model: Model) -> list["BatchWaits"]:
     streams = []
     for tasks in model.classes:
         size = tasks.batch or Deterministic(1)
-        streams.append(Batches(tasks.arrival_rate / size.mean, size, model.service_time(tasks)))
+        streams.append(
+            BatchArrivals(tasks.arrival_rate / size.mean, size, model.service_time(tasks))
+        )
     work = {order: math.fsum(stream.work(order) for stream in streams) for order in (1, 2, 3)}
     services = {stream.service for stream in streams}
-    kind = _FixedService if len(services) == 1 and not services.pop().variance else BatchWaits
+    kind = (
+        _DeterministicBatchWaits
+        if len(services) == 1 and not services.pop().variance
+        else BatchWaits
+    )
     effort = sum(effort_of(stream.service) + len(stream.size.atoms()) / 10 for stream in streams)
     overtaking = _OVERTAKING[StationModel.of(model).discipline]
     in_service = math.fsum(b.rate * b.size.mean * b.service.moment(2) for b in streams) / 2
@@ -82,7 +88,11 @@ class BatchWaits(InvertedWaits):
     """Of the tasks of `own`, which is one of `streams`. `work` has the totals of theirs."""
 
     def __init__(
-        self, streams: Sequence[Batches], work: dict[int, float], own: Batches, effort: float
+        self,
+        streams: Sequence[BatchArrivals],
+        work: dict[int, float],
+        own: BatchArrivals,
+        effort: float,
     ) -> None:
         super().__init__()
         self._streams, self._work, self._own, self.effort = streams, work, own, effort
@@ -93,7 +103,7 @@ class BatchWaits(InvertedWaits):
         self.mean = self._of_batch + self._ahead * own.service.mean
         instant = own.service.atoms().get(0.0, 0.0)  # a service of no time delays nobody
         self.probability = 1 - self._idle * float(np.polyval(own.ahead_shares()[::-1], instant))
-        self.occupancy = _Present(own, self.noise) if len(streams) == 1 else None
+        self.occupancy = _BatchNumber(own, self.noise) if len(streams) == 1 else None
 
     def reorder(self, overtaking: float, in_service: float) -> None:
         """Set the mean wait for an order in which a task overtakes with this probability.
@@ -157,7 +167,7 @@ class BatchWaits(InvertedWaits):
         return np.concatenate([values for values, _ in sums]), np.concatenate(weighted)
 
 
-class _FixedService(BatchWaits):
+class _DeterministicBatchWaits(BatchWaits):
     """As in M/D/c, a wait is over t if too many are ahead at a whole number of services later."""
 
     def tail(self, t: float) -> float:
@@ -173,10 +183,10 @@ class _FixedService(BatchWaits):
         return invert_generating(beyond, rounds, noise=self.noise)
 
 
-class _Present(Occupancy):
+class _BatchNumber(Occupancy):
     """The Pollaczek-Khinchine generating function, with batches among the arrivals in a service."""
 
-    def __init__(self, stream: Batches, noise: float) -> None:
+    def __init__(self, stream: BatchArrivals, noise: float) -> None:
         self._stream, self._noise, self._idle = stream, noise, 1 - stream.work(1)
 
     def equals(self, n: int) -> float:

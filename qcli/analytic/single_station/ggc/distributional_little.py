@@ -22,7 +22,7 @@ _DAMPING = 7.0  # over the lattice: it keeps long sums from wrapping round the t
 _NOISE = 1e-9
 
 
-class InOrder(Occupancy):
+class DistributionalLittleNumber(Occupancy):
     """`longest` is a wait that is hardly ever exceeded."""
 
     def __init__(

@@ -2,13 +2,13 @@
 
 from qcli.analytic.distributions.rare_services import CheckedMoments
 from qcli.analytic.single_station.ggc.queue import (
-    GGC,
-    ONE_QUEUE,
-    pooled,
+    GGC_FEATURES,
+    MG1_FEATURES,
+    pooled_queue,
     queue_of,
-    require_one_rank,
-    require_steady,
-    solution,
+    require_one_level,
+    require_stable,
+    station_solution,
 )
 from qcli.analytic.solver import Solution, Solver
 from qcli.errors import NotApplicableError
@@ -22,7 +22,7 @@ def _mdc(model: Model) -> Solution:
         raise NotApplicableError("the service time is not fixed")
     from qcli.analytic.single_station.ggc.mdc import MDc
 
-    return solution(model, MDc(queue))
+    return station_solution(model, MDc(queue))
 
 
 def _gmc(model: Model) -> Solution:
@@ -31,7 +31,7 @@ def _gmc(model: Model) -> Solution:
         raise NotApplicableError("the service time is not exponential")
     from qcli.analytic.single_station.ggc.gmc import GMc
 
-    return solution(model, GMc(queue))
+    return station_solution(model, GMc(queue))
 
 
 def _mg1k(model: Model) -> Solution:
@@ -41,17 +41,17 @@ def _mg1k(model: Model) -> Solution:
     from qcli.analytic.single_station.ggc.mg1k import MG1K
 
     waits = MG1K(queue)
-    return CheckedMoments(solution(model, waits), waits.moment_error)
+    return CheckedMoments(station_solution(model, waits), waits.moment_error)
 
 
 def _mg1_batch(model: Model) -> Solution:
     if not any(tasks.batch for tasks in model.classes):
         raise NotApplicableError("no class arrives in batches")
-    require_one_rank(model)
-    require_steady(pooled(model).load)
-    from qcli.analytic.single_station.ggc.batch import waits_of_classes
+    require_one_level(model)
+    require_stable(pooled_queue(model).load)
+    from qcli.analytic.single_station.ggc.batch import batch_waits
 
-    return solution(model, waits_of_classes(model))
+    return station_solution(model, batch_waits(model))
 
 
 def _phase_type(model: Model) -> Solution:
@@ -61,13 +61,13 @@ def _phase_type(model: Model) -> Solution:
     from qcli.analytic.single_station.ggc.phase_type import PhaseTypeWaits
 
     waits = PhaseTypeWaits(queue)
-    return CheckedMoments(solution(model, waits), waits.moment_error)
+    return CheckedMoments(station_solution(model, waits), waits.moment_error)
 
 
 SOLVERS = (
-    Solver("mdc", "exact", "Crommelin 1932; Franx 2001", ONE_QUEUE | {"servers"}, _mdc),
-    Solver("gmc", "exact", "Takács 1962", GGC, _gmc),
-    Solver("mg1k", "exact", "Kendall 1953", ONE_QUEUE | {"capacity"}, _mg1k),
-    Solver("mg1-batch", "exact", "Burke 1975", ONE_QUEUE | {"batch"}, _mg1_batch),
-    Solver("ph-ph-c", "exact", "Neuts 1981", GGC | {"capacity"}, _phase_type),
+    Solver("mdc", "exact", "Crommelin 1932; Franx 2001", MG1_FEATURES | {"servers"}, _mdc),
+    Solver("gmc", "exact", "Takács 1962", GGC_FEATURES, _gmc),
+    Solver("mg1k", "exact", "Kendall 1953", MG1_FEATURES | {"capacity"}, _mg1k),
+    Solver("mg1-batch", "exact", "Burke 1975", MG1_FEATURES | {"batch"}, _mg1_batch),
+    Solver("ph-ph-c", "exact", "Neuts 1981", GGC_FEATURES | {"capacity"}, _phase_type),
 )

@@ -8,14 +8,19 @@ import numpy as np
 from qcli.analytic.single_station.ggc import two_moment
 from qcli.analytic.single_station.ggc.gmc import GMc
 from qcli.analytic.single_station.ggc.mdc import MDc
-from qcli.analytic.single_station.ggc.queue import Queue, TabulatedWaits, pooled, require_steady
+from qcli.analytic.single_station.ggc.queue import (
+    GGcQueue,
+    TabulatedWaits,
+    pooled_queue,
+    require_stable,
+)
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.model.distributions import Deterministic, Exponential
 from qcli.numerics.arrays import Floats
 
 
-class Moments(NamedTuple):
+class TwoMomentQueue(NamedTuple):
     """The arguments of the functions in `two_moment`."""
 
     servers: int
@@ -29,32 +34,34 @@ class Moments(NamedTuple):
         return two_moment.allen_cunneen(self.servers, self.load, self.mean_service, 1, 1)
 
 
-def moments_of(model: Model) -> Moments:
+def two_moment_queue(model: Model) -> TwoMomentQueue:
     """Several streams merge as in Whitt (1983): the lighter the load, the more like Poisson."""
-    queue = pooled(model)
+    queue = pooled_queue(model)
     if queue.capacity is None:
-        require_steady(queue.load)
+        require_stable(queue.load)
     shares = np.array([tasks.arrival_rate for tasks in model.classes]) / queue.rate
     own = float(shares @ [tasks.arrivals.scv if tasks.arrivals else 1 for tasks in model.classes])
     weight = 1 / (1 + 4 * max(1 - queue.load, 0) ** 2 * (1 / float(shares @ shares) - 1))
     if math.isinf(own + queue.service.scv):
         raise NotApplicableError("a variance is infinite")
     arrival_scv = max(1 + weight * (own - 1), 0.0)
-    return Moments(queue.servers, queue.load, queue.service.mean, arrival_scv, queue.service.scv)
+    return TwoMomentQueue(
+        queue.servers, queue.load, queue.service.mean, arrival_scv, queue.service.scv
+    )
 
 
-def allen_cunneen(given: Moments) -> float:
+def allen_cunneen(given: TwoMomentQueue) -> float:
     return two_moment.allen_cunneen(*given)
 
 
-def kingman(given: Moments) -> float:
+def kingman(given: TwoMomentQueue) -> float:
     """Kingman's (1961) formula, with Sakasegawa's (1977) power of the load for several servers."""
     servers, load, service, ca, cs = given
     busy = math.pow(load, math.sqrt(2 * (servers + 1)) - 1)
     return (ca + cs) / 2 * busy * service / (servers * (1 - load))
 
 
-def whitt(given: Moments) -> float:
+def whitt(given: TwoMomentQueue) -> float:
     """Whitt (1993): Allen-Cunneen, corrected towards Cosmetatos's M/D/c and D/M/c."""
     servers, load, _, ca, cs = given
     if ca + cs == 0:
@@ -72,14 +79,14 @@ def whitt(given: Moments) -> float:
     return factor * allen_cunneen(given)
 
 
-def kimura(given: Moments) -> float:
+def kimura(given: TwoMomentQueue) -> float:
     """Kimura (1986): an interpolation between the exact M/M/c, M/D/c and D/M/c."""
     servers, load, service, ca, cs = given
     gap, markovian = service / (servers * load), given.markovian_wait
     if markovian < 1e-14 * service or ca + cs == 0:
         return allen_cunneen(given)
-    fixed_service = MDc(Queue(Exponential(gap), Deterministic(service), servers)).mean
-    fixed_gaps = GMc(Queue(Deterministic(gap), Exponential(service), servers)).mean
+    fixed_service = MDc(GGcQueue(Exponential(gap), Deterministic(service), servers)).mean
+    fixed_gaps = GMc(GGcQueue(Deterministic(gap), Exponential(service), servers)).mean
     assert fixed_service is not None and fixed_gaps is not None
     parts = ((1 - cs, fixed_service), (1 - ca, max(fixed_gaps, 1e-300)))
     if ca > 1:
@@ -90,7 +97,7 @@ def kimura(given: Moments) -> float:
 class FormulaWaits(TabulatedWaits):
     """Those who wait are taken to do so for an exponential time, as they do in heavy traffic."""
 
-    def __init__(self, given: Moments, mean: float) -> None:
+    def __init__(self, given: TwoMomentQueue, mean: float) -> None:
         super().__init__()
         self._chance = two_moment.wait_probability(*given) if mean > 0 else 0.0
         self._if_waiting = mean / self._chance if self._chance else 1.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from qcli.analytic.distributions.transforms import one_minus_lst, transform_error
 from qcli.analytic.single_station.ggc.poisson import count_tails
-from qcli.analytic.single_station.ggc.queue import Queue, Waits
+from qcli.analytic.single_station.ggc.queue import FCFSWaits, GGcQueue
 from qcli.analytic.single_station.mmc.erlang import exponential_response_tail
 from qcli.analytic.station import Occupancy
 from qcli.errors import NotApplicableError
@@ -21,15 +21,15 @@ _MOST_EVENTS = 20_000  # services that could end in one gap
 _MOST_WORK = 2e8
 
 
-class GMc(Waits):
-    def __init__(self, queue: Queue) -> None:
+class GMc(FCFSWaits):
+    def __init__(self, queue: GGcQueue) -> None:
         self.queue, self._gaps = queue, queue.gaps.scaled(1 / queue.service.mean)
         self._error = self._root_error(spare := self._spare_servers())
         self.clearing = spare / queue.servers  # 1 - sigma: the chance of being first in the queue
         self._decay = spare / queue.service.mean
         self.probability = self.graded(self._wait_probability(spare))
         self.mean = self.graded(self.probability / self._decay)
-        self.occupancy = _Present(self)
+        self.occupancy = _GMcNumber(self)
 
     def second_moment(self) -> float:
         return self.graded(2 * self.tail(0.0) / self._decay**2)
@@ -91,7 +91,7 @@ class GMc(Waits):
         return np.asarray(np.maximum(chords, 1e-300))
 
 
-class _Present(Occupancy):
+class _GMcNumber(Occupancy):
     """Arrivals that find n - 1 balance the services that end with n present."""
 
     def __init__(self, waits: GMc) -> None:
@@ -129,7 +129,7 @@ class _Present(Occupancy):
         return np.asarray(np.r_[idle if idle > 1e-13 else 0.0, busy])
 
 
-def _found_by_arrivals(queue: Queue, clearing: float) -> Floats:
+def _found_by_arrivals(queue: GGcQueue, clearing: float) -> Floats:
     """In proportion, the chances that an arrival finds 0 to c - 1.
 
     Takács's formula for these alternates and loses all its digits by 40 servers. Here the flows

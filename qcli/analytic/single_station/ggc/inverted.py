@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from qcli.analytic.distributions.transforms import one_minus_lst
-from qcli.analytic.single_station.ggc.queue import Waits
+from qcli.analytic.single_station.ggc.queue import FCFSWaits
 from qcli.model.distributions import Distribution, Exponential, Gamma, Mixture
 from qcli.numerics.accuracy import Inverted, derived
 from qcli.numerics.arrays import Complexes, Floats
@@ -16,7 +16,7 @@ _FEW_VALUES = 8
 _MOST_WORK = 1e6  # the terms of a series times their effort
 
 
-class InvertedWaits(Waits):
+class InvertedWaits(FCFSWaits):
     """An inversion blurs jumps and kinks, so the wait's atoms are summed apart from the rest."""
 
     noise: float = 0.0  # the relative error of `spread_gap`

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from qcli.analytic.single_station.ggc.distributional_little import InOrder
-from qcli.analytic.single_station.ggc.queue import Queue, TabulatedWaits
-from qcli.analytic.single_station.ggc.random_walk import Term, peak
+from qcli.analytic.single_station.ggc.distributional_little import DistributionalLittleNumber
+from qcli.analytic.single_station.ggc.queue import GGcQueue, TabulatedWaits
+from qcli.analytic.single_station.ggc.random_walk import StepTerm, random_walk_maximum
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Deterministic, Distribution, Normal
 from qcli.model.families import empirical
@@ -21,20 +21,20 @@ _NEIGHBOURS = 60  # on each side, that a service may overtake
 
 
 class LindleyWaits(TabulatedWaits):
-    def __init__(self, queue: Queue) -> None:
+    def __init__(self, queue: GGcQueue) -> None:
         super().__init__()
         gaps, service = queue.gaps, queue.service
-        terms = [Term(service, 1), Term(gaps, -queue.servers)]
+        terms = [StepTerm(service, 1), StepTerm(gaps, -queue.servers)]
         if queue.servers > 1 and service.scv > 1e-12:
             thinned, varying = _sorted_round(queue)
             shift = service.mean - varying.mean - queue.servers * (gaps.mean - thinned.mean)
-            terms = [Term(varying, 1), Term(thinned, -queue.servers)]
-            terms.append(Term(Deterministic(abs(shift)), 1 if shift > 0 else -1))
+            terms = [StepTerm(varying, 1), StepTerm(thinned, -queue.servers)]
+            terms.append(StepTerm(Deterministic(abs(shift)), 1 if shift > 0 else -1))
             service = _recentred(varying, service.mean)
         spread = math.sqrt(sum(abs(draws) * law.variance for law, draws in terms))
-        self._peak = peak(terms, min(spread, service.mean))
+        self._peak = random_walk_maximum(terms, min(spread, service.mean))
         self.mean, self.probability = self._peak.mean, self.tail(0.0)
-        self.occupancy = InOrder(gaps, service, self.tails, self._peak.longest)
+        self.occupancy = DistributionalLittleNumber(gaps, service, self.tails, self._peak.longest)
 
     def second_moment(self) -> float:
         return self._peak.second_moment
@@ -43,7 +43,7 @@ class LindleyWaits(TabulatedWaits):
         return self._peak.tail(times)
 
 
-def _sorted_round(queue: Queue) -> tuple[Distribution, Distribution]:
+def _sorted_round(queue: GGcQueue) -> tuple[Distribution, Distribution]:
     """The gaps and the service of servers in turn that would wait alike.
 
     A task takes the first server that is free, which sorts the times at which services end, and

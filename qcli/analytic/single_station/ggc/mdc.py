@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qcli.analytic.single_station.ggc.poisson import poisson_window
-from qcli.analytic.single_station.ggc.queue import Queue, Waits
+from qcli.analytic.single_station.ggc.queue import FCFSWaits, GGcQueue
 from qcli.analytic.station import Occupancy
 from qcli.model.distributions import Distribution
 from qcli.numerics.accuracy import Approximate
@@ -15,7 +15,7 @@ from qcli.numerics.arrays import Floats
 from qcli.numerics.roots import root
 
 
-class _Backlog:
+class _MDcQueueLength:
     """The number waiting. Its generating function is exp(sum of w_k (z^k - 1)), by Spitzer's
     identity, and the w_k come from one Fourier transform. In heavy traffic they fall too slowly
     for that, so the slow part, a geometric law of ratio exp(-decay), is taken out first."""
@@ -80,10 +80,10 @@ def _decay(load: float) -> float:
     return root(excess, 1 - load, 4 - 2 * math.log(load), rtol=1e-15)
 
 
-class _Present(Occupancy):
+class _MDcNumber(Occupancy):
     """Those waiting one service time ago, and those who came since."""
 
-    def __init__(self, backlog: _Backlog, offered: float) -> None:
+    def __init__(self, backlog: _MDcQueueLength, offered: float) -> None:
         self._backlog, self._offered = backlog, offered
 
     def equals(self, n: int) -> float:
@@ -96,11 +96,11 @@ class _Present(Occupancy):
         return self._backlog.pairs + self._backlog.mean + self._offered
 
 
-class MDc(Waits):
-    def __init__(self, queue: Queue) -> None:
-        self._queue, self._backlog = queue, _Backlog(queue.servers, queue.offered)
+class MDc(FCFSWaits):
+    def __init__(self, queue: GGcQueue) -> None:
+        self._queue, self._backlog = queue, _MDcQueueLength(queue.servers, queue.offered)
         self.mean = self._graded(self._backlog.mean / queue.rate)
-        self.occupancy = _Present(self._backlog, queue.offered)
+        self.occupancy = _MDcNumber(self._backlog, queue.offered)
         self.probability = self.tail(0.0)
 
     def second_moment(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from qcli.analytic.distributions.transforms import excess_moment, one_minus_lst, transform_error
 from qcli.analytic.single_station.ggc.inverted import InvertedWaits, effort_of, ripple
 from qcli.analytic.single_station.ggc.poisson import count_tails, poisson_window
-from qcli.analytic.single_station.ggc.queue import Queue, Shares
+from qcli.analytic.single_station.ggc.queue import GGcQueue, TabulatedNumber
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Deterministic
 from qcli.numerics.arrays import Complexes, Floats
@@ -21,7 +21,7 @@ _OVERHANG = 12  # in capacities: how far past it the backward recursion starts
 class MG1K(InvertedWaits):
     """Admitted tasks find what departures leave: `_found[n]` is the chance of n."""
 
-    def __init__(self, queue: Queue) -> None:
+    def __init__(self, queue: GGcQueue) -> None:
         assert queue.capacity is not None
         super().__init__()
         self._queue, places = queue, min(queue.capacity, _MOST_PLACES)
@@ -38,7 +38,7 @@ class MG1K(InvertedWaits):
                 raise NotApplicableError(f"more than {_MOST_PLACES:,} places are in use")
             lost = 0.0
         self.blocking = lost / (1 + lost)
-        self.occupancy = Shares(np.r_[found, lost] / (1 + lost))
+        self.occupancy = TabulatedNumber(np.r_[found, lost] / (1 + lost))
         self.probability = float(found[1:].sum())
         self.mean = float(np.r_[found[1:], lost] @ np.arange(places)) / queue.rate
         self._found = found[: np.flatnonzero(found > 1e-30)[-1] + 1]

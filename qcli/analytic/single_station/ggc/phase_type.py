@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from qcli.analytic.single_station.ggc.matrix_analytic.absorption import Absorption
+from qcli.analytic.single_station.ggc.matrix_analytic.absorption import AbsorptionTime
+from qcli.analytic.single_station.ggc.matrix_analytic.measures import QBDMeasures
 from qcli.analytic.single_station.ggc.matrix_analytic.phases import (
-    Crew,
-    Phases,
+    JointPhases,
+    MatrixExponential,
     cheapest_counts,
-    exact_phases,
     joint_states,
+    phase_type_form,
 )
-from qcli.analytic.single_station.ggc.matrix_analytic.qbd import Levels, work
-from qcli.analytic.single_station.ggc.matrix_analytic.waits import Reading
-from qcli.analytic.single_station.ggc.queue import Queue, Waits
+from qcli.analytic.single_station.ggc.matrix_analytic.qbd import QBD, qbd_work
+from qcli.analytic.single_station.ggc.queue import FCFSWaits, GGcQueue
 from qcli.analytic.station import Occupancy
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
@@ -22,19 +22,19 @@ _MOST_WORK = 1.2e10  # about half a second
 _MOST_SERVERS = 5_000
 
 
-class PhaseTypeWaits(Waits):
-    def __init__(self, queue: Queue) -> None:
-        gaps, service = exact_phases(queue.gaps), exact_phases(queue.service)
+class PhaseTypeWaits(FCFSWaits):
+    def __init__(self, queue: GGcQueue) -> None:
+        gaps, service = phase_type_form(queue.gaps), phase_type_form(queue.service)
         assert gaps and service
         self._reading = reading = _read(queue, gaps, service)
         self._queue, self._service = queue, service
         self._error = reading.inconsistency(queue)
         if not self._error < 1e-2:
             raise NotApplicableError("rounding errors swamp its result")
-        self._responses: dict[Distribution, tuple[Absorption, Absorption | None]] = {}
+        self._responses: dict[Distribution, tuple[AbsorptionTime, AbsorptionTime | None]] = {}
         self.blocking, self.mean = self.graded(reading.blocking), self.graded(reading.mean)
         self.probability = self.graded(reading.probability)
-        self.occupancy = _Graded(reading.occupancy, self)
+        self.occupancy = _PhaseTypeNumber(reading.occupancy, self)
 
     def moment_error(self, order: int) -> float:
         """The relative error in a moment of the wait from rounding, by a heuristic bound.
@@ -57,10 +57,10 @@ class PhaseTypeWaits(Waits):
         return self.graded(_affordable(self._reading.wait).tail(t))
 
     def response_tail(self, service: Distribution, t: float) -> float:
-        own, wait = exact_phases(service), self._reading.wait
+        own, wait = phase_type_form(service), self._reading.wait
         assert own is not None
         if service not in self._responses:
-            alone = Absorption(own.start[None], own.generator[None], own.mass[None])
+            alone = AbsorptionTime(own.start[None], own.generator[None], own.mass[None])
             self._responses[service] = alone, wait and wait.followed_by(own)
         alone, after_wait = self._responses[service]
         unhindered = alone.tail(t)
@@ -74,7 +74,7 @@ class PhaseTypeWaits(Waits):
         return value
 
 
-class _Graded(Occupancy):
+class _PhaseTypeNumber(Occupancy):
     def __init__(self, law: Occupancy, waits: PhaseTypeWaits) -> None:
         self._law, self._graded = law, waits.graded
 
@@ -88,20 +88,22 @@ class _Graded(Occupancy):
         return self._graded(self._law.variance() or 0.0)
 
 
-def _read(queue: Queue, gaps: Phases, service: Phases) -> Reading:
+def _read(queue: GGcQueue, gaps: MatrixExponential, service: MatrixExponential) -> QBDMeasures:
     servers, capacity = queue.servers, queue.capacity
     too_large = NotApplicableError("its phases make too many states")
     if servers > _MOST_SERVERS or joint_states(service.order, servers) * gaps.order > 2_000:
         raise too_large
     sizes = [joint_states(service.order, busy) for busy in range(servers + 1)]
-    if capacity is not None and work(gaps.order, sizes, capacity - servers) > _MOST_WORK:
+    if capacity is not None and qbd_work(gaps.order, sizes, capacity - servers) > _MOST_WORK:
         capacity = None  # which will do, if the queue never gets that long
-    if capacity is None and (queue.load >= 1 or work(gaps.order, sizes, None) > _MOST_WORK):
+    if capacity is None and (queue.load >= 1 or qbd_work(gaps.order, sizes, None) > _MOST_WORK):
         raise too_large
-    crew = Crew(service, servers, cheapest_counts([1.0] * (service.order - 1), servers, sizes[-1]))
+    crew = JointPhases(
+        service, servers, cheapest_counts([1.0] * (service.order - 1), servers, sizes[-1])
+    )
     try:
         with np.errstate(all="ignore"):
-            reading = Reading(Levels(gaps, crew, capacity))
+            reading = QBDMeasures(QBD(gaps, crew, capacity))
     except np.linalg.LinAlgError:
         raise NotApplicableError("rounding errors swamp its result") from None
     if queue.capacity and not capacity and reading.occupancy.over(queue.capacity - 1) > 1e-16:
@@ -109,7 +111,7 @@ def _read(queue: Queue, gaps: Phases, service: Phases) -> Reading:
     return reading
 
 
-def _affordable(time: Absorption) -> Absorption:
+def _affordable(time: AbsorptionTime) -> AbsorptionTime:
     if not time.is_cheap:
         raise NotApplicableError("the wait's exact distribution needs too many states")
     return time

@@ -8,7 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.single_station.station_model import COMMON, ROUNDING, StationModel, saturates
+from qcli.analytic.single_station.station_model import (
+    COMMON_FEATURES,
+    ROUNDING,
+    StationModel,
+    saturates,
+)
 from qcli.analytic.station import Occupancy, StationSolution, Stream
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
@@ -17,12 +22,12 @@ from qcli.model.families import mixture
 from qcli.numerics.accuracy import derived
 from qcli.numerics.arrays import Floats
 
-ONE_QUEUE = COMMON | {"general_service"}
-GGC = ONE_QUEUE | {"servers", "general_arrivals"}
+MG1_FEATURES = COMMON_FEATURES | {"general_service"}
+GGC_FEATURES = MG1_FEATURES | {"servers", "general_arrivals"}
 _MOST_LAWS = 100  # of service, whose responses are each summed afresh
 
 
-class Queue(NamedTuple):
+class GGcQueue(NamedTuple):
     gaps: Distribution
     service: Distribution
     servers: int
@@ -41,7 +46,7 @@ class Queue(NamedTuple):
         return self.offered / self.servers
 
 
-def require_one_rank(model: Model) -> None:
+def require_one_level(model: Model) -> None:
     """Decline priorities, and any order of service that depends on the service times.
 
     The other orders keep the number present and the mean queued work. They keep the mean wait of
@@ -54,12 +59,12 @@ def require_one_rank(model: Model) -> None:
         raise NotApplicableError("the order of service depends on the service times")
 
 
-def require_steady(load: float) -> None:
+def require_stable(load: float) -> None:
     if saturates(load, 1):
         raise NotApplicableError("the queue grows without end")
 
 
-def pooled(model: Model) -> Queue:
+def pooled_queue(model: Model) -> GGcQueue:
     """All classes as one stream, whatever their ranks. Several, or batches, count as Poisson."""
     station, rates = model.stations[0], [tasks.arrival_rate for tasks in model.classes]
     services = [model.service_time(tasks) for tasks in model.classes]
@@ -68,17 +73,17 @@ def pooled(model: Model) -> Queue:
     own = model.classes[0].arrivals if len(rates) == 1 and not model.classes[0].batch else None
     gaps = own or Exponential(1 / math.fsum(rates))
     service = services[0] if len(rates) == 1 else mixture(zip(rates, services, strict=True))
-    return Queue(gaps, service, int(station.servers), station.capacity)
+    return GGcQueue(gaps, service, int(station.servers), station.capacity)
 
 
-def queue_of(model: Model) -> Queue:
+def queue_of(model: Model) -> GGcQueue:
     """The one queue that the model is. It has a steady state."""
-    require_one_rank(model)
+    require_one_level(model)
     if len(model.classes) > 1 and not all_poisson(model):
         raise NotApplicableError("it pools several classes only if they all arrive at random")
-    queue = pooled(model)
+    queue = pooled_queue(model)
     if queue.capacity is None:
-        require_steady(queue.load)
+        require_stable(queue.load)
     return queue
 
 
@@ -86,7 +91,7 @@ def all_poisson(model: Model) -> bool:
     return all(isinstance(tasks.arrivals, Exponential) for tasks in model.classes)
 
 
-class Waits:
+class FCFSWaits:
     """What admitted tasks meet, first come first served. A solver fills in what it knows."""
 
     blocking: float = 0.0
@@ -111,11 +116,13 @@ class Waits:
         return None
 
 
-class QueueStream(Stream):
-    def __init__(self, rate: float, service: Distribution, waits: Waits, *, in_order: bool) -> None:
+class GGcStream(Stream):
+    def __init__(
+        self, rate: float, service: Distribution, waits: FCFSWaits, *, in_order: bool
+    ) -> None:
         super().__init__(rate, service.mean)
         self._service, self._waits = service, waits
-        self._spread = waits if in_order else Waits()
+        self._spread = waits if in_order else FCFSWaits()
 
     def blocking(self) -> float:
         return self._waits.blocking
@@ -148,18 +155,18 @@ class QueueStream(Stream):
         return sorted(self._service.atoms())
 
 
-def solution(model: Model, waits: Waits | Sequence[Waits]) -> StationSolution:
+def station_solution(model: Model, waits: FCFSWaits | Sequence[FCFSWaits]) -> StationSolution:
     """`waits` is the same for all classes, or one for each."""
     in_order = StationModel.of(model).discipline == "fcfs"
-    each = [waits] * len(model.classes) if isinstance(waits, Waits) else waits
+    each = [waits] * len(model.classes) if isinstance(waits, FCFSWaits) else waits
     streams = [
-        QueueStream(tasks.arrival_rate, model.service_time(tasks), own, in_order=in_order)
+        GGcStream(tasks.arrival_rate, model.service_time(tasks), own, in_order=in_order)
         for tasks, own in zip(model.classes, each, strict=True)
     ]
     return StationSolution(model, streams, each[0].occupancy)
 
 
-class Shares(Occupancy):
+class TabulatedNumber(Occupancy):
     """`shares[i]` is the share of time with `first + i` present, and there is no other."""
 
     def __init__(self, shares: Floats, first: int = 0) -> None:
@@ -176,7 +183,7 @@ class Shares(Occupancy):
         return float(self.shares @ (counts - self.shares @ counts) ** 2)
 
 
-class TabulatedWaits(Waits):
+class TabulatedWaits(FCFSWaits):
     """An approximation whose tail is cheap on an array, so that the response is a plain sum."""
 
     def __init__(self) -> None:

@@ -23,14 +23,14 @@ _NEGLECTED = 1e-13  # the chance in each far tail that is cut off
 _DECAYS = 80  # the lattice spans so many of the lengths in which the wait's tail falls by e
 
 
-class Term(NamedTuple):
+class StepTerm(NamedTuple):
     """A part of a step: so many independent draws are added, or taken away if negative."""
 
     law: Distribution
     draws: int
 
 
-class Peak:
+class RandomWalkMaximum:
     """The law of the highest point. `weights[k]` is the sum over n of P(n steps make k) / n."""
 
     def __init__(self, weights: Floats, spacing: float, *, atomic: bool) -> None:
@@ -67,22 +67,22 @@ class Peak:
         return np.asarray(np.r_[np.maximum(np.cumsum(chances[::-1])[::-1], 0.0), 0.0])
 
 
-def peak(terms: Sequence[Term], scale: float) -> Peak:
+def random_walk_maximum(terms: Sequence[StepTerm], scale: float) -> RandomWalkMaximum:
     """`scale` is the finest detail that matters. Raises if the lattice would be too long."""
     if common := _common_spacing(terms):
         weights = _weights(terms, common)
         if weights is not None:
-            return Peak(weights, common, atomic=True)
+            return RandomWalkMaximum(weights, common, atomic=True)
     # Each draw that is put on the lattice gains a variance of a sixth of its spacing squared.
     draws = sum(abs(term.draws) for term in terms if term.law.variance)
     for fineness in _FINENESS:
         spacing = scale / max(fineness, fineness * math.sqrt(draws) / 3)
         if (weights := _weights(terms, spacing)) is not None:
-            return Peak(weights, spacing, atomic=False)
+            return RandomWalkMaximum(weights, spacing, atomic=False)
     raise NotApplicableError("the waits spread over too long a range for its lattice")
 
 
-def _common_spacing(terms: Sequence[Term]) -> float | None:
+def _common_spacing(terms: Sequence[StepTerm]) -> float | None:
     """Where every value is a multiple of one length, ties matter, and that lattice keeps them."""
     if not all(isinstance(term.law, Deterministic | Empirical) for term in terms):
         return None
@@ -96,7 +96,7 @@ def _common_spacing(terms: Sequence[Term]) -> float | None:
     return largest / parts
 
 
-class _Lattice(NamedTuple):
+class _LatticeTerm(NamedTuple):
     points: Floats  # whole numbers, with the sign of the term
     chances: Floats
     draws: int
@@ -108,7 +108,7 @@ class _Lattice(NamedTuple):
         return scaled / scaled.sum(), float(logs.max() + math.log(scaled.sum()))
 
 
-def _weights(terms: Sequence[Term], spacing: float) -> Floats | None:
+def _weights(terms: Sequence[StepTerm], spacing: float) -> Floats | None:
     parts = _lattices(terms, spacing)
     if parts is None:
         return None
@@ -135,7 +135,7 @@ def _weights(terms: Sequence[Term], spacing: float) -> Floats | None:
     return np.asarray(np.maximum(weights, 0.0))
 
 
-def _lattices(terms: Sequence[Term], spacing: float) -> list[_Lattice] | None:
+def _lattices(terms: Sequence[StepTerm], spacing: float) -> list[_LatticeTerm] | None:
     """Each value is shared between the two points beside it, so that means are kept."""
     found = []
     for law, draws in terms:
@@ -149,7 +149,7 @@ def _lattices(terms: Sequence[Term], spacing: float) -> list[_Lattice] | None:
         points = np.arange(math.floor(low + 1e-9), math.ceil(high - 1e-9) + 1, dtype=float)
         chances = -np.diff(cell_tails(law, points, spacing), prepend=1.0, append=0.0)
         real = chances > 1e-18
-        found.append(_Lattice(np.sign(draws) * points[real], chances[real], abs(draws)))
+        found.append(_LatticeTerm(np.sign(draws) * points[real], chances[real], abs(draws)))
     return found
 
 

@@ -7,15 +7,15 @@ import math
 
 import numpy as np
 
-from qcli.analytic.single_station.ggc.formulas import Moments
-from qcli.analytic.single_station.ggc.queue import Waits
+from qcli.analytic.single_station.ggc.formulas import TwoMomentQueue
+from qcli.analytic.single_station.ggc.queue import FCFSWaits
 from qcli.errors import NotApplicableError
 
 _FEWEST_PLACES = 10
 
 
-class ScaledRoomWaits(Waits):
-    def __init__(self, given: Moments, capacity: int) -> None:
+class ScaledCapacityWaits(FCFSWaits):
+    def __init__(self, given: TwoMomentQueue, capacity: int) -> None:
         servers, load, service, ca, cs = given
         places, variability = capacity - servers, (ca + cs) / 2
         if places < _FEWEST_PLACES * max(variability, 1) or not variability:

@@ -31,7 +31,7 @@ def wait_probability(
     """
     rho, ca, cs = utilization, min(arrival_scv, 1e12), min(service_scv, 1e12)
     if math.isinf(servers) or not 0 < rho < 1 or ca == 1:
-        return erlang_c(servers, rho)
+        return mmc_wait_probability(servers, rho)
     if ca < 1:
         bend = (1 + ca + rho * cs) / (1 + rho * (cs - 1) + rho**2 * (4 * ca + cs))
     else:
@@ -41,7 +41,7 @@ def wait_probability(
         return 0.0
     # Smooth arrivals act like more slack: in full on one server, by the square root on many.
     stretch = (math.log(alone) / math.log(rho)) ** ((1 + 1 / servers) / 2)
-    return erlang_c(servers, rho**stretch)
+    return mmc_wait_probability(servers, rho**stretch)
 
 
 def allen_cunneen(
@@ -51,11 +51,13 @@ def allen_cunneen(
         return 0.0
     if utilization >= 1 or math.isinf(arrival_scv + service_scv):
         return math.inf
-    markovian = erlang_c(servers, utilization) * mean_service / (servers * (1 - utilization))
+    markovian = (
+        mmc_wait_probability(servers, utilization) * mean_service / (servers * (1 - utilization))
+    )
     return markovian * (arrival_scv + service_scv) / 2
 
 
-def erlang_c(servers: float, utilization: float) -> float:
+def mmc_wait_probability(servers: float, utilization: float) -> float:
     """The chance of a wait in M/M/c."""
     if math.isinf(servers) or utilization <= 0:
         return 0.0

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.distributions.transforms import expectation
-from qcli.analytic.single_station.mg1.delay_cycle import parts_of, times
-from qcli.analytic.single_station.mg1.priority_levels import Solved, solve_levels
-from qcli.analytic.single_station.mg1.sjf import solve_shortest_first
-from qcli.analytic.single_station.mg1.streams import Means
-from qcli.analytic.single_station.overload import starved
+from qcli.analytic.single_station.delay_cycle.analysis import mixture_components, moment_product
+from qcli.analytic.single_station.delay_cycle.streams import MeansOnlyStream
+from qcli.analytic.single_station.mg1.priority_levels import MG1Result, solve_levels
+from qcli.analytic.single_station.mg1.sjf import solve_sjf
+from qcli.analytic.single_station.overload import starved_streams
 from qcli.analytic.single_station.station_model import StationModel, saturates
-from qcli.analytic.single_station.streams import BusyOrIdle, Endless
+from qcli.analytic.single_station.streams import BusyOrIdle, OverloadedStream
 from qcli.analytic.station import Growing, Stream
 from qcli.errors import NotApplicableError
 from qcli.model import distributions as laws
@@ -27,7 +27,7 @@ from qcli.numerics.arrays import Floats
 _MOST_EXPONENT = 300.0  # beyond it, the square of a count of attempts is no float
 
 
-class _Attempts(NamedTuple):
+class _RepeatMoments(NamedTuple):
     """A task is preempted `failures` times on average. With preemptions at the rate r, that each
     last Y, and h = 1 / r + E[Y], its time from first start to end has the mean h * failures and
     the second moment 2 h^2 * square + E[Y^2] * failures + 2 h * rest / r."""
@@ -37,7 +37,7 @@ class _Attempts(NamedTuple):
     rest: float
 
 
-class _Above(NamedTuple):
+class _HigherLevels(NamedTuple):
     """The levels above one: their rate, and that times the moments of their busy period."""
 
     rate: float = 0.0
@@ -63,53 +63,53 @@ def _beyond_linear(x: Floats) -> Floats:
     return np.where(x == small, small**2 / 2 * (1 + small / 3 + small**2 / 12), np.expm1(x) - x)
 
 
-def _resampled(law: Distribution, rate: float) -> _Attempts:
+def _resampled(law: Distribution, rate: float) -> _RepeatMoments:
     ends = _mean_of(law, rate, lambda x: np.exp(-x))
     if ends < math.exp(-_MOST_EXPONENT):
-        return _Attempts(math.inf, math.inf, 0.0)
+        return _RepeatMoments(math.inf, math.inf, 0.0)
     fails = _mean_of(law, rate, lambda x: -np.expm1(-x))
     twice = _mean_of(
         law, rate, lambda x: np.exp(-np.minimum(x, _MOST_EXPONENT)) * _beyond_linear(x)
     )
-    return _Attempts(fails / ends, (fails / ends) ** 2, (twice - fails**2) / ends**2)
+    return _RepeatMoments(fails / ends, (fails / ends) ** 2, (twice - fails**2) / ends**2)
 
 
-def _restarted(law: Distribution, rate: float) -> _Attempts:
-    parts = [(weight, _restarted_part(part, rate)) for weight, part in parts_of(law)]
-    return _Attempts(*(math.fsum(w * part[field] for w, part in parts) for field in range(3)))
+def _restarted(law: Distribution, rate: float) -> _RepeatMoments:
+    parts = [(weight, _restarted_part(part, rate)) for weight, part in mixture_components(law)]
+    return _RepeatMoments(*(math.fsum(w * part[field] for w, part in parts) for field in range(3)))
 
 
-def _restarted_part(law: Distribution, rate: float) -> _Attempts:
+def _restarted_part(law: Distribution, rate: float) -> _RepeatMoments:
     """A task of length S fails exp(rate S) - 1 times, which has no mean under a heavy tail."""
     heavy = isinstance(law, laws.Lognormal | laws.Pareto | laws.Frechet)
     if heavy or (isinstance(law, laws.Weibull) and law.shape < 1):
-        return _Attempts(math.inf, math.inf, 0.0)
+        return _RepeatMoments(math.inf, math.inf, 0.0)
     if isinstance(law, laws.Exponential | laws.Gamma) and rate * law.scale > 1e-6:
         return _restarted_gamma(law.mean / law.scale, rate * law.scale)
     if rate * law.inverse_tail(1e-30) > _MOST_EXPONENT:
         if rate * law.mean > _MOST_EXPONENT / 2:
-            return _Attempts(math.inf, math.inf, 0.0)
+            return _RepeatMoments(math.inf, math.inf, 0.0)
         raise NotApplicableError("the number of repeated attempts cannot be computed precisely")
-    return _Attempts(
+    return _RepeatMoments(
         _mean_of(law, rate, np.expm1),
         _mean_of(law, rate, lambda x: np.expm1(x) ** 2),
         -_mean_of(law, rate, lambda x: np.exp(x) * _beyond_linear(-x)),
     )
 
 
-def _restarted_gamma(shape: float, scale: float) -> _Attempts:
+def _restarted_gamma(shape: float, scale: float) -> _RepeatMoments:
     def growth(y: float) -> float:
         exponent = math.inf if saturates(y, 1) else -shape * math.log1p(-y)
         return math.expm1(exponent) if exponent < 2 * _MOST_EXPONENT else math.inf
 
     failures, doubled = growth(scale), growth(2 * scale)
     if doubled == math.inf:
-        return _Attempts(failures, math.inf, 0.0)
+        return _RepeatMoments(failures, math.inf, 0.0)
     rest = failures - shape * scale * (1 + failures) / (1 - scale)
-    return _Attempts(failures, doubled - 2 * failures, rest)
+    return _RepeatMoments(failures, doubled - 2 * failures, rest)
 
 
-class _Repeated(Means):
+class _RepeatStream(MeansOnlyStream):
     """`serving` is the mean of all its time in service, lost work included."""
 
     serving = 0.0
@@ -121,15 +121,15 @@ class _Repeated(Means):
         return None if self.wait is None else self.wait + self.serving
 
 
-class _Level:
-    def __init__(self, stage: StationModel, members: list[int], above: _Above) -> None:
+class _RepeatLevel:
+    def __init__(self, stage: StationModel, members: list[int], above: _HigherLevels) -> None:
         self.stage, self.members, self.above = stage, members, above
         self.rates = [stage.rates[index] for index in members]
         self.stacks = stage.discipline == "lcfs"  # then its own arrivals preempt too
         self.hazard = above.rate + (math.fsum(self.rates) if self.stacks else 0.0)
         attempts = _restarted if stage.preemption == "restart" else _resampled
         self.each = [attempts(stage.laws[index], self.hazard) for index in members]
-        self.total = _Attempts(
+        self.total = _RepeatMoments(
             *(float(np.dot(self.rates, part)) for part in zip(*self.each, strict=True))
         )
         self.work = self.total.failures / self.hazard
@@ -140,16 +140,16 @@ class _Level:
         _, first, second = self.above
         cycle = (1 + first) / self.hazard
         own = 2 * cycle * (cycle * self.total.square + self.total.rest / self.hazard)
-        return own + times(second / self.hazard, self.total.failures)
+        return own + moment_product(second / self.hazard, self.total.failures)
 
-    def with_above(self) -> _Above:
+    def with_above(self) -> _HigherLevels:
         above, free = self.above, 1 - self.load
         first = (1 + above.first) / free - 1
         rate = above.rate + math.fsum(self.rates)
         if self.stacks:
-            return _Above(rate, first, math.nan)  # no formula here needs the second moment
+            return _HigherLevels(rate, first, math.nan)  # no formula here needs the second moment
         own = (1 + above.first) * self._squares() / free**3
-        return _Above(rate, first, own + above.second / free**2)
+        return _HigherLevels(rate, first, own + above.second / free**2)
 
     def streams(self) -> dict[int, Stream]:
         above, below, free = self.above, self.with_above(), 1 - self.load
@@ -164,7 +164,7 @@ class _Level:
         for index, rate, attempts in zip(self.members, self.rates, self.each, strict=True):
             serving = attempts.failures / self.hazard
             wait = start + serving * preempted if known else None
-            stream = _Repeated(rate, self.stage.laws[index].mean, wait, delayed)
+            stream = _RepeatStream(rate, self.stage.laws[index].mean, wait, delayed)
             stream.serving, streams[index] = serving, stream
         return streams
 
@@ -177,7 +177,7 @@ class _Level:
             busy = 1 - self.above.busy if len(self.members) == 1 else None
             if in_turn and self.work < math.inf:
                 busy = rate * attempts.failures / self.hazard / self.load
-            streams[index] = Endless(
+            streams[index] = OverloadedStream(
                 rate,
                 self.stage.laws[index].mean,
                 finished=rate / self.load if in_turn else None,
@@ -188,27 +188,27 @@ class _Level:
         return streams
 
 
-def _top_level(stage: StationModel) -> tuple[dict[int, Stream], _Above | None]:
+def _top_level(stage: StationModel) -> tuple[dict[int, Stream], _HigherLevels | None]:
     """Nothing preempts it, so it is as if alone."""
     members = stage.levels[0]
     alone = replace(stage, levels=[members], preemption="resume")
-    streams, _ = (solve_shortest_first if stage.discipline == "sjf" else solve_levels)(alone)
+    streams, _ = (solve_sjf if stage.discipline == "sjf" else solve_levels)(alone)
     load = stage.load(members)
     if saturates(load, 1):
         return streams, None
     rate = math.fsum(stage.rates[index] for index in members)
     second = math.fsum(stage.rates[index] * stage.laws[index].moment(2) for index in members)
-    return streams, _Above(rate, load / (1 - load), second / (1 - load) ** 3)
+    return streams, _HigherLevels(rate, load / (1 - load), second / (1 - load) ** 3)
 
 
-def solve_repeats(stage: StationModel) -> Solved:
+def solve_preemptive_repeat(stage: StationModel) -> MG1Result:
     stacks = stage.discipline == "lcfs"
-    streams, above = ({}, _Above()) if stacks else _top_level(stage)
+    streams, above = ({}, _HigherLevels()) if stacks else _top_level(stage)
     for members in stage.levels[0 if stacks else 1 :]:
         if above is None:
-            streams |= starved(stage, [members])
+            streams |= starved_streams(stage, [members])
             continue
-        level = _Level(stage, members, above)
+        level = _RepeatLevel(stage, members, above)
         keeps_up = not saturates(level.load, 1)
         streams |= level.streams() if keeps_up else level.overloaded()
         above = level.with_above() if keeps_up else None

@@ -4,25 +4,29 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import accumulate
 
-from qcli.analytic.single_station.budget import Effort
-from qcli.analytic.single_station.mg1.delay_cycle import Position
-from qcli.analytic.single_station.mg1.number import AllLevels, InOrder
-from qcli.analytic.single_station.mg1.streams import Interrupted, Means, Unbroken
-from qcli.analytic.single_station.mg1.traffic import Traffic
-from qcli.analytic.single_station.mmc.birth_death import erlang_streams
-from qcli.analytic.single_station.mmc.erlang import ErlangNumber
-from qcli.analytic.single_station.overload import overloaded, stable_levels
+from qcli.analytic.single_station.budget import InversionBudget
+from qcli.analytic.single_station.delay_cycle.analysis import DelayCycle
+from qcli.analytic.single_station.delay_cycle.streams import (
+    MeansOnlyStream,
+    NonPreemptedStream,
+    PreemptiveResumeStream,
+)
+from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
+from qcli.analytic.single_station.mg1.number_in_system import MG1ClassNumber, MG1PriorityNumber
+from qcli.analytic.single_station.mmc.birth_death import mmc_streams
+from qcli.analytic.single_station.mmc.erlang import MMcNumber
+from qcli.analytic.single_station.overload import overloaded_streams, stable_levels
 from qcli.analytic.single_station.station_model import StationModel
 from qcli.analytic.single_station.streams import BusyOrIdle
 from qcli.analytic.station import Growing, Occupancy, Stream
 
-Solved = tuple[dict[int, Stream], Occupancy]
+MG1Result = tuple[dict[int, Stream], Occupancy]
 
 
-class _AtRandom(Means):
+class _MG1RandomOrder(MeansOnlyStream):
     """One level in random order, whose second moment is Takács's (1963)."""
 
-    def __init__(self, in_order: Unbroken, number: Occupancy) -> None:
+    def __init__(self, in_order: NonPreemptedStream, number: Occupancy) -> None:
         wait, delayed = in_order.mean_wait(), in_order.delayed
         super().__init__(in_order.arrival_rate, in_order.mean_service, wait, delayed, number)
         self.in_order = in_order
@@ -36,43 +40,49 @@ class _AtRandom(Means):
         return None if variance is None else variance + self.in_order.law.variance
 
 
-def traffic_of(stage: StationModel, members: list[int], share: float = 1.0) -> Traffic:
-    return Traffic((stage.rates[index] * share, stage.laws[index]) for index in members)
+def traffic_of(stage: StationModel, members: list[int], share: float = 1.0) -> PoissonTraffic:
+    return PoissonTraffic((stage.rates[index] * share, stage.laws[index]) for index in members)
 
 
-def positions(stage: StationModel) -> Iterator[Position]:
+def level_delay_cycles(stage: StationModel) -> Iterator[DelayCycle]:
     """Of each level that keeps up, were it served in order of arrival."""
     stable, spare = stable_levels(stage)
     preemptive = stage.preemption != "none"
     served = [traffic_of(stage, members) for members in stage.levels[:stable]]
-    rest = Traffic()
+    rest = PoissonTraffic()
     if stable < len(stage.levels) and not preemptive:
         members = stage.levels[stable]
         rest = traffic_of(stage, members, spare / stage.load(members))
     blocking = [] if preemptive else served[:0:-1]
     lower = list(accumulate(blocking, initial=rest))
-    effort = Effort(stage)
-    for own, higher in zip(served, accumulate(served, initial=Traffic()), strict=False):
-        yield Position(higher, own, rest if preemptive else lower.pop(), effort, False, preemptive)
+    effort = InversionBudget(stage)
+    for own, higher in zip(served, accumulate(served, initial=PoissonTraffic()), strict=False):
+        yield DelayCycle(
+            higher, own, rest if preemptive else lower.pop(), effort, False, preemptive
+        )
 
 
-def solve_levels(stage: StationModel) -> Solved:
+def solve_levels(stage: StationModel) -> MG1Result:
     streams: dict[int, Stream] = {}
-    stable = list(positions(stage))
+    stable = list(level_delay_cycles(stage))
     for members, position in zip(stage.levels, stable, strict=False):
         streams.update(zip(members, _level(stage, members, position), strict=True))
     if len(stable) == len(stage.levels):
         return streams, _total_number(stage, stable)
     _, spare = stable_levels(stage)
-    return streams | overloaded(stage, len(stable), spare, 1 - spare), Growing()
+    return streams | overloaded_streams(stage, len(stable), spare, 1 - spare), Growing()
 
 
-def _stream(stage: StationModel, index: int, position: Position) -> Unbroken:
-    kind = Interrupted if position.preemptive and position.overtaking.count else Unbroken
+def _stream(stage: StationModel, index: int, position: DelayCycle) -> NonPreemptedStream:
+    kind = (
+        PreemptiveResumeStream
+        if position.preemptive and position.overtaking.count
+        else NonPreemptedStream
+    )
     return kind(stage.rates[index], stage.laws[index], position)
 
 
-def _level(stage: StationModel, members: list[int], position: Position) -> list[Stream]:
+def _level(stage: StationModel, members: list[int], position: DelayCycle) -> list[Stream]:
     if stage.discipline == "ps":
         return _shared(stage, members, position)
     if stage.serves_newcomers and position.higher.count:
@@ -82,13 +92,15 @@ def _level(stage: StationModel, members: list[int], position: Position) -> list[
     for index in members:
         in_order = _stream(stage, index, position)
         # The order within a level makes no difference to the numbers, unless it preempts.
-        number = InOrder(in_order, alone=len(stage.laws) == 1)
+        number = MG1ClassNumber(in_order, alone=len(stage.laws) == 1)
         if stage.discipline == "random" and not position.higher.count + position.lower.count:
-            streams.append(_AtRandom(in_order, number))
+            streams.append(_MG1RandomOrder(in_order, number))
         elif stage.discipline == "random":
             wait = in_order.mean_wait()
             streams.append(
-                Means(stage.rates[index], in_order.law.mean, wait, in_order.delayed, number)
+                MeansOnlyStream(
+                    stage.rates[index], in_order.law.mean, wait, in_order.delayed, number
+                )
             )
         else:
             stream = _stream(stage, index, newest_first) if newest_first else in_order
@@ -97,12 +109,12 @@ def _level(stage: StationModel, members: list[int], position: Position) -> list[
     return streams
 
 
-def _stacked(stage: StationModel, index: int, position: Position) -> Occupancy:
+def _stacked(stage: StationModel, index: int, position: DelayCycle) -> Occupancy:
     load = position.own.load
-    return ErlangNumber(1, load, load, stage.load([index]) / load if load else 1.0)
+    return MMcNumber(1, load, load, stage.load([index]) / load if load else 1.0)
 
 
-def _stacked_below(stage: StationModel, index: int, position: Position) -> Stream:
+def _stacked_below(stage: StationModel, index: int, position: DelayCycle) -> Stream:
     """A task that comes while a higher level is served waits behind all that were preempted. Its
     mean wait is what makes the level's mean work come out as it does in every other order."""
     above, own = position.higher, position.own
@@ -110,30 +122,36 @@ def _stacked_below(stage: StationModel, index: int, position: Position) -> Strea
     start = held / (2 * (1 - above.load) * (1 - above.load - own.load))
     slowing = (above.load + own.load - above.load * own.load) / (1 - above.load) / (1 - own.load)
     mean = stage.laws[index].mean
-    return Means(stage.rates[index], mean, start + mean * slowing, above.load)
+    return MeansOnlyStream(stage.rates[index], mean, start + mean * slowing, above.load)
 
 
-def _shared(stage: StationModel, members: list[int], position: Position) -> list[Stream]:
+def _shared(stage: StationModel, members: list[int], position: DelayCycle) -> list[Stream]:
     """Below the top level, the mean is known only where every order gives the same."""
     if not position.higher.count:
         load = position.own.load
-        return erlang_streams(stage, members, ErlangNumber(1, load, load))
+        return mmc_streams(stage, members, MMcNumber(1, load, load))
     memoryless = stage.exponential_mean(members) is not None
     streams: list[Stream] = []
     for index in members:
         in_order = _stream(stage, index, position)
-        wait, number = (in_order.mean_wait(), InOrder(in_order)) if memoryless else (None, None)
+        wait, number = (
+            (in_order.mean_wait(), MG1ClassNumber(in_order)) if memoryless else (None, None)
+        )
         delayed = position.higher.load
-        streams.append(Means(stage.rates[index], in_order.law.mean, wait, delayed, number))
+        streams.append(
+            MeansOnlyStream(stage.rates[index], in_order.law.mean, wait, delayed, number)
+        )
     return streams
 
 
-def _total_number(stage: StationModel, stable: list[Position]) -> Occupancy:
+def _total_number(stage: StationModel, stable: list[DelayCycle]) -> Occupancy:
     levels, load = [position.own for position in stable], stage.load()
     if stage.exponential_mean() or (stage.serves_newcomers and len(levels) == 1):
-        return ErlangNumber(1, load, load)
+        return MMcNumber(1, load, load)
     if stage.serves_newcomers and not all(map(stage.exponential_mean, stage.levels)):
         return BusyOrIdle(load)
     if len(levels) == 1:
-        return InOrder(Unbroken(levels[0].rate, levels[0].law, stable[0]), alone=True)
-    return AllLevels(levels, preemptive=stage.preemption != "none")
+        return MG1ClassNumber(
+            NonPreemptedStream(levels[0].rate, levels[0].law, stable[0]), alone=True
+        )
+    return MG1PriorityNumber(levels, preemptive=stage.preemption != "none")

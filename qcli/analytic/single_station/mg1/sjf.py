@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from qcli.analytic.distributions.transforms import expectation, partial_mean
-from qcli.analytic.single_station.mg1.priority_levels import Solved, traffic_of
-from qcli.analytic.single_station.mg1.streams import Means
-from qcli.analytic.single_station.mg1.traffic import Traffic
-from qcli.analytic.single_station.overload import stable_levels, starved
+from qcli.analytic.single_station.delay_cycle.streams import MeansOnlyStream
+from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
+from qcli.analytic.single_station.mg1.priority_levels import MG1Result, traffic_of
+from qcli.analytic.single_station.overload import stable_levels, starved_streams
 from qcli.analytic.single_station.station_model import ROUNDING, StationModel
-from qcli.analytic.single_station.streams import BusyOrIdle, Endless
+from qcli.analytic.single_station.streams import BusyOrIdle, OverloadedStream
 from qcli.analytic.station import Growing, Stream
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
@@ -22,10 +22,10 @@ from qcli.numerics.quadrature import Integral
 from qcli.numerics.roots import root
 
 
-class _Level:
+class _SJFLevel:
     """`spare` is the share of time that the higher levels leave."""
 
-    def __init__(self, own: Traffic, spare: float, *, keeps_up: bool) -> None:
+    def __init__(self, own: PoissonTraffic, spare: float, *, keeps_up: bool) -> None:
         self.own, self.spare, self.keeps_up = own, spare, keeps_up
         self._stretches: dict[Distribution, Integral] = {}
 
@@ -101,11 +101,11 @@ class _Level:
         return True
 
 
-class _Shortest(Means):
+class _SJFStream(MeansOnlyStream):
     """`residual` is the mean work left of the task in service, among those that hold it up."""
 
     def __init__(
-        self, rate: float, law: Distribution, level: _Level, residual: float, delayed: float
+        self, rate: float, law: Distribution, level: _SJFLevel, residual: float, delayed: float
     ) -> None:
         super().__init__(rate, law.mean, None, delayed)
         self.law, self.level, self.residual = law, level, residual
@@ -125,16 +125,16 @@ class _Shortest(Means):
         return self.wait
 
 
-def solve_shortest_first(stage: StationModel) -> Solved:
+def solve_sjf(stage: StationModel) -> MG1Result:
     stable, _ = stable_levels(stage)
     spare = 1.0
     levels, residuals = [], [0.0]
     for rank, members in enumerate(stage.levels[: stable + 1]):
         own = traffic_of(stage, members)
-        levels.append(_Level(own, spare, keeps_up=rank < stable))
+        levels.append(_SJFLevel(own, spare, keeps_up=rank < stable))
         residuals.append(residuals[-1] + own.rate * levels[-1].served(own.law, 2) / 2)
         spare = max(spare - own.load, 0.0) if rank < stable else 0.0
-    streams = starved(stage, stage.levels[stable + 1 :])
+    streams = starved_streams(stage, stage.levels[stable + 1 :])
     for members, level, residual in zip(stage.levels, levels, residuals[1:], strict=False):
         for index in members:
             if stage.preemption == "none":
@@ -146,13 +146,15 @@ def solve_shortest_first(stage: StationModel) -> Solved:
 
 
 def _stream(
-    stage: StationModel, index: int, level: _Level, residual: float, delayed: float
+    stage: StationModel, index: int, level: _SJFLevel, residual: float, delayed: float
 ) -> Stream:
     rate, law = stage.rates[index], stage.laws[index]
     if level.piles_up(law):
         share, work = level.served(law, 0), level.served(law, 1)
-        return Endless(rate, law.mean, finished=rate * share, busy=rate * work, stranded=1 - share)
-    stream = _Shortest(rate, law, level, residual, delayed)
+        return OverloadedStream(
+            rate, law.mean, finished=rate * share, busy=rate * work, stranded=1 - share
+        )
+    stream = _SJFStream(rate, law, level, residual, delayed)
     if stage.preemption != "none":
         stream.interrupted = law.mean * (1 - level.spare) / level.spare
     return stream

@@ -2,7 +2,7 @@
 
 import math
 
-from qcli.analytic.single_station.station_model import COMMON, StationModel
+from qcli.analytic.single_station.station_model import COMMON_FEATURES, StationModel
 from qcli.analytic.solver import Solver
 from qcli.analytic.station import Growing, StationSolution
 from qcli.errors import NotApplicableError
@@ -27,9 +27,11 @@ def _solve(stage: StationModel) -> StationSolution:
     if stage.load() == math.inf:
         raise NotApplicableError("the mean service time is infinite")
     if stage.repeats_work:
-        from qcli.analytic.single_station.mg1.preemptive_repeat import solve_repeats as solve
+        from qcli.analytic.single_station.mg1.preemptive_repeat import (
+            solve_preemptive_repeat as solve,
+        )
     elif stage.discipline == "sjf":
-        from qcli.analytic.single_station.mg1.sjf import solve_shortest_first as solve
+        from qcli.analytic.single_station.mg1.sjf import solve_sjf as solve
     else:
         from qcli.analytic.single_station.mg1.priority_levels import solve_levels as solve
     by_class, number = solve(stage)
@@ -38,7 +40,7 @@ def _solve(stage: StationModel) -> StationSolution:
     return StationSolution(stage.model, streams, number, totals=totals)
 
 
-_FEATURES = COMMON | {"general_service"}
+_FEATURES = COMMON_FEATURES | {"general_service"}
 SOLVERS = (
     Solver("mg1", "exact", "Pollaczek 1930; Khinchine 1932", _FEATURES, _one_level),
     Solver("mg1-priority", "exact", "Cobham 1954; Gaver 1962", _FEATURES, _priorities),

@@ -2,13 +2,8 @@
 
 import math
 
-from qcli.analytic.single_station.mmc.erlang import (
-    ErlangInOrder,
-    ErlangMeans,
-    ErlangNumber,
-    erlang_c,
-)
-from qcli.analytic.single_station.station_model import COMMON, StationModel, saturates
+from qcli.analytic.single_station.mmc.erlang import MMcFCFS, MMcMeans, MMcNumber, erlang_c
+from qcli.analytic.single_station.station_model import COMMON_FEATURES, StationModel, saturates
 from qcli.analytic.solver import Solver
 from qcli.analytic.station import StationSolution, Stream
 from qcli.errors import NotApplicableError
@@ -32,22 +27,22 @@ def solve_level(stage: StationModel) -> StationSolution:
     load = stage.load()
     plain = all(tasks.population is None and not tasks.balk for tasks in stage.model.classes)
     if plain and stage.capacity == math.inf and not saturates(load, stage.servers):
-        number = ErlangNumber(int(stage.servers), load, erlang_c(int(stage.servers), load))
-        return StationSolution(stage.model, erlang_streams(stage, stage.levels[0], number), number)
-    from qcli.analytic.single_station.mmc.finite import solve_chain
+        number = MMcNumber(int(stage.servers), load, erlang_c(int(stage.servers), load))
+        return StationSolution(stage.model, mmc_streams(stage, stage.levels[0], number), number)
+    from qcli.analytic.single_station.mmc.finite import solve_birth_death
 
-    return solve_chain(stage)
+    return solve_birth_death(stage)
 
 
-def erlang_streams(stage: StationModel, members: list[int], whole: ErlangNumber) -> list[Stream]:
+def mmc_streams(stage: StationModel, members: list[int], whole: MMcNumber) -> list[Stream]:
     """The streams of classes that have the servers to themselves."""
     servers, load, delayed = whole.servers, whole.load, whole.delayed
     numbers = [
-        ErlangNumber(servers, load, delayed, stage.load([index]) / load if load else 1.0)
+        MMcNumber(servers, load, delayed, stage.load([index]) / load if load else 1.0)
         for index in members
     ]
     if stage.discipline == "lcfs" and stage.preemption == "none":
-        from qcli.analytic.single_station.mmc_priority import newest_first
+        from qcli.analytic.single_station.mmc.preemptive_priority import newest_first
 
         return newest_first(stage, whole, numbers)
     kind = _stream_kind(stage, members)
@@ -57,21 +52,21 @@ def erlang_streams(stage: StationModel, members: list[int], whole: ErlangNumber)
     ]
 
 
-def _stream_kind(stage: StationModel, members: list[int]) -> type[ErlangMeans]:
+def _stream_kind(stage: StationModel, members: list[int]) -> type[MMcMeans]:
     if stage.discipline == "fcfs":
-        return ErlangInOrder
-    from qcli.analytic.single_station.mmc.random_order import ErlangAtRandom, SharedServer
+        return MMcFCFS
+    from qcli.analytic.single_station.mmc.random_order import MM1ProcessorSharing, MMcRandomOrder
 
     if stage.discipline == "random":
-        return ErlangAtRandom
+        return MMcRandomOrder
     shared = stage.discipline == "ps" and stage.servers == 1 and stage.exponential_mean(members)
-    return SharedServer if shared else ErlangMeans
+    return MM1ProcessorSharing if shared else MMcMeans
 
 
 SOLVER = Solver(
     "birth-death",
     "exact",
     "Erlang 1917; Kleinrock 1975",
-    COMMON | {"servers", "capacity", "balk", "population", "general_think"},
+    COMMON_FEATURES | {"servers", "capacity", "balk", "population", "general_think"},
     solve,
 )

@@ -14,13 +14,13 @@ from qcli.errors import NotApplicableError
 _MOST_STATES = 4_000_000
 
 
-class _Part(NamedTuple):
+class _WeightedSegment(NamedTuple):
     stretch: Stretch
     before: float  # log of its mass over the chance of the first state of its range
     after: float  # log of the chance of the state after its range over its mass
 
 
-def stationary_law(
+def birth_death_distribution(
     servers: float,
     loads: Mapping[int, float],
     capacity: float = math.inf,
@@ -38,16 +38,16 @@ def stationary_law(
     for first, end in pairwise(edges):
         load = loads[steps[bisect_right(steps, first) - 1]]
         if load == 0 or first == top:
-            parts.append(_Part(Table(int(first), np.ones(1)), 0.0, 0.0))
+            parts.append(_WeightedSegment(Table(int(first), np.ones(1)), 0.0, 0.0))
             break
         if first >= servers and sources is None:
             parts.append(_geometric(int(first), end, load / servers))
         else:
-            parts.append(_Range(servers, load, sources, int(first), end).part())
+            parts.append(_UnimodalRange(servers, load, sources, int(first), end).part())
     return CountLaw(list(zip(_log_masses(parts), (part.stretch for part in parts), strict=True)))
 
 
-def _log_masses(parts: list[_Part]) -> list[float]:
+def _log_masses(parts: list[_WeightedSegment]) -> list[float]:
     """Summed outwards from the heaviest part, so that far ones cost it no digits."""
     rises = [low.after + high.before for low, high in pairwise(parts)]
     peak = int(np.argmax([0.0, *accumulate(rises)]))
@@ -55,16 +55,16 @@ def _log_masses(parts: list[_Part]) -> list[float]:
     return [*reversed(below), 0.0, *accumulate(rises[peak:])]
 
 
-def _geometric(first: int, end: float, ratio: float) -> _Part:
+def _geometric(first: int, end: float, ratio: float) -> _WeightedSegment:
     slope = 0.0 if abs(ratio - 1) < 1e-15 else math.log(ratio)
     stretch = Geometric(first, end - first, slope)
     size = math.log(stretch.total)
-    return _Part(
+    return _WeightedSegment(
         stretch, slope * (stretch.peak - first) + size, slope * (end - stretch.peak) - size
     )
 
 
-class _Range(NamedTuple):
+class _UnimodalRange(NamedTuple):
     """The states from `first` up to but not including `end`, whose chances have one peak."""
 
     servers: float
@@ -73,7 +73,7 @@ class _Range(NamedTuple):
     first: int
     end: float
 
-    def part(self) -> _Part:
+    def part(self) -> _WeightedSegment:
         peak = int(min(max(self._mode(), self.first), self.end - 1))
         width = reach(
             min(
@@ -91,7 +91,7 @@ class _Range(NamedTuple):
         logs = np.concatenate([-np.cumsum(below[::-1])[::-1], [0.0], np.cumsum(above)])
         weights = np.exp(logs[:-1])
         size = math.log(weights.sum())
-        return _Part(
+        return _WeightedSegment(
             Table(low, weights),
             self._rise(self.first, low) - logs[0] + size,
             self._rise(high, self.end) + logs[-1] - size,

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.distributions.counts import CountLaw, Table, log_binomial, log_poisson, reach
-from qcli.analytic.single_station.number import Counted
+from qcli.analytic.single_station.number_in_system import ThinnedNumber
 from qcli.analytic.single_station.station_model import StationModel
-from qcli.analytic.single_station.streams import Immediate
+from qcli.analytic.single_station.streams import NoWaitStream
 from qcli.analytic.station import StationSolution, Stream
 from qcli.errors import NotApplicableError
 from qcli.numerics.roots import root
@@ -23,7 +23,7 @@ _MOST_WORK = 2e10  # multiplications in all the convolutions
 _NONE = Table(0, np.ones(1))
 
 
-class _Source(NamedTuple):
+class _EngsetClass(NamedTuple):
     population: int | None
     load: float  # of the class, or of each of its idle sources
 
@@ -53,11 +53,11 @@ def _added(first: Table, second: Table) -> Table:
     return Table(first.start + second.start + int(low), chances[low : high + 1])
 
 
-class _Room:
+class _TruncatedProductForm:
     """The loads are scaled down by `tilt` until the limit is in the thick of the law, so that
     nothing underflows; `cut` undoes that."""
 
-    def __init__(self, sources: list[_Source], capacity: float) -> None:
+    def __init__(self, sources: list[_EngsetClass], capacity: float) -> None:
         def excess(log_tilt: float) -> float:
             return math.fsum(source.mean(math.exp(log_tilt)) for source in sources) - capacity
 
@@ -84,22 +84,26 @@ class _Room:
         return CountLaw([(0.0, Table(own.start, own.chances * fits))])
 
 
-def solve_sources(stage: StationModel) -> StationSolution:
+def solve_engset(stage: StationModel) -> StationSolution:
     classes = stage.model.classes
     if any(tasks.balk for tasks in classes):
         raise NotApplicableError("several populations balk")
     if any(tasks.think and not 0 < tasks.think.mean < math.inf for tasks in classes):
         raise NotApplicableError("a think time is 0 or has no mean")
     sources = [
-        _Source(tasks.population, law.mean / tasks.think.mean if tasks.think else rate * law.mean)
+        _EngsetClass(
+            tasks.population, law.mean / tasks.think.mean if tasks.think else rate * law.mean
+        )
         for tasks, law, rate in zip(classes, stage.laws, stage.rates, strict=True)
     ]
-    room = _Room(sources, stage.capacity)
+    room = _TruncatedProductForm(sources, stage.capacity)
     streams = [_stream(stage, index, source, room) for index, source in enumerate(sources)]
-    return StationSolution(stage.model, streams, Counted(room.cut(room.before[-1])))
+    return StationSolution(stage.model, streams, ThinnedNumber(room.cut(room.before[-1])))
 
 
-def _stream(stage: StationModel, index: int, source: _Source, room: _Room) -> Stream:
+def _stream(
+    stage: StationModel, index: int, source: _EngsetClass, room: _TruncatedProductForm
+) -> Stream:
     law, think, others = stage.laws[index], stage.model.classes[index].think, room.others(index)
     seen = room.cut(_added(others, source.law(room.tilt, without=1))).parts[0][1]
     assert isinstance(seen, Table)
@@ -108,4 +112,6 @@ def _stream(stage: StationModel, index: int, source: _Source, room: _Room) -> St
     rate = stage.rates[index]
     if source.population is not None and think is not None:
         rate = source.population / (think.mean + admitted * law.mean)
-    return Immediate(rate, law, admitted, lost, Counted(room.cut(room.laws[index], others)))
+    return NoWaitStream(
+        rate, law, admitted, lost, ThinnedNumber(room.cut(room.laws[index], others))
+    )

@@ -36,7 +36,7 @@ def exponential_response_tail(delayed: float, waiting: float, serving: float) ->
     return math.exp(-serving) + delayed * serving * blend
 
 
-class ErlangNumber(Occupancy):
+class MMcNumber(Occupancy):
     """The number present of a class that makes up `share` of the load."""
 
     def __init__(self, servers: int, load: float, delayed: float, share: float = 1.0) -> None:
@@ -59,17 +59,17 @@ class ErlangNumber(Occupancy):
 
     @cached_property
     def _whole(self) -> Occupancy:
-        from qcli.analytic.single_station.mmc.chain import stationary_law
-        from qcli.analytic.single_station.number import Counted
+        from qcli.analytic.single_station.mmc.chain import birth_death_distribution
+        from qcli.analytic.single_station.number_in_system import ThinnedNumber
 
-        return Counted(stationary_law(self.servers, {0: self.load}), self.share)
+        return ThinnedNumber(birth_death_distribution(self.servers, {0: self.load}), self.share)
 
 
-class ErlangMeans(Stream):
+class MMcMeans(Stream):
     """What holds in any order of service that is blind to the lengths of tasks."""
 
     def __init__(
-        self, rate: float, mean: float, number: ErlangNumber, *, starts_at_once: bool = False
+        self, rate: float, mean: float, number: MMcNumber, *, starts_at_once: bool = False
     ) -> None:
         super().__init__(rate, mean)
         self.number, self.delayed, self.starts_at_once = number, number.delayed, starts_at_once
@@ -86,7 +86,7 @@ class ErlangMeans(Stream):
         return self.number
 
 
-class ErlangInOrder(ErlangMeans):
+class MMcFCFS(MMcMeans):
     """First come first served: a wait, if there is one, is exponential."""
 
     def wait_variance(self) -> float:

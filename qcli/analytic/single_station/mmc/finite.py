@@ -8,11 +8,16 @@ from functools import cache, cached_property
 import numpy as np
 
 from qcli.analytic.distributions.counts import CountLaw, Table, poisson_rule
-from qcli.analytic.single_station.mmc.chain import stationary_law
-from qcli.analytic.single_station.number import Counted
-from qcli.analytic.single_station.overload import overloaded
+from qcli.analytic.single_station.mmc.chain import birth_death_distribution
+from qcli.analytic.single_station.number_in_system import ThinnedNumber
+from qcli.analytic.single_station.overload import overloaded_streams
 from qcli.analytic.single_station.station_model import StationModel, saturates
-from qcli.analytic.single_station.streams import Endless, Gated, Immediate, Refused
+from qcli.analytic.single_station.streams import (
+    BlockingStream,
+    FullyBlockedStream,
+    NoWaitStream,
+    OverloadedStream,
+)
 from qcli.analytic.station import Growing, StationSolution, Stream
 from qcli.errors import NotApplicableError
 
@@ -24,7 +29,7 @@ def _balking(balk: Balk, present: float) -> float:
     return balk[step - 1][1] if step else 0.0
 
 
-class _Door:
+class _Admission:
     """What the arrivals with one rule of balking find, and which of them come in."""
 
     def __init__(self, seen: CountLaw, balk: Balk, stage: StationModel) -> None:
@@ -68,9 +73,14 @@ class _Door:
         return undelayed + self.delayed * float(chances @ left)
 
 
-class _Means(Gated):
+class _BirthDeathMeans(BlockingStream):
     def __init__(
-        self, rate: float, mean: float, door: _Door, number: Counted | None, stage: StationModel
+        self,
+        rate: float,
+        mean: float,
+        door: _Admission,
+        number: ThinnedNumber | None,
+        stage: StationModel,
     ) -> None:
         super().__init__(rate, mean, door.admitted, door.lost, number)
         self.door, self.stage = door, stage
@@ -86,7 +96,7 @@ class _Means(Gated):
         return 0.0 if self.stage.serves_newcomers else self.door.delayed
 
 
-class _InOrder(_Means):
+class _BirthDeathFCFS(_BirthDeathMeans):
     def wait_variance(self) -> float:
         return self.door.turns[1] * self.between_departures**2
 
@@ -100,7 +110,7 @@ class _InOrder(_Means):
         return self.door.tail(t / self.mean_service, True)
 
 
-def solve_chain(stage: StationModel) -> StationSolution:
+def solve_birth_death(stage: StationModel) -> StationSolution:
     """For one level whose classes share an exponential service time, or in which only the mean
     matters and all classes balk alike. A population must be the only class."""
     classes = stage.model.classes
@@ -111,29 +121,31 @@ def solve_chain(stage: StationModel) -> StationSolution:
         endless = stage.capacity == math.inf and all(loads.values())
         if endless and saturates(loads[max(loads)], stage.servers):
             return _overloaded(stage)
-        present = seen = stationary_law(stage.servers, loads, stage.capacity)
+        present = seen = birth_death_distribution(stage.servers, loads, stage.capacity)
     else:
         present, seen = _population_laws(stage)
-    doors = {balk: _Door(seen, balk, stage) for balk in {tasks.balk for tasks in classes}}
+    doors = {balk: _Admission(seen, balk, stage) for balk in {tasks.balk for tasks in classes}}
     load = stage.load()
     streams = []
     for index, tasks in enumerate(classes):
         share = stage.load([index]) / load if load else 1.0
-        number = Counted(present, share) if len(doors) == 1 else None
+        number = ThinnedNumber(present, share) if len(doors) == 1 else None
         streams.append(_stream(stage, index, doors[tasks.balk], number))
-    return StationSolution(stage.model, streams, Counted(present))
+    return StationSolution(stage.model, streams, ThinnedNumber(present))
 
 
-def _stream(stage: StationModel, index: int, door: _Door, number: Counted | None) -> Stream:
+def _stream(
+    stage: StationModel, index: int, door: _Admission, number: ThinnedNumber | None
+) -> Stream:
     tasks, law, rate = stage.model.classes[index], stage.laws[index], stage.rates[index]
     if tasks.population is not None and tasks.think is not None:
         response = law.mean * (1 + door.turns[0] / stage.servers)
         rate = tasks.population / (tasks.think.mean + door.admitted * response)
     if door.found is None:
-        return Refused(rate, law.mean)
+        return FullyBlockedStream(rate, law.mean)
     if (len(stage.laws) == 1 and door.queued is None) or not stage.has_queue:
-        return Immediate(rate, law, door.admitted, door.lost, number)
-    kind = _InOrder if stage.discipline == "fcfs" else _Means
+        return NoWaitStream(rate, law, door.admitted, door.lost, number)
+    kind = _BirthDeathFCFS if stage.discipline == "fcfs" else _BirthDeathMeans
     return kind(rate, law.mean, door, number, stage)
 
 
@@ -158,7 +170,9 @@ def _population_laws(stage: StationModel) -> tuple[CountLaw, CountLaw]:
     if tasks.think.mean > 0:
         load = stage.laws[0].mean / tasks.think.mean
         loads = {0: load} | {n: load * (1 - share) for n, share in tasks.balk}
-        present, seen = (stationary_law(stage.servers, loads, stage.capacity, n) for n in counts)
+        present, seen = (
+            birth_death_distribution(stage.servers, loads, stage.capacity, n) for n in counts
+        )
     elif tasks.balk or tasks.population > stage.capacity:
         raise NotApplicableError("a source that is turned away would come back in no time")
     elif stage.discipline == "lcfs":
@@ -172,12 +186,12 @@ def _overloaded(stage: StationModel) -> StationSolution:
     """In the long run every arrival finds the last step of its balking."""
     lost = [_balking(tasks.balk, math.inf) for tasks in stage.model.classes]
     rates = [rate * (1 - share) for rate, share in zip(stage.rates, lost, strict=True)]
-    by_class = overloaded(replace(stage, rates=rates), 0, stage.servers)
+    by_class = overloaded_streams(replace(stage, rates=rates), 0, stage.servers)
     for index, stream in by_class.items():
-        assert isinstance(stream, Endless)
+        assert isinstance(stream, OverloadedStream)
         stream.arrival_rate, stream.lost = stage.rates[index], lost[index]
         stream.admitted = 1 - lost[index]
         if lost[index] == 1:
-            by_class[index] = Refused(stage.rates[index], stream.mean_service)
+            by_class[index] = FullyBlockedStream(stage.rates[index], stream.mean_service)
     streams = [by_class[index] for index in range(len(lost))]
     return StationSolution(stage.model, streams, Growing(), totals={"utilization": 1.0})

@@ -3,15 +3,15 @@
 import math
 
 from qcli.analytic.single_station.mmc.birth_death import solve_level
-from qcli.analytic.single_station.station_model import COMMON, StationModel
-from qcli.analytic.single_station.streams import Immediate
+from qcli.analytic.single_station.station_model import COMMON_FEATURES, StationModel
+from qcli.analytic.single_station.streams import NoWaitStream
 from qcli.analytic.solver import Solver
 from qcli.analytic.station import Growing, Occupancy, StationSolution
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.model.distributions import Distribution
 
-_ANY_SERVICE = COMMON | {"general_service", "balk", "population", "general_think"}
+_ANY_SERVICE = COMMON_FEATURES | {"general_service", "balk", "population", "general_think"}
 
 
 def _infinite_server(model: Model) -> StationSolution:
@@ -20,13 +20,13 @@ def _infinite_server(model: Model) -> StationSolution:
         raise NotApplicableError("the servers are not endless")
     if any(tasks.population is not None or tasks.balk for tasks in model.classes):
         return _no_queue(model)
-    from qcli.analytic.single_station.number import PoissonNumber
+    from qcli.analytic.single_station.number_in_system import InfiniteServerNumber
 
     def number(load: float) -> Occupancy:
-        return PoissonNumber(load) if load < math.inf else Growing()
+        return InfiniteServerNumber(load) if load < math.inf else Growing()
 
     streams = [
-        Immediate(rate, law, number=number(rate * law.mean))
+        NoWaitStream(rate, law, number=number(rate * law.mean))
         for rate, law in zip(stage.rates, stage.laws, strict=True)
     ]
     return StationSolution(model, streams, number(stage.load()))
@@ -38,12 +38,12 @@ def _no_queue(model: Model) -> StationSolution:
         raise NotApplicableError("tasks can wait")
     _check(stage)
     if len(model.classes) > 1 and any(tasks.population is not None for tasks in model.classes):
-        from qcli.analytic.single_station.mmc.engset import solve_sources
+        from qcli.analytic.single_station.mmc.engset import solve_engset
 
-        return solve_sources(stage)
-    from qcli.analytic.single_station.mmc.finite import solve_chain
+        return solve_engset(stage)
+    from qcli.analytic.single_station.mmc.finite import solve_birth_death
 
-    return solve_chain(stage)
+    return solve_birth_death(stage)
 
 
 def _sharing(model: Model) -> StationSolution:
@@ -81,7 +81,7 @@ def _is_discrete(law: Distribution) -> bool:
 
 
 def _features(*names: str, only: str = "") -> frozenset[str]:
-    orders = {name for name in COMMON if name.startswith("discipline:")} if only else set()
+    orders = {name for name in COMMON_FEATURES if name.startswith("discipline:")} if only else set()
     return _ANY_SERVICE - (orders - {f"discipline:{only}"}) | set(names)
 
 

@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qcli.analytic.single_station.mmc.erlang import ErlangMeans
+from qcli.analytic.single_station.mmc.erlang import MMcMeans
 from qcli.numerics.arrays import Floats
 from qcli.numerics.inversion import graded
 from qcli.numerics.quadrature import integrate
 
 
-def _over_rates(stream: ErlangMeans, f: Callable[[Floats], Floats], share: float) -> float:
+def _over_rates(stream: MMcMeans, f: Callable[[Floats], Floats], share: float) -> float:
     """`share` times E[f(rate)]: a wait in random order is exponential, at a rate whose law is
     Pollaczek's (1946), in the form of Flatto (1997)."""
     load = stream.utilization
@@ -31,7 +31,7 @@ def _over_rates(stream: ErlangMeans, f: Callable[[Floats], Floats], share: float
     return graded(share * value, share * error)
 
 
-class ErlangAtRandom(ErlangMeans):
+class MMcRandomOrder(MMcMeans):
     def wait_second_moment(self) -> float:
         return 4 * self.delayed * self.backlog**2 / (2 - self.utilization)
 
@@ -54,7 +54,7 @@ class ErlangAtRandom(ErlangMeans):
         return _over_rates(self, tail, 1.0) if t else 1.0
 
 
-class SharedServer(ErlangMeans):
+class MM1ProcessorSharing(MMcMeans):
     """The response is as the wait, in random order, of one who waits (Borst et al. 2003)."""
 
     def response_second_moment(self) -> float:

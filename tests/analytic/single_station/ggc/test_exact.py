@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qcli.analytic.single_station.ggc.two_moment import erlang_c
+from qcli.analytic.single_station.ggc.two_moment import mmc_wait_probability
 from tests.analytic.single_station.ggc.cases import (
     MEASURES,
     assert_number_follows,
@@ -113,7 +113,9 @@ def test_mdc_follows_crommelins_series(servers, load):
 
 def test_a_million_servers():
     model = queue(10**6, 0.999)
-    assert exact(model, "wait_probability", method="gmc") == to_exact_digits(erlang_c(10**6, 0.999))
+    assert exact(model, "wait_probability", method="gmc") == to_exact_digits(
+        mmc_wait_probability(10**6, 0.999)
+    )
     fixed = exact(queue(10**6, 1 - 1e-7, service=FIXED), "mean_wait", method="mdc")
     assert fixed == pytest.approx(5, rel=1e-3)  # half of M/M/c's, in heavy traffic
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.single_station.ggc.matrix_analytic.phases import Phases
+from qcli.analytic.single_station.ggc.matrix_analytic.phases import MatrixExponential
 from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Complexes, Floats
 
@@ -21,7 +21,7 @@ def tail_work(places: int, states: int) -> float:
     return 30.0 * places * states**2 * (2 * states if places == 1 else 8 * states + 500)
 
 
-class Absorption:
+class AbsorptionTime:
     """The sum over j of left[j] u_j(t), where u_j' = rates[0] u_j + rates[1] u_(j-1) and u_j starts
     at right[j]. Here j is the number ahead in the queue.
 
@@ -47,13 +47,13 @@ class Absorption:
                 moments[place] += stay @ (self._rates[1] @ moments[place - 1])
         return float(np.vdot(self._left, moments))
 
-    def followed_by(self, service: Phases) -> "Absorption":
+    def followed_by(self, service: MatrixExponential) -> "AbsorptionTime":
         """With a service time after it."""
         size, extra = self._right.shape[1], ((0, 0), (0, service.order))
         rates, right = np.pad(self._rates, (*extra, extra[1])), np.pad(self._right, extra)
         rates[0, :size, size:] = np.outer(-self._rates[0] @ self._right[0], service.start)
         rates[0, size:, size:], right[0, size:] = service.generator, service.mass
-        return Absorption(np.pad(self._left, extra), rates, right)
+        return AbsorptionTime(np.pad(self._left, extra), rates, right)
 
     def tail(self, t: float) -> float:
         steps, rest = divmod(t, self._step)

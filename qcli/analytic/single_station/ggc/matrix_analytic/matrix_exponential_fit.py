@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.distributions.transforms import one_minus_lst
-from qcli.analytic.single_station.ggc.matrix_analytic.phases import Phases
+from qcli.analytic.single_station.ggc.matrix_analytic.phases import MatrixExponential
 from qcli.model.distributions import Distribution, Exponential
 from qcli.numerics.arrays import Complexes, Floats
 
@@ -23,12 +23,12 @@ _ROLL_OFF = 1.5
 _NOISE = 1e-9  # modes that are so much weaker than the first are rounding error
 
 
-class Fit(NamedTuple):
-    phases: Phases
+class LoewnerFit(NamedTuple):
+    phases: MatrixExponential
     strengths: Floats  # of the modes, falling from 1
 
 
-class _Samples(NamedTuple):
+class _LoewnerSystem(NamedTuple):
     """The Loewner system, in the basis of its singular vectors. Its leading block is a fit."""
 
     rates: Floats
@@ -37,10 +37,12 @@ class _Samples(NamedTuple):
     strengths: Floats
 
 
-def fit_modes(law: Distribution, order: int, band: float) -> Fit | None:
+def fit_matrix_exponential(law: Distribution, order: int, band: float) -> LoewnerFit | None:
     """A stable fit of about `order` phases, up to the frequency `band` / mean; None if none is."""
     if isinstance(law, Exponential):
-        return Fit(Phases(np.ones(1), np.array([[-1 / law.mean]]), np.ones(1)), np.zeros(0))
+        return LoewnerFit(
+            MatrixExponential(np.ones(1), np.array([[-1 / law.mean]]), np.ones(1)), np.zeros(0)
+        )
     samples = _sample(law.scaled(1 / law.mean), band)
     wanted = min(order - 1, len(samples.strengths))
     nearest_first = sorted(
@@ -49,7 +51,7 @@ def fit_modes(law: Distribution, order: int, band: float) -> Fit | None:
     for modes in nearest_first:
         if phases := _truncated(samples, modes):
             scaled = phases._replace(generator=phases.generator / law.mean)
-            return Fit(scaled, samples.strengths[:modes])
+            return LoewnerFit(scaled, samples.strengths[:modes])
     return None
 
 
@@ -59,7 +61,7 @@ def _excess(law: Distribution, s: Complexes) -> Complexes:
 
 
 @lru_cache(maxsize=16)
-def _sample(law: Distribution, band: float) -> _Samples:
+def _sample(law: Distribution, band: float) -> _LoewnerSystem:
     sizes = np.geomspace(_slowest(law), 8 * band, _POINTS)
     weights = np.sqrt(sizes) / (1 + sizes / band) ** _ROLL_OFF
     weights[:2] = 0.3 * weights.max()  # heavy traffic depends on the lowest frequencies alone
@@ -76,7 +78,7 @@ def _sample(law: Distribution, band: float) -> _Samples:
     left, strengths, right = np.linalg.svd(loewner(values))
     real = strengths > _NOISE * strengths[0]
     left, right = (basis[real] / np.sqrt(strengths[real, None]) for basis in (left.T, right))
-    return _Samples(
+    return _LoewnerSystem(
         left @ loewner(s * values) @ right.T,
         right @ (values[1::2] @ columns).real,
         left @ (rows @ values[::2]).real,
@@ -93,7 +95,7 @@ def _slowest(law: Distribution) -> float:
     return frequency
 
 
-def _truncated(samples: _Samples, modes: int) -> Phases | None:
+def _truncated(samples: _LoewnerSystem, modes: int) -> MatrixExponential | None:
     rates, starts, exits = (
         samples.rates[:modes, :modes],
         samples.starts[:modes],
@@ -116,4 +118,4 @@ def _truncated(samples: _Samples, modes: int) -> Phases | None:
     generator[1:, 1:] += np.linalg.solve(basis, rates @ basis)
     if np.linalg.eigvals(generator).real.max() >= 0:
         return None
-    return Phases(start, generator, np.eye(modes + 1)[0])
+    return MatrixExponential(start, generator, np.eye(modes + 1)[0])

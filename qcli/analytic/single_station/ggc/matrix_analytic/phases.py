@@ -12,7 +12,7 @@ from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Floats
 
 
-class Phases(NamedTuple):
+class MatrixExponential(NamedTuple):
     """P(X > t) = start exp(generator t) mass.
 
     In a phase-type law `mass` is all ones. In a fitted law it is 1 for the first phase, which
@@ -32,9 +32,9 @@ class Phases(NamedTuple):
         return -self.generator @ self.mass
 
 
-def exact_phases(law: Distribution) -> Phases | None:
+def phase_type_form(law: Distribution) -> MatrixExponential | None:
     form = law.phase_type()
-    return form and Phases(form.start, form.generator, np.ones(len(form.start)))
+    return form and MatrixExponential(form.start, form.generator, np.ones(len(form.start)))
 
 
 def joint_states(order: int, busy: int) -> int:
@@ -59,14 +59,14 @@ def cheapest_counts(prices: Sequence[float], servers: int, most: int) -> NDArray
     return np.array([np.zeros(len(prices)), *counts], dtype=np.int64)
 
 
-class Crew:
+class JointPhases:
     """The rates among the joint phases of the busy servers.
 
     A state is a row of `counts`: how many are in each phase but the first, which holds the rest.
     Moves to a state that is not listed are left out. Among modes that loses no probability.
     """
 
-    def __init__(self, law: Phases, servers: int, counts: NDArray[np.int64]) -> None:
+    def __init__(self, law: MatrixExponential, servers: int, counts: NDArray[np.int64]) -> None:
         self.servers, self._first_exit = servers, law.exits[0]
         self._totals = counts.sum(axis=1)
         self._mass = np.prod(law.mass[1:] ** counts, axis=1)

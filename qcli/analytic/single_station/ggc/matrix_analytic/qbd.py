@@ -11,21 +11,21 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.single_station.ggc.matrix_analytic.phases import Crew, Phases
+from qcli.analytic.single_station.ggc.matrix_analytic.phases import JointPhases, MatrixExponential
 from qcli.numerics.arrays import Floats
 
 _MOST_REDUCTIONS = 60
 _OVERHEAD = 2e6  # the operations that could be done in the time Python spends on a level
 
 
-def work(gap_order: int, sizes: Sequence[int], queue_levels: int | None) -> float:
-    """About the floating-point operations that `Levels` takes. `sizes` are the numbers of the
+def qbd_work(gap_order: int, sizes: Sequence[int], queue_levels: int | None) -> float:
+    """About the floating-point operations that `QBD` takes. `sizes` are the numbers of the
     servers' states, up to that with all busy; `queue_levels` is None if the queue has no limit."""
     each = [(gap_order * size) ** 3 * (1.5 + 4 / gap_order) + _OVERHEAD for size in sizes]
     return sum(each) + each[-1] * (25 if queue_levels is None else queue_levels)
 
 
-class Levels:
+class QBD:
     """The levels from `lowest` to `capacity`, or without end if that is None.
 
     `shares[i]` is the share of time at level `lowest + i`, and `flows[i]` the rate of arrivals
@@ -33,7 +33,9 @@ class Levels:
     above has the flow of the one below times `ratio`.
     """
 
-    def __init__(self, gaps: Phases, crew: Crew, capacity: int | None, lowest: int = 0) -> None:
+    def __init__(
+        self, gaps: MatrixExponential, crew: JointPhases, capacity: int | None, lowest: int = 0
+    ) -> None:
         self.gaps, self.crew, self.capacity, self.lowest = gaps, crew, capacity, lowest
         self.servers = crew.servers
         top = self.servers if capacity is None else capacity

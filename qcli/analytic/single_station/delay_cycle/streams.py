@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from qcli.analytic.distributions.transforms import one_minus_lst, transform_cost
-from qcli.analytic.single_station.mg1.delay_cycle import Position, Tail, times
-from qcli.analytic.single_station.mg1.interruptions import Jumps
+from qcli.analytic.single_station.delay_cycle.analysis import DelayCycle, Tail, moment_product
+from qcli.analytic.single_station.delay_cycle.interruptions import InterruptionAtoms
 from qcli.analytic.single_station.station_model import ROUNDING
 from qcli.analytic.single_station.streams import service_tail
 from qcli.analytic.station import Occupancy, Stream
@@ -18,7 +18,7 @@ from qcli.numerics.inversion import error_of, graded
 _MOST_SHIFTS = 40
 
 
-class Means(Stream):
+class MeansOnlyStream(Stream):
     """A class of which only the means are known, and perhaps not those."""
 
     def __init__(
@@ -42,11 +42,11 @@ class Means(Stream):
         return self.number
 
 
-class Unbroken(Means):
+class NonPreemptedStream(MeansOnlyStream):
     """Tasks that run to their end once they have started."""
 
     def __init__(
-        self, rate: float, law: Distribution, position: Position, number: Occupancy | None = None
+        self, rate: float, law: Distribution, position: DelayCycle, number: Occupancy | None = None
     ) -> None:
         super().__init__(rate, law.mean, position.moments[0], position.delayed, number)
         self.law, self.position = law, position
@@ -95,7 +95,7 @@ class Unbroken(Means):
         return graded(total, error)
 
 
-class Interrupted(Unbroken):
+class PreemptiveResumeStream(NonPreemptedStream):
     """Tasks that whatever overtakes them also preempts, and that then resume."""
 
     def mean_wait(self) -> float:
@@ -114,8 +114,8 @@ class Interrupted(Unbroken):
         free = 1 - overtaking.load
         return (
             self.position.moments[1]
-            + times(self.law.variance, (counted / free) ** 2)
-            + times(self.law.mean, overtaking.second) / free**3
+            + moment_product(self.law.variance, (counted / free) ** 2)
+            + moment_product(self.law.mean, overtaking.second) / free**3
         )
 
     def wait_tail(self, t: float) -> float:
@@ -144,7 +144,7 @@ class Interrupted(Unbroken):
         """`positive` is the chance that a task which starts at once has a time above 0."""
         position, at_once = self.position, 1 - self.position.delayed
         position.prepare(self.law)
-        jumps = Jumps(self.law, position.overtaking, at_once, with_service=with_service)
+        jumps = InterruptionAtoms(self.law, position.overtaking, at_once, with_service=with_service)
         position.effort.spend(100 * len(jumps.places))
         gap = self.response_gap if with_service else self._wait_gap
         return position.invert(

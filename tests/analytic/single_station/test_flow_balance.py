@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from tests.analytic.single_station.markovian_and_mg1.chains import desk, fixed
+from tests.analytic.single_station.reference_chains import desk, fixed
 from tests.support import answer, exact
 
 UNEVEN = {"dist": "lognormal", "mean": 1, "cv": 2}

@@ -13,14 +13,20 @@ import numpy as np
 
 from qcli.analytic.single_station.ggc.matrix_analytic.absorption import (
     MOST_TAIL_WORK,
-    Absorption,
+    AbsorptionTime,
     tail_work,
 )
-from qcli.analytic.single_station.ggc.matrix_analytic.matrix_exponential_fit import fit_modes
-from qcli.analytic.single_station.ggc.matrix_analytic.phases import Crew, Phases, cheapest_counts
-from qcli.analytic.single_station.ggc.matrix_analytic.qbd import Levels, work
-from qcli.analytic.single_station.ggc.matrix_analytic.waits import Reading
-from qcli.analytic.single_station.ggc.queue import Queue, TabulatedWaits
+from qcli.analytic.single_station.ggc.matrix_analytic.matrix_exponential_fit import (
+    fit_matrix_exponential,
+)
+from qcli.analytic.single_station.ggc.matrix_analytic.measures import QBDMeasures
+from qcli.analytic.single_station.ggc.matrix_analytic.phases import (
+    JointPhases,
+    MatrixExponential,
+    cheapest_counts,
+)
+from qcli.analytic.single_station.ggc.matrix_analytic.qbd import QBD, qbd_work
+from qcli.analytic.single_station.ggc.queue import GGcQueue, TabulatedWaits
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats
 
@@ -30,7 +36,7 @@ _MOST_LEVELS = 2_500
 _FEWEST_STATES = 6
 
 
-class _Plan(NamedTuple):
+class _FitSettings(NamedTuple):
     gap_order: int
     service_order: int
     states: int  # of a level
@@ -40,29 +46,29 @@ class _Plan(NamedTuple):
 
 # Best first. The second is a quick check of the first, and the rest are for when it fails.
 _PLANS = (
-    _Plan(5, 7, 250, 0.5),
-    _Plan(4, 6, 140, 0.5, 0.8),
-    _Plan(5, 8, 310, 0.6, 1.2),
-    _Plan(4, 5, 220, 0.25),
-    _Plan(4, 4, 150, 0.0, 0.6),
-    _Plan(3, 3, 90, 0.0, 0.5),
+    _FitSettings(5, 7, 250, 0.5),
+    _FitSettings(4, 6, 140, 0.5, 0.8),
+    _FitSettings(5, 8, 310, 0.6, 1.2),
+    _FitSettings(4, 5, 220, 0.25),
+    _FitSettings(4, 4, 150, 0.0, 0.6),
+    _FitSettings(3, 3, 90, 0.0, 0.5),
 )
 
 
-class _Attempt(NamedTuple):
-    reading: Reading
-    service: Phases
+class _FittedQueue(NamedTuple):
+    reading: QBDMeasures
+    service: MatrixExponential
 
 
 class FittedWaits(TabulatedWaits):
     """`doubt` is the relative difference between the result and the fit nearest to it, or the
     share of the mean wait that is owed to a tail of service beyond the fit's reach."""
 
-    def __init__(self, queue: Queue, most_doubt: float) -> None:
+    def __init__(self, queue: GGcQueue, most_doubt: float) -> None:
         super().__init__()
         self._queue = queue = queue._replace(capacity=None) if _never_fills(queue) else queue
         self.doubt, (reading, service) = _borne_out(queue, most_doubt)
-        self._service = Absorption(*(part[None] for part in service))
+        self._service = AbsorptionTime(*(part[None] for part in service))
         # One endless service makes the queue grow only if the other servers cannot keep up.
         if queue.capacity is None and queue.offered > queue.servers - 1:
             missed = 1 - self._service.moment(2) / queue.service.moment(2)
@@ -84,7 +90,7 @@ class FittedWaits(TabulatedWaits):
         return wait.tails(times) if wait.is_cheap else None
 
 
-def _never_fills(queue: Queue) -> bool:
+def _never_fills(queue: GGcQueue) -> bool:
     """A queue without a limit is far cheaper to solve than a long one."""
     if queue.capacity is None or queue.capacity < queue.servers + 60 or queue.load > 1 - 1e-6:
         return False
@@ -92,9 +98,9 @@ def _never_fills(queue: Queue) -> bool:
     return bool(endless and abs(endless.reading.occupancy.over(queue.capacity - 1)) < 1e-10)
 
 
-def _borne_out(queue: Queue, most_doubt: float) -> tuple[float, _Attempt]:
-    attempts: list[_Attempt] = []
-    pairs: list[tuple[float, _Attempt]] = []
+def _borne_out(queue: GGcQueue, most_doubt: float) -> tuple[float, _FittedQueue]:
+    attempts: list[_FittedQueue] = []
+    pairs: list[tuple[float, _FittedQueue]] = []
     for attempt in _attempts(queue):
         pairs += [(_difference(queue, a.reading, attempt.reading), a) for a in attempts]
         attempts.append(attempt)
@@ -105,7 +111,7 @@ def _borne_out(queue: Queue, most_doubt: float) -> tuple[float, _Attempt]:
     raise NotApplicableError("no two fits of its distributions agree")
 
 
-def _difference(queue: Queue, a: Reading, b: Reading) -> float:
+def _difference(queue: GGcQueue, a: QBDMeasures, b: QBDMeasures) -> float:
     """Figures that are too small to matter need not agree in their digits."""
     tiny_wait = 1e-4 * queue.service.mean / queue.servers
     return max(
@@ -115,7 +121,7 @@ def _difference(queue: Queue, a: Reading, b: Reading) -> float:
     )
 
 
-def _attempts(queue: Queue) -> Iterator[_Attempt]:
+def _attempts(queue: GGcQueue) -> Iterator[_FittedQueue]:
     busy = min(queue.offered, queue.servers)
     lowest = int(max(busy - 7 * math.sqrt((busy + 4) * max(queue.gaps.scv, 1)), 0))
     levels = (queue.capacity or queue.servers) - lowest
@@ -132,38 +138,38 @@ def _attempts(queue: Queue) -> Iterator[_Attempt]:
         yield attempt
 
 
-def _attempt(queue: Queue, plan: _Plan, lowest: int) -> _Attempt | None:
+def _attempt(queue: GGcQueue, plan: _FitSettings, lowest: int) -> _FittedQueue | None:
     servers, capacity = queue.servers, queue.capacity
     spare = {1: 4, 2: 2, 3: 1}.get(servers, 0)  # few servers leave room for more phases
     # Among many servers the shape of one even gap matters little, and states are better spent.
     gap_order = plan.gap_order + spare - (queue.gaps.scv < 1) * min(servers // 4, 2)
-    gaps = fit_modes(queue.gaps, max(gap_order, 3), plan.band)
+    gaps = fit_matrix_exponential(queue.gaps, max(gap_order, 3), plan.band)
     band = 2 * plan.band * math.sqrt(min(servers, 100))
-    service = fit_modes(queue.service, plan.service_order + spare, band)
+    service = fit_matrix_exponential(queue.service, plan.service_order + spare, band)
     if gaps is None or service is None:
         return None
     places = capacity and capacity - servers
     states = _affordable_states(plan, gaps.phases.order, servers - lowest + 1, places)
     prices = 1 - plan.thrift * np.log(service.strengths)
     counts = cheapest_counts(prices.tolist(), servers, states)
-    crew = Crew(service.phases, servers, counts)
-    return _Attempt(Reading(Levels(gaps.phases, crew, capacity, lowest)), service.phases)
+    crew = JointPhases(service.phases, servers, counts)
+    return _FittedQueue(QBDMeasures(QBD(gaps.phases, crew, capacity, lowest)), service.phases)
 
 
-def _affordable_states(plan: _Plan, gap_order: int, levels: int, places: int | None) -> int:
+def _affordable_states(plan: _FitSettings, gap_order: int, levels: int, places: int | None) -> int:
     """Of the servers. Where the work must be cut, all plans are cut alike, and still differ."""
     share = plan.states / _PLANS[0].states
     states = plan.states // max(gap_order, 2)
-    overhead = work(1, [0] * levels, places)
+    overhead = qbd_work(1, [0] * levels, places)
     while states > _FEWEST_STATES and (
-        work(gap_order, [states] * levels, places) - overhead > _MOST_WORK * share**2
+        qbd_work(gap_order, [states] * levels, places) - overhead > _MOST_WORK * share**2
         or tail_work(places or 1, states) > MOST_TAIL_WORK / 2 * share**2
     ):
         states = states * 9 // 10
     return states
 
 
-def _is_plausible(queue: Queue, reading: Reading) -> bool:
+def _is_plausible(queue: GGcQueue, reading: QBDMeasures) -> bool:
     shares = (reading.probability, reading.blocking, float(reading.occupancy.shares.min()))
     if not all(-1e-3 < share <= 1 + 1e-9 for share in shares):
         return False

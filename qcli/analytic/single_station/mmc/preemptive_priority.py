@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from qcli.analytic.distributions.counts import log_poisson
-from qcli.analytic.single_station.budget import Effort
-from qcli.analytic.single_station.mg1.priority_levels import positions
-from qcli.analytic.single_station.mg1.streams import Means, Unbroken
-from qcli.analytic.single_station.mg1.traffic import exponential_busy_gap
-from qcli.analytic.single_station.mmc.birth_death import erlang_streams
-from qcli.analytic.single_station.mmc.erlang import ErlangNumber, erlang_c
-from qcli.analytic.single_station.overload import overloaded, stable_levels
+from qcli.analytic.single_station.budget import InversionBudget
+from qcli.analytic.single_station.delay_cycle.streams import MeansOnlyStream, NonPreemptedStream
+from qcli.analytic.single_station.delay_cycle.traffic import mm1_busy_period_one_minus_lst
+from qcli.analytic.single_station.mg1.priority_levels import level_delay_cycles
+from qcli.analytic.single_station.mmc.birth_death import mmc_streams
+from qcli.analytic.single_station.mmc.erlang import MMcNumber, erlang_c
+from qcli.analytic.single_station.overload import overloaded_streams, stable_levels
 from qcli.analytic.single_station.station_model import StationModel
 from qcli.analytic.station import Growing, Occupancy, StationSolution, Stream
 from qcli.errors import NotApplicableError
@@ -36,18 +36,18 @@ def solve_priorities(stage: StationModel) -> StationSolution:
     else:
         by_class = _with_preemption(stage, stable, mean)
     if not keeps_up:
-        by_class |= overloaded(stage, stable, spare, erlang_c(servers, servers - spare))
-    number = ErlangNumber(servers, load, delayed) if keeps_up else Growing()
+        by_class |= overloaded_streams(stage, stable, spare, erlang_c(servers, servers - spare))
+    number = MMcNumber(servers, load, delayed) if keeps_up else Growing()
     return StationSolution(stage.model, [by_class[i] for i in range(len(by_class))], number)
 
 
 def newest_first(
-    stage: StationModel, whole: ErlangNumber, numbers: Sequence[Occupancy]
+    stage: StationModel, whole: MMcNumber, numbers: Sequence[Occupancy]
 ) -> list[Stream]:
     """One level, served last come first served."""
     streams = _without_preemption(stage, whole.delayed * whole.servers / whole.load)
     for stream, number in zip(streams.values(), numbers, strict=True):
-        assert isinstance(stream, Means)
+        assert isinstance(stream, MeansOnlyStream)
         stream.number = number
     return list(streams.values())
 
@@ -57,40 +57,42 @@ def _without_preemption(stage: StationModel, share: float) -> dict[int, Stream]:
     fast = Exponential(stage.laws[0].mean / stage.servers)
     pooled = replace(stage, servers=1, laws=[fast] * len(stage.laws))
     streams: dict[int, Stream] = {}
-    for members, alone in zip(stage.levels, positions(pooled), strict=False):
+    for members, alone in zip(stage.levels, level_delay_cycles(pooled), strict=False):
         position = replace(alone, share=share, newest_first=stage.discipline == "lcfs")
         for index in members:
             rate, law = stage.rates[index], stage.laws[index]
             if stage.discipline == "random":
-                streams[index] = Means(rate, law.mean, position.moments[0], position.delayed)
+                streams[index] = MeansOnlyStream(
+                    rate, law.mean, position.moments[0], position.delayed
+                )
             else:
-                streams[index] = Unbroken(rate, law, position)
+                streams[index] = NonPreemptedStream(rate, law, position)
     return streams
 
 
 def _with_preemption(stage: StationModel, stable: int, mean: float) -> dict[int, Stream]:
-    servers, higher, effort = int(stage.servers), 0.0, Effort(stage)
+    servers, higher, effort = int(stage.servers), 0.0, InversionBudget(stage)
     streams: dict[int, Stream] = {}
     for members in stage.levels[:stable]:
         load = higher + stage.load(members)
         if higher == 0:
-            number = ErlangNumber(servers, load, erlang_c(servers, load))
-            streams.update(zip(members, erlang_streams(stage, members, number), strict=True))
+            number = MMcNumber(servers, load, erlang_c(servers, load))
+            streams.update(zip(members, mmc_streams(stage, members, number), strict=True))
         else:
-            level = _Rank(servers, higher, load, effort)
-            kind = _Preempted if stage.discipline == "fcfs" else _PreemptedMeans
+            level = _HigherRankedCount(servers, higher, load, effort)
+            kind = _MMcPreemptedFCFS if stage.discipline == "fcfs" else _MMcPreemptedMeans
             for index in members:
                 streams[index] = kind(stage.rates[index], mean, level, stage.serves_newcomers)
         higher = load
     return streams
 
 
-class _Rank:
+class _HigherRankedCount:
     """The number of tasks that rank above a given one, which is served while they are fewer than
     the servers. It starts as the number in M/M/c at `load`, rises with the arrivals of `higher`,
     and falls with their departures. Time is in mean service times."""
 
-    def __init__(self, servers: int, higher: float, load: float, effort: Effort) -> None:
+    def __init__(self, servers: int, higher: float, load: float, effort: InversionBudget) -> None:
         self.servers, self.higher, self.load, self.effort = servers, higher, load, effort
         # From further down the task is done before the servers could ever fill.
         self.first = max(int(servers - 16 * math.sqrt(servers) - 40), 0)
@@ -117,7 +119,7 @@ class _Rank:
         """1 - E[exp(-sX)] for the wait or the response."""
         if with_service:
             self.effort.spend(200 + self.states * (10 + len(s) / 50))
-        busy = exponential_busy_gap(self.higher, self.servers, s)
+        busy = mm1_busy_period_one_minus_lst(self.higher, self.servers, s)
         return np.asarray(self._gap(busy, s if with_service else 0.0))
 
     def _gap(self, busy: Complexes, clock: Complexes | float) -> Complexes:
@@ -155,8 +157,10 @@ class _Rank:
         return graded(max(value, 0.0), error)
 
 
-class _PreemptedMeans(Stream):
-    def __init__(self, rate: float, mean: float, rank: _Rank, serves_newcomers: bool) -> None:
+class _MMcPreemptedMeans(Stream):
+    def __init__(
+        self, rate: float, mean: float, rank: _HigherRankedCount, serves_newcomers: bool
+    ) -> None:
         super().__init__(rate, mean)
         self.rank, self.serves_newcomers = rank, serves_newcomers
 
@@ -168,7 +172,7 @@ class _PreemptedMeans(Stream):
         return erlang_c(rank.servers, rank.higher) if self.serves_newcomers else rank.delayed
 
 
-class _Preempted(_PreemptedMeans):
+class _MMcPreemptedFCFS(_MMcPreemptedMeans):
     def wait_second_moment(self) -> float:
         return self.rank.wait_moments[1] * self.mean_service**2
 

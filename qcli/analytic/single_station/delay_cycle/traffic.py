@@ -16,12 +16,12 @@ _MOST_STEPS = 500
 _CLOSED = Exponential | Deterministic | Gamma | Empirical  # these have a formula for a transform
 
 
-class Traffic:
+class PoissonTraffic:
     """Sums take constant time, so that each of thousands of levels can have those above it."""
 
     def __init__(self, classes: Iterable[tuple[float, Distribution]] = ()) -> None:
         self._classes = [(rate, law) for rate, law in classes if rate > 0]
-        self._terms: tuple[Traffic, ...] = ()
+        self._terms: tuple[PoissonTraffic, ...] = ()
         self.count = len(self._classes)
         self._fitted = sum(
             not isinstance(law, _CLOSED) for law in {law for _, law in self._classes}
@@ -32,10 +32,10 @@ class Traffic:
             for k in range(4)
         )
 
-    def __add__(self, other: "Traffic") -> "Traffic":
+    def __add__(self, other: "PoissonTraffic") -> "PoissonTraffic":
         if not (self.count and other.count):
             return self if self.count else other
-        both = Traffic()
+        both = PoissonTraffic()
         both._terms, both.count = (self, other), self.count + other.count
         both.rate, both.load = self.rate + other.rate, self.load + other.load
         both._fitted = self._fitted + other._fitted
@@ -74,7 +74,7 @@ class Traffic:
         if not self.count:
             return np.zeros_like(s)
         if isinstance(self.law, Exponential):
-            return self.rate * exponential_busy_gap(self.rate, 1 / self.law.mean, s)
+            return self.rate * mm1_busy_period_one_minus_lst(self.rate, 1 / self.law.mean, s)
         return self._solve_busy_gap(s)
 
     def _solve_busy_gap(self, s: Complexes) -> Complexes:
@@ -99,7 +99,7 @@ class Traffic:
         raise NotApplicableError("the transform of the busy period did not converge")
 
 
-def exponential_busy_gap(arrivals: float, service: float, s: Complexes) -> Complexes:
+def mm1_busy_period_one_minus_lst(arrivals: float, service: float, s: Complexes) -> Complexes:
     """1 - E[exp(-sY)] for the busy period Y of M/M/1 with these rates."""
     outer = (math.sqrt(service) + math.sqrt(arrivals)) ** 2
     inner = (service - arrivals) ** 2 / outer

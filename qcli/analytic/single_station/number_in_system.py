@@ -11,7 +11,7 @@ from qcli.numerics.arrays import Floats
 _MOST_TERMS = 4_000_000
 
 
-class Counted(Occupancy):
+class ThinnedNumber(Occupancy):
     """Of a class to which each task present belongs with the chance `share`."""
 
     def __init__(self, law: CountLaw, share: float = 1.0) -> None:
@@ -49,7 +49,7 @@ class Counted(Occupancy):
         return np.exp(log_binomial(n, totals, self.share, 1 - self.share))
 
 
-class PoissonNumber(Occupancy):
+class InfiniteServerNumber(Occupancy):
     def __init__(self, mean: float) -> None:
         self.mean = mean
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from qcli.analytic.distributions.panels import FARTHEST
 from qcli.analytic.distributions.transforms import limited_mean, one_minus_lst, transform_cost
-from qcli.analytic.single_station.budget import Effort
-from qcli.analytic.single_station.mg1.traffic import Traffic
+from qcli.analytic.single_station.budget import InversionBudget
+from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution, Exponential, Mixture
 from qcli.numerics.arrays import Complexes
@@ -26,29 +26,29 @@ KnownPart = Callable[[float], tuple[float, float]]  # a part of a tail, and an e
 _SERIES_MICROSECONDS = 3e5  # what one series may cost on its way to a hard point
 
 
-def times(a: float, b: float) -> float:
+def moment_product(a: float, b: float) -> float:
     """A product in which nothing, times an infinite moment, is nothing."""
     return a * b if a and b else 0.0
 
 
-def parts_of(law: Distribution) -> list[tuple[float, Distribution]]:
+def mixture_components(law: Distribution) -> list[tuple[float, Distribution]]:
     if isinstance(law, Mixture):
         return list(zip(law.weights, law.parts, strict=True))
     return [(1.0, law)]
 
 
 @dataclass
-class Position:
+class DelayCycle:
     """`lower` is the traffic of lower levels that gets served and cannot be preempted.
 
     `share` scales the chance of any wait: several exponential servers, while they are all busy,
     act as one fast one.
     """
 
-    higher: Traffic
-    own: Traffic
-    lower: Traffic
-    effort: Effort
+    higher: PoissonTraffic
+    own: PoissonTraffic
+    lower: PoissonTraffic
+    effort: InversionBudget
     newest_first: bool = False
     preemptive: bool = False
     share: float = 1.0
@@ -71,18 +71,20 @@ class Position:
             self.effort.spend((self.overtaking + self.own + self.lower).setup_cost)
             self._prepared = True
         if law:
-            self.effort.spend(Traffic([(1.0, law)]).setup_cost)
+            self.effort.spend(PoissonTraffic([(1.0, law)]).setup_cost)
 
     @cached_property
     def moments(self) -> tuple[float, float]:
         """The mean and the variance."""
         ahead, behind, free = self._ahead, self._behind, 1 - self._ahead.load
         work = (ahead.second + behind.second) / (2 * free)
-        square = (ahead.third + behind.third) / (3 * free) + times(work, ahead.second) / free
+        square = (ahead.third + behind.third) / (3 * free) + moment_product(
+            work, ahead.second
+        ) / free
         stretch = 1 / (1 - self.overtaking.load)
-        mean = times(self.share, work * stretch)
-        square = square * stretch**2 + times(work, self.overtaking.second) * stretch**3
-        return mean, times(self.share, square) - mean**2 if mean < math.inf else mean
+        mean = moment_product(self.share, work * stretch)
+        square = square * stretch**2 + moment_product(work, self.overtaking.second) * stretch**3
+        return mean, moment_product(self.share, square) - mean**2 if mean < math.inf else mean
 
     def transforms(self, s: Complexes) -> tuple[Complexes, Complexes]:
         """1 - E[exp(-sD)] for the time D to the first start, and the overtakers' busy gap."""
@@ -158,7 +160,11 @@ class Position:
     @cached_property
     def _detail(self) -> float:
         """Overtakers of a nearly fixed length leave a ripple of that period in the tail."""
-        laws = [law for _, law in parts_of(self.overtaking.law)] if self.overtaking.count else []
+        laws = (
+            [law for _, law in mixture_components(self.overtaking.law)]
+            if self.overtaking.count
+            else []
+        )
         periods = [law.mean for law in laws if law.scv < 0.05]
         periods += [x for law in laws for x, chance in law.atoms().items() if chance > 0.01]
         return min((period for period in periods if period > 0), default=math.inf)
@@ -167,6 +173,6 @@ class Position:
         return [
             (weight * traffic.rate * share, law)
             for weight, traffic in ((1 - self._busy, self._ahead), (1.0, self._behind))
-            for share, law in (parts_of(traffic.law) if traffic.count else [])
+            for share, law in (mixture_components(traffic.law) if traffic.count else [])
             if any(law.atoms())
         ]

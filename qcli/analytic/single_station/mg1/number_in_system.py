@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qcli.analytic.single_station.mg1.streams import Unbroken
-from qcli.analytic.single_station.mg1.traffic import Traffic
+from qcli.analytic.single_station.delay_cycle.streams import NonPreemptedStream
+from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
 from qcli.analytic.single_station.streams import BusyOrIdle
 from qcli.analytic.station import Occupancy
 from qcli.numerics.arrays import Complexes
@@ -20,11 +20,11 @@ MOST_LEVELS = 50  # the work goes with their square
 Number = Any  # an array of complex numbers, or a Decimal
 
 
-class InOrder(Occupancy):
+class MG1ClassNumber(Occupancy):
     """Tasks that leave in the order in which they came: those present are those that came
     during one response (Haji and Newell 1971). `alone` says that there are no others."""
 
-    def __init__(self, stream: Unbroken, *, alone: bool = False) -> None:
+    def __init__(self, stream: NonPreemptedStream, *, alone: bool = False) -> None:
         self.stream, self.alone = stream, alone
 
     def _gap(self, y: Complexes) -> Complexes:
@@ -44,10 +44,10 @@ class InOrder(Occupancy):
         return rate * mean + rate**2 * self.stream.response_variance()
 
 
-class AllLevels(BusyOrIdle):
+class MG1PriorityNumber(BusyOrIdle):
     """The number of all tasks under priorities, from the joint law of the levels."""
 
-    def __init__(self, levels: Sequence[Traffic], *, preemptive: bool) -> None:
+    def __init__(self, levels: Sequence[PoissonTraffic], *, preemptive: bool) -> None:
         super().__init__(math.fsum(level.load for level in levels))
         self.levels, self.preemptive = levels, preemptive
         self._digits_lost = 1.0
@@ -68,7 +68,7 @@ class AllLevels(BusyOrIdle):
 
     def _generating(self, y: Complexes) -> Complexes:
         levels = self.levels
-        higher = accumulate(levels[:-1], initial=Traffic())
+        higher = accumulate(levels[:-1], initial=PoissonTraffic())
         direct = [y * math.fsum(level.rate for level in levels[k:]) for k in range(len(levels))]
         roots = [s + above.busy_gap(s) for s, above in zip(direct, higher, strict=True)]
 

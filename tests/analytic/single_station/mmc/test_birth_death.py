@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from tests.analytic.single_station.markovian_and_mg1.chains import (
+from tests.analytic.single_station.reference_chains import (
     DONE,
     Passage,
     desk,

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.analytic.single_station.markovian_and_mg1.chains import desk, fixed
+from tests.analytic.single_station.reference_chains import desk, fixed
 from tests.support import assert_simulator_agrees
 
 SKEWED = {"dist": "lognormal", "mean": 1, "cv": 0.8}

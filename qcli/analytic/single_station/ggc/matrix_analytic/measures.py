@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.single_station.ggc.matrix_analytic.absorption import Absorption
-from qcli.analytic.single_station.ggc.matrix_analytic.qbd import Levels
-from qcli.analytic.single_station.ggc.queue import Queue, Shares
+from qcli.analytic.single_station.ggc.matrix_analytic.absorption import AbsorptionTime
+from qcli.analytic.single_station.ggc.matrix_analytic.qbd import QBD
+from qcli.analytic.single_station.ggc.queue import GGcQueue, TabulatedNumber
 from qcli.numerics.arrays import Floats
 
 
-class Reading:
-    def __init__(self, levels: Levels) -> None:
+class QBDMeasures:
+    def __init__(self, levels: QBD) -> None:
         self._levels, crew = levels, levels.crew
         first = levels.servers - levels.lowest
         self._mass = crew.mass(crew.servers)
@@ -22,12 +22,12 @@ class Reading:
         if levels.capacity is None:
             self._joining, lost = (levels.flows[-1] @ levels.summed)[None], 0.0
             queued = float(self._joining[0] @ levels.summed @ levels.stay)
-            self.occupancy: Shares = _Endless(levels)
+            self.occupancy: TabulatedNumber = _MatrixGeometricNumber(levels)
         else:
             self._joining = np.reshape(levels.flows[first:-1], (-1, len(self._mass)))
             lost = found[-1]
             queued = float(levels.shares[first:] @ np.arange(len(found) - first))
-            self.occupancy = Shares(levels.shares, levels.lowest)
+            self.occupancy = TabulatedNumber(levels.shares, levels.lowest)
         waiting = float((self._joining @ self._mass).sum())
         self.admitted_rate = sum(found[:first]) + waiting
         self.blocking = lost / (self.admitted_rate + lost)
@@ -35,7 +35,7 @@ class Reading:
         self.mean = queued / self.admitted_rate
         self.idle_servers = float(levels.shares[:first] @ np.arange(first, 0, -1))
 
-    def inconsistency(self, queue: Queue) -> float:
+    def inconsistency(self, queue: GGcQueue) -> float:
         """By how much the solution misses what it must satisfy, but was not built to."""
         carried = self.admitted_rate * queue.service.mean
         misses = [
@@ -50,7 +50,7 @@ class Reading:
         return sum(map(abs, misses))
 
     @cached_property
-    def wait(self) -> Absorption | None:
+    def wait(self) -> AbsorptionTime | None:
         """None if nobody waits."""
         crew, joining = self._levels.crew, self._joining / self.admitted_rate
         sizes = np.abs(joining).max(axis=1, initial=0.0)
@@ -60,13 +60,13 @@ class Reading:
         rates = np.array([crew.moves(crew.servers), crew.handovers()])
         if self._levels.capacity is None:  # the queue's length folds into the rates (Sengupta 1989)
             rates[0] += self._levels.ratio @ rates[1]
-        return Absorption(joining, rates, np.tile(self._mass, (len(joining), 1)))
+        return AbsorptionTime(joining, rates, np.tile(self._mass, (len(joining), 1)))
 
 
-class _Endless(Shares):
+class _MatrixGeometricNumber(TabulatedNumber):
     """Matrix-geometric above the number of servers."""
 
-    def __init__(self, levels: Levels) -> None:
+    def __init__(self, levels: QBD) -> None:
         super().__init__(levels.shares, levels.lowest)
         self._levels = levels
 

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from qcli.analytic.single_station.mmc_priority_solver import SOLVER
-from tests.analytic.single_station.markovian_and_mg1.chains import (
+from tests.analytic.single_station.reference_chains import (
     DONE,
     Passage,
     desk,

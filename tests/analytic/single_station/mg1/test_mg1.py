@@ -11,7 +11,7 @@ from scipy import integrate, stats
 from qcli.analytic.selector import solve
 from qcli.analytic.single_station.mg1.priority_levels import solve_levels
 from qcli.analytic.single_station.station_model import StationModel
-from tests.analytic.single_station.markovian_and_mg1.chains import (
+from tests.analytic.single_station.reference_chains import (
     DONE,
     Passage,
     desk,

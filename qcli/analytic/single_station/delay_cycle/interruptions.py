@@ -11,7 +11,7 @@ import numpy as np
 
 from qcli.analytic.distributions.counts import log_poisson
 from qcli.analytic.distributions.transforms import atoms_gap, merged_atoms, quadrature_rule
-from qcli.analytic.single_station.mg1.traffic import Traffic
+from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
 from qcli.analytic.single_station.station_model import ROUNDING
 from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Complexes, Floats
@@ -23,12 +23,12 @@ _MOST_JUMPS = 10_000
 _NEGLIGIBLE = 1e-11
 
 
-class Jumps:
+class InterruptionAtoms:
     """The atoms of the time that a task is interrupted, or of that time and its service together,
     each multiplied by `share`."""
 
     def __init__(
-        self, law: Distribution, overtaking: Traffic, share: float, *, with_service: bool
+        self, law: Distribution, overtaking: PoissonTraffic, share: float, *, with_service: bool
     ) -> None:
         fixed = {x: overtaking.rate * p for x, p in overtaking.law.atoms().items() if x > 0}
         self.places, self.chances = np.empty(0), np.empty(0)

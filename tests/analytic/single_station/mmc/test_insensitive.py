@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from tests.analytic.single_station.markovian_and_mg1.chains import (
+from tests.analytic.single_station.reference_chains import (
     desk,
     fixed,
     mean_of,
