@@ -126,7 +126,7 @@ class StandIn:
         return float(np.trapezoid(tail * reach, times)) / lost if lost > 1e-9 else None
 
     def _solve(self, patience: float | None) -> Solution:
-        from qcli.analytic.ctmc.solver import ChainSolution
+        from qcli.analytic.ctmc.solver import CTMCSolution
 
         model = self._model
         mean = self._load / self._rate * self._variability(patience)
@@ -150,7 +150,7 @@ class StandIn:
             patience=None if patience is None else Exponential(patience),
         )
         station = replace(model.stations[0], service=None, preemption="none", priorities="obey")
-        return ChainSolution(replace(model, stations=(station,), classes=(tasks,), standards=()))
+        return CTMCSolution(replace(model, stations=(station,), classes=(tasks,), standards=()))
 
     def _variability(self, patience: float | None) -> float:
         """The second moment of service over an exponential's, damped as simulation suggests.

@@ -14,7 +14,7 @@ from typer.models import OptionInfo
 
 from qcli.cli import output
 from qcli.errors import InputError, Problem
-from qcli.evaluate.flags import reading
+from qcli.evaluate.flags import errors_for_flag
 from qcli.files import check_target
 from qcli.measures.selection import Selection
 from qcli.model.io.file import ModelFile
@@ -124,11 +124,11 @@ class SimulationOptions(NamedTuple):
 
     def settings(self, progress: Progress | None = None, **more: Any) -> Settings:
         """`more` holds the fields of `Settings` that only some commands have flags for."""
-        with reading("--precision"):
+        with errors_for_flag("--precision"):
             precision = _share(self.precision, settings.DEFAULT_PRECISION)
-        with reading("--confidence"):
+        with errors_for_flag("--confidence"):
             confidence = _share(self.confidence, settings.DEFAULT_CONFIDENCE)
-        with reading("--time-limit"):
+        with errors_for_flag("--time-limit"):
             limit = _time_limit(self.time_limit)
         if precision == 1:
             raise InputError(Problem("1 would be 100%. Did you mean 1%?", "--precision"))

@@ -16,7 +16,7 @@ from qcli.cli.options import (
     switch,
 )
 from qcli.errors import InputError, Problem
-from qcli.evaluate.flags import reading
+from qcli.evaluate.flags import errors_for_flag
 from qcli.evaluate.simulate import simulate, simulated_wait_curves
 from qcli.render.pages.simulate import simulation_blocks
 from qcli.render.plots.waits import wait_charts
@@ -58,7 +58,7 @@ def command(
     plots.check(file.path)
     if run.tasks and simulation.precision:
         raise InputError(Problem("stands in place of --precision. Give one of them", "--tasks"))
-    with reading("--tasks"):
+    with errors_for_flag("--tasks"):
         tasks = None if run.tasks is None else quantities.whole_number(run.tasks, 1, 10**15)
     with output.progress_bar() as progress:
         settings = simulation.settings(

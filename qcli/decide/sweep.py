@@ -16,7 +16,7 @@ from qcli.decide.core.exact_constraints import settled_exactly
 from qcli.decide.core.report import standard_rows
 from qcli.decide.core.vary import MOST_POINTS, Vary, override_warnings, parse_vary, vary_refusal
 from qcli.errors import InputError, NoAnswerError, Problem
-from qcli.evaluate.flags import reading
+from qcli.evaluate.flags import errors_for_flag
 from qcli.measures.query import Answer, Query
 from qcli.measures.result import INTERNAL, Result, Row
 from qcli.measures.selection import Selection, select_queries
@@ -187,7 +187,7 @@ def _jobs(
 
 def _order_of_changes(axes: Mapping[str, Sequence[Any]]) -> list[str]:
     """General paths before specific ones, so that the order of the flags does not matter."""
-    with reading("--vary"):
+    with errors_for_flag("--vary"):
         patterns = {path: parse_path(path) for path in axes}
 
     def generality(path: str) -> tuple[int, int]:

@@ -31,7 +31,7 @@ class Bottleneck:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Analysis(Result[Row]):
+class AnalyzeResult(Result[Row]):
     bottlenecks: tuple[Bottleneck, ...] = field(default=(), metadata=OPTIONAL)
     policy: tuple[PolicyEntry, ...] = field(default=(), metadata=OPTIONAL)
     rules: tuple[RuleReward, ...] = field(default=(), metadata=OPTIONAL)
@@ -44,7 +44,7 @@ def analyze(
     stations: Sequence[str] = (),
     classes: Sequence[str] = (),
     method: str | None = None,
-) -> Analysis:
+) -> AnalyzeResult:
     """Each figure by the best analytic method, or by the one named. It never simulates."""
     file, selection = as_model_file(model), Selection.of(measures, stations, classes)
     rows: list[Row] = []
@@ -56,7 +56,7 @@ def analyze(
         rows += (Row.of(scenario, query, answers[query]) for query in queries)
         reports += _policy_report(scenario)
         bottlenecks += _bottleneck(scenario)  # while the scenario's solution is still cached
-    return Analysis(
+    return AnalyzeResult(
         command="analyze",
         model=file.name,
         time_unit=file.time_unit,

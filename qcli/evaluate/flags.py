@@ -7,7 +7,7 @@ from qcli.errors import InputError, Problem
 
 
 @contextmanager
-def reading(flag: str) -> Iterator[None]:
+def errors_for_flag(flag: str) -> Iterator[None]:
     """Turns a ValueError within the block into a refusal of this flag."""
     try:
         yield

@@ -9,13 +9,13 @@ from statistics import fmean
 from qcli.measures.query import Answer
 from qcli.measures.result import INTERNAL
 
-LEFT_OVER = 0.05  # a backlog has cleared when this share of it is left
+CLEARED_FRACTION = 0.05  # a backlog has cleared when this share of it is left
 # For these it is the lowest point that matters.
 HIGH_IS_GOOD = {"wait_within", "response_within", "success", "reward_share"}
 
 
 @dataclass(frozen=True, slots=True)
-class Backlog:
+class BacklogSummary:
     """Of the mean number waiting in the whole system.
 
     `outcome` is `cleared`, `not_cleared` (by the last time) or `none` (it never rises above its
@@ -32,7 +32,7 @@ class Backlog:
     normal_is_known: bool = field(default=True, metadata=INTERNAL)  # it may be known to be infinite
 
 
-def extreme(curve: Sequence[Answer], *, lowest: bool = False) -> int | None:
+def index_of_extreme(curve: Sequence[Answer], *, lowest: bool = False) -> int | None:
     """The index of the first point that is, but for rounding, the highest or the lowest."""
     values = {index: point.value for index, point in enumerate(curve) if point.value is not None}
     if not values:
@@ -41,7 +41,7 @@ def extreme(curve: Sequence[Answer], *, lowest: bool = False) -> int | None:
     return next(index for index, value in values.items() if math.isclose(value, best, rel_tol=1e-9))
 
 
-def backlog_of(
+def summarize_backlog(
     scenario: str,
     times: Sequence[float],
     queue: Sequence[Answer],
@@ -50,13 +50,13 @@ def backlog_of(
     cyclic: bool,
     whole_cycle: bool = False,
     approximate_normal: float | None = None,
-) -> Backlog | None:
+) -> BacklogSummary | None:
     """`normal` is the level that the queue settles to, if that is known.
 
     `whole_cycle` says that the times cover a period, and did not begin with a backlog.
     `approximate_normal` is used only if the curve does not show the level.
     """
-    top = extreme(queue)
+    top = index_of_extreme(queue)
     if top is None or any(point.value is None for point in queue):
         return None
     values = [point.value or 0.0 for point in queue]
@@ -71,21 +71,25 @@ def backlog_of(
             normal = drained
     if normal is None or math.isinf(normal):
         outcome = "not_cleared" if peak else "none"
-        return Backlog(scenario, outcome, peak, times[top], None, normal_is_known=bool(normal))
+        return BacklogSummary(
+            scenario, outcome, peak, times[top], None, normal_is_known=bool(normal)
+        )
     if not _is_above(queue[top], normal):
-        return Backlog(scenario, "none", peak, times[top], normal)
-    level = normal + LEFT_OVER * (peak - normal)
+        return BacklogSummary(scenario, "none", peak, times[top], normal)
+    level = normal + CLEARED_FRACTION * (peak - normal)
     for (start, high), (end, low) in pairwise(zip(times[top:], later, strict=True)):
         if low <= level:
             time = start + (end - start) * (high - level) / (high - low)
-            return Backlog(scenario, "cleared", peak, times[top], normal, time, time - times[top])
-    return Backlog(scenario, "not_cleared", peak, times[top], normal)
+            return BacklogSummary(
+                scenario, "cleared", peak, times[top], normal, time, time - times[top]
+            )
+    return BacklogSummary(scenario, "not_cleared", peak, times[top], normal)
 
 
 def _is_above(peak: Answer, level: float) -> bool:
     """Whether the peak, or the lower end of its interval, is clearly above the level."""
     least = peak.value if peak.low is None else peak.low
-    return (least or 0.0) > (1 + LEFT_OVER) * level
+    return (least or 0.0) > (1 + CLEARED_FRACTION) * level
 
 
 def _normal_from_curve(
@@ -112,7 +116,7 @@ def _normal_from_curve(
 def _drained_level(later: Sequence[float]) -> float | None:
     """The level to which the curve falls from its peak, if the backlog has plainly gone by then."""
     trough = _first_trough(later)
-    if trough is None and min(later) <= LEFT_OVER * later[0]:  # cleared, whatever is normal
+    if trough is None and min(later) <= CLEARED_FRACTION * later[0]:  # cleared, whatever is normal
         return min(later)
     return trough
 
@@ -120,7 +124,7 @@ def _drained_level(later: Sequence[float]) -> float | None:
 def _first_trough(later: Sequence[float]) -> float | None:
     """The level, under half the peak, from which the curve clearly rises again."""
     for lowest, value in zip(accumulate(later, min), later, strict=True):
-        if lowest < later[0] / 2 and value > lowest + LEFT_OVER * later[0]:
+        if lowest < later[0] / 2 and value > lowest + CLEARED_FRACTION * later[0]:
             return lowest
     return None
 
@@ -129,4 +133,4 @@ def _has_levelled_off(later: Sequence[float]) -> bool:
     """Whether the last quarter of the time after the peak adds next to nothing to the fall."""
     early = later[: max(3 * len(later) // 4, 1)]
     fall = later[0] - min(later)
-    return len(later) > 3 and min(early) - min(later) <= LEFT_OVER / 5 * fall
+    return len(later) > 3 and min(early) - min(later) <= CLEARED_FRACTION / 5 * fall

@@ -26,7 +26,7 @@ _MOST_PLOTTED = 2_000_000  # tasks: more would not show in a plot
 
 
 @dataclass(frozen=True, kw_only=True)
-class Simulation(Result[Row]):
+class SimulateResult(Result[Row]):
     # Each later scenario's figures less those of the first, with paired intervals.
     differences: tuple[Row, ...] = field(default=(), metadata=OPTIONAL)
     confidence: float = field(metadata=INTERNAL)
@@ -41,7 +41,7 @@ def simulate(
     classes: Sequence[str] = (),
     settings: Settings | None = None,
     compare: bool = False,
-) -> Simulation:
+) -> SimulateResult:
     """Each figure with its confidence interval. `compare` adds the analytic rows after them."""
     file, selection = as_model_file(model), Selection.of(measures, stations, classes)
     settings, models = settings or Settings(), file.models()
@@ -63,7 +63,7 @@ def simulate(
             theory.append(Row.of(scenario, query, answer._replace(note=note)))
     warnings = [(*selection_warnings(m, selection), *found.warnings) for m, _, found in done]
     skipped = ", ".join(scenario.scenario for scenario in models[len(done) :])
-    return Simulation(
+    return SimulateResult(
         command="simulate",
         model=file.name,
         time_unit=file.time_unit,
@@ -78,7 +78,7 @@ def simulate(
 
 
 def simulated_wait_curves(
-    models: list[Model], selection: Selection, settings: Settings, result: Simulation
+    models: list[Model], selection: Selection, settings: Settings, result: SimulateResult
 ) -> list[WaitCurves]:
     """From a run of their own, so that a plot never changes the figures beside it."""
     from qcli.simulation.budget import TimeBudget

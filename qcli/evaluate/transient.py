@@ -10,12 +10,12 @@ from statistics import fmean
 from typing import Literal, NamedTuple
 
 from qcli import limits
-from qcli.analytic.ctmc.curves import Curves, exact_curves
+from qcli.analytic.ctmc.curves import ExactCurves, exact_curves
 from qcli.analytic.ctmc.solve.birth_death import OverloadedError
 from qcli.errors import InputError, NoAnswerError, Problem
-from qcli.evaluate.flags import reading
-from qcli.evaluate.peaks import HIGH_IS_GOOD, Backlog, backlog_of, extreme
-from qcli.evaluate.steady_state import QUEUE, Settling, default_step
+from qcli.evaluate.flags import errors_for_flag
+from qcli.evaluate.long_run import MEAN_QUEUE, LongRunBehavior, default_step
+from qcli.evaluate.peaks import HIGH_IS_GOOD, BacklogSummary, index_of_extreme, summarize_backlog
 from qcli.measures.query import Answer, Query, Timeline
 from qcli.measures.result import INTERNAL, Result, Row, Run, warnings_of
 from qcli.measures.selection import (
@@ -32,7 +32,7 @@ from qcli.simulation.settings import Settings
 from qcli.text import quantities
 from qcli.text.wording import quoted
 
-MOST_STEPS = 10_000
+MAX_STEPS = 10_000
 _MOST_ROWS = 2_000_000
 _ALWAYS = ("utilization", "mean_number", "mean_queue", "mean_wait")
 _WHERE_THEY_APPLY = ("blocking", "abandonment")
@@ -46,22 +46,22 @@ class TimedRow(Row):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Peak(TimedRow):
+class PeakRow(TimedRow):
     extreme: Literal["highest", "lowest"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Transient(Result[TimedRow]):
+class TransientResult(Result[TimedRow]):
     until: float
     step: float
     start: str | int
-    peaks: tuple[Peak, ...]
-    backlogs: tuple[Backlog, ...]
+    peaks: tuple[PeakRow, ...]
+    backlogs: tuple[BacklogSummary, ...]
     confidence: float = field(metadata=INTERNAL)
     why_simulated: tuple[str, ...] = field(metadata=INTERNAL)
 
 
-class _Outcome(NamedTuple):
+class _ScenarioCurves(NamedTuple):
     model: Model
     queries: list[Query]
     curves: dict[Query, list[Answer]]
@@ -82,7 +82,7 @@ def transient(
     start: int | str = "empty",
     simulate: bool = False,
     settings: Settings | None = None,
-) -> Transient:
+) -> TransientResult:
     """Each figure at 0, step, ... until: exact where the Markov chain applies, else simulated.
 
     `start` is `empty`, `steady`, or a backlog of so many tasks. `simulate` forces simulation.
@@ -107,7 +107,7 @@ def transient(
         for o in done
     ]
     skipped = ", ".join(scenario.scenario for scenario in models[len(done) :])
-    return Transient(
+    return TransientResult(
         command="transient",
         model=file.name,
         time_unit=file.time_unit,
@@ -138,7 +138,7 @@ def _start(start: int | str) -> Literal["empty", "steady"] | int:
 
 
 def _duration(model: Model, value: float | str, flag: str) -> float:
-    with reading(flag):
+    with errors_for_flag(flag):
         time = model.units.duration(value)
     if not time:
         raise InputError(Problem("must be more than 0", flag))
@@ -155,13 +155,13 @@ def _timeline(
     length = None if step is None else _duration(models[0], step, "--step")
     if until is None:
         backlog = start if isinstance(start, int) else 0
-        end = max(model.horizon or Settling(model).span(backlog) for model in models)
+        end = max(model.horizon or LongRunBehavior(model).span(backlog) for model in models)
     else:
         end = _duration(models[0], until, "--until")
     length = min(length or default_step(models[0], end), end)
-    if end / length > MOST_STEPS * (1 + 1e-9):
+    if end / length > MAX_STEPS * (1 + 1e-9):
         message = (
-            f"gives {end / length:,.0f} steps, and the most is {MOST_STEPS:,}. Take a longer one"
+            f"gives {end / length:,.0f} steps, and the most is {MAX_STEPS:,}. Take a longer one"
         )
         raise InputError(Problem(message, "--step"))
     return Timeline(end, length, start)
@@ -183,29 +183,33 @@ def _figures(model: Model, selection: Selection) -> list[Query]:
     return list(dict.fromkeys([*queries, *judged]))
 
 
-def _exactly(model: Model, queries: list[Query], timeline: Timeline, simulate: bool) -> _Outcome:
+def _exactly(
+    model: Model, queries: list[Query], timeline: Timeline, simulate: bool
+) -> _ScenarioCurves:
     curves = {
         query: [answer] * len(timeline.times)
         for query, answer in trivial_answers(model, queries).items()
     }
-    wanted = [query for query in dict.fromkeys([QUEUE, *queries]) if query not in curves]
+    wanted = [query for query in dict.fromkeys([MEAN_QUEUE, *queries]) if query not in curves]
     try:
-        found = Curves({}) if simulate else exact_curves(model, wanted, timeline)
+        found = ExactCurves({}) if simulate else exact_curves(model, wanted, timeline)
     except OverloadedError:
         raise NoAnswerError(
             f"scenario {quoted(model.scenario)} is overloaded, so it has no steady state to start "
             "from. Use --start empty, or a backlog such as --start 50"
         ) from None
-    normal = Settling(model).queue(timeline.until)  # now, so that Ctrl-C need not wait for it
-    return _Outcome(model, queries, curves | found.found, found.reason, normal)
+    normal = LongRunBehavior(model).queue(
+        timeline.until
+    )  # now, so that Ctrl-C need not wait for it
+    return _ScenarioCurves(model, queries, curves | found.found, found.reason, normal)
 
 
 def _simulating_the_rest(
-    outcomes: Sequence[_Outcome], timeline: Timeline, settings: Settings
-) -> Iterator[_Outcome]:
+    outcomes: Sequence[_ScenarioCurves], timeline: Timeline, settings: Settings
+) -> Iterator[_ScenarioCurves]:
     """The time limit is for all: each scenario that needs it gets an even share of what is left."""
     missing = [
-        [f for f in dict.fromkeys([QUEUE, *o.queries]) if f not in o.curves] for o in outcomes
+        [f for f in dict.fromkeys([MEAN_QUEUE, *o.queries]) if f not in o.curves] for o in outcomes
     ]
     budget = TimeBudget(settings)
     for position, (outcome, queries) in enumerate(zip(outcomes, missing, strict=True)):
@@ -238,7 +242,7 @@ def _overflow(model: Model, timeline: Timeline) -> Iterator[str]:
         yield f"There is room for only {places:,.0f} tasks: the rest of the backlog is {fate}."
 
 
-def _rows(outcome: _Outcome, timeline: Timeline) -> Iterator[TimedRow]:
+def _rows(outcome: _ScenarioCurves, timeline: Timeline) -> Iterator[TimedRow]:
     """No step ends at time 0, so only measures of state have a row there."""
     for index, time in enumerate(timeline.times):
         for query in outcome.queries:
@@ -247,23 +251,23 @@ def _rows(outcome: _Outcome, timeline: Timeline) -> Iterator[TimedRow]:
                 yield TimedRow.of(outcome.model, query, answer, time=_tidy(time))
 
 
-def _peaks(outcome: _Outcome, timeline: Timeline) -> Iterator[Peak]:
+def _peaks(outcome: _ScenarioCurves, timeline: Timeline) -> Iterator[PeakRow]:
     for query in outcome.queries:
         lowest, first = query.measure.kind in HIGH_IS_GOOD, int(not query.measure.is_time_average)
         curve = outcome.curves[query][first:]
-        if (index := extreme(curve, lowest=lowest)) is not None:
+        if (index := index_of_extreme(curve, lowest=lowest)) is not None:
             time, which = _tidy(timeline.times[first + index]), "lowest" if lowest else "highest"
-            yield Peak.of(outcome.model, query, curve[index], time=time, extreme=which)
+            yield PeakRow.of(outcome.model, query, curve[index], time=time, extreme=which)
 
 
-def _backlog(outcome: _Outcome, timeline: Timeline) -> Backlog | None:
+def _backlog(outcome: _ScenarioCurves, timeline: Timeline) -> BacklogSummary | None:
     times = list(map(_tidy, timeline.times))
-    model, queue = outcome.model, outcome.curves[QUEUE]
+    model, queue = outcome.model, outcome.curves[MEAN_QUEUE]
     is_exact = outcome.normal.quality == "exact"
     normal = outcome.normal.value if is_exact else _level_before_surge(model, queue, timeline)
     has_backlog = isinstance(timeline.start, int)
     whole_cycle = not has_backlog and timeline.until >= (model.period or math.inf) * (1 - 1e-9)
-    return backlog_of(
+    return summarize_backlog(
         model.scenario,
         times,
         queue,
@@ -276,7 +280,7 @@ def _backlog(outcome: _Outcome, timeline: Timeline) -> Backlog | None:
 
 def _level_before_surge(model: Model, queue: Sequence[Answer], timeline: Timeline) -> float | None:
     """From the steady state, a model that ends as it began returns to its first level."""
-    change = Settling(model).first_change(timeline.until)
+    change = LongRunBehavior(model).first_change(timeline.until)
     if timeline.start != "steady" or change is None:
         return None
     # The row at the change itself may already show a change of staff.

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import qcli
-from qcli.evaluate.peaks import backlog_of
+from qcli.evaluate.peaks import summarize_backlog
 from qcli.measures.query import Answer
 from tests.support import CONFIGS, run_cli
 
@@ -69,7 +69,9 @@ def test_the_backlog_in_words(flags, words):
     ],
 )
 def test_a_backlog_whose_normal_level_is_not_known(queue, outcome, cleared_at):
-    found = backlog_of("base", range(7), [Answer(n, "exact") for n in queue], None, cyclic=False)
+    found = summarize_backlog(
+        "base", range(7), [Answer(n, "exact") for n in queue], None, cyclic=False
+    )
     assert (found.outcome, found.cleared_at) == (outcome, pytest.approx(cleared_at))
 
 
@@ -188,7 +190,9 @@ def curve_of(values, noise=None):
 @pytest.mark.parametrize("noise", [None, 0.01])
 def test_the_outcome_of_a_backlog(queue, normal, cyclic, outcome, noise):
     curve = curve_of(queue, noise)
-    found = backlog_of("base", range(len(queue)), curve, normal, cyclic=cyclic, whole_cycle=cyclic)
+    found = summarize_backlog(
+        "base", range(len(queue)), curve, normal, cyclic=cyclic, whole_cycle=cyclic
+    )
     assert found.outcome == outcome
 
 

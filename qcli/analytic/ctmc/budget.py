@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from qcli.errors import NotApplicableError
 
-MOST_STATES = 2_000_000
+MAX_STATES = 2_000_000
 _LEAST_BYTES = 5e8  # the memory that any allowance may use
 _BYTES_PER_SECOND = 5e7  # a long allowance may use more
 
@@ -21,12 +21,12 @@ class TooLargeError(NotApplicableError):
     is_within_reach = False  # it is known that the states would fit
 
 
-class Effort:
+class ChainBudget:
     """Work is counted in nominal seconds, from the sizes of the operations.
 
     No clock is read, so a model gets the same answer on every machine, however busy.
 
-    A result that several figures share is computed on an `Effort` of its own. Otherwise the first
+    A result that several figures share is computed on an `ChainBudget` of its own. Otherwise the first
     figure would pay for it, and the answers would depend on the order in which they are asked for.
     """
 
@@ -60,12 +60,12 @@ class Effort:
         finally:
             self.left += withheld
 
-    def for_one_of(self, classes: int) -> "Effort":
+    def for_one_of(self, classes: int) -> "ChainBudget":
         """A new allowance for one class. All classes together get at most twice this one."""
-        return Effort(self.allowance * min(1.0, 2 / classes))
+        return ChainBudget(self.allowance * min(1.0, 2 / classes))
 
 
-def cache_with_refusals(function: Callable[[Key], Value]) -> Callable[[Key], Value]:
+def cache_with_errors(function: Callable[[Key], Value]) -> Callable[[Key], Value]:
     """Like `functools.cache`, but a `NotApplicableError` is remembered too."""
     outcomes: dict[Key, Value | NotApplicableError] = {}
 
@@ -83,13 +83,13 @@ def cache_with_refusals(function: Callable[[Key], Value]) -> Callable[[Key], Val
     return cached
 
 
-def affords(effort: Effort, states: float, seconds_each: float) -> bool:
-    return states <= MOST_STATES and states * seconds_each <= effort.left
+def can_afford_states(effort: ChainBudget, states: float, seconds_each: float) -> bool:
+    return states <= MAX_STATES and states * seconds_each <= effort.left
 
 
-def too_many(states: float, *, may_be_endless: bool = False) -> TooLargeError:
+def too_many_states(states: float, *, may_be_endless: bool = False) -> TooLargeError:
     about = f"{float(f'{states:.0e}'):,.0f}" if states < 1e9 else "a billion"
     cause = ", and a queue may grow for ever" if may_be_endless else ""
     error = TooLargeError(f"the chain needs {about} states or more{cause}")
-    error.is_within_reach = states <= MOST_STATES / 3 and not may_be_endless
+    error.is_within_reach = states <= MAX_STATES / 3 and not may_be_endless
     return error

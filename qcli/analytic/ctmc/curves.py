@@ -6,11 +6,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from qcli.analytic.ctmc import scope
-from qcli.analytic.ctmc.budget import Effort
-from qcli.analytic.ctmc.build.kinds import Routes
-from qcli.analytic.ctmc.over_time import OverTime
+from qcli.analytic.ctmc.budget import ChainBudget
+from qcli.analytic.ctmc.build.task_kinds import RouteAutomaton
 from qcli.analytic.ctmc.solve import birth_death
 from qcli.analytic.ctmc.solver import NAME
+from qcli.analytic.ctmc.time_dependent import TimeDependentSolution
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Answer, Query, Timeline
 from qcli.model.core import Model
@@ -20,24 +20,26 @@ from qcli.numerics.accuracy import Approximate
 _SECONDS = 10.0  # nominal, for the chain and again for a curve: simulation would take as long
 
 
-class Curves(NamedTuple):
+class ExactCurves(NamedTuple):
     found: dict[Query, list[Answer]]  # an answer for each of the timeline's times
     reason: str | None = None  # why some figure has no curve
 
 
-def exact_curves(model: Model, queries: Sequence[Query], timeline: Timeline) -> Curves:
+def exact_curves(model: Model, queries: Sequence[Query], timeline: Timeline) -> ExactCurves:
     """Raises `OverloadedError` if it is to start from a steady state that does not exist."""
-    effort, one_visit = Effort(_SECONDS), scope.is_one_visit(model)
+    effort, one_visit = ChainBudget(_SECONDS), scope.is_one_visit(model)
     try:
         if unsupported := features_of(model) - scope.FEATURES:
             raise NotApplicableError(f"it does not cover {', '.join(sorted(unsupported))}")
         scope.check(model)
-        Routes(model)
-        solution = OverTime(model, effort, timeline.until, timeline.start, timeline.times)
+        RouteAutomaton(model)
+        solution = TimeDependentSolution(
+            model, effort, timeline.until, timeline.start, timeline.times
+        )
     except birth_death.OverloadedError:
         raise
     except NotApplicableError as refusal:
-        return Curves({}, str(refusal))
+        return ExactCurves({}, str(refusal))
     found, reason = {}, None
     for query in queries:
         try:
@@ -46,10 +48,10 @@ def exact_curves(model: Model, queries: Sequence[Query], timeline: Timeline) -> 
             found[query] = _curve(solution, query, timeline.times)
         except NotApplicableError as refusal:
             reason = reason or str(refusal)
-    return Curves(found, reason)
+    return ExactCurves(found, reason)
 
 
-def _curve(solution: OverTime, query: Query, times: Sequence[float]) -> list[Answer]:
+def _curve(solution: TimeDependentSolution, query: Query, times: Sequence[float]) -> list[Answer]:
     if query.measure.is_time_average:
         values = [solution.value(query._replace(window=(time, time))) for time in times]
     else:

@@ -10,8 +10,8 @@ from qcli.analytic.ctmc.budget import TooLargeError
 from qcli.model.core import Model
 from qcli.model.profile import Profile
 
-MOST_PIECES = 50_000
-ENDLESS = 2**30  # servers, or tasks in an overloaded queue
+MAX_SEGMENTS = 50_000
+INFINITE_COUNT = 2**30  # servers, or tasks in an overloaded queue
 _SAME_INSTANT = 1e-12  # relative: 0.1 * 3 and 0.3 are one instant
 
 
@@ -28,7 +28,7 @@ class Regime(NamedTuple):
         return (1.0, *self.rates, *self.speeds)
 
 
-class Piece(NamedTuple):
+class TimeSegment(NamedTuple):
     start: float
     end: float
     regime: Regime
@@ -43,7 +43,7 @@ def regime_at(model: Model, time: float) -> Regime:
     time *= 1 + 4 * _SAME_INSTANT
     return Regime(
         tuple(
-            round(s.shifts.at(time) if s.shifts else min(s.servers, ENDLESS))
+            round(s.shifts.at(time) if s.shifts else min(s.servers, INFINITE_COUNT))
             for s in model.stations
         ),
         tuple(s.speed_profile.at(time) if s.speed_profile else 1.0 for s in model.stations),
@@ -51,24 +51,26 @@ def regime_at(model: Model, time: float) -> Regime:
     )
 
 
-def pieces(model: Model, start: float, end: float, cuts: Iterable[float] = ()) -> list[Piece]:
+def split_into_segments(
+    model: Model, start: float, end: float, cuts: Iterable[float] = ()
+) -> list[TimeSegment]:
     """From `start` to `end`, cut at every change and at `cuts`."""
     inner = {cut for cut in cuts if start < cut < end}
     inner.update(time for profile in model.profiles for time in _changes(profile, start, end))
-    if len(inner) > MOST_PIECES:
-        raise TooLargeError(f"time falls into more than {MOST_PIECES:,} pieces")
+    if len(inner) > MAX_SEGMENTS:
+        raise TooLargeError(f"time falls into more than {MAX_SEGMENTS:,} pieces")
     times = [start]
     for time in sorted(inner):
         if not (same_instant(time, times[-1]) or same_instant(time, end)):
             times.append(time)
-    return [Piece(a, b, regime_at(model, (a + b) / 2)) for a, b in pairwise([*times, end])]
+    return [TimeSegment(a, b, regime_at(model, (a + b) / 2)) for a, b in pairwise([*times, end])]
 
 
 def same_instant(a: float, b: float) -> bool:
     return math.isclose(a, b, rel_tol=_SAME_INSTANT)
 
 
-def nearest(times: list[float], time: float) -> int | None:
+def index_of_instant(times: list[float], time: float) -> int | None:
     """The index of `time` among rising `times`."""
     index = bisect_left(times, time * (1 - _SAME_INSTANT))
     return index if index < len(times) and same_instant(times[index], time) else None
@@ -88,7 +90,7 @@ def staff_changes(model: Model) -> set[tuple[tuple[int, ...], tuple[int, ...]]]:
     if not any(station.shifts for station in model.stations):
         return set()
     end = 2 * (last_change(model) + (model.period or longest_period(model))) or 1.0
-    staffs = [piece.regime.staff for piece in pieces(model, 0.0, end)]
+    staffs = [piece.regime.staff for piece in split_into_segments(model, 0.0, end)]
     return {(before, after) for before, after in pairwise(staffs) if before != after}
 
 
@@ -98,8 +100,8 @@ def _changes(profile: Profile, start: float, end: float) -> Iterable[float]:
             bisect_right(profile.starts, start) : bisect_left(profile.starts, end)
         ]
     cycles = range(int(start // profile.period), math.ceil(end / profile.period))
-    if (cycles.stop - cycles.start - 2) * len(profile.starts) > MOST_PIECES:
-        raise TooLargeError(f"time falls into more than {MOST_PIECES:,} pieces")
+    if (cycles.stop - cycles.start - 2) * len(profile.starts) > MAX_SEGMENTS:
+        raise TooLargeError(f"time falls into more than {MAX_SEGMENTS:,} pieces")
     times: list[float] = []
     for cycle in cycles:
         offset = cycle * profile.period

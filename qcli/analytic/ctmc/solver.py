@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 
 from qcli.analytic.ctmc import scope
-from qcli.analytic.ctmc.budget import Effort, TooLargeError, cache_with_refusals
-from qcli.analytic.ctmc.build.kinds import Routes
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError, cache_with_errors
+from qcli.analytic.ctmc.build.task_kinds import RouteAutomaton
 from qcli.analytic.solver import BOOKKEEPING, Solver
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
@@ -25,19 +25,19 @@ _PLAIN_QUEUE = BOOKKEEPING | {"servers", "classes", "general_arrivals", "general
 Values = Callable[[Query], float | None]
 
 
-class ChainSolution:
+class CTMCSolution:
     """A figure's allowance depends on the model and the figure, never on what else is asked for."""
 
     def __init__(self, model: Model, patience: float | None = None) -> None:
         scope.check(model)
-        Routes(model)  # refuses times that are not phase-type
+        RouteAutomaton(model)  # refuses times that are not phase-type
         self._model, self._one_visit = model, scope.is_one_visit(model)
         is_plain = features_of(model) <= _PLAIN_QUEUE
         self._seconds = patience or (FOR_PLAIN_QUEUES if is_plain else FOR_MEANS)
         self._for_distributions = (
             self._seconds if patience or self._one_visit else FOR_DISTRIBUTIONS
         )
-        self._solution = cache_with_refusals(partial(_solve, model, self._seconds))
+        self._solution = cache_with_errors(partial(_solve, model, self._seconds))
 
     def value(self, query: Query) -> float | None:
         if not scope.may_give(self._model, query, one_visit=self._one_visit):
@@ -48,24 +48,24 @@ class ChainSolution:
 
 def _solve(model: Model, for_following: float, seconds: float) -> Values:
     try:
-        return _solved(model, Effort(seconds), Effort(for_following))
+        return _solved(model, ChainBudget(seconds), ChainBudget(for_following))
     except NotApplicableError as cause:
         may_wait = isinstance(cause, TooLargeError) and cause.is_within_reach
         hint = f" (--method {NAME} allows it more time)" * (may_wait and seconds == FOR_MEANS)
         raise type(cause)(f"{NAME} does not apply: {cause}{hint}") from None
 
 
-def _solved(model: Model, effort: Effort, following: Effort) -> Values:
+def _solved(model: Model, effort: ChainBudget, following: ChainBudget) -> Values:
     if model.profiles or model.horizon is not None:
-        from qcli.analytic.ctmc.over_time import OverTime
+        from qcli.analytic.ctmc.time_dependent import TimeDependentSolution
 
-        return OverTime.of_model(model, effort).value
+        return TimeDependentSolution.of_model(model, effort).value
     from qcli.analytic.ctmc.build.truncated_dimensions import check_size
 
     check_size(model, effort)
-    from qcli.analytic.ctmc.steady import steady_readings
+    from qcli.analytic.ctmc.steady_state import solve_steady_state
 
-    return steady_readings(model, effort, following).value
+    return solve_steady_state(model, effort, following).value
 
 
 _QUICK = Solver(
@@ -73,8 +73,8 @@ _QUICK = Solver(
     "exact",
     "Stewart (1994), Introduction to the Numerical Solution of Markov Chains",
     frozenset(scope.FEATURES),
-    ChainSolution,
+    CTMCSolution,
 )
 # Under --method, what the quick one gave up on is tried again at length.
-_PATIENT = _QUICK._replace(solve=partial(ChainSolution, patience=WHEN_ASKED_FOR), by_default=False)
+_PATIENT = _QUICK._replace(solve=partial(CTMCSolution, patience=WHEN_ASKED_FOR), by_default=False)
 SOLVERS = (_QUICK, _PATIENT)

@@ -14,7 +14,7 @@ from qcli.decide.optimize.remarks import coverage, limits_of_search, real_ties, 
 from qcli.decide.optimize.search import Outcome, search
 from qcli.decide.optimize.trials import Goal, OutOfTimeError, Point, Trials, solved
 from qcli.errors import InputError, NoAnswerError, Problem
-from qcli.evaluate.flags import reading
+from qcli.evaluate.flags import errors_for_flag
 from qcli.measures.query import Query
 from qcli.measures.result import INTERNAL, Result, Row, Run, warnings_of
 from qcli.measures.selection import Selection, default_measures, select_queries
@@ -163,7 +163,7 @@ def _goal(
     name = maximize or minimize or min(usual & {"reward_share", "success"}, default=None)
     if name is None:
         raise InputError("say what to aim for, as in --minimize mean_wait or --maximize throughput")
-    with reading("--minimize" if minimize else "--maximize"):
+    with errors_for_flag("--minimize" if minimize else "--maximize"):
         measure = parse_measure(name, model.units)
     if station is None and measure.stations_only:
         if len(model.stations) > 1:

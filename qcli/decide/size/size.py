@@ -14,7 +14,7 @@ from qcli.decide.size.counts import size_counts
 from qcli.decide.size.result import Finding, Sizing
 from qcli.decide.size.speeds import size_net, size_speed
 from qcli.errors import InputError, Problem
-from qcli.evaluate.flags import reading
+from qcli.evaluate.flags import errors_for_flag
 from qcli.measures.result import warnings_of
 from qcli.measures.selection import require_long_run
 from qcli.model.core import Model
@@ -215,10 +215,10 @@ def _alike(models: list[Model], knobs: list[Knob]) -> list[Knob]:
 def _terms(model: Model, interval: Quantity, shift: Quantity, shrinkage: Quantity) -> Terms:
     lengths = []
     for flag, given in (("--interval", interval), ("--shift", shift)):
-        with reading(flag):
+        with errors_for_flag(flag):
             lengths.append(None if given is None else model.units.duration(given))
         _refuse(flag, lengths[-1] == 0, "must be more than 0")
-    with reading("--shrinkage"):
+    with errors_for_flag("--shrinkage"):
         away = quantities.share(shrinkage or 0)
     _refuse("--shrinkage", away == 1, "would leave nobody at the desk. It must be under 100%")
     return Terms(lengths[0], lengths[1], away)

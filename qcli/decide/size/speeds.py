@@ -15,7 +15,7 @@ from qcli.decide.search.ranges import Ranges, find_ranges
 from qcli.decide.size.capacity_assignment import Traffic, assign, saturating_budget
 from qcli.decide.size.result import Finding, StepShort, bound_name, rows_at
 from qcli.errors import InputError, Problem
-from qcli.evaluate.flags import reading
+from qcli.evaluate.flags import errors_for_flag
 from qcli.measures.query import Query
 from qcli.measures.result import Row
 from qcli.model.core import Model
@@ -241,7 +241,7 @@ def capacity_in(units: Units, written: object) -> float:
 
 
 def _within_budget(file: ModelFile, judge: Evaluator, net: _Net, written: object) -> Finding:
-    with reading("--budget"):
+    with errors_for_flag("--budget"):
         budget = capacity_in(net.units, written)
     if budget <= net.full * (1 + 1e-9):
         needed = times(written, net.full / budget, 6, up=True) if budget else "nothing"

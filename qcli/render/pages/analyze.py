@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qcli.evaluate.analyze import Analysis
+from qcli.evaluate.analyze import AnalyzeResult
 from qcli.render.blocks import Block, Notes, Paragraph, TableBlock, heading_blocks
 from qcli.render.figures import MAX_LINES, figure_blocks
 from qcli.render.legend import legend
@@ -10,7 +10,7 @@ from qcli.render.numbers import NO_VALUE, format_number, format_quantity
 from qcli.render.pages.policy import policy_blocks
 
 
-def analysis_blocks(result: Analysis, *, show_all: bool = False) -> Iterator[Block]:
+def analysis_blocks(result: AnalyzeResult, *, show_all: bool = False) -> Iterator[Block]:
     def after(scenario: str) -> Iterator[Block]:
         yield from _bottleneck(result, scenario, show_all)
         yield from _policy(result, scenario, show_all)
@@ -19,7 +19,7 @@ def analysis_blocks(result: Analysis, *, show_all: bool = False) -> Iterator[Blo
     yield legend(result.results)
 
 
-def _policy(result: Analysis, scenario: str, show_all: bool) -> Iterator[Block]:
+def _policy(result: AnalyzeResult, scenario: str, show_all: bool) -> Iterator[Block]:
     if entries := [entry for entry in result.policy if entry.scenario == scenario]:
         rules = [rule for rule in result.rules if rule.scenario == scenario]
         named = any(row.scenario != scenario for row in result.results)
@@ -27,7 +27,7 @@ def _policy(result: Analysis, scenario: str, show_all: bool) -> Iterator[Block]:
         yield from policy_blocks(entries, rules, result.time_unit, show_all)
 
 
-def _bottleneck(result: Analysis, scenario: str, show_all: bool) -> Iterator[Block]:
+def _bottleneck(result: AnalyzeResult, scenario: str, show_all: bool) -> Iterator[Block]:
     for found in (entry for entry in result.bottlenecks if entry.scenario == scenario):
         if found.load is None:
             doubt = "" if found.quality == "exact" else ", by an approximation"

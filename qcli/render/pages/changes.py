@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from qcli.evaluate.simulate import Simulation
+from qcli.evaluate.simulate import SimulateResult
 from qcli.measures.result import Row
 from qcli.render.blocks import Block, Paragraph, TableBlock
 from qcli.render.figures import MAX_LINES, cell_of, figure_blocks, hidden_count_notes
@@ -14,7 +14,7 @@ _NEITHER_BETTER_NOR_WORSE = ("arrival_rate", "offered_load", "idle_probability",
 _Key = tuple[str, str | None, str | None, str]  # scenario, station, class and measure
 
 
-def change_blocks(result: Simulation, *, show_all: bool) -> Iterator[Block]:
+def change_blocks(result: SimulateResult, *, show_all: bool) -> Iterator[Block]:
     """The changes that stand clear of the noise: those of the whole system, and then those of the
     stations and classes that the whole does not speak for."""
     if not result.results or result.results[0].scenario == result.results[-1].scenario:
@@ -41,7 +41,7 @@ def change_blocks(result: Simulation, *, show_all: bool) -> Iterator[Block]:
         yield from hidden_count_notes(**{"changes, none for the worse": len(parts) - len(shown)})
 
 
-def _clear_changes(result: Simulation, figures: dict[_Key, Row]) -> list[Row]:
+def _clear_changes(result: SimulateResult, figures: dict[_Key, Row]) -> list[Row]:
     """The differences whose intervals leave out 0, and the figures that have become unbounded."""
     clear = [
         row

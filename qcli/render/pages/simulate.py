@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from qcli.evaluate.simulate import Simulation
+from qcli.evaluate.simulate import SimulateResult
 from qcli.measures.result import Row
 from qcli.render.blocks import Block, Cell, Notes, StyledText, TableBlock, heading_blocks
 from qcli.render.figures import cell_of, figure_blocks, grouped, without_repeats
@@ -12,7 +12,7 @@ from qcli.render.pages.changes import change_blocks
 _MOST_COMPARED = 60
 
 
-def simulation_blocks(result: Simulation, *, show_all: bool = False) -> Iterator[Block]:
+def simulation_blocks(result: SimulateResult, *, show_all: bool = False) -> Iterator[Block]:
     if result.theory:
         yield from _comparison(result, show_all)
     else:
@@ -22,7 +22,7 @@ def simulation_blocks(result: Simulation, *, show_all: bool = False) -> Iterator
     yield legend(result.results, result.run, result.confidence)
 
 
-def _comparison(result: Simulation, show_all: bool) -> Iterator[Block]:
+def _comparison(result: SimulateResult, show_all: bool) -> Iterator[Block]:
     theory = {_key(row): row for row in result.theory}
     simulated = result.results[: len(result.results) - len(result.theory)]
     scenarios = grouped(without_repeats(simulated), lambda row: row.scenario)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 from qcli.decide.core.report import clock
-from qcli.evaluate.peaks import LEFT_OVER, Backlog
-from qcli.evaluate.transient import TimedRow, Transient
+from qcli.evaluate.peaks import CLEARED_FRACTION, BacklogSummary
+from qcli.evaluate.transient import TimedRow, TransientResult
 from qcli.model.core import Model
 from qcli.render.blocks import Block, Cell, Notes, Paragraph, TableBlock, heading_blocks
 from qcli.render.figures import cell_of, grouped, hidden_count_notes
@@ -25,7 +25,7 @@ TimeText = Callable[[float], str]
 
 
 def transient_blocks(
-    result: Transient, models: Sequence[Model], *, show_all: bool = False
+    result: TransientResult, models: Sequence[Model], *, show_all: bool = False
 ) -> Iterator[Block]:
     by_scenario = grouped(result.results, lambda row: row.scenario)
     for model in (model for model in models if model.scenario in by_scenario):
@@ -57,7 +57,9 @@ def transient_blocks(
     yield Notes([*legend(result.results, result.run, result.confidence).lines, *reasons])
 
 
-def transient_plots(result: Transient, models: Sequence[Model], *, chosen: bool) -> list[Plot]:
+def transient_plots(
+    result: TransientResult, models: Sequence[Model], *, chosen: bool
+) -> list[Plot]:
     """A chart for each measure that was `chosen`; otherwise for the queue and the standards."""
     model = models[0]
     factor, suffix = display_unit(result.until / 3, "time", result.time_unit)
@@ -151,13 +153,13 @@ def _levels(model: Model, measure: str) -> Iterator[tuple[str, float]]:
                 yield " ".join(filter(None, words)), limit
 
 
-def _start(result: Transient) -> str:
+def _start(result: TransientResult) -> str:
     if isinstance(result.start, int):
         return f"from a backlog of {result.start:,}"
     return "from empty" if result.start == "empty" else "from the steady state"
 
 
-def _time_text(result: Transient, model: Model) -> TimeText:
+def _time_text(result: TransientResult, model: Model) -> TimeText:
     """On the clock where that suits the steps, and otherwise in one unit throughout."""
     seconds = SECONDS[result.time_unit] if result.time_unit else 0.0
     if 60 <= round(result.step * seconds, 6) < 86400 and round(result.step * seconds, 6) % 60 == 0:
@@ -168,7 +170,9 @@ def _time_text(result: Transient, model: Model) -> TimeText:
     return lambda time: f"{float(f'{time * factor:.6g}'):,.12g}{suffix}"
 
 
-def _backlog_text(backlog: Backlog, result: Transient, model: Model, when: TimeText) -> str:
+def _backlog_text(
+    backlog: BacklogSummary, result: TransientResult, model: Model, when: TimeText
+) -> str:
     size = f"{format_number(backlog.peak)} waiting on average"
     peak = f"The backlog peaks at {when(backlog.peak_time)}, with {size}"
     if backlog.cleared_at is not None and backlog.time_to_clear is not None:
@@ -191,11 +195,11 @@ def _backlog_text(backlog: Backlog, result: Transient, model: Model, when: TimeT
     return f"{peak}. It has not cleared by {end}."
 
 
-def _no_backlog_text(backlog: Backlog, result: Transient, model: Model) -> str:
+def _no_backlog_text(backlog: BacklogSummary, result: TransientResult, model: Model) -> str:
     normal = (
         f"the normal {format_number(backlog.normal)} waiting on average" if backlog.normal else ""
     )
-    if normal and backlog.peak > (1 + 2 * LEFT_OVER) * (backlog.normal or 0.0):
+    if normal and backlog.peak > (1 + 2 * CLEARED_FRACTION) * (backlog.normal or 0.0):
         return f"The simulation is too short to tell the peak of {format_number(backlog.peak)} from {normal}."
     beyond = f" beyond {normal}" if normal else ""
     if _changes_between_rows(result, model):
@@ -206,7 +210,7 @@ def _no_backlog_text(backlog: Backlog, result: Transient, model: Model) -> str:
     return f"No backlog builds up{beyond}."
 
 
-def _changes_between_rows(result: Transient, model: Model) -> bool:
+def _changes_between_rows(result: TransientResult, model: Model) -> bool:
     times = [time for p in model.profiles for time in (*p.starts, p.period or 0.0)]
     steps = (time / result.step for time in times if time < result.until)
     return any(abs(count - round(count)) > 1e-6 for count in steps)

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from qcli.analytic.ctmc.solve.gth import Elimination
-from qcli.analytic.ctmc.solver import ChainSolution
+from qcli.analytic.ctmc.solve.gth import GTHElimination
+from qcli.analytic.ctmc.solver import CTMCSolution
 from qcli.errors import NotApplicableError
 from qcli.numerics.accuracy import Approximate
 from tests.support import figure, model_of
@@ -19,9 +19,7 @@ def by_chain(source, measure, station=None, task_class=None):
     """The exact value, or None."""
     model = model_of(source)
     try:
-        value = ChainSolution(model, patience=0.3).value(
-            figure(model, measure, station, task_class)
-        )
+        value = CTMCSolution(model, patience=0.3).value(figure(model, measure, station, task_class))
     except NotApplicableError:
         return None
     return None if isinstance(value, Approximate) else value
@@ -118,7 +116,7 @@ def test_elimination_keeps_small_probabilities_accurate(exponents, random):
     rates, states = 10.0 ** np.array(exponents), list(range(len(exponents)))
     random.shuffle(states)
     moves = sparse.csr_array((rates[states], (states, np.roll(states, 1))))
-    found = Elimination((moves - sparse.diags_array(rates)).tocsr()).solve()
+    found = GTHElimination((moves - sparse.diags_array(rates)).tocsr()).solve()
     assert found * rates == pytest.approx(
         np.full(len(rates), 1 / (1 / rates).sum()), rel=1e-12, abs=0
     )

@@ -5,32 +5,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcli.analytic.ctmc.build.lines import UNDRAWN, Line, Token
-from qcli.analytic.ctmc.build.moves import Moves
-from qcli.analytic.ctmc.build.routing_transitions import Travel
-from qcli.analytic.ctmc.build.servers import Tally
-from qcli.analytic.ctmc.build.state_encoding import STAFF, Desk, Layout, Level, Pool
+from qcli.analytic.ctmc.build.lines import UNDRAWN, TaskLine, TaskToken
+from qcli.analytic.ctmc.build.routing_transitions import RoutingRules
+from qcli.analytic.ctmc.build.server_transitions import CountEvent
+from qcli.analytic.ctmc.build.state_encoding import (
+    STAFFING_COLUMN,
+    DelayPool,
+    EncodedLevel,
+    EncodedNode,
+    StateEncoding,
+)
+from qcli.analytic.ctmc.build.transitions import Transitions
 from qcli.analytic.ctmc.scope import returns_at_once
 from qcli.model.distributions import Exponential
 
 
-class Events:
+class EventRules:
     """Channels are numbered as in `Regime.factors`; after these comes a change to each staffing."""
 
-    def __init__(self, layout: Layout, tally: Tally) -> None:
+    def __init__(self, layout: StateEncoding, tally: CountEvent) -> None:
         self.layout, self.model = layout, layout.model
-        self.travel = Travel(layout, tally)
+        self.travel = RoutingRules(layout, tally)
         self.servers = self.travel.servers
         self.first_shift = 1 + len(self.model.classes) + len(self.model.stations)
 
-    def after(self, states: Moves) -> Iterator[Moves]:
+    def after(self, states: Transitions) -> Iterator[Transitions]:
         """`states` have a rate of 1, and are left as they are."""
         for task_class in range(len(self.model.classes)):
             yield from self.arrivals(states, task_class)
         for pool in self.layout.pools:
             for token in pool.line.tokens:
                 for phase, rate in pool.law.onward[token.phase]:
-                    yield pool.line.swap_any(states, token, Token(0, phase), rate)
+                    yield pool.line.swap_any(states, token, TaskToken(0, phase), rate)
         for desk in self.layout.desks:
             for level in desk.levels.values():
                 yield from self._services(states, desk, level.serving)
@@ -39,7 +45,9 @@ class Events:
             yield from self._breakdowns(states, desk)
         yield from self._shift_changes(states)
 
-    def arrivals(self, states: Moves, task_class: int, *, tagged: bool = False) -> Iterator[Moves]:
+    def arrivals(
+        self, states: Transitions, task_class: int, *, tagged: bool = False
+    ) -> Iterator[Transitions]:
         """With `tagged`, one set of moves for each arriving task, in which it is the tagged one."""
         tasks = self.model.classes[task_class]
         if tasks.arrival_profile:
@@ -55,13 +63,13 @@ class Events:
                     moves = self.travel.delay(moves, pool) if pool.role == "gap" else moves
                     yield from self._batch(moves, task_class, tagged)
 
-    def beginning(self, backlog: Mapping[int, int], *, in_any_order: bool = False) -> Moves:
+    def beginning(self, backlog: Mapping[int, int], *, in_any_order: bool = False) -> Transitions:
         """The states at time 0, with their chances as rates.
 
         The tasks of closed classes enter class by class, or with `in_any_order` at random.
         """
         rows = np.zeros((1, self.layout.width), dtype=np.int32)
-        moves = Moves(np.zeros(1, dtype=np.int64), rows, np.ones(1))
+        moves = Transitions(np.zeros(1, dtype=np.int64), rows, np.ones(1))
         for line in self.layout.lines:
             rows[:, line.counts] = line.endless
         for pool in self.layout.pools:
@@ -69,7 +77,7 @@ class Events:
             thinking = (tasks.population or 0) - backlog.get(pool.task_class, 0)
             count = {"gap": 1, "think": thinking, "retry": 0}[pool.role]
             if len(pool.law.start) == 1:
-                moves.rows[:, pool.line.column[Token(0, pool.law.start[0][0])]] = count
+                moves.rows[:, pool.line.column[TaskToken(0, pool.law.start[0][0])]] = count
             else:
                 for _ in range(count):
                     self.layout.effort.spend(6e-5)
@@ -82,11 +90,11 @@ class Events:
             moves = self._interleave(moves, group)
         return self._interleave(moves, backlog)
 
-    def _interleave(self, moves: Moves, backlog: Mapping[int, int]) -> Moves:
+    def _interleave(self, moves: Transitions, backlog: Mapping[int, int]) -> Transitions:
         """The tasks enter in random order. `ways` is keyed by how many of each are yet to come."""
         ways = {tuple(backlog.values()): moves}
         for left in range(sum(backlog.values()), 0, -1):
-            parts: dict[tuple[int, ...], list[Moves]] = {}
+            parts: dict[tuple[int, ...], list[Transitions]] = {}
             for counts, way in ways.items():
                 self.layout.effort.spend(6e-5)
                 for place, task_class in enumerate(backlog):
@@ -96,7 +104,7 @@ class Events:
             ways = {counts: moves.join(found).merged() for counts, found in parts.items()}
         return moves.join(ways.values())
 
-    def _batch(self, moves: Moves, task_class: int, tagged: bool) -> Iterator[Moves]:
+    def _batch(self, moves: Transitions, task_class: int, tagged: bool) -> Iterator[Transitions]:
         """The tasks of a batch enter one by one, for as long as it has more."""
         batch = self.model.classes[task_class].batch
         if batch is None:
@@ -119,13 +127,15 @@ class Events:
                 yield (with_tag if tagged else moves).times(ends)
                 moves, with_tag = moves.times(1 - ends), with_tag.times(1 - ends)
 
-    def _delay_ends(self, states: Moves, pool: Pool) -> Moves:
+    def _delay_ends(self, states: Transitions, pool: DelayPool) -> Transitions:
         return states.join(
             pool.line.swap_any(states, token, None, pool.law.exit[token.phase])
             for token in pool.line.tokens
         )
 
-    def _services(self, states: Moves, desk: Desk, line: Line) -> Iterator[Moves]:
+    def _services(
+        self, states: Transitions, desk: EncodedNode, line: TaskLine
+    ) -> Iterator[Transitions]:
         channel = 1 + len(self.model.classes) + desk.index if desk.station.speed_profile else 0
         working = replace(states, channel=channel)
         if desk.station.discipline == "ps":
@@ -147,7 +157,9 @@ class Events:
                     self.travel.vacate(moves, kind, token.group), kind.task_class
                 )
 
-    def _departures_from_queue(self, states: Moves, desk: Desk, level: Level) -> Iterator[Moves]:
+    def _departures_from_queue(
+        self, states: Transitions, desk: EncodedNode, level: EncodedLevel
+    ) -> Iterator[Transitions]:
         for line in level.queues:
             started = line is not level.fresh
             for token in line.tokens:
@@ -163,7 +175,7 @@ class Events:
                         self.travel.count("left_started", desk.index, kind, moves)
                     yield self.travel.leave(self.travel.vacate(moves, kind, None), kind.task_class)
 
-    def _breakdowns(self, states: Moves, desk: Desk) -> Iterator[Moves]:
+    def _breakdowns(self, states: Transitions, desk: EncodedNode) -> Iterator[Transitions]:
         if desk.repair is None or desk.station.breakdowns is None:
             return
         first = {phase: p / desk.station.breakdowns.every.mean for phase, p in desk.repair.start}
@@ -178,7 +190,9 @@ class Events:
                 if token.repair is not None and (rate := desk.repair.exit[token.repair]):
                     yield from self._repairs(states.times(rate), desk, line, token)
 
-    def _repairs(self, moves: Moves, desk: Desk, line: Line, token: Token) -> Iterator[Moves]:
+    def _repairs(
+        self, moves: Transitions, desk: EncodedNode, line: TaskLine, token: TaskToken
+    ) -> Iterator[Transitions]:
         if line is desk.down:
             yield self.servers.take_next(line.swap_any(moves, token, None, 1.0), desk, token.group)
             return
@@ -187,14 +201,14 @@ class Events:
         if claimed := line.swap_any(claimed, token, None, 1.0):
             yield self.servers.hand_over(claimed, desk, token)
 
-    def _shift_changes(self, states: Moves) -> Iterator[Moves]:
+    def _shift_changes(self, states: Transitions) -> Iterator[Transitions]:
         staffings = self.layout.staffings
         for index, staff in enumerate(staffings):
             before = [staffings.index(old) for old, new in self.layout.changes if new == staff]
             if not before:
                 continue
-            moves = states.at(np.isin(states.rows[:, STAFF], before).nonzero()[0])
-            moves.rows[:, STAFF], moves.channel = index, self.first_shift + index
+            moves = states.at(np.isin(states.rows[:, STAFFING_COLUMN], before).nonzero()[0])
+            moves.rows[:, STAFFING_COLUMN], moves.channel = index, self.first_shift + index
             for desk in self.layout.desks:
                 if desk.station.shifts:
                     moves = self.servers.take_all(self.servers.send_home(moves, desk), desk)

@@ -5,39 +5,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.ctmc.budget import Effort
-from qcli.analytic.ctmc.build.moves import Moves, Rows
+from qcli.analytic.ctmc.budget import ChainBudget
+from qcli.analytic.ctmc.build.transitions import StateRows, Transitions
 from qcli.numerics.arrays import Ints
 
-ANEW = -1  # as a phase: it is drawn when service starts
+NEW_SERVICE = -1  # as a phase: it is drawn when service starts
 
 
-class Token(NamedTuple):
+class TaskToken(NamedTuple):
     """All that the chain remembers of one task."""
 
     kind: int
-    phase: int = ANEW  # of a blocked task: the kind that it becomes when it moves on
+    phase: int = NEW_SERVICE  # of a blocked task: the kind that it becomes when it moves on
     group: int = 0
     repair: int | None = None  # the phase of the repair, while its server is down
 
 
-UNDRAWN = Token(-1)  # a waiting task whose class nothing has depended on yet
+UNDRAWN = TaskToken(-1)  # a waiting task whose class nothing has depended on yet
 NO_TASK = -2  # as a kind: an idle server under repair
 
-Runs = tuple[tuple[Token, int], ...]  # a line from front to back, with like neighbours counted
+Runs = tuple[tuple[TaskToken, int], ...]  # a line from front to back, with like neighbours counted
 Outcomes = list[tuple[int, Runs]]  # with the number of ways to each
 
 
-class Orders:
+class OrderTable:
     """Numbers the orders that lines have been seen in. The empty line is 0."""
 
     def __init__(self) -> None:
         self.runs: list[Runs] = [()]
         self._numbers: dict[Runs, int] = {(): 0}
 
-    def copy(self) -> "Orders":
+    def copy(self) -> "OrderTable":
         """The same numbering, which can then grow on its own."""
-        other = Orders()
+        other = OrderTable()
         other.runs, other._numbers = list(self.runs), dict(self._numbers)
         return other
 
@@ -48,11 +48,15 @@ class Orders:
         return found
 
 
-class Line:
+class TaskLine:
     """An `endless` line is an overloaded queue: it always holds its one token."""
 
     def __init__(
-        self, tokens: Sequence[Token], first: int, orders: Orders | None, effort: Effort
+        self,
+        tokens: Sequence[TaskToken],
+        first: int,
+        orders: OrderTable | None,
+        effort: ChainBudget,
     ) -> None:
         self.tokens = tuple(tokens)
         self.column = {token: first + index for index, token in enumerate(tokens)}
@@ -64,26 +68,30 @@ class Line:
         self._effort = effort
         self._known: dict[tuple[object, ...], dict[int, list[tuple[int, int]]]] = {}
 
-    def length(self, rows: Rows) -> Ints:
-        return total(rows, list(self.column.values()))
+    def length(self, rows: StateRows) -> Ints:
+        return sum_columns(rows, list(self.column.values()))
 
-    def push(self, moves: Moves, token: Token, *, front: bool = False) -> Moves:
+    def push(self, moves: Transitions, token: TaskToken, *, front: bool = False) -> Transitions:
         return self._change(moves, None, token, _pushed, token, front)
 
-    def lengthened(self, rows: Rows, token: Token, most: int) -> Rows:
+    def lengthened(self, rows: StateRows, token: TaskToken, most: int) -> StateRows:
         """The rows with 1, 2, ... `most` more of the token at the back."""
         if not self.orders:
             rows = np.repeat(rows, most, axis=0)
             rows[:, self.column[token]] += np.arange(len(rows), dtype=np.int32) % most + 1
             return rows
-        moves = Moves(np.arange(len(rows)), rows, np.ones(len(rows)))
+        moves = Transitions(np.arange(len(rows)), rows, np.ones(len(rows)))
         return np.concatenate([self.push(moves, token).rows.copy() for _ in range(most)])
 
-    def swap(self, moves: Moves, old: Token, new: Token | None, *, last: bool = False) -> Moves:
+    def swap(
+        self, moves: Transitions, old: TaskToken, new: TaskToken | None, *, last: bool = False
+    ) -> Transitions:
         """Replace or remove the first or last `old`, which every row must hold."""
         return self._change(moves, old, new, _swapped_at_end, old, new, last)
 
-    def swap_any(self, moves: Moves, old: Token, new: Token | None, rate: float) -> Moves:
+    def swap_any(
+        self, moves: Transitions, old: TaskToken, new: TaskToken | None, rate: float
+    ) -> Transitions:
         """New moves, in which each `old` is replaced or removed at `rate`."""
         count = moves.rows[:, self.column[old]]
         self._effort.spend(3e-6 + 3e-9 * len(count))
@@ -93,8 +101,8 @@ class Line:
         return self._change(moves, old, new, _swapped_anywhere, old, new)
 
     def choose(
-        self, moves: Moves, allowed: Sequence[Token], *, last: bool = False
-    ) -> tuple[list[tuple[Token, Moves]], Moves]:
+        self, moves: Transitions, allowed: Sequence[TaskToken], *, last: bool = False
+    ) -> tuple[list[tuple[TaskToken, Transitions]], Transitions]:
         """Sort by the first or last token among `allowed`; and the rows that hold none.
 
         Where the line keeps no order, any task is as likely as another.
@@ -102,7 +110,7 @@ class Line:
         if not moves or not allowed:
             return [], moves
         self._charge(moves)
-        held = total(moves.rows, [self.column[token] for token in allowed])
+        held = sum_columns(moves.rows, [self.column[token] for token in allowed])
         moves, rest = moves.split(held > 0)
         if not moves or len(allowed) == 1:
             return [(allowed[0], moves)] if moves else [], rest
@@ -118,7 +126,7 @@ class Line:
             found = [(t, moves.times(moves.rows[:, self.column[t]] / held)) for t in allowed]
         return [(token, part) for token, part in found if part], rest
 
-    def rewrite(self, rows: Rows, where: Ints, change: Callable[[Runs], Runs]) -> None:
+    def rewrite(self, rows: StateRows, where: Ints, change: Callable[[Runs], Runs]) -> None:
         """Change the order, and with it the counts, in some rows of an ordered line."""
         assert self.orders
         numbers, inverse = np.unique(rows[where, self.order_column], return_inverse=True)
@@ -131,7 +139,7 @@ class Line:
                 values[index, self.column[token] - self.counts.start] += count
         rows[where, self.columns] = values[inverse]
 
-    def copy_from(self, rows: Rows, other: "Line", source: Rows) -> None:
+    def copy_from(self, rows: StateRows, other: "TaskLine", source: StateRows) -> None:
         """Fill this line from its like in a layout that has fewer tokens."""
         for token, column in other.column.items():
             rows[:, self.column[token]] = source[:, column]
@@ -143,17 +151,17 @@ class Line:
             numbers = [self.orders.number(_tidy([(token, n)])) for n in counts.tolist()]
             rows[:, self.order_column] = np.array(numbers)[inverse]
 
-    def _charge(self, moves: Moves) -> None:
+    def _charge(self, moves: Transitions) -> None:
         self._effort.spend(2e-5 + len(moves.rows) * (6e-8 + 1.5e-9 * moves.rows.shape[1]))
 
     def _change(
         self,
-        moves: Moves,
-        old: Token | None,
-        new: Token | None,
+        moves: Transitions,
+        old: TaskToken | None,
+        new: TaskToken | None,
         edit: Callable[..., Outcomes],
         *arguments: object,
-    ) -> Moves:
+    ) -> Transitions:
         if not moves or self.endless:
             return moves
         self._charge(moves)
@@ -164,8 +172,8 @@ class Line:
         return self._reorder(moves, edit, arguments) if self.orders else moves
 
     def _reorder(
-        self, moves: Moves, edit: Callable[..., Outcomes], arguments: tuple[object, ...]
-    ) -> Moves:
+        self, moves: Transitions, edit: Callable[..., Outcomes], arguments: tuple[object, ...]
+    ) -> Transitions:
         """Each order is worked out once, however many states share it."""
         assert self.orders
         known = self._known.setdefault((edit, *arguments), {})
@@ -188,19 +196,19 @@ class Line:
         return moves
 
 
-def total(rows: Rows, columns: Iterable[int]) -> Ints:
+def sum_columns(rows: StateRows, columns: Iterable[int]) -> Ints:
     found = np.zeros(len(rows), dtype=np.int64)
     for column in columns:
         found += rows[:, column]
     return found
 
 
-def _nearest(runs: Runs, place: dict[Token, int], last: bool) -> int:
+def _nearest(runs: Runs, place: dict[TaskToken, int], last: bool) -> int:
     return next(place[token] for token, _ in (runs[::-1] if last else runs) if token in place)
 
 
-def _tidy(runs: Iterable[tuple[Token | None, int]]) -> Runs:
-    joined: list[tuple[Token, int]] = []
+def _tidy(runs: Iterable[tuple[TaskToken | None, int]]) -> Runs:
+    joined: list[tuple[TaskToken, int]] = []
     for token, count in runs:
         if token and count:
             if joined and joined[-1][0] == token:
@@ -209,22 +217,22 @@ def _tidy(runs: Iterable[tuple[Token | None, int]]) -> Runs:
     return tuple(joined)
 
 
-def _pushed(runs: Runs, token: Token, front: bool) -> Outcomes:
+def _pushed(runs: Runs, token: TaskToken, front: bool) -> Outcomes:
     return [(1, _tidy(((token, 1), *runs) if front else (*runs, (token, 1))))]
 
 
-def _swapped(runs: Runs, index: int, before: int, new: Token | None) -> Runs:
+def _swapped(runs: Runs, index: int, before: int, new: TaskToken | None) -> Runs:
     old, count = runs[index]
     middle = (old, before), (new, 1), (old, count - before - 1)
     return _tidy((*runs[:index], *middle, *runs[index + 1 :]))
 
 
-def _swapped_at_end(runs: Runs, old: Token, new: Token | None, last: bool) -> Outcomes:
+def _swapped_at_end(runs: Runs, old: TaskToken, new: TaskToken | None, last: bool) -> Outcomes:
     index = [index for index, (token, _) in enumerate(runs) if token == old][-1 if last else 0]
     return [(1, _swapped(runs, index, runs[index][1] - 1 if last else 0, new))]
 
 
-def _swapped_anywhere(runs: Runs, old: Token, new: Token | None) -> Outcomes:
+def _swapped_anywhere(runs: Runs, old: TaskToken, new: TaskToken | None) -> Outcomes:
     places = [(index, count) for index, (token, count) in enumerate(runs) if token == old]
     if new is None:
         return [(count, _swapped(runs, index, 0, None)) for index, count in places]

@@ -2,35 +2,45 @@
 
 import numpy as np
 
-from qcli.analytic.ctmc.build.kinds import Fewest, Fork, Kind, Probe
-from qcli.analytic.ctmc.build.lines import Token, total
-from qcli.analytic.ctmc.build.moves import Moves, Rows
-from qcli.analytic.ctmc.build.servers import Servers, Tally
-from qcli.analytic.ctmc.build.state_encoding import Desk, Layout, Pool
+from qcli.analytic.ctmc.build.lines import TaskToken, sum_columns
+from qcli.analytic.ctmc.build.server_transitions import CountEvent, ServerRules
+from qcli.analytic.ctmc.build.state_encoding import DelayPool, EncodedNode, StateEncoding
+from qcli.analytic.ctmc.build.task_kinds import (
+    IfBusyChoice,
+    ShortestQueueChoice,
+    Successors,
+    TaskKind,
+)
+from qcli.analytic.ctmc.build.transitions import StateRows, Transitions
 from qcli.analytic.ctmc.quantities import Quantity
 from qcli.analytic.ctmc.scope import returns_at_once
-from qcli.analytic.ctmc.segments import ENDLESS
+from qcli.analytic.ctmc.segments import INFINITE_COUNT
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Bools, Ints
 
 _DEEPEST_RETURN = 20
 
 
-class Travel:
-    def __init__(self, layout: Layout, tally: Tally) -> None:
+class RoutingRules:
+    def __init__(self, layout: StateEncoding, tally: CountEvent) -> None:
         self.layout, self.classes, self._tally = layout, layout.model.classes, tally
-        self.servers = Servers(layout, tally)
+        self.servers = ServerRules(layout, tally)
         self._present: dict[tuple[int, int | None], tuple[set[int], int]] = {}
         self._returns = 0
 
     def count(
-        self, name: str, station: int | None, kind: Kind, moves: Moves, weight: float = 1.0
+        self,
+        name: str,
+        station: int | None,
+        kind: TaskKind,
+        moves: Transitions,
+        weight: float = 1.0,
     ) -> None:
         """In a chain with a tagged task, only its own events are counted."""
         if moves and (self.layout.plan.tagged is None or kind.twin_of is not None):
             self._tally(Quantity(name, station, kind.task_class), moves, weight)
 
-    def enter(self, moves: Moves, task_class: int, *, tagged: bool = False) -> Moves:
+    def enter(self, moves: Transitions, task_class: int, *, tagged: bool = False) -> Transitions:
         """One task comes from outside."""
         self._tally(Quantity("arrived", None, task_class), moves, 1.0)
         done = []
@@ -43,13 +53,13 @@ class Travel:
                 done.append(self.leave(part, task_class))
         return moves.join(done)
 
-    def retry(self, moves: Moves, index: int, *, tagged: bool) -> Moves:
+    def retry(self, moves: Transitions, index: int, *, tagged: bool) -> Transitions:
         """Each attempt counts as an arrival from outside."""
         kind = self.layout.kinds[self.layout.twins[index] if tagged else index]
         self.count("arrived", None, kind, moves)
         return self.arrive(moves, kind, None)
 
-    def move_on(self, moves: Moves, token: Token) -> Moves:
+    def move_on(self, moves: Transitions, token: TaskToken) -> Transitions:
         """A task has finished its service, and is off its server unless it turns out blocked."""
         kind = self.layout.kinds[token.kind]
         desk = self.layout.desks[kind.station]
@@ -72,14 +82,14 @@ class Travel:
                 done.append(self.arrive(self.vacate(part, kind, token.group), then, token))
         return moves.join(done)
 
-    def vacate(self, moves: Moves, kind: Kind, group: int | None) -> Moves:
+    def vacate(self, moves: Transitions, kind: TaskKind, group: int | None) -> Transitions:
         """A task has left its station, and maybe a server of `group`."""
         desk = self.layout.desks[kind.station]
         if group is not None and moves:
             moves = self.servers.take_next(moves, desk, group)
         return self._release(moves, desk, kind.task_class)
 
-    def leave(self, moves: Moves, task_class: int) -> Moves:
+    def leave(self, moves: Transitions, task_class: int) -> Transitions:
         """A task has gone for good, so its source, if it has one, starts to think."""
         tasks = self.classes[task_class]
         if not moves or not tasks.population:
@@ -93,10 +103,12 @@ class Travel:
         self._returns -= 1
         return moves
 
-    def delay(self, moves: Moves, pool: Pool) -> Moves:
-        return moves.join(pool.line.push(moves.times(p), Token(0, at)) for at, p in pool.law.start)
+    def delay(self, moves: Transitions, pool: DelayPool) -> Transitions:
+        return moves.join(
+            pool.line.push(moves.times(p), TaskToken(0, at)) for at, p in pool.law.start
+        )
 
-    def arrive(self, moves: Moves, kind: Kind, sender: Token | None) -> Moves:
+    def arrive(self, moves: Transitions, kind: TaskKind, sender: TaskToken | None) -> Transitions:
         """Balk, supersede, look for room, and be admitted. `sender` is the task's last seat."""
         if not moves:
             return moves
@@ -115,7 +127,7 @@ class Travel:
             done += replaced
         full, moves = moves.split(self._is_full(moves.rows, desk, kind.task_class))
         if full and sender and desk.station.when_full == "block":
-            done.append(desk.blocked.push(full, Token(sender.kind, kind.index, sender.group)))
+            done.append(desk.blocked.push(full, TaskToken(sender.kind, kind.index, sender.group)))
         elif full:
             self._count_arrival("dropped", full, kind, sender)
             if tasks.retry and kind.twin_of is None:
@@ -126,16 +138,18 @@ class Travel:
         self._count_arrival("admitted", moves, kind, sender)
         return moves.join([*done, self.servers.admit(moves, kind) if moves else moves])
 
-    def present(self, rows: Rows, desk: Desk, task_class: int | None = None) -> Ints:
+    def present(self, rows: StateRows, desk: EncodedNode, task_class: int | None = None) -> Ints:
         key = (desk.index, task_class)
         if key not in self._present:
             seats = self.layout.seats_of(*key)
             endless = any(seat.line.endless for seat in seats)
-            self._present[key] = {seat.column for seat in seats}, 2 * ENDLESS * endless
+            self._present[key] = {seat.column for seat in seats}, 2 * INFINITE_COUNT * endless
         columns, beyond = self._present[key]
-        return total(rows, columns) + beyond
+        return sum_columns(rows, columns) + beyond
 
-    def _count_arrival(self, name: str, moves: Moves, kind: Kind, sender: Token | None) -> None:
+    def _count_arrival(
+        self, name: str, moves: Transitions, kind: TaskKind, sender: TaskToken | None
+    ) -> None:
         """`name` is "admitted" or "dropped". A blocked task arrives only when it is let in."""
         self.count("arrived", kind.station, kind, moves)
         self.count("offered", kind.station, kind, moves, kind.service.mean)
@@ -143,10 +157,10 @@ class Travel:
         if sender is None:
             self.count(name, None, kind, moves)
 
-    def _pool(self, role: str, task_class: int, kind: int = 0) -> Pool:
+    def _pool(self, role: str, task_class: int, kind: int = 0) -> DelayPool:
         return next(pool for pool in self.layout.pools if pool[:3] == (role, task_class, kind))
 
-    def _is_full(self, rows: Rows, desk: Desk, task_class: int) -> Bools:
+    def _is_full(self, rows: StateRows, desk: EncodedNode, task_class: int) -> Bools:
         station = desk.station
         if station.sections and task_class in station.sections:
             return self.present(rows, desk, task_class) >= station.sections[task_class]
@@ -155,23 +169,23 @@ class Travel:
         return self.present(rows, desk) >= station.capacity
 
     def _supersede(
-        self, moves: Moves, desk: Desk, kind: Kind, sender: Token | None
-    ) -> tuple[list[Moves], Moves]:
+        self, moves: Transitions, desk: EncodedNode, kind: TaskKind, sender: TaskToken | None
+    ) -> tuple[list[Transitions], Transitions]:
         same = self.layout.with_twin(kind)
         seats = self.layout.seats_of(desk.index, kind.task_class)
         if any(seat.kind.index not in same for seat in seats):
             raise NotApplicableError("a class that supersedes visits a station in different roles")
         line = desk.levels[kind.priority].fresh
-        found, rest = line.choose(moves, [Token(index) for index in same])
+        found, rest = line.choose(moves, [TaskToken(index) for index in same])
         done = []
         for old, part in found:
             self._count_arrival("admitted", part, kind, sender)
             self.count("waited", desk.index, kind, part)
             self.count("abandoned", desk.index, self.layout.kinds[old.kind], part)
-            done.append(self.leave(line.swap(part, old, Token(kind.index)), kind.task_class))
+            done.append(self.leave(line.swap(part, old, TaskToken(kind.index)), kind.task_class))
         return done, rest
 
-    def _release(self, moves: Moves, desk: Desk, task_class: int) -> Moves:
+    def _release(self, moves: Transitions, desk: EncodedNode, task_class: int) -> Transitions:
         """The room that a task of this class has left goes to the first that is blocked for it."""
         if not moves or not desk.blocked.tokens:
             return moves
@@ -192,17 +206,17 @@ class Travel:
         return moves.join(done)
 
     def _ways(
-        self, moves: Moves, fork: Fork, task_class: int, tagged: bool
-    ) -> list[tuple[Kind | None, Moves]]:
+        self, moves: Transitions, fork: Successors, task_class: int, tagged: bool
+    ) -> list[tuple[TaskKind | None, Transitions]]:
         """The moves sorted by the task's next visit."""
 
-        def kind_of(index: int) -> Kind:
+        def kind_of(index: int) -> TaskKind:
             return self.layout.kinds[self.layout.twins[index] if tagged else index]
 
-        found: list[tuple[Kind | None, Moves]] = []
+        found: list[tuple[TaskKind | None, Transitions]] = []
         for chance, target in fork:
             part = moves.times(chance) if len(fork) > 1 else moves
-            if isinstance(target, Fewest):
+            if isinstance(target, ShortestQueueChoice):
                 kinds = [kind_of(index) for index in target.kinds]
                 held = np.array(
                     [self.present(part.rows, self.layout.desks[k.station]) for k in kinds]
@@ -210,7 +224,7 @@ class Travel:
                 least = held == held.min(0)
                 shares = least / least.sum(0)
                 found += [(kind, part.times(p)) for kind, p in zip(kinds, shares, strict=True)]
-            elif isinstance(target, Probe):
+            elif isinstance(target, IfBusyChoice):
                 desk = self.layout.desks[target.station]
                 rank = (
                     0 if desk.station.priorities == "ignore" else self.classes[task_class].priority

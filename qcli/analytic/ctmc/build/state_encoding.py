@@ -5,20 +5,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
-from qcli.analytic.ctmc.budget import Effort
-from qcli.analytic.ctmc.build.kinds import Kind, Phases, Routes, targets
-from qcli.analytic.ctmc.build.lines import NO_TASK, UNDRAWN, Line, Orders, Token
+from qcli.analytic.ctmc.budget import ChainBudget
+from qcli.analytic.ctmc.build.lines import NO_TASK, UNDRAWN, OrderTable, TaskLine, TaskToken
+from qcli.analytic.ctmc.build.task_kinds import RouteAutomaton, SparsePhaseType, TaskKind, targets
 from qcli.analytic.ctmc.scope import hands_back, is_one_visit, returns_at_once
-from qcli.analytic.ctmc.segments import ENDLESS, regime_at, staff_changes
+from qcli.analytic.ctmc.segments import INFINITE_COUNT, regime_at, staff_changes
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model, ServerGroup, Station
 from qcli.model.distributions import Exponential
 
-STAFF = 0  # the column that numbers the staffing in force
+STAFFING_COLUMN = 0  # the column that numbers the staffing in force
 LevelKey = tuple[int, int]  # station, priority
 
 
-class Plan(NamedTuple):
+class EncodingOptions(NamedTuple):
     """The choices that make one chain of a model differ from another."""
 
     endless: frozenset[LevelKey] = frozenset()  # queues that are taken to be overloaded
@@ -27,31 +27,31 @@ class Plan(NamedTuple):
 
 
 @dataclass
-class Level:
+class EncodedLevel:
     """The tasks of one priority at one station."""
 
     key: LevelKey
-    kinds: list[Kind]
-    fresh: Line  # waiting, not yet started
-    returned: Line  # interrupted; the same as `fresh` where nothing tells the two apart
-    serving: Line  # in the order of starting
+    kinds: list[TaskKind]
+    fresh: TaskLine  # waiting, not yet started
+    returned: TaskLine  # interrupted; the same as `fresh` where nothing tells the two apart
+    serving: TaskLine  # in the order of starting
     shares: dict[int, float]  # kind -> the chance that an undrawn task is of it
 
     @property
-    def queues(self) -> list[Line]:
+    def queues(self) -> list[TaskLine]:
         return [self.fresh] if self.returned is self.fresh else [self.returned, self.fresh]
 
 
 @dataclass
-class Desk:
+class EncodedNode:
     index: int
     station: Station
     groups: tuple[ServerGroup, ...]
-    repair: Phases | None
-    levels: dict[int, Level]  # by priority, the highest first
-    overtime: Line
-    down: Line  # idle servers under repair
-    blocked: Line  # tasks that wait on servers elsewhere for room here
+    repair: SparsePhaseType | None
+    levels: dict[int, EncodedLevel]  # by priority, the highest first
+    overtime: TaskLine
+    down: TaskLine  # idle servers under repair
+    blocked: TaskLine  # tasks that wait on servers elsewhere for room here
     occupied: list[list[int]] = field(default_factory=list)  # for each group, its columns
 
     def serves(self, group: int, task_class: int) -> bool:
@@ -59,31 +59,42 @@ class Desk:
         return classes is None or task_class in classes
 
 
-class Pool(NamedTuple):
+class DelayPool(NamedTuple):
     """Delays that end in an arrival: thinking, the wait to retry, the gap between arrivals."""
 
     role: Literal["think", "retry", "gap"]
     task_class: int
     kind: int  # that retries
-    law: Phases
-    line: Line
+    law: SparsePhaseType
+    line: TaskLine
 
 
-class Seat(NamedTuple):
+class TaskCounter(NamedTuple):
     """A column that counts tasks at a station."""
 
     column: int
-    kind: Kind
+    kind: TaskKind
     share: float  # of the count that is of this kind
     server: int | None  # the group that is at work on them
-    line: Line
+    line: TaskLine
 
 
-class Layout:
-    def __init__(self, model: Model, plan: Plan, effort: Effort, orders: Orders | None = None):
-        self.model, self.plan, self.effort, self.orders = model, plan, effort, orders or Orders()
+class StateEncoding:
+    def __init__(
+        self,
+        model: Model,
+        plan: EncodingOptions,
+        effort: ChainBudget,
+        orders: OrderTable | None = None,
+    ):
+        self.model, self.plan, self.effort, self.orders = (
+            model,
+            plan,
+            effort,
+            orders or OrderTable(),
+        )
         self.one_visit = is_one_visit(model)
-        routes = Routes(model)
+        routes = RouteAutomaton(model)
         self.entries, self.kinds = routes.entries, routes.kinds
         self.twins: dict[int, int] = {}
         for kind in [kind for kind in self.kinds if kind.task_class == plan.tagged]:
@@ -92,47 +103,51 @@ class Layout:
         self.changes = sorted(staff_changes(model))
         staffs = [regime_at(model, 0.0).staff, *(after for _, after in self.changes)]
         self.staffings = list(dict.fromkeys(staffs))
-        self.lines: list[Line] = []
-        self.width = STAFF + 1
+        self.lines: list[TaskLine] = []
+        self.width = STAFFING_COLUMN + 1
         self.desks = [self._desk(index, station) for index, station in enumerate(model.stations)]
         self.pools = list(self._pools())
         self.seats = [seat for desk in self.desks for seat in self._seats(desk)]
         for desk in self.desks:
             desk.occupied = [self._occupied(desk, group) for group in range(len(desk.groups))]
 
-    def seats_of(self, station: int | None, task_class: int | None = None) -> list[Seat]:
+    def seats_of(self, station: int | None, task_class: int | None = None) -> list[TaskCounter]:
         return [
             seat
             for seat in self.seats
             if station in (None, seat.kind.station) and task_class in (None, seat.kind.task_class)
         ]
 
-    def with_twin(self, kind: Kind) -> list[int]:
+    def with_twin(self, kind: TaskKind) -> list[int]:
         plain = kind.index if kind.twin_of is None else kind.twin_of
         return [plain, self.twins[plain]] if plain in self.twins else [plain]
 
-    def _line(self, tokens: Sequence[Token], *, ordered: bool = False) -> Line:
+    def _line(self, tokens: Sequence[TaskToken], *, ordered: bool = False) -> TaskLine:
         orders = self.orders if ordered and len(tokens) > 1 else None
-        self.lines.append(Line(tokens, self.width, orders, self.effort))
+        self.lines.append(TaskLine(tokens, self.width, orders, self.effort))
         self.width = self.lines[-1].columns.stop
         return self.lines[-1]
 
-    def _desk(self, index: int, station: Station) -> Desk:
+    def _desk(self, index: int, station: Station) -> EncodedNode:
         kinds = [kind for kind in self.kinds if kind.station == index]
         priorities = sorted({kind.priority for kind in kinds})
         _check_levels(station, len(priorities))
-        groups = station.groups or (ServerGroup(round(min(station.servers, ENDLESS))),)
+        groups = station.groups or (ServerGroup(round(min(station.servers, INFINITE_COUNT))),)
         repair = _repair(station)
         repairs = range(len(repair.exit) if repair else 0)
         finishing = kinds if station.shifts and station.at_shift_end == "finish" else []
-        desk = Desk(
+        desk = EncodedNode(
             index,
             station,
             groups,
             repair,
             levels={},
-            overtime=self._line([Token(k.index, phase) for k in finishing for phase in _phases(k)]),
-            down=self._line([Token(NO_TASK, 0, g, r) for g in range(len(groups)) for r in repairs]),
+            overtime=self._line(
+                [TaskToken(k.index, phase) for k in finishing for phase in _phases(k)]
+            ),
+            down=self._line(
+                [TaskToken(NO_TASK, 0, g, r) for g in range(len(groups)) for r in repairs]
+            ),
             blocked=self._line(list(self._blocked_tokens(index)), ordered=True),
         )
         for priority in priorities:
@@ -141,7 +156,7 @@ class Layout:
             desk.levels[priority] = self._level(desk, ranked, outranked)
         return desk
 
-    def _level(self, desk: Desk, kinds: list[Kind], outranked: bool) -> Level:
+    def _level(self, desk: EncodedNode, kinds: list[TaskKind], outranked: bool) -> EncodedLevel:
         station, key = desk.station, (desk.index, kinds[0].priority)
         classes = [self.model.classes[kind.task_class] for kind in kinds]
         preempted = outranked and station.preemption != "none"
@@ -152,7 +167,7 @@ class Layout:
             else [k for k in kinds if k.index not in shares]
         )
         fresh = self._line(
-            [Token(kind.index) for kind in known] + [UNDRAWN] * bool(shares),
+            [TaskToken(kind.index) for kind in known] + [UNDRAWN] * bool(shares),
             ordered=station.discipline != "random",
         )
         fresh.endless = key in self.plan.endless
@@ -164,14 +179,16 @@ class Layout:
             or any(len(kind.service.exit) > 1 for kind in kinds)
         ):
             anew = preempted and station.preemption == "resample"
-            tokens = [Token(kind.index) for kind in kinds] * anew
+            tokens = [TaskToken(kind.index) for kind in kinds] * anew
             if hands_back(station) or not anew:
-                tokens += [Token(kind.index, phase) for kind in kinds for phase in _phases(kind)]
+                tokens += [
+                    TaskToken(kind.index, phase) for kind in kinds for phase in _phases(kind)
+                ]
             returned = self._line(tokens, ordered=True)
         repairs = [None, *range(len(desk.repair.exit) if desk.repair else 0)]
         serving = self._line(
             [
-                Token(kind.index, phase, group, repair)
+                TaskToken(kind.index, phase, group, repair)
                 for kind in kinds
                 for phase in _phases(kind)
                 for group in range(len(desk.groups))
@@ -180,9 +197,9 @@ class Layout:
             ],
             ordered=(preempted or bool(station.shifts)) and 1 < station.servers < math.inf,
         )
-        return Level(key, kinds, fresh, returned, serving, shares)
+        return EncodedLevel(key, kinds, fresh, returned, serving, shares)
 
-    def _shares(self, station: Station, kinds: list[Kind]) -> dict[int, float]:
+    def _shares(self, station: Station, kinds: list[TaskKind]) -> dict[int, float]:
         """Where classes arrive alike and wait alike, a task's class can be drawn when it matters.
 
         The classes of those in the queue are then independent of each other and of all the rest,
@@ -212,7 +229,7 @@ class Layout:
                 return {}
         return {kind.index: rate / sum(rates) for kind, rate in zip(kinds, rates, strict=True)}
 
-    def _blocked_tokens(self, index: int) -> Iterator[Token]:
+    def _blocked_tokens(self, index: int) -> Iterator[TaskToken]:
         if self.model.stations[index].when_full != "block":
             return
         for kind in self.kinds:
@@ -225,40 +242,48 @@ class Layout:
                         "it does not take the blocking of a station with shifts, breakdowns or ps"
                     )
                 becomes = target if kind.twin_of is None else self.twins[target]
-                yield from (Token(kind.index, becomes, g) for g in range(len(sender.groups) or 1))
+                yield from (
+                    TaskToken(kind.index, becomes, g) for g in range(len(sender.groups) or 1)
+                )
 
-    def _pools(self) -> Iterator[Pool]:
-        def pool(role: Literal["think", "retry", "gap"], law: Phases, kind: int = 0) -> Pool:
-            line = self._line([Token(0, phase) for phase in range(len(law.exit))])
-            return Pool(role, index, kind, law, line)
+    def _pools(self) -> Iterator[DelayPool]:
+        def pool(
+            role: Literal["think", "retry", "gap"], law: SparsePhaseType, kind: int = 0
+        ) -> DelayPool:
+            line = self._line([TaskToken(0, phase) for phase in range(len(law.exit))])
+            return DelayPool(role, index, kind, law, line)
 
         for index, tasks in enumerate(self.model.classes):
             if tasks.think and not returns_at_once(tasks):
-                yield pool("think", Phases.of(tasks.think, f"the thinking time of {tasks.name}"))
+                yield pool(
+                    "think", SparsePhaseType.of(tasks.think, f"the thinking time of {tasks.name}")
+                )
             if tasks.arrivals and not isinstance(tasks.arrivals, Exponential):
-                yield pool("gap", Phases.of(tasks.arrivals, f"the gap between {tasks.name}"))
+                yield pool(
+                    "gap", SparsePhaseType.of(tasks.arrivals, f"the gap between {tasks.name}")
+                )
             for kind in self.kinds if tasks.retry else ():
                 station = self.model.stations[kind.station]
                 fills = station.capacity is not None or index in (station.sections or ())
                 if tasks.retry and fills and (kind.task_class, kind.twin_of) == (index, None):
-                    law = Phases.of(tasks.retry.after, f"the retry time of {tasks.name}")
+                    law = SparsePhaseType.of(tasks.retry.after, f"the retry time of {tasks.name}")
                     yield pool("retry", law, kind.index)
 
-    def _seats(self, desk: Desk) -> Iterator[Seat]:
+    def _seats(self, desk: EncodedNode) -> Iterator[TaskCounter]:
         for level in desk.levels.values():
             for line in level.queues:
                 for token, column in line.column.items():
                     shares = level.shares if token == UNDRAWN else {token.kind: 1.0}
                     for kind, share in shares.items():
-                        yield Seat(column, self.kinds[kind], share, None, line)
+                        yield TaskCounter(column, self.kinds[kind], share, None, line)
         for line in (*(level.serving for level in desk.levels.values()), desk.overtime):
             for token, column in line.column.items():
                 server = token.group if token.repair is None else None
-                yield Seat(column, self.kinds[token.kind], 1.0, server, line)
+                yield TaskCounter(column, self.kinds[token.kind], 1.0, server, line)
         for token, column in desk.blocked.column.items():
-            yield Seat(column, self.kinds[token.kind], 1.0, None, desk.blocked)
+            yield TaskCounter(column, self.kinds[token.kind], 1.0, None, desk.blocked)
 
-    def _occupied(self, desk: Desk, group: int) -> list[int]:
+    def _occupied(self, desk: EncodedNode, group: int) -> list[int]:
         own = [desk.down, *(level.serving for level in desk.levels.values())]
         found = [item for line in own for item in line.column.items()]
         found += [
@@ -270,16 +295,16 @@ class Layout:
         return [column for token, column in found if token.group == group]
 
 
-def _phases(kind: Kind) -> range:
+def _phases(kind: TaskKind) -> range:
     return range(len(kind.service.exit))
 
 
-def _repair(station: Station) -> Phases | None:
+def _repair(station: Station) -> SparsePhaseType | None:
     if station.breakdowns is None:
         return None
     if not isinstance(station.breakdowns.every, Exponential):
         raise NotApplicableError("the time between breakdowns is not exponential")
-    return Phases.of(station.breakdowns.repair, "the repair time")
+    return SparsePhaseType.of(station.breakdowns.repair, "the repair time")
 
 
 def _check_levels(station: Station, levels: int) -> None:

@@ -13,10 +13,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from qcli.analytic.ctmc.budget import Effort
+from qcli.analytic.ctmc.budget import ChainBudget
 from qcli.analytic.ctmc.quantities import Quantity
-from qcli.analytic.ctmc.segments import ENDLESS, Piece, Regime, staff_changes
-from qcli.analytic.ctmc.solve.uniformization import BandFlow
+from qcli.analytic.ctmc.segments import INFINITE_COUNT, Regime, TimeSegment, staff_changes
+from qcli.analytic.ctmc.solve.uniformization import TridiagonalUniformization
 from qcli.analytic.solver import BOOKKEEPING
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
@@ -55,7 +55,7 @@ def applies(model: Model) -> bool:
     return station.capacity is None and not tasks.balk
 
 
-def leaves_open(model: Model, measure: Measure) -> bool:
+def needs_overtime_states(model: Model, measure: Measure) -> bool:
     """Whether this is a figure of the law of the number present, which overtime blurs."""
     of_law = measure.kind.startswith("number_") or measure.kind == "idle_probability"
     return of_law and applies(model) and staff_falls(model)
@@ -65,13 +65,13 @@ def staff_falls(model: Model) -> bool:
     return any(after < before for before, after in staff_changes(model))
 
 
-class BirthDeath:
+class BirthDeathDynamics:
     """With `size` None the queue is overloaded, and the only state is that of endless tasks."""
 
-    def __init__(self, model: Model, size: int | None, effort: Effort) -> None:
+    def __init__(self, model: Model, size: int | None, effort: ChainBudget) -> None:
         station, tasks = model.stations[0], model.classes[0]
         self.effort, self.endless = effort, size is None
-        self.numbers = np.arange(size, dtype=float) if size else np.array([2.0 * ENDLESS])
+        self.numbers = np.arange(size, dtype=float) if size else np.array([2.0 * INFINITE_COUNT])
         self.mean_service = model.service_time(tasks).mean
         self.impatience = 1 / tasks.patience.mean if tasks.patience else 0.0
         self.works_overtime = station.at_shift_end == "finish"
@@ -82,15 +82,15 @@ class BirthDeath:
         self.admitted[self.numbers >= (station.capacity or math.inf)] = 0.0
         self.most = 0  # the largest number that has had a chance
         self.longest_queue = 0
-        self._flows: dict[Regime, tuple[slice, BandFlow]] = {}
+        self._flows: dict[Regime, tuple[slice, TridiagonalUniformization]] = {}
         self._paces: dict[Regime, float] = {}
         self._rates = lru_cache(_KEPT_FLOWS)(self._find_rates)
 
     @property
-    def states(self) -> "BirthDeath":
+    def states(self) -> "BirthDeathDynamics":
         return self
 
-    def with_effort(self, effort: Effort) -> "BirthDeath":
+    def with_effort(self, effort: ChainBudget) -> "BirthDeathDynamics":
         """As `Dynamics.with_effort`."""
         other = copy.copy(self)
         other.effort, other._flows, other._paces = effort, {}, dict(self._paces)
@@ -102,7 +102,7 @@ class BirthDeath:
     def service_rate(self, regime: Regime) -> float:
         return regime.speeds[0] / self.mean_service
 
-    def is_overloaded(self, cycle: list[Piece]) -> bool:
+    def is_overloaded(self, cycle: list[TimeSegment]) -> bool:
         """Whether a long queue gains at least as much as it loses. Each overtime takes a task."""
         staffs = [piece.regime.staff[0] for piece in (*cycle, cycle[0])]
         served = sum(p.length * p.regime.staff[0] * self.service_rate(p.regime) for p in cycle)
@@ -236,7 +236,9 @@ class BirthDeath:
         logs = np.concatenate([[0.0], np.cumsum(steps)])
         return np.asarray(logs - logs.max())
 
-    def _flow(self, p: Floats, regime: Regime, time: float, margin: int) -> tuple[slice, BandFlow]:
+    def _flow(
+        self, p: Floats, regime: Regime, time: float, margin: int
+    ) -> tuple[slice, TridiagonalUniformization]:
         """On the numbers that have a chance now, and those that they can drift to in `time`."""
         up, down = self._rates(regime)
         low = int(np.searchsorted(np.cumsum(p), _NEGLIGIBLE))
@@ -260,5 +262,5 @@ class BirthDeath:
         out = np.append(rises, 0.0) + np.append(0.0, falls)
         if len(self._flows) >= _KEPT_FLOWS:
             self._flows.popitem()
-        self._flows[regime] = window, BandFlow(rises, falls, out, self.effort)
+        self._flows[regime] = window, TridiagonalUniformization(rises, falls, out, self.effort)
         return self._flows[regime]

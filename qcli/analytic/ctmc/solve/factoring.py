@@ -11,8 +11,8 @@ from queue import Empty, SimpleQueue
 import numpy as np
 from scipy.sparse import csgraph, linalg
 
-from qcli.analytic.ctmc.budget import Effort
-from qcli.analytic.ctmc.build.chain import Matrix
+from qcli.analytic.ctmc.budget import ChainBudget
+from qcli.analytic.ctmc.build.generator import Matrix
 from qcli.numerics.arrays import Floats
 
 _BYTES_PER_SECOND = 1.2e8  # the memory that the factors take for each second of work
@@ -20,13 +20,13 @@ _SMALL = 2_000  # states: even dense factors take under a second
 _POLL = 0.05  # seconds
 
 
-class Factoring:
+class LUFactorizer:
     """Factors a sequence of similar, growing matrices that are diagonally dominant by columns.
 
     The cost estimate is a heuristic. The fill-in of each matrix corrects it for the next.
     """
 
-    def __init__(self, effort: Effort) -> None:
+    def __init__(self, effort: ChainBudget) -> None:
         self.effort = effort
         self._correction = 1.0
 

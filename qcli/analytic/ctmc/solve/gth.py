@@ -8,13 +8,13 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy.sparse import csgraph
 
-from qcli.analytic.ctmc.build.chain import Matrix
+from qcli.analytic.ctmc.build.generator import Matrix
 from qcli.numerics.arrays import Floats
 
 _RESCALE_ABOVE = 1e100
 
 
-class Elimination:
+class GTHElimination:
     """Of an irreducible generator. `seconds` and `memory` say what `solve` will take."""
 
     def __init__(self, generator: Matrix) -> None:

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from qcli.analytic.ctmc.budget import Effort, TooLargeError
-from qcli.analytic.ctmc.build.chain import Matrix
-from qcli.analytic.ctmc.solve.factoring import Factoring, lu
-from qcli.analytic.ctmc.solve.gth import Elimination
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError
+from qcli.analytic.ctmc.build.generator import Matrix
+from qcli.analytic.ctmc.solve.factoring import LUFactorizer, lu
+from qcli.analytic.ctmc.solve.gth import GTHElimination
 from qcli.numerics.arrays import Floats, Ints
 
-MOST_CLOSED_CLASSES = 100
+MAX_CLOSED_CLASSES = 100
 _SHIFT = 1e-11  # of inverse iteration, as a share of each state's rate of leaving
 _SETTLED = 1e-13
 _ROUNDING = 2e-16
@@ -29,11 +29,11 @@ def closed_classes(generator: Matrix) -> list[Ints]:
     moves = generator.tocoo()
     leaving = label[moves.row] != label[moves.col]
     closed = np.setdiff1d(np.arange(count), label[moves.row[leaving]])
-    return [(label == index).nonzero()[0] for index in closed[: MOST_CLOSED_CLASSES + 1]]
+    return [(label == index).nonzero()[0] for index in closed[: MAX_CLOSED_CLASSES + 1]]
 
 
-def stationary(
-    generator: Matrix, guess: Floats, factoring: Factoring, slowest: float
+def solve_stationary(
+    generator: Matrix, guess: Floats, factoring: LUFactorizer, slowest: float
 ) -> tuple[Floats, float]:
     """Of an irreducible chain, with the error summed over the states.
 
@@ -45,7 +45,7 @@ def stationary(
     if stiffness < _STIFF:
         return _by_sparse_methods(generator, guess, factoring, stiffness)
     effort.spend(1e-3 + 2e-7 * generator.nnz)
-    elimination, found = Elimination(generator), None
+    elimination, found = GTHElimination(generator), None
     if stiffness < _TOO_STIFF and elimination.seconds > _CHEAP_ELIMINATION:
         found = _by_sparse_methods(generator, guess, factoring, stiffness)
         if found[1] < _ACCURATE:
@@ -60,7 +60,7 @@ def stationary(
 
 
 def _by_sparse_methods(
-    generator: Matrix, guess: Floats, factoring: Factoring, stiffness: float
+    generator: Matrix, guess: Floats, factoring: LUFactorizer, stiffness: float
 ) -> tuple[Floats, float]:
     """By LU factors or by iteration, whichever should take less."""
     effort, leaving = factoring.effort, -generator.diagonal()
@@ -99,7 +99,7 @@ def _by_factoring(factors: Matrix, flow: Floats, leaving: Floats) -> tuple[Float
 
 
 def _by_iteration(
-    balance: Matrix, flow: Floats, leaving: Floats, effort: Effort, cost: float
+    balance: Matrix, flow: Floats, leaving: Floats, effort: ChainBudget, cost: float
 ) -> tuple[Floats, float]:
     """BiCGSTAB on symmetric Gauss-Seidel sweeps, restarted until its correction is negligible."""
     lower, upper = (lu(part(balance), "NATURAL") for part in (sparse.tril, sparse.triu))

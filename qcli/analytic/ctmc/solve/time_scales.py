@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qcli.analytic.ctmc.build.kinds import Phases, Routes
-from qcli.analytic.ctmc.build.moves import Rows
-from qcli.analytic.ctmc.build.state_encoding import Layout
+from qcli.analytic.ctmc.build.state_encoding import StateEncoding
+from qcli.analytic.ctmc.build.task_kinds import RouteAutomaton, SparsePhaseType
+from qcli.analytic.ctmc.build.transitions import StateRows
 from qcli.model.core import Model
 from qcli.model.distributions import Exponential
 from qcli.numerics.arrays import Floats
@@ -14,7 +14,7 @@ from qcli.numerics.arrays import Floats
 
 def shortest_service(model: Model) -> float:
     """The least mean service time of any visit."""
-    return min((kind.service.mean for kind in Routes(model).kinds), default=1.0)
+    return min((kind.service.mean for kind in RouteAutomaton(model).kinds), default=1.0)
 
 
 def longest_holding_time(model: Model) -> float:
@@ -29,11 +29,13 @@ def longest_activity(model: Model) -> float:
         # An exponential think or interarrival time has no memory, so it slows nothing down.
         times = (tasks.think, tasks.arrivals)
         delays += [time for time in times if time and not isinstance(time, Exponential)]
-    phases = [Phases.of(time, "a delay") for time in delays if time.mean and time.phase_type()]
+    phases = [
+        SparsePhaseType.of(time, "a delay") for time in delays if time.mean and time.phase_type()
+    ]
     return max([longest_holding_time(model), *(max(delay.remaining) for delay in phases)])
 
 
-def holding_times(layout: Layout, rows: Rows, station: int | None = None) -> Floats:
+def holding_times(layout: StateEncoding, rows: StateRows, station: int | None = None) -> Floats:
     """In each state, the longest mean time left of a service or repair that is under way."""
     longest = np.zeros(len(rows))
     for desk in layout.desks if station is None else [layout.desks[station]]:
@@ -49,9 +51,9 @@ def holding_times(layout: Layout, rows: Rows, station: int | None = None) -> Flo
 
 
 def _holding_times(model: Model) -> Iterator[float]:
-    for kind in Routes(model).kinds:
+    for kind in RouteAutomaton(model).kinds:
         speed = min((group.speed for group in model.stations[kind.station].groups), default=1.0)
         yield max(kind.service.remaining) / speed
     for station in model.stations:
         if station.breakdowns:
-            yield max(Phases.of(station.breakdowns.repair, "the repair time").remaining)
+            yield max(SparsePhaseType.of(station.breakdowns.repair, "the repair time").remaining)

@@ -8,9 +8,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qcli.analytic.ctmc.budget import Effort, TooLargeError
-from qcli.analytic.ctmc.segments import Piece, Regime, nearest
-from qcli.analytic.ctmc.spans import NO_EXCESS, Excess, Span, States
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError
+from qcli.analytic.ctmc.occupation import (
+    NO_OMITTED_MOMENTS,
+    ChainStates,
+    OccupationTimes,
+    OmittedMoments,
+)
+from qcli.analytic.ctmc.segments import Regime, TimeSegment, index_of_instant
 from qcli.numerics.arrays import Floats
 
 _SETTLED = 1e-12
@@ -19,15 +24,15 @@ _MEMORY = 60  # cycles that the acceleration looks back on
 _MANY_PIECES = 200
 
 
-class Dynamics(Protocol):
+class ChainDynamics(Protocol):
     """How a chain moves. A spill is the chance that the truncation came into play, by gauge."""
 
-    effort: Effort
+    effort: ChainBudget
 
     @property
-    def states(self) -> States: ...
+    def states(self) -> ChainStates: ...
 
-    def with_effort(self, effort: Effort) -> "Dynamics":
+    def with_effort(self, effort: ChainBudget) -> "ChainDynamics":
         """A copy that charges another allowance, and shares no cache that affects the charges."""
 
     def advance(self, p: Floats, regime: Regime, time: float) -> tuple[Floats, Floats, Floats]:
@@ -44,32 +49,32 @@ class Dynamics(Protocol):
     def mass(self, p: Floats) -> float: ...
 
 
-class Record(NamedTuple):
-    piece: Piece
+class SegmentSolution(NamedTuple):
+    piece: TimeSegment
     start: Floats
     integral: Floats
     end: Floats
 
 
 @dataclass
-class Course:
-    dynamics: Dynamics
-    records: list[Record]
+class ForwardSolution:
+    dynamics: ChainDynamics
+    records: list[SegmentSolution]
     after: Regime  # that follows the last piece
     final: Floats  # under that regime
     spill: Floats
     error: float = 0.0  # beside the spill
     periodic: bool = False
-    excess: Excess = NO_EXCESS
+    excess: OmittedMoments = NO_OMITTED_MOMENTS
 
     def __post_init__(self) -> None:
         self.times = [record.piece.start for record in self.records] + [self.records[-1].piece.end]
 
-    def with_effort(self, effort: Effort) -> "Course":
+    def with_effort(self, effort: ChainBudget) -> "ForwardSolution":
         """A copy whose later work is charged to `effort`, and leaves this course as it is."""
         return replace(self, dynamics=self.dynamics.with_effort(effort), records=list(self.records))
 
-    def span(self, start: float, end: float) -> Span:
+    def span(self, start: float, end: float) -> OccupationTimes:
         records = self.between(start, end)
         whole = self.periodic and len(records) == len(self.records)
         following = [*(record.piece.regime for record in records[1:]), self.after] if whole else []
@@ -79,16 +84,18 @@ class Course:
             if after.staff != record.piece.regime.staff
         ]
         stays = [(record.piece.regime, record.integral) for record in records]
-        return Span(self.dynamics.states, stays, end - start, self.doubt, whole, jumps, self.excess)
+        return OccupationTimes(
+            self.dynamics.states, stays, end - start, self.doubt, whole, jumps, self.excess
+        )
 
-    def instant(self, time: float) -> Span:
+    def instant(self, time: float) -> OccupationTimes:
         """Just after any change that falls at this time."""
         index = self._cut(time)
         record = self.records[index] if index < len(self.records) else None
         stay = (record.piece.regime, record.start) if record else (self.after, self.final)
-        return Span(self.dynamics.states, [stay], 1.0, self.doubt, excess=self.excess)
+        return OccupationTimes(self.dynamics.states, [stay], 1.0, self.doubt, excess=self.excess)
 
-    def between(self, start: float, end: float) -> list[Record]:
+    def between(self, start: float, end: float) -> list[SegmentSolution]:
         first = self._cut(start)
         return self.records[first : self._cut(end)]
 
@@ -98,21 +105,23 @@ class Course:
 
     def _cut(self, time: float) -> int:
         """The index of the record that starts at `time`; one that runs across it is split."""
-        if (index := nearest(self.times, time)) is not None:
+        if (index := index_of_instant(self.times, time)) is not None:
             return index
         index = bisect_right(self.times, time)
         piece, start, _, end = self.records[index - 1]
         middle, early, _ = self.dynamics.advance(start, piece.regime, time - piece.start)
         late = self.dynamics.advance(middle, piece.regime, piece.end - time)[1]
         self.records[index - 1 : index] = [
-            Record(piece._replace(end=time), start, early, middle),
-            Record(piece._replace(start=time), middle, late, end),
+            SegmentSolution(piece._replace(end=time), start, early, middle),
+            SegmentSolution(piece._replace(start=time), middle, late, end),
         ]
         self.times.insert(index, time)
         return index
 
 
-def run(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece], after: Regime) -> Course:
+def solve_forward(
+    dynamics: ChainDynamics, p: Floats, pieces: Sequence[TimeSegment], after: Regime
+) -> ForwardSolution:
     if not dynamics.effort.has_memory(3 * len(pieces) * p.nbytes):
         raise TooLargeError("the chain is too large for so many steps of time")
     records, spills = [], []
@@ -120,13 +129,15 @@ def run(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece], after: Regime) -
         pieces, [*(later.regime for later in pieces[1:]), after], strict=True
     ):
         end, integral, spill = dynamics.advance(p, piece.regime, piece.length)
-        records.append(Record(piece, p, integral, end))
+        records.append(SegmentSolution(piece, p, integral, end))
         p, at_change = dynamics.cross(end, piece.regime, following)
         spills.append(spill + at_change)
-    return Course(dynamics, records, after, p, np.sum(spills, axis=0))
+    return ForwardSolution(dynamics, records, after, p, np.sum(spills, axis=0))
 
 
-def periodic(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece], slowest: float) -> Course:
+def solve_periodic(
+    dynamics: ChainDynamics, p: Floats, pieces: Sequence[TimeSegment], slowest: float
+) -> ForwardSolution:
     """The course that ends as it starts, by Anderson's acceleration of one cycle after another.
 
     `slowest` is the mean duration of the model's longest activity. A disturbance can last so long,
@@ -137,7 +148,7 @@ def periodic(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece], slowest: fl
     starts: list[Floats] = []
     changes: list[Floats] = []
     for cycles in count(1):
-        course = run(dynamics, p, pieces, pieces[0].regime)
+        course = solve_forward(dynamics, p, pieces, pieces[0].regime)
         if dynamics.mass(course.final) <= 0:
             raise TooLargeError("too many servers work overtime for the chain")
         starts.append(p)
@@ -163,13 +174,13 @@ def periodic(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece], slowest: fl
     return course
 
 
-def _first_guess(dynamics: Dynamics, p: Floats, pieces: Sequence[Piece]) -> Floats:
+def _first_guess(dynamics: ChainDynamics, p: Floats, pieces: Sequence[TimeSegment]) -> Floats:
     """Most queues forget their start in a small part of a long cycle, so its end is run first."""
     first = pieces[0].regime
     if len(pieces) < _MANY_PIECES:
         return p
     index = max(i for i in range(7 * len(pieces) // 8) if pieces[i].regime.staff == first.staff)
-    guess = run(dynamics, p, pieces[index:], first).final if index else p
+    guess = solve_forward(dynamics, p, pieces[index:], first).final if index else p
     return guess / dynamics.mass(guess) if dynamics.mass(guess) > 0 else p
 
 

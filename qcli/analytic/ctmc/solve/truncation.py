@@ -6,14 +6,14 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from qcli.analytic.ctmc.budget import Effort, TooLargeError, affords, too_many
-from qcli.analytic.ctmc.build.chain import Chain
-from qcli.analytic.ctmc.build.moves import Rows
-from qcli.analytic.ctmc.build.space import Space
-from qcli.analytic.ctmc.build.state_encoding import Layout, Plan
-from qcli.analytic.ctmc.build.truncated_dimensions import Gauge, can_overload
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError, can_afford_states, too_many_states
+from qcli.analytic.ctmc.build.generator import TruncatedChain
+from qcli.analytic.ctmc.build.state_encoding import EncodingOptions, StateEncoding
+from qcli.analytic.ctmc.build.state_space import StateSpace
+from qcli.analytic.ctmc.build.transitions import StateRows
+from qcli.analytic.ctmc.build.truncated_dimensions import TruncatedDimension, can_overload
+from qcli.analytic.ctmc.occupation import OccupationTimes, OmittedMoments
 from qcli.analytic.ctmc.quantities import Quantity
-from qcli.analytic.ctmc.spans import Excess, Span
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.numerics.arrays import Floats
@@ -32,35 +32,35 @@ _LONGEST_DRAINING = 50.0
 Found = TypeVar("Found")
 
 
-class Trial(NamedTuple, Generic[Found]):
+class TruncatedSolution(NamedTuple, Generic[Found]):
     """A solution of one truncated chain."""
 
     found: Found
-    span: Span  # the long run, or all the time that was solved for
+    span: OccupationTimes  # the long run, or all the time that was solved for
     weights: Floats  # the time spent in each state
     spills: Sequence[float]  # for each gauge, the chance that its edge comes into play
     cost: float  # nominal seconds a state
     covers_tail: bool  # the spills bound the error, with no tail beyond the edge to add
     # For each gauge, the moments of how far beyond twice its limit it would go in a slow activity.
-    overshoots: Sequence[Excess] = ()
+    overshoots: Sequence[OmittedMoments] = ()
 
 
-class Omitted(NamedTuple):
+class TruncationLoss(NamedTuple):
     """What a truncation leaves out."""
 
     probability: float
-    excess: Excess
+    excess: OmittedMoments
 
 
 # From a chain and the chances of its states at time 0.
-Solve = Callable[[Chain, Floats], Trial[Found]]
+Solve = Callable[[TruncatedChain, Floats], TruncatedSolution[Found]]
 
 
-class Truncation(Generic[Found]):
+class AdaptiveTruncation(Generic[Found]):
     def __init__(
         self,
         model: Model,
-        effort: Effort,
+        effort: ChainBudget,
         solve: Solve[Found],
         *,
         long_run: bool,
@@ -73,21 +73,27 @@ class Truncation(Generic[Found]):
         self._first_limit = max(first_limit, _FIRST_LIMIT)
         self._in_any_order = in_any_order
 
-    def settle(self, plan: Plan | None = None) -> tuple[Trial[Found], Omitted]:
+    def settle(
+        self, plan: EncodingOptions | None = None
+    ) -> tuple[TruncatedSolution[Found], TruncationLoss]:
         """The last trial, and what its truncation leaves out."""
-        space = Space(Layout(self._model, plan or Plan(draws_late=not self._backlog), self._effort))
+        space = StateSpace(
+            StateEncoding(
+                self._model, plan or EncodingOptions(draws_late=not self._backlog), self._effort
+            )
+        )
         beginning = space.events.beginning(self._backlog, in_any_order=self._in_any_order)
         seeds = space.number(beginning.rows)
         limits: list[float] | None = self._first_limits(space.gauges, beginning.rows)
         untested, aims = set(range(len(space.gauges))), list(_AIMS)
-        best: tuple[Trial[Found], Omitted] | None = None
+        best: tuple[TruncatedSolution[Found], TruncationLoss] | None = None
         try:
             while limits is not None:
                 space.explore(limits, seeds)
-                chain = Chain(space)
+                chain = TruncatedChain(space)
                 start = np.bincount(chain.place[seeds], beginning.rate, len(chain.states))
                 trial = self._solve(chain, start.astype(float))
-                tails = [Tail(index, chain, trial) for index in range(len(limits))]
+                tails = [DimensionTail(index, chain, trial) for index in range(len(limits))]
                 best = trial, _omitted(tails)
                 for index in sorted(untested, reverse=True):
                     if self._long_run and tails[index].rises:
@@ -105,7 +111,9 @@ class Truncation(Generic[Found]):
         assert best
         return best
 
-    def _first_limits(self, gauges: Sequence[Gauge], beginning: Rows) -> list[float]:
+    def _first_limits(
+        self, gauges: Sequence[TruncatedDimension], beginning: StateRows
+    ) -> list[float]:
         batch = max((max(t.batch.atoms()) for t in self._model.classes if t.batch), default=0)
         return [
             gauge.first
@@ -116,18 +124,18 @@ class Truncation(Generic[Found]):
         ]
 
     def _next_limits(
-        self, tails: Sequence["Tail"], aims: list[float], states: int, cost: float
+        self, tails: Sequence["DimensionTail"], aims: list[float], states: int, cost: float
     ) -> list[float] | None:
         """None if the best aim that can be afforded is met. Aims that cannot be are dropped."""
         cost += _FOR_ORDER * any(tail.gauge.is_ordered for tail in tails)
         while sum(tail.weighted for tail in tails) > 5 * aims[0]:
             limits = [tail.limit_for(aims[0] / len(tails)) for tail in tails]
-            needed = states * math.prod(map(Tail.growth, tails, limits))
+            needed = states * math.prod(map(DimensionTail.growth, tails, limits))
             is_luxury = aims[0] == _AIMS[0] and needed * cost > _CHEAP
-            if affords(self._effort, needed, cost) and not is_luxury:
+            if can_afford_states(self._effort, needed, cost) and not is_luxury:
                 return limits
             if len(aims) == 1:
-                raise too_many(
+                raise too_many_states(
                     needed,
                     may_be_endless=self._long_run
                     and any(t.rises and not t.gauge.drains for t in tails),
@@ -135,7 +143,9 @@ class Truncation(Generic[Found]):
             aims.pop(0)
         return None
 
-    def _as_overloaded(self, layout: Layout, gauge: Gauge) -> tuple[Trial[Found], Omitted] | None:
+    def _as_overloaded(
+        self, layout: StateEncoding, gauge: TruncatedDimension
+    ) -> tuple[TruncatedSolution[Found], TruncationLoss] | None:
         """A queue is overloaded if, when never empty, it gains at least as much as it loses."""
         if not (gauge.level and can_overload(layout, gauge)):
             return None
@@ -151,10 +161,10 @@ class Truncation(Generic[Found]):
         return None
 
 
-class Tail:
+class DimensionTail:
     """How fast the length of one line falls off towards its limit."""
 
-    def __init__(self, index: int, chain: Chain, trial: Trial[Found]) -> None:
+    def __init__(self, index: int, chain: TruncatedChain, trial: TruncatedSolution[Found]) -> None:
         gauge, limit, spill = (
             chain.space.gauges[index],
             chain.space.limits[index],
@@ -175,13 +185,13 @@ class Tail:
         self.rises = spill > 1e-6 and self._fall < 1 / _NOT_FALLING
         beyond = 1.0 if trial.covers_tail else 1 / max(1 - 1 / self._fall, 1 / (10 * limit))
         self.left_out = spill * beyond
-        tasks, squares = trial.overshoots[index] if trial.overshoots else Excess()
+        tasks, squares = trial.overshoots[index] if trial.overshoots else OmittedMoments()
         draining = min(beyond, _LONGEST_DRAINING)
-        self.excess = Excess(draining * tasks, draining * squares)
+        self.excess = OmittedMoments(draining * tasks, draining * squares)
         # A probability that comes with a long overshoot must be smaller to be negligible.
         self.weighted = self.left_out + self.excess.squares / limit**2
 
-    def runs_away(self, layout: Layout) -> bool:
+    def runs_away(self, layout: StateEncoding) -> bool:
         """Whether it rises far, and no chain with an endless queue can say if it ever stops."""
         is_open = math.isinf(self.gauge.most) and not self.gauge.drains
         return self.rises and is_open and self.limit > _FAR and not can_overload(layout, self.gauge)
@@ -204,10 +214,10 @@ class Tail:
         return self.gauge.states(limit) / self.gauge.states(self.limit)
 
 
-def _omitted(tails: Sequence[Tail]) -> Omitted:
+def _omitted(tails: Sequence[DimensionTail]) -> TruncationLoss:
     probability = sum(tail.left_out for tail in tails)
     # Tasks waiting to retry raise the arrival rates, whose errors follow from the probability's.
     probability += sum(tail.excess.tasks / tail.limit for tail in tails if tail.gauge.is_orbit)
     tasks = sum(tail.excess.tasks for tail in tails)
     squares = sum(tail.excess.squares for tail in tails)
-    return Omitted(_SAFETY * probability, Excess(_SAFETY * tasks, _SAFETY * squares))
+    return TruncationLoss(_SAFETY * probability, OmittedMoments(_SAFETY * tasks, _SAFETY * squares))

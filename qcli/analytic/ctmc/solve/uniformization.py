@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qcli.analytic.ctmc.budget import Effort, TooLargeError
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError
 from qcli.numerics import poisson
 from qcli.numerics.arrays import Floats
 
@@ -22,8 +22,8 @@ _BLOCK = 200_000  # numbers held at once
 _UNDERFLOW = 1e-100  # smaller entries go to 0, since denormal products are very slow
 
 
-class Flow(ABC):
-    def __init__(self, size: int, rate: float, entries: int, effort: Effort) -> None:
+class Uniformization(ABC):
+    def __init__(self, size: int, rate: float, entries: int, effort: ChainBudget) -> None:
         self.size, self.rate, self._entries, self._effort = size, rate or _AT_REST, entries, effort
         self._leap: tuple[float, Floats] | None = None
         self._uses = 0
@@ -160,8 +160,8 @@ class Flow(ABC):
         return self._series(np.eye(self.size), poisson.chances(np.array([self.rate * time])))[0]  # type: ignore[no-any-return]
 
 
-class SparseFlow(Flow):
-    def __init__(self, generator: Any, effort: Effort) -> None:
+class SparseUniformization(Uniformization):
+    def __init__(self, generator: Any, effort: ChainBudget) -> None:
         from scipy import sparse
 
         size, rate = generator.shape[0], float(-generator.diagonal().min(initial=0.0))
@@ -172,10 +172,10 @@ class SparseFlow(Flow):
         return np.asarray(self._moves @ rows.T).T
 
 
-class BandFlow(Flow):
+class TridiagonalUniformization(Uniformization):
     """A chain that moves one state `up` or `down`, and leaves each state at the rate `out`."""
 
-    def __init__(self, up: Floats, down: Floats, out: Floats, effort: Effort) -> None:
+    def __init__(self, up: Floats, down: Floats, out: Floats, effort: ChainBudget) -> None:
         super().__init__(len(out), float(out.max()), 3 * len(out), effort)
         self._up, self._down, self._stay = up / self.rate, down / self.rate, 1 - out / self.rate
 

@@ -14,13 +14,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qcli.analytic.ctmc import segments
-from qcli.analytic.ctmc.budget import Effort, TooLargeError
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError
+from qcli.analytic.ctmc.measures import OutcomeName, TimeName
 from qcli.analytic.ctmc.quantities import Amount
-from qcli.analytic.ctmc.readings import Clock, Outcome
-from qcli.analytic.ctmc.segments import Piece, Regime
+from qcli.analytic.ctmc.segments import Regime, TimeSegment
 from qcli.analytic.ctmc.solve.time_scales import longest_holding_time
-from qcli.analytic.ctmc.solve.transient import Course, Record
-from qcli.analytic.ctmc.solve.uniformization import Flow
+from qcli.analytic.ctmc.solve.transient import ForwardSolution, SegmentSolution
+from qcli.analytic.ctmc.solve.uniformization import Uniformization
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.numerics.arrays import Floats
@@ -34,7 +34,7 @@ _SECONDS_A_QUADRATURE = 2e-4
 _PERCENTILE_STEPS = 4  # the search for a percentile takes at least so many probabilities
 
 
-class Follower(Protocol):
+class TaggedDynamics(Protocol):
     """A tagged task's own chain. Values are rows over its states."""
 
     @property
@@ -44,10 +44,10 @@ class Follower(Protocol):
     def impatience(self) -> float | None:
         """The rate at which the task gives up, if that is the same whenever it waits."""
 
-    def with_effort(self, effort: Effort) -> "Follower":
+    def with_effort(self, effort: ChainBudget) -> "TaggedDynamics":
         """A copy that charges another allowance, and shares no cache that affects the charges."""
 
-    def follow(self, course: Course) -> tuple[Floats, float]:
+    def follow(self, course: ForwardSolution) -> tuple[Floats, float]:
         """Expected tasks by state at the end, and how many met a truncation on the way."""
 
     def check_wait_clock(self) -> None:
@@ -61,7 +61,7 @@ class Follower(Protocol):
 
     def vector(self, name: str, regime: Regime) -> Floats: ...
 
-    def backward(self, regime: Regime, *, stopped: bool) -> Flow:
+    def backward(self, regime: Regime, *, stopped: bool) -> Uniformization:
         """If `stopped`, the chain stands still once the task is in service."""
 
     def pull(self, values: Floats, before: Regime, after: Regime) -> Floats:
@@ -70,19 +70,19 @@ class Follower(Protocol):
     def enter(self, p: Floats, regime: Regime) -> Floats:
         """The rate of entry into each state, for rows of chances of the plain chain's states."""
 
-    def cohort(self, record: Record) -> tuple[Floats, Floats, Floats]:
+    def cohort(self, record: SegmentSolution) -> tuple[Floats, Floats, Floats]:
         """Expected tasks by state: some at the start; and these with the piece's arrivals,
         integrated over it and at its end."""
 
 
-class Ending(NamedTuple):
+class FollowUp(NamedTuple):
     time: float  # to which tasks are followed
     some_stuck: bool
     spill: float  # tasks that meet the truncation
     omitted: float  # the time yet to be spent by the few tasks that are not followed to their end
 
 
-class Prospects:
+class BackwardSolution:
     """What lies ahead of the tasks of one class, at any time of a course.
 
     `ending` gives the result of `find_ending`, which all requests for the class share.
@@ -91,18 +91,18 @@ class Prospects:
     def __init__(
         self,
         model: Model,
-        course: Course,
-        follower: Follower,
-        effort: Effort,
-        ending: Callable[[], Ending],
+        course: ForwardSolution,
+        follower: TaggedDynamics,
+        effort: ChainBudget,
+        ending: Callable[[], FollowUp],
     ) -> None:
         self.model, self.effort, self._ending = model, effort, ending
         self.course, self.follower = course.with_effort(effort), follower.with_effort(effort)
         self._ahead: dict[str, tuple[list[float], list[Floats]]] = {}
         self._gathered: dict[tuple[str, float, float], tuple[float, float]] = {}
-        self._settled: dict[tuple[Hashable, Clock, bool, float], Floats] = {}
+        self._settled: dict[tuple[Hashable, TimeName, bool, float], Floats] = {}
 
-    def gathered(self, record: Record, gain: str) -> tuple[float, float]:
+    def gathered(self, record: SegmentSolution, gain: str) -> tuple[float, float]:
         """The sum of a gain over a piece's arrivals, and the most that one task can gain."""
         piece = record.piece
         key = (gain, piece.start, piece.end)
@@ -115,11 +115,11 @@ class Prospects:
         return self._gathered[key]
 
     @property
-    def ending(self) -> Ending:
+    def ending(self) -> FollowUp:
         """How far the tasks are followed."""
         return self._ending()
 
-    def find_ending(self) -> Ending:
+    def find_ending(self) -> FollowUp:
         """Look further and further beyond the course, until every task has left or never will."""
         end, model, follower = self.course.times[-1], self.model, self.follower
         tasks, spill = follower.follow(self.course)
@@ -139,9 +139,11 @@ class Prospects:
         if follower.has_edge:
             spill += float(self._back("edge", 0 * present, end, end + beyond) @ tasks)
         omitted = float(stuck @ tasks) * longest_holding_time(model) if has_left else 0.0
-        return Ending(end + beyond, not has_left, spill, omitted)
+        return FollowUp(end + beyond, not has_left, spill, omitted)
 
-    def chance(self, record: Record, clock: Clock, time: float, *, within: bool) -> float:
+    def chance(
+        self, record: SegmentSolution, clock: TimeName, time: float, *, within: bool
+    ) -> float:
         """How many of a piece's arrivals get through within `time`, or are still there after it."""
         piece, follower = record.piece, self.follower
         key = (follower.key(piece.regime), clock, within, time)
@@ -169,14 +171,14 @@ class Prospects:
             found += (high - low) * float(weights @ (entering * values).sum(axis=1))
         return found
 
-    def _segments(self, start: float, end: float) -> list[Piece]:
+    def _segments(self, start: float, end: float) -> list[TimeSegment]:
         """Pieces, joined where the task cannot tell them apart."""
-        pieces = segments.pieces(self.model, start, end)
+        pieces = segments.split_into_segments(self.model, start, end)
         self.effort.spend(_SECONDS_A_SEGMENT * len(pieces))
         alike = (list(run) for _, run in groupby(pieces, lambda p: self.follower.key(p.regime)))
         return [run[0]._replace(end=run[-1].end) for run in alike]
 
-    def _alone(self, regime: Regime, clock: Clock, within: bool, times: Floats) -> Floats:
+    def _alone(self, regime: Regime, clock: TimeName, within: bool, times: Floats) -> Floats:
         """The chance from each state, for each of `times`, with no change on the way."""
         flow = self.follower.backward(regime, stopped=clock == "wait")
         name = {"wait": ("waiting", "serving"), "response": ("present", "finished")}[clock][within]
@@ -186,7 +188,12 @@ class Prospects:
         return flow.at(goal, times)[name == "finished"]
 
     def _across(
-        self, met: Sequence[Piece], arrivals: Floats, time: float, clock: Clock, within: bool
+        self,
+        met: Sequence[TimeSegment],
+        arrivals: Floats,
+        time: float,
+        clock: TimeName,
+        within: bool,
     ) -> Floats:
         """The chance from each state, for each time of arrival, through the segments `met`."""
         values = self._alone(met[-1].regime, clock, within, arrivals + time - met[-1].start)
@@ -233,7 +240,7 @@ class Prospects:
                 values.append(self._back(gain, values[-1], start, end))
             self._ahead[gain] = times, values[::-1]
         times, values = self._ahead[gain]
-        index = segments.nearest(times, time)
+        index = segments.index_of_instant(times, time)
         if index is None:
             index = bisect_left(times, time)
             values.insert(index, self._back(gain, values[index], time, times[index]))
@@ -241,16 +248,16 @@ class Prospects:
         return values[index]
 
 
-class Cohort:
+class ArrivalCohort:
     """The fates of those who arrive between two times."""
 
-    def __init__(self, prospects: Prospects, start: float, end: float) -> None:
+    def __init__(self, prospects: BackwardSolution, start: float, end: float) -> None:
         self._prospects, self._records = prospects, prospects.course.between(start, end)
         entering = (prospects.follower.enter(r.integral, r.piece.regime) for r in self._records)
         self._chance = cache(self._find_chance)
         self._admitted = sum(float(rates.sum()) for rates in entering)
 
-    def total(self, outcome: Outcome) -> Amount:
+    def total(self, outcome: OutcomeName) -> Amount:
         may_be_endless = outcome in _GAINS and self._prospects.ending.some_stuck
         if may_be_endless and self._gathered("stuck")[0] > 1e-9 * self._admitted:
             return Amount(math.inf)
@@ -261,16 +268,16 @@ class Cohort:
         omitted = self._prospects.ending.omitted if outcome in _GAINS else 0.0
         return Amount(total, self._error * most + omitted)
 
-    def squares(self, clock: Clock) -> Amount:
+    def squares(self, clock: TimeName) -> Amount:
         raise NotApplicableError("over time, the chain gives no standard deviations")
 
-    def beyond(self, clock: Clock, time: float) -> Amount:
+    def beyond(self, clock: TimeName, time: float) -> Amount:
         effort = self._prospects.effort
         with effort.at_most(effort.allowance / _PERCENTILE_STEPS):
             effort.require(_SECONDS_A_QUADRATURE * len(self._records))
             return self._chance(clock, time, within=False)
 
-    def within(self, clock: Clock, time: float) -> Amount:
+    def within(self, clock: TimeName, time: float) -> Amount:
         follower, records = self._prospects.follower, self._prospects.course.records
         # The clock of a wait stops at the first service, so it would miss a later loss.
         if clock == "wait" and any(follower.can_be_dropped(r.piece.regime) for r in records):
@@ -279,7 +286,7 @@ class Cohort:
             )
         return self._chance(clock, time, within=True)
 
-    def _find_chance(self, clock: Clock, time: float, *, within: bool) -> Amount:
+    def _find_chance(self, clock: TimeName, time: float, *, within: bool) -> Amount:
         if clock == "wait":
             self._prospects.follower.check_wait_clock()
         parts = (self._prospects.chance(r, clock, time, within=within) for r in self._records)

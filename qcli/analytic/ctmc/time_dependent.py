@@ -8,37 +8,52 @@ from typing import Literal
 import numpy as np
 
 from qcli.analytic.ctmc import segments
-from qcli.analytic.ctmc.budget import Effort, TooLargeError, cache_with_refusals
-from qcli.analytic.ctmc.readings import Readings, Request
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError, cache_with_errors
+from qcli.analytic.ctmc.measures import ChainMeasures, TaggedRequest
+from qcli.analytic.ctmc.occupation import OmittedMoments
 from qcli.analytic.ctmc.scope import returns_at_once
-from qcli.analytic.ctmc.segments import Piece
+from qcli.analytic.ctmc.segments import TimeSegment
 from qcli.analytic.ctmc.solve import birth_death
 from qcli.analytic.ctmc.solve.time_scales import (
     longest_activity,
     longest_holding_time,
     shortest_service,
 )
-from qcli.analytic.ctmc.solve.transient import Course, Dynamics, periodic, run
-from qcli.analytic.ctmc.spans import Excess
-from qcli.analytic.ctmc.tagged.cohorts import Cohort, Ending, Follower, Prospects
-from qcli.analytic.ctmc.tagged.places import Places
+from qcli.analytic.ctmc.solve.transient import (
+    ChainDynamics,
+    ForwardSolution,
+    solve_forward,
+    solve_periodic,
+)
+from qcli.analytic.ctmc.tagged.cohorts import (
+    ArrivalCohort,
+    BackwardSolution,
+    FollowUp,
+    TaggedDynamics,
+)
+from qcli.analytic.ctmc.tagged.queue_position import QueuePositionDynamics
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model
 from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Floats
 
-Start = Literal["empty", "steady", "periodic"] | int  # `periodic` solves for just one cycle
+Start = Literal["empty", "steady", "periodic"] | int  # `solve_periodic` solves for just one cycle
 _LONGEST_VECTOR = 2_000_000
 _LEAST_SECONDS_A_PIECE = 2e-4
 _PERCENTILE_SHARE = 2 / 3  # of a class's allowance: a report asks for several percentiles
 
 
-class OverTime:
+class TimeDependentSolution:
     """The forward equations from 0 to `until`, with `cuts` the times that will be asked about."""
 
     def __init__(
-        self, model: Model, effort: Effort, until: float, start: Start, cuts: Sequence[float] = ()
+        self,
+        model: Model,
+        effort: ChainBudget,
+        until: float,
+        start: Start,
+        cuts: Sequence[float] = (),
     ) -> None:
         self._model, self._effort, self._start = model, effort, start
         # The classes whose whole population arrives at time 0.
@@ -49,10 +64,12 @@ class OverTime:
         ]
         if len(self._arrive_at_start) > 1:
             raise NotApplicableError("several classes with think 0 arrive together at time 0")
-        self._pieces = segments.pieces(model, 0.0, until, cuts)
+        self._pieces = segments.split_into_segments(model, 0.0, until, cuts)
         self._service = shortest_service(model)
         if start == "steady" and model.profiles and model.period:
-            self._cycle: list[Piece] | None = segments.pieces(model, 0.0, model.period)
+            self._cycle: list[TimeSegment] | None = segments.split_into_segments(
+                model, 0.0, model.period
+            )
         else:
             self._cycle = self._pieces if start == "periodic" else None
         effort.require(
@@ -60,14 +77,14 @@ class OverTime:
         )
         is_simple = birth_death.applies(model)
         self._course, follower = self._by_birth_death() if is_simple else self._by_chain(effort)
-        self._follower = cache_with_refusals(follower)
-        self._ending = cache_with_refusals(self._find_ending)
+        self._follower = cache_with_errors(follower)
+        self._ending = cache_with_errors(self._find_ending)
         self._prospects = cache(self._new_prospects)
-        self._for_spans = cache_with_refusals(self._course_for_spans)
+        self._for_spans = cache_with_errors(self._course_for_spans)
         self._readings = cache(self._read)
 
     @classmethod
-    def of_model(cls, model: Model, effort: Effort) -> "OverTime":
+    def of_model(cls, model: Model, effort: ChainBudget) -> "TimeDependentSolution":
         """Up to the model's horizon from empty, or else over its period in the long run."""
         until = model.horizon or model.period
         if not until:
@@ -89,12 +106,12 @@ class OverTime:
         try:
             found = self._readings(start, end, False).value(query)
         except TooLargeError:
-            if not birth_death.leaves_open(self._model, query.measure):
+            if not birth_death.needs_overtime_states(self._model, query.measure):
                 raise
         else:
             if not (
                 isinstance(found, Approximate)
-                and birth_death.leaves_open(self._model, query.measure)
+                and birth_death.needs_overtime_states(self._model, query.measure)
             ):
                 return found
         return self._readings(start, end, True).value(query)
@@ -105,77 +122,81 @@ class OverTime:
             return False
         return any(query.task_class in (None, name) for name in self._arrive_at_start)
 
-    def _read(self, start: float, end: float, with_overtime: bool) -> Readings:
+    def _read(self, start: float, end: float, with_overtime: bool) -> ChainMeasures:
         course = self._for_spans(with_overtime)
         span = course.instant(start) if start == end else course.span(start, end)
         # The steps of one curve, or the intervals of one standard, share their work.
         steps = round(math.log((end - start) / self._course.times[-1] or 1.0), 6)
 
         @cache
-        def fates(task_class: int, request: Request) -> Cohort:
+        def fates(task_class: int, request: TaggedRequest) -> ArrivalCohort:
             if request.outcome == "abandoned" and self._follower(task_class).impatience is not None:
-                request = Request("wait")  # abandonment is then a multiple of the wait
-            return Cohort(self._prospects(task_class, request, steps), start, end)
+                request = TaggedRequest("wait")  # abandonment is then a multiple of the wait
+            return ArrivalCohort(self._prospects(task_class, request, steps), start, end)
 
-        return Readings(self._model, span, fates, self._service)
+        return ChainMeasures(self._model, span, fates, self._service)
 
-    def _course_for_spans(self, with_overtime: bool) -> Course:
+    def _course_for_spans(self, with_overtime: bool) -> ForwardSolution:
         """The general chain counts the servers on overtime, of which birth-death keeps a mean."""
-        effort = Effort(self._effort.allowance)
+        effort = ChainBudget(self._effort.allowance)
         if not with_overtime:
             return self._course.with_effort(effort)
         simple = self._course.dynamics
-        assert isinstance(simple, birth_death.BirthDeath)
+        assert isinstance(simple, birth_death.BirthDeathDynamics)
         return self._by_chain(effort, simple.longest_queue)[0]
 
-    def _class_effort(self) -> Effort:
+    def _class_effort(self) -> ChainBudget:
         return self._effort.for_one_of(len(self._model.classes))
 
-    def _find_ending(self, task_class: int) -> Ending:
-        return self._new_prospects(task_class, Request("ending"), 0.0).find_ending()
+    def _find_ending(self, task_class: int) -> FollowUp:
+        return self._new_prospects(task_class, TaggedRequest("ending"), 0.0).find_ending()
 
-    def _new_prospects(self, task_class: int, request: Request, _steps: float) -> Prospects:
+    def _new_prospects(
+        self, task_class: int, request: TaggedRequest, _steps: float
+    ) -> BackwardSolution:
         """Each has its own allowance and caches, so that no figure depends on another."""
         effort = self._class_effort()
         if request.outcome.endswith("_percentile"):
-            effort = Effort(effort.allowance * _PERCENTILE_SHARE)
+            effort = ChainBudget(effort.allowance * _PERCENTILE_SHARE)
         follower, ending = self._follower(task_class), partial(self._ending, task_class)
-        return Prospects(self._model, self._course, follower, effort, ending)
+        return BackwardSolution(self._model, self._course, follower, effort, ending)
 
-    def _run(self, dynamics: Dynamics, p: Floats) -> Course:
+    def _run(self, dynamics: ChainDynamics, p: Floats) -> ForwardSolution:
         """From `p`, or from the periodic steady state, for which `p` is only a first guess."""
         after = segments.regime_at(self._model, self._pieces[-1].end)
         if self._cycle is None:
-            return run(dynamics, p, self._pieces, after)
-        cycle = periodic(dynamics, p, self._cycle, longest_activity(self._model))
+            return solve_forward(dynamics, p, self._pieces, after)
+        cycle = solve_periodic(dynamics, p, self._cycle, longest_activity(self._model))
         cycle.excess = self._excess(cycle)
         if self._start == "periodic":
             return cycle
-        course = run(dynamics, cycle.records[0].start, self._pieces, after)
+        course = solve_forward(dynamics, cycle.records[0].start, self._pieces, after)
         course.spill, course.error = course.spill + cycle.spill, cycle.error
         course.excess = cycle.excess
         return course
 
-    def _excess(self, cycle: Course) -> Excess:
+    def _excess(self, cycle: ForwardSolution) -> OmittedMoments:
         """The probability in doubt may be that of a service or repair that lasts many cycles."""
         longest = longest_holding_time(self._model)
         if longest <= cycle.times[-1]:
-            return Excess()
+            return OmittedMoments()
         growth = longest * sum(tasks.arrival_rate for tasks in self._model.classes)
         growth = min(growth, sum(s.capacity or math.inf for s in self._model.stations))
-        return Excess(cycle.doubt * growth, 2 * cycle.doubt * growth**2)
+        return OmittedMoments(cycle.doubt * growth, 2 * cycle.doubt * growth**2)
 
-    def _by_birth_death(self) -> tuple[Course, Callable[[int], Follower]]:
+    def _by_birth_death(self) -> tuple[ForwardSolution, Callable[[int], TaggedDynamics]]:
         model, first = self._model, self._pieces[0].regime
         backlog = self._start if isinstance(self._start, int) else 0
         hands_back = model.stations[0].at_shift_end == "hand_back" and birth_death.staff_falls(
             model
         )
-        chain = birth_death.BirthDeath(model, None, self._effort)
+        chain = birth_death.BirthDeathDynamics(model, None, self._effort)
         if self._cycle and chain.is_overloaded(self._cycle):
             if self._start == "steady":
                 raise birth_death.OverloadedError
-            return self._run(chain, np.array([0.0, 1.0])), lambda _: Places(chain, hands_back=False)
+            return self._run(chain, np.array([0.0, 1.0])), lambda _: QueuePositionDynamics(
+                chain, hands_back=False
+            )
         at_rest = self._start == "steady" and not self._cycle
         if at_rest and chain.is_overloaded(self._pieces[:1]):
             raise birth_death.OverloadedError
@@ -184,48 +205,48 @@ class OverTime:
         )
         size = int(2 * (min(busiest, model.stations[0].servers) + backlog)) + 1_000
         while size <= _LONGEST_VECTOR:
-            chain = birth_death.BirthDeath(model, size, self._effort)
+            chain = birth_death.BirthDeathDynamics(model, size, self._effort)
             try:
                 course = self._run(
                     chain, chain.steady(first) if at_rest else chain.backlog(backlog)
                 )
-                return course, lambda _: Places(chain, hands_back=hands_back)  # noqa: B023
+                return course, lambda _: QueuePositionDynamics(chain, hands_back=hands_back)  # noqa: B023
             except birth_death.OutOfStatesError:
                 size *= 4
         raise TooLargeError(f"the chain needs more than {_LONGEST_VECTOR:,} states")
 
     def _by_chain(
-        self, effort: Effort, first_limit: int = 0
-    ) -> tuple[Course, Callable[[int], Follower]]:
+        self, effort: ChainBudget, first_limit: int = 0
+    ) -> tuple[ForwardSolution, Callable[[int], TaggedDynamics]]:
         from qcli.analytic.ctmc.build.truncated_dimensions import check_size
 
         check_size(self._model, effort)
-        from qcli.analytic.ctmc.build.chain import Chain
-        from qcli.analytic.ctmc.solve.factoring import Factoring
-        from qcli.analytic.ctmc.solve.truncation import Trial, Truncation
-        from qcli.analytic.ctmc.steady import (
+        from qcli.analytic.ctmc.build.generator import TruncatedChain
+        from qcli.analytic.ctmc.solve.factoring import LUFactorizer
+        from qcli.analytic.ctmc.solve.truncation import AdaptiveTruncation, TruncatedSolution
+        from qcli.analytic.ctmc.steady_state import (
             DEPENDS_ON_START,
-            at_edges,
+            boundary_probabilities,
             overshoots,
-            steady_states,
+            stationary_distributions,
         )
-        from qcli.analytic.ctmc.tagged.chain import Tagged
-        from qcli.analytic.ctmc.tagged.sparse_time import SparseDynamics, SparseFollower
+        from qcli.analytic.ctmc.tagged.chain import TaggedChain
+        from qcli.analytic.ctmc.tagged.sparse_dynamics import SparseDynamics, SparseTaggedDynamics
 
-        first, factoring = self._pieces[0].regime, Factoring(effort)
+        first, factoring = self._pieces[0].regime, LUFactorizer(effort)
 
-        def solve(chain: Chain, p: Floats) -> Trial[Course]:
+        def solve(chain: TruncatedChain, p: Floats) -> TruncatedSolution[ForwardSolution]:
             dynamics = SparseDynamics(chain, effort)
 
-            def course() -> Course:
+            def course() -> ForwardSolution:
                 if self._start != "steady" or self._cycle:
                     return self._run(dynamics, p[chain.part(first)])
-                (weights, error), *others = steady_states(chain, first, factoring)
+                (weights, error), *others = stationary_distributions(chain, first, factoring)
                 if others:
                     raise NotApplicableError(DEPENDS_ON_START)
                 found = self._run(dynamics, weights)
                 found.error += error
-                found.spill = found.spill + np.array(chain.space.limits) * at_edges(
+                found.spill = found.spill + np.array(chain.space.limits) * boundary_probabilities(
                     chain, first, weights
                 )
                 found.spill += [excess.tasks for excess in overshoots(chain, first, weights)]
@@ -235,7 +256,7 @@ class OverTime:
 
         backlog = _by_class(self._model, self._start) if isinstance(self._start, int) else None
         long_run = self._start == "periodic"
-        trial, _ = Truncation(
+        trial, _ = AdaptiveTruncation(
             self._model,
             effort,
             solve,
@@ -244,11 +265,11 @@ class OverTime:
             first_limit=first_limit,
         ).settle()
         chain = trial.span.states
-        assert isinstance(chain, Chain)
+        assert isinstance(chain, TruncatedChain)
 
-        def follower(task_class: int) -> Follower:
-            tagged = Tagged(chain, task_class, self._class_effort())
-            return SparseFollower(tagged, tagged.effort)
+        def follower(task_class: int) -> TaggedDynamics:
+            tagged = TaggedChain(chain, task_class, self._class_effort())
+            return SparseTaggedDynamics(tagged, tagged.effort)
 
         return trial.found, follower
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qcli.analytic.ctmc.budget import Effort, TooLargeError
-from qcli.analytic.ctmc.build.lines import total
-from qcli.analytic.ctmc.build.moves import Rows
-from qcli.analytic.ctmc.build.space import Space
-from qcli.analytic.ctmc.build.state_encoding import STAFF, Seat
-from qcli.analytic.ctmc.build.truncated_dimensions import reach
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError
+from qcli.analytic.ctmc.build.lines import sum_columns
+from qcli.analytic.ctmc.build.state_encoding import STAFFING_COLUMN, TaskCounter
+from qcli.analytic.ctmc.build.state_space import StateSpace
+from qcli.analytic.ctmc.build.transitions import StateRows
+from qcli.analytic.ctmc.build.truncated_dimensions import distance_terms
 from qcli.analytic.ctmc.quantities import Quantity
 from qcli.analytic.ctmc.segments import Regime
 from qcli.errors import NotApplicableError
@@ -21,17 +21,19 @@ _UNFORESEEN = "the stations' shifts have no common period"
 _LONGEST_UNDRAWN = 25_000  # splitting a queue by class takes its length squared: here about 1 s
 
 
-class Chain:
+class TruncatedChain:
     """A move beyond the truncation does not happen; its rate is the quantity `edge`."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: StateSpace) -> None:
         self.space, self.layout = space, space.layout
         explored = space.explored.nonzero()[0]
         self.states = explored[np.lexsort(space.rows[explored].T[::-1])]  # STAFF comes first
         self.rows = space.rows[self.states]
         self.place = np.full(len(space.explored), -1)  # from a state's number in `space`
         self.place[self.states] = np.arange(len(self.states))
-        self._firsts = np.searchsorted(self.rows[:, STAFF], range(len(self.layout.staffings) + 1))
+        self._firsts = np.searchsorted(
+            self.rows[:, STAFFING_COLUMN], range(len(self.layout.staffings) + 1)
+        )
         self._rates: dict[tuple[Quantity, int], Floats] = {
             key: self._by_state(*map(np.concatenate, zip(*parts, strict=True)))
             for key, parts in space.tallies.rates.items()
@@ -53,7 +55,7 @@ class Chain:
         part = self.part(regime)
         return int(part.stop - part.start)
 
-    def generator(self, regime: Regime, effort: Effort | None = None) -> Matrix:
+    def generator(self, regime: Regime, effort: ChainBudget | None = None) -> Matrix:
         """It is charged to `effort`, or else to the allowance that built the chain."""
         part, size = self.part(regime), self.size(regime)
         moves = sparse.csr_array((size, size))
@@ -92,7 +94,7 @@ class Chain:
         """How often an event happens in the very instant of a change of staff."""
         return self._rate(before, quantity, {self._shift_channel(after): 1.0})
 
-    def service_share(self, seat: Seat, rows: Rows) -> Floats | float:
+    def service_share(self, seat: TaskCounter, rows: StateRows) -> Floats | float:
         """How much of a server each task of the seat has."""
         station = self.layout.desks[seat.kind.station].station
         if seat.server is not None and station.discipline == "ps":
@@ -107,7 +109,7 @@ class Chain:
     ) -> tuple[Floats, float]:
         """The weight of each number present, and of the states in which that is in doubt."""
         rows, shares = self.rows[self.part(regime)], self._shares(station, task_class)
-        sure = total(rows, [column for column, share in shares.items() if share > 1 - 1e-12])
+        sure = sum_columns(rows, [column for column, share in shares.items() if share > 1 - 1e-12])
         unsure = [(column, share) for column, share in shares.items() if share <= 1 - 1e-12]
         if not unsure:
             return np.bincount(sure, weights).astype(float), 0.0
@@ -143,7 +145,9 @@ class Chain:
         source, target, rate = map(np.concatenate, zip(*self.space.moves[channel], strict=True))
         kept = self.place[target] >= 0
         if not kept.all():
-            beyond = reach(self.space.rows[target[~kept]], self.space.gauges, self.space.limits)
+            beyond = distance_terms(
+                self.space.rows[target[~kept]], self.space.gauges, self.space.limits
+            )
             blamed = beyond.argmax(0)
             for gauge in np.unique(blamed).tolist():
                 edge = self._by_state(source[~kept], rate[~kept] * (blamed == gauge))

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qcli.analytic.ctmc.budget import Effort
-from qcli.analytic.ctmc.build.state_encoding import Layout
+from qcli.analytic.ctmc.budget import ChainBudget
+from qcli.analytic.ctmc.build.state_encoding import StateEncoding
 from qcli.analytic.ctmc.solve import stationary, truncation
-from qcli.analytic.ctmc.solver import ChainSolution
-from qcli.analytic.ctmc.steady import steady_readings
+from qcli.analytic.ctmc.solver import CTMCSolution
+from qcli.analytic.ctmc.steady_state import solve_steady_state
 from qcli.analytic.selector import solve
 from qcli.errors import NotApplicableError
 from qcli.measures.selection import Selection, select_queries
@@ -58,7 +58,7 @@ def by_chain(model, measure, station=None, task_class=None):
 @pytest.mark.parametrize("source", WITH_OTHER_METHODS)
 def test_agrees_with_the_other_exact_methods(source):
     model, compared = model_of(source), 0
-    chain = ChainSolution(model, patience=1.5)
+    chain = CTMCSolution(model, patience=1.5)
     figures = select_queries(model, Selection(MEASURES))
     for asked, other in solve(model, figures, exact_only=True).items():
         if other.quality == "exact" and other.method != "markov-chain":
@@ -113,9 +113,9 @@ def test_first_come_first_served_is_not_random_order():
 def test_drawing_classes_late_changes_nothing(names, monkeypatch):
     model = model_of(with_features(*names))
     figures = select_queries(model, Selection(["mean_wait", "number_equals(2)", "wait_within(1)"]))
-    late = list(map(ChainSolution(model).value, figures[:9]))
-    monkeypatch.setattr(Layout, "_shares", lambda *_: {})
-    in_order = ChainSolution(model)
+    late = list(map(CTMCSolution(model).value, figures[:9]))
+    monkeypatch.setattr(StateEncoding, "_shares", lambda *_: {})
+    in_order = CTMCSolution(model)
     assert late == pytest.approx([in_order.value(asked) for asked in figures[:9]], rel=1e-9)
 
 
@@ -206,7 +206,7 @@ def test_deadlock_is_named():
 def test_steps_aside_with_the_reason(source, reason):
     model = model_of(source)
     with pytest.raises(NotApplicableError, match=reason):
-        ChainSolution(model).value(figure(model, "mean_wait"))
+        CTMCSolution(model).value(figure(model, "mean_wait"))
 
 
 @pytest.mark.parametrize("aim", [1e-6, 1e-8, 1e-10])
@@ -215,7 +215,9 @@ def test_the_error_estimate_covers_the_error(aim, monkeypatch):
     monkeypatch.setattr(truncation, "_CHEAP", 0.0)
     model = model_of("classes: {%s}" % (TWO % (0.3, 2)))
     truth = (0.3 * 1 + 0.3 * 4) / (0.7 * 0.1)  # Cobham
-    value = steady_readings(model, Effort(9)).value(figure(model, "mean_wait", task_class="b"))
+    value = solve_steady_state(model, ChainBudget(9)).value(
+        figure(model, "mean_wait", task_class="b")
+    )
     assert isinstance(value, Approximate) == (aim > 1e-9) or aim == 1e-8
     claimed = float(value.note.split()[-1]) if isinstance(value, Approximate) else 1e-6 * truth
     assert abs(value - truth) <= claimed
@@ -243,7 +245,7 @@ def test_work_and_tasks_are_conserved(rates, servers, room, preemption):
         "b": {"priority": 2, "arrivals": rates[2], "service": rates[3], "patience": 1},
     }
     model = model_of({"stations": {"d": station}, "classes": classes})
-    chain = ChainSolution(model)
+    chain = CTMCSolution(model)
 
     def of_b(measure):
         return chain.value(figure(model, measure, task_class="b"))

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from qcli.analytic.ctmc.budget import Effort, TooLargeError, cache_with_refusals
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError, cache_with_errors
+from qcli.analytic.ctmc.measures import OutcomeName, TimeName
+from qcli.analytic.ctmc.occupation import OccupationTimes
 from qcli.analytic.ctmc.quantities import Amount, Quantity
-from qcli.analytic.ctmc.readings import Clock, Outcome
 from qcli.analytic.ctmc.segments import Regime
-from qcli.analytic.ctmc.solve.factoring import Factoring
+from qcli.analytic.ctmc.solve.factoring import LUFactorizer
 from qcli.analytic.ctmc.solve.time_scales import holding_times
-from qcli.analytic.ctmc.spans import Span
-from qcli.analytic.ctmc.tagged.chain import Tagged
+from qcli.analytic.ctmc.tagged.chain import TaggedChain
 from qcli.errors import NotApplicableError
 from qcli.numerics import poisson
 from qcli.numerics.arrays import Floats
@@ -22,13 +22,15 @@ _DIED_OUT = 1e-15
 _LEAST_SHARE = 2 / 3  # of the allowance for the tagged chain, however much of it that used
 
 
-class Passage:
+class FirstPassageTime:
     """Uniformization on a clock that runs in some states only, and skips the time in the rest."""
 
-    def __init__(self, tagged: Tagged, regime: Regime, entering: Floats, clock: Clock) -> None:
+    def __init__(
+        self, tagged: TaggedChain, regime: Regime, entering: Floats, clock: TimeName
+    ) -> None:
         if clock == "wait" and tagged.is_sharing:
             raise NotApplicableError("under ps the chain gives only the mean of the wait")
-        effort = Effort(max(tagged.effort.left, _LEAST_SHARE * tagged.effort.allowance))
+        effort = ChainBudget(max(tagged.effort.left, _LEAST_SHARE * tagged.effort.allowance))
         present = tagged.vector("present", regime) > 0
         running = tagged.vector("waiting", regime) > 0 if clock == "wait" else present
         timed, skipped = running.nonzero()[0], (present & ~running).nonzero()[0]
@@ -46,7 +48,7 @@ class Passage:
         self._skips = bool(len(skipped))
         self._mass, ended = entering[timed], np.zeros(2)
         if self._skips:
-            staying, factoring = -generator[skipped][:, skipped].T, Factoring(effort)
+            staying, factoring = -generator[skipped][:, skipped].T, LUFactorizer(effort)
             self._stays = factoring.factor(staying, factoring.estimate(staying)[0])
             self._into = (generator[timed][:, skipped].T / self.rate).tocsr()
             self._back = generator[skipped][:, timed].T.tocsr()
@@ -102,8 +104,8 @@ class Passage:
         return history[: max(min(self._steps, steps), 1)]
 
 
-class SteadyFates:
-    def __init__(self, tagged: Tagged, span: Span) -> None:
+class SteadyStateOutcomes:
+    def __init__(self, tagged: TaggedChain, span: OccupationTimes) -> None:
         ((regime, weights),) = span.stays
         entering = tagged.entry(regime).T @ weights
         admitted = float(entering.sum())
@@ -112,20 +114,20 @@ class SteadyFates:
         # By Little's law, a task's time is about the number present over the arrival rate.
         arrivals = span.total(Quantity("arrived")).value
         self._omitted_squares = admitted * span.excess.squares / arrivals**2
-        self._passage = cache_with_refusals(partial(Passage, tagged, regime, entering))
+        self._passage = cache_with_errors(partial(FirstPassageTime, tagged, regime, entering))
 
-    def total(self, outcome: Outcome) -> Amount:
+    def total(self, outcome: OutcomeName) -> Amount:
         raise AssertionError("in the steady state, totals come from Little's law")
 
-    def squares(self, clock: Clock) -> Amount:
+    def squares(self, clock: TimeName) -> Amount:
         squares, largest = self._passage(clock).squares()
         edge = self._passage(clock).at(math.inf)[2]
         return squares + Amount(0.0, (self._error + edge) * largest + self._omitted_squares)
 
-    def beyond(self, clock: Clock, time: float) -> Amount:
+    def beyond(self, clock: TimeName, time: float) -> Amount:
         left, _, edge = self._passage(clock).at(time)
         return Amount(left, self._error + edge)
 
-    def within(self, clock: Clock, time: float) -> Amount:
+    def within(self, clock: TimeName, time: float) -> Amount:
         _, through, edge = self._passage(clock).at(time)
         return Amount(through, self._error + edge)

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from qcli.analytic.ctmc.occupation import OccupationTimes
 from qcli.analytic.ctmc.quantities import Amount, Quantity
 from qcli.analytic.ctmc.scope import is_one_visit
-from qcli.analytic.ctmc.spans import Span
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model
@@ -17,40 +17,44 @@ from qcli.model.features import features_of
 from qcli.model.measure_registry import Measure
 from qcli.numerics.roots import least_time_within
 
-Clock = Literal["wait", "response"]
-Outcome = Literal["wait", "response", "abandoned", "finished"]
+TimeName = Literal["wait", "response"]
+OutcomeName = Literal["wait", "response", "abandoned", "finished"]
 _BY_LITTLE = {"wait": "queue", "response": "number"}
 _NOBODY = 1e-6  # servers on duty: the last trace of overtime, long after closing
 _NEGLIGIBLE = 1e-13
 
 
-class Request(NamedTuple):
+class TaggedRequest(NamedTuple):
     """What tagged tasks are followed for. Equal requests need the same computation."""
 
-    outcome: str  # an `Outcome` for a total, or else the kind of a measure
+    outcome: str  # an `OutcomeName` for a total, or else the kind of a measure
     argument: float = 0.0
     classes: int = 1  # a percentile of several classes together looks at times of its own
 
 
-class Fates(Protocol):
+class TaggedOutcomes(Protocol):
     """Sums over the tasks of one class that are admitted in a span."""
 
-    def total(self, outcome: Outcome) -> Amount: ...
+    def total(self, outcome: OutcomeName) -> Amount: ...
 
-    def squares(self, clock: Clock) -> Amount: ...
+    def squares(self, clock: TimeName) -> Amount: ...
 
-    def beyond(self, clock: Clock, time: float) -> Amount:
+    def beyond(self, clock: TimeName, time: float) -> Amount:
         """How many take longer."""
 
-    def within(self, clock: Clock, time: float) -> Amount:
+    def within(self, clock: TimeName, time: float) -> Amount:
         """How many reach service, or finish, in this time."""
 
 
-class Readings:
+class ChainMeasures:
     """`fates` gives those of one class, for the use of one request."""
 
     def __init__(
-        self, model: Model, span: Span, fates: Callable[[int, Request], Fates], service: float
+        self,
+        model: Model,
+        span: OccupationTimes,
+        fates: Callable[[int, TaggedRequest], TaggedOutcomes],
+        service: float,
     ) -> None:
         """`service` is a usual service time, so that no tolerance depends on the time unit."""
         self._model, self._span, self._fates = model, span, fates
@@ -152,10 +156,12 @@ class Readings:
                 return self._success(where, by_reward=measure.kind == "reward_share")
             case "wait_probability":
                 return None
-        clock: Clock = "wait" if "wait" in measure.kind else "response"
+        clock: TimeName = "wait" if "wait" in measure.kind else "response"
         if measure.kind.endswith("_within"):
             parts = [part for part in self._classes(where) if self._gets_through(part)]
-            fates = (self._follow(part, Request(measure.kind, measure.argument)) for part in parts)
+            fates = (
+                self._follow(part, TaggedRequest(measure.kind, measure.argument)) for part in parts
+            )
             return _sum(each.within(clock, measure.argument) for each in fates).over(arrived)
         return self._time(measure, clock, where)
 
@@ -167,7 +173,7 @@ class Readings:
         endless = [index for index in stations if self._span.states.is_endless(index, None)]
         return len(endless) > 1 and where.station in endless
 
-    def _time(self, measure: Measure, clock: Clock, where: Quantity) -> Amount:
+    def _time(self, measure: Measure, clock: TimeName, where: Quantity) -> Amount:
         admitted = self._admitted(where)
         parts = [part for part in self._classes(where) if self._admitted(part).value > 0]
         if not parts:  # either none comes, or those present hold all the room and never move
@@ -178,19 +184,19 @@ class Readings:
         mean = _sum(self._outcome(clock, part) for part in parts).over(admitted)
         if measure.kind.startswith("mean_") or math.isinf(mean.value):
             return mean
-        fates = (self._follow(part, Request(measure.kind)) for part in parts)
+        fates = (self._follow(part, TaggedRequest(measure.kind)) for part in parts)
         square = _sum(each.squares(clock) for each in fates).over(admitted)
         return (square - Amount(mean.value**2, 2 * mean.value * mean.error)).root()
 
     def _percentile(
-        self, measure: Measure, clock: Clock, parts: list[Quantity], admitted: Amount
+        self, measure: Measure, clock: TimeName, parts: list[Quantity], admitted: Amount
     ) -> Amount:
         late = 1 - measure.argument
         moving = [part for part in parts if self._gets_through(part)]
         stuck = _sum(self._admitted(part) for part in parts if part not in moving)
         if stuck.value >= late * admitted.value:
             return Amount(math.inf)
-        request = Request(measure.kind, measure.argument, len(moving))
+        request = TaggedRequest(measure.kind, measure.argument, len(moving))
         fates = [self._follow(part, request) for part in moving]
         known: dict[float, Amount] = {}
 
@@ -257,19 +263,19 @@ class Readings:
             )
         return not endless and self._admitted(where).value > 0
 
-    def _outcome(self, outcome: Outcome, where: Quantity) -> Amount:
+    def _outcome(self, outcome: OutcomeName, where: Quantity) -> Amount:
         if outcome in _BY_LITTLE and self._span.states.is_endless(where.station, where.task_class):
             return Amount(math.inf)
         if not self._span.balanced:
             parts = [part for part in self._classes(where) if self._admitted(part).value > 0]
             if not all(map(self._gets_through, parts)):
                 raise NotApplicableError("the chain does not follow tasks in an overloaded queue")
-            return _sum(self._follow(part, Request(outcome)).total(outcome) for part in parts)
+            return _sum(self._follow(part, TaggedRequest(outcome)).total(outcome) for part in parts)
         if outcome == "abandoned":
             return self._everywhere(outcome, where)
         return self._total(_BY_LITTLE.get(outcome, outcome), where)
 
-    def _follow(self, where: Quantity, request: Request) -> Fates:
+    def _follow(self, where: Quantity, request: TaggedRequest) -> TaggedOutcomes:
         if where.station is not None and not self._one_visit:
             raise NotApplicableError("in a network the chain follows tasks only from end to end")
         return self._fates(where.task_class or 0, request)

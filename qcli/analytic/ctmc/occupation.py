@@ -12,7 +12,7 @@ from qcli.analytic.ctmc.segments import Regime
 from qcli.numerics.arrays import Floats
 
 
-class States(Protocol):
+class ChainStates(Protocol):
     """What is known of a chain's states."""
 
     def vector(self, regime: Regime, quantity: Quantity) -> Floats: ...
@@ -26,27 +26,27 @@ class States(Protocol):
     ) -> tuple[Floats, float]: ...
 
 
-class Excess(NamedTuple):
+class OmittedMoments(NamedTuple):
     """The first two moments of the number of tasks that a solution misses in rare, long events."""
 
     tasks: float = 0.0
     squares: float = 0.0
 
 
-NO_EXCESS = Excess()
+NO_OMITTED_MOMENTS = OmittedMoments()
 
 
 @dataclass(frozen=True)
-class Span:
+class OccupationTimes:
     """An instant, and the steady state, are spans of duration 1."""
 
-    states: States
+    states: ChainStates
     stays: Sequence[tuple[Regime, Floats]]
     duration: float
     error: float  # in the chances of the states, summed
     balanced: bool = False  # it ends as it began, so that Little's law holds
     jumps: Sequence[tuple[Regime, Regime, Floats]] = ()  # the chances before each change of staff
-    excess: Excess = NO_EXCESS
+    excess: OmittedMoments = NO_OMITTED_MOMENTS
 
     def total(self, quantity: Quantity) -> Amount:
         unbounded = quantity.name in ("number", "queue")

@@ -5,10 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qcli.analytic.ctmc.build.events import Events
-from qcli.analytic.ctmc.build.moves import Moves, Rows, fingerprints
-from qcli.analytic.ctmc.build.state_encoding import Layout
-from qcli.analytic.ctmc.build.truncated_dimensions import Gauge, gauges_of, reach
+from qcli.analytic.ctmc.build.events import EventRules
+from qcli.analytic.ctmc.build.state_encoding import StateEncoding
+from qcli.analytic.ctmc.build.transitions import StateRows, Transitions, fingerprints
+from qcli.analytic.ctmc.build.truncated_dimensions import (
+    TruncatedDimension,
+    distance_terms,
+    truncated_dimensions,
+)
 from qcli.analytic.ctmc.quantities import Quantity
 from qcli.numerics.arrays import Bools, Floats, Ints
 
@@ -17,38 +21,40 @@ _USUAL_WIDTH = 32  # columns of a state; wider states cost more time and memory
 _STRETCH = 4_000  # a narrow frontier is padded to about this many states
 
 
-class Tallies:
+class EventRates:
     """The rates of events, by quantity and channel, in the states that are being explored."""
 
     def __init__(self) -> None:
         self.rates: dict[tuple[Quantity, int], list[tuple[Ints, Floats]]] = defaultdict(list)
         self.is_counting = False
 
-    def add(self, quantity: Quantity, moves: Moves, weight: float) -> None:
+    def add(self, quantity: Quantity, moves: Transitions, weight: float) -> None:
         """Count an event that happens in these moves."""
         if moves and self.is_counting:
             self.rates[quantity, moves.channel].append((moves.source, moves.rate * weight))
 
 
-class Space:
+class StateSpace:
     """States are numbered as they are met. Raising the limits explores only what is new.
 
     `tidy` rewrites, in place, the states that moves lead to.
     """
 
-    def __init__(self, layout: Layout, tidy: Callable[[Rows], None] | None = None) -> None:
-        self.layout, self.gauges = layout, gauges_of(layout)
-        self.tallies = Tallies()
-        self.events = Events(layout, self.tallies.add)
+    def __init__(
+        self, layout: StateEncoding, tidy: Callable[[StateRows], None] | None = None
+    ) -> None:
+        self.layout, self.gauges = layout, truncated_dimensions(layout)
+        self.tallies = EventRates()
+        self.events = EventRules(layout, self.tallies.add)
         self.limits: Sequence[float] = ()
-        self.rows: Rows = np.zeros((256, layout.width), dtype=np.int32)
+        self.rows: StateRows = np.zeros((256, layout.width), dtype=np.int32)
         self.explored: Bools = np.zeros(256, dtype=bool)
         self.moves: dict[int, list[tuple[Ints, Ints, Floats]]] = defaultdict(list)
         self._numbers: dict[int, int] = {}
         self._transitions = 0
         self._tidy = tidy
 
-    def number(self, rows: Rows) -> Ints:
+    def number(self, rows: StateRows) -> Ints:
         """The numbers of these states; new ones are added."""
         if self._tidy:
             self._tidy(rows)
@@ -83,13 +89,15 @@ class Space:
             frontier, seen = self._inside(np.arange(seen, len(self._numbers))), len(self._numbers)
 
     def _inside(self, states: Ints) -> Ints:
-        return states.compress(reach(self.rows[states], self.gauges, self.limits).sum(0) <= 1)
+        return states.compress(
+            distance_terms(self.rows[states], self.gauges, self.limits).sum(0) <= 1
+        )
 
     def _expand(self, states: Ints) -> None:
         self.layout.effort.spend(2e-4)
         self.explored[states] = True
         self.tallies.is_counting = True
-        start = Moves(states, self.rows[states], np.ones(len(states)))
+        start = Transitions(states, self.rows[states], np.ones(len(states)))
         found, size = [], 0
         for moves in filter(None, self.events.after(start)):
             found.append(moves)
@@ -116,13 +124,13 @@ class Space:
             if not len(rows) or steps < 4:
                 continue
             rows = line.lengthened(rows, token, steps)
-            fits = reach(rows, self.gauges, self.limits).sum(0) <= 1
+            fits = distance_terms(rows, self.gauges, self.limits).sum(0) <= 1
             fits &= line.length(rows) <= gauge.most
             if desk.station.capacity:
                 fits &= self.events.travel.present(rows, desk) <= desk.station.capacity
             self.number(rows[fits])
 
-    def _can_stretch(self, gauge: Gauge) -> bool:
+    def _can_stretch(self, gauge: TruncatedDimension) -> bool:
         """Whether any state with some in this queue is as good a state with more."""
         if not gauge.level or gauge.skipped or gauge.symbols > 1:
             return False

@@ -10,12 +10,12 @@ from qcli.errors import NotApplicableError
 from qcli.model.core import Choose, IfBusy, Model, PerSize, Repeat, Route, Shortest, Visit
 from qcli.model.distributions import Deterministic, Distribution
 
-MOST_KINDS = 60
-MOST_PHASES = 50
+MAX_KINDS = 60
+MAX_PHASES = 50
 _MOST_STEPS = 2_000
 
 
-class Phases(NamedTuple):
+class SparsePhaseType(NamedTuple):
     """A phase-type law, as short lists."""
 
     mean: float
@@ -25,12 +25,12 @@ class Phases(NamedTuple):
     remaining: tuple[float, ...]  # for each phase, the mean time until the end
 
     @classmethod
-    def of(cls, law: Distribution, what: str) -> "Phases":
+    def of(cls, law: Distribution, what: str) -> "SparsePhaseType":
         form = law.phase_type()
         if form is None:
             raise NotApplicableError(f"{what} is neither exponential nor phase-type")
-        if len(form.start) > MOST_PHASES:
-            raise NotApplicableError(f"{what} has more than {MOST_PHASES} phases")
+        if len(form.start) > MAX_PHASES:
+            raise NotApplicableError(f"{what} has more than {MAX_PHASES} phases")
         rows = form.generator.tolist()
         return cls(
             law.mean,
@@ -41,46 +41,46 @@ class Phases(NamedTuple):
         )
 
 
-class Fewest(NamedTuple):
+class ShortestQueueChoice(NamedTuple):
     kinds: tuple[int, ...]
 
 
-class Probe(NamedTuple):
+class IfBusyChoice(NamedTuple):
     """`if_busy`."""
 
     station: int
-    if_busy: "Fork"
-    otherwise: "Fork"
+    if_busy: "Successors"
+    otherwise: "Successors"
 
 
 # Where a task goes next, with what chance: a kind, a choice that depends on the state, or out.
-Fork = tuple[tuple[float, int | Fewest | Probe | None], ...]
+Successors = tuple[tuple[float, int | ShortestQueueChoice | IfBusyChoice | None], ...]
 
 
 @dataclass(frozen=True, slots=True)
-class Kind:
+class TaskKind:
     index: int
     task_class: int
     station: int
     priority: int
-    service: Phases  # at the station's own speed
-    then: Fork = ()
+    service: SparsePhaseType  # at the station's own speed
+    then: Successors = ()
     twin_of: int | None = None  # the tagged task has kinds of its own
 
 
-class Routes:
+class RouteAutomaton:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._steps = 0
         self._found: dict[tuple[int, Visit, Route], int] = {}
         self._rests: list[Route] = []
-        self.kinds: list[Kind] = []
+        self.kinds: list[TaskKind] = []
         self.entries = [self._fork(k, tasks.route, None) for k, tasks in enumerate(model.classes)]
         for index, kind in enumerate(self.kinds):  # the list grows on the way
             then = self._fork(kind.task_class, self._rests[index], kind.station)
             self.kinds[index] = replace(kind, then=then)
 
-    def _fork(self, task_class: int, route: Route, last: int | None) -> Fork:
+    def _fork(self, task_class: int, route: Route, last: int | None) -> Successors:
         self._steps += 1
         if self._steps > _MOST_STEPS:
             raise NotApplicableError("the routes have too many branches")
@@ -95,14 +95,14 @@ class Routes:
             return ((1.0, self._kind(task_class, step, rest)),)
         if isinstance(step, Shortest):
             kinds = (self._kind(task_class, Visit(to), rest) for to in step.stations)
-            return ((1.0, Fewest(tuple(kinds))),)
+            return ((1.0, ShortestQueueChoice(tuple(kinds))),)
         if isinstance(step, IfBusy):
             if step.station == last:
                 raise NotApplicableError(
                     "it does not take if_busy on the station that a task leaves"
                 )
             forks = (self._fork(task_class, r + rest, last) for r in (step.route, step.otherwise))
-            return ((1.0, Probe(step.station, *forks)),)
+            return ((1.0, IfBusyChoice(step.station, *forks)),)
         return tuple(
             (chance * share, target)
             for chance, branch in _branches(step)
@@ -112,26 +112,28 @@ class Routes:
     def _kind(self, task_class: int, visit: Visit, rest: Route) -> int:
         key = (task_class, visit, rest)
         if key not in self._found:
-            if len(self.kinds) == MOST_KINDS:
+            if len(self.kinds) == MAX_KINDS:
                 raise NotApplicableError("the classes make too many different visits")
             tasks, station = self._model.classes[task_class], self._model.stations[visit.station]
             law = self._model.service(tasks, visit)
             assert not isinstance(law, PerSize)
-            service = Phases.of(law.scaled(1 / station.speed), f"the service of {tasks.name}")
+            service = SparsePhaseType.of(
+                law.scaled(1 / station.speed), f"the service of {tasks.name}"
+            )
             priority = tasks.priority if visit.priority is None else visit.priority
             rank = 0 if station.priorities == "ignore" else priority
             self._found[key] = len(self.kinds)
             self._rests.append(rest)
-            self.kinds.append(Kind(len(self.kinds), task_class, visit.station, rank, service))
+            self.kinds.append(TaskKind(len(self.kinds), task_class, visit.station, rank, service))
         return self._found[key]
 
 
-def targets(fork: Fork) -> Iterator[int]:
+def targets(fork: Successors) -> Iterator[int]:
     """The kinds that a fork can lead to."""
     for _, target in fork:
-        if isinstance(target, Fewest):
+        if isinstance(target, ShortestQueueChoice):
             yield from target.kinds
-        elif isinstance(target, Probe):
+        elif isinstance(target, IfBusyChoice):
             yield from targets(target.if_busy + target.otherwise)
         elif target is not None:
             yield target
@@ -141,7 +143,7 @@ def _branches(step: Repeat | Choose) -> list[tuple[float, Route]]:
     if isinstance(step, Choose):
         return list(step.branches)
     counts = step.count.atoms()
-    if max(counts) > MOST_KINDS:
+    if max(counts) > MAX_KINDS:
         raise NotApplicableError("a route repeats too often")
     return [(chance, _repeated(step.route, round(count))) for count, chance in counts.items()]
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from qcli.numerics.arrays import Bools, Floats, Ints
 
-Rows = NDArray[np.int32]  # one state a row
+StateRows = NDArray[np.int32]  # one state a row
 
 
 @dataclass(slots=True)
-class Moves:
+class Transitions:
     """Transitions under way, from the states `source` to what `rows` have become so far.
 
     A function that is handed some may change them in place. `channel` names the profile, if any,
@@ -22,20 +22,22 @@ class Moves:
     """
 
     source: Ints
-    rows: Rows
+    rows: StateRows
     rate: Floats
     channel: int = 0
 
     def __bool__(self) -> bool:
         return len(self.source) > 0
 
-    def at(self, index: Ints) -> "Moves":
-        return Moves(self.source[index], self.rows.take(index, 0), self.rate[index], self.channel)
+    def at(self, index: Ints) -> "Transitions":
+        return Transitions(
+            self.source[index], self.rows.take(index, 0), self.rate[index], self.channel
+        )
 
-    def none(self) -> "Moves":
-        return Moves(self.source[:0], self.rows[:0], self.rate[:0], self.channel)
+    def none(self) -> "Transitions":
+        return Transitions(self.source[:0], self.rows[:0], self.rate[:0], self.channel)
 
-    def split(self, mask: Bools) -> tuple["Moves", "Moves"]:
+    def split(self, mask: Bools) -> tuple["Transitions", "Transitions"]:
         """Those for which `mask` holds, and the rest."""
         chosen = mask.nonzero()[0]
         if len(chosen) == len(mask):
@@ -44,24 +46,24 @@ class Moves:
             return self.none(), self
         return self.at(chosen), self.at((~mask).nonzero()[0])
 
-    def times(self, factor: float | NDArray[Any]) -> "Moves":
+    def times(self, factor: float | NDArray[Any]) -> "Transitions":
         """A copy at a multiple of the rate, without those that then have none."""
-        scaled = Moves(self.source, self.rows, self.rate * factor, self.channel)
+        scaled = Transitions(self.source, self.rows, self.rate * factor, self.channel)
         return scaled.at(scaled.rate.nonzero()[0])
 
-    def join(self, parts: Iterable["Moves"]) -> "Moves":
+    def join(self, parts: Iterable["Transitions"]) -> "Transitions":
         """`parts`, which came from these moves, as one."""
         kept = [part for part in parts if part]
         if len(kept) < 2:
             return kept[0] if kept else self.none()
-        return Moves(
+        return Transitions(
             np.concatenate([part.source for part in kept]),
             np.concatenate([part.rows for part in kept]),
             np.concatenate([part.rate for part in kept]),
             self.channel,
         )
 
-    def merged(self) -> "Moves":
+    def merged(self) -> "Transitions":
         """With those that have come to the same thing by different ways added up."""
         keys = fingerprints(self.rows) + self.source * 0x2545F4914F6CDD1D
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
@@ -72,7 +74,7 @@ class Moves:
         return merged
 
 
-def fingerprints(rows: Rows) -> Ints:
+def fingerprints(rows: StateRows) -> Ints:
     """64 bits a state. Two of a million states agree with a chance of about 1e-7."""
     return np.asarray(np.einsum("ij,j->i", rows, _multipliers(rows.shape[1])))  # with no copy
 

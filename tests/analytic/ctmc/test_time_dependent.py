@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, special
 
-from qcli.analytic.ctmc.budget import Effort
+from qcli.analytic.ctmc.budget import ChainBudget
 from qcli.analytic.ctmc.curves import exact_curves
-from qcli.analytic.ctmc.over_time import OverTime
 from qcli.analytic.ctmc.solve import birth_death
-from qcli.analytic.ctmc.solve.uniformization import BandFlow
+from qcli.analytic.ctmc.solve.uniformization import TridiagonalUniformization
 from qcli.analytic.ctmc.tagged import cohorts
+from qcli.analytic.ctmc.time_dependent import TimeDependentSolution
 from qcli.analytic.selector import solve
 from qcli.measures.query import Timeline
 from qcli.simulation.settings import Settings
@@ -50,7 +50,9 @@ def test_a_flow_is_the_matrix_exponential(size, time):
     out = np.append(up, 0) + np.append(0, down)
     generator = np.diag(up, 1) + np.diag(down, -1) - np.diag(out)
     both = linalg.expm(np.block([[generator, np.eye(size)], [np.zeros((size, 2 * size))]]) * time)
-    end, integral = BandFlow(up, down, out, Effort(9)).advance(np.eye(size)[2], time)
+    end, integral = TridiagonalUniformization(up, down, out, ChainBudget(9)).advance(
+        np.eye(size)[2], time
+    )
     assert end == pytest.approx(both[2, :size], abs=1e-10)
     assert integral == pytest.approx(both[2, size:], abs=1e-10 * time)
 
@@ -200,9 +202,9 @@ def test_the_fast_path_is_the_general_chain(source, measures, monkeypatch):
         for measure in measures
         for window in [(11, 13.5), (7.5, 10), (17, 19)]
     ]
-    fast = list(map(OverTime.of_model(model, Effort(20)).value, figures))
+    fast = list(map(TimeDependentSolution.of_model(model, ChainBudget(20)).value, figures))
     monkeypatch.setattr(birth_death, "applies", lambda _: False)
-    general = list(map(OverTime.of_model(model, Effort(20)).value, figures))
+    general = list(map(TimeDependentSolution.of_model(model, ChainBudget(20)).value, figures))
     assert fast == pytest.approx(general, rel=1e-8, abs=1e-10, nan_ok=True)
 
 
@@ -256,7 +258,7 @@ def test_later_tasks_shield_a_low_priority_from_being_handed_back():
         classes:
           a: {priority: 1, arrivals: 1, service: 1}
           b: {priority: 2, arrivals: 2, service: 1}""")
-    solution = OverTime.of_model(model, Effort(20))
+    solution = TimeDependentSolution.of_model(model, ChainBudget(20))
 
     def of_b(measure, window=None):
         return solution.value(figure(model, measure, task_class="b")._replace(window=window))
@@ -281,5 +283,7 @@ def test_shifts_with_no_common_period_are_not_followed_past_the_changes_foreseen
 @pytest.mark.parametrize("size", [10, 2_000], ids=["dense", "by series"])
 def test_time_accrues_in_a_chain_that_stands_still(size):
     """As does the wait of a task while nobody is on duty."""
-    still = BandFlow(np.zeros(size - 1), np.zeros(size - 1), np.zeros(size), Effort(1.0))
+    still = TridiagonalUniformization(
+        np.zeros(size - 1), np.zeros(size - 1), np.zeros(size), ChainBudget(1.0)
+    )
     assert still.gathering(np.ones(size), np.ones(size), 4.0) == pytest.approx(5.0)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from qcli.analytic.ctmc.budget import Effort, TooLargeError
+from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError
 from qcli.analytic.ctmc.solve import factoring
-from qcli.analytic.ctmc.solver import ChainSolution
-from qcli.analytic.ctmc.steady import steady_readings
+from qcli.analytic.ctmc.solver import CTMCSolution
+from qcli.analytic.ctmc.steady_state import solve_steady_state
 from qcli.errors import NotApplicableError
 from qcli.measures.selection import Selection, select_queries
 from qcli.numerics.accuracy import Approximate
@@ -43,10 +43,10 @@ def test_figures_are_the_same_in_any_order_when_the_allowance_is_short(names, se
     model = model_of(with_features(*names))
     measures = ["wait_p90", "mean_wait", "response_within(2)", "response_within(1000)"]
     figures = select_queries(model, Selection(measures, (), ["a", "b"]))
-    chains = [ChainSolution(model, patience=seconds) for _ in range(2)]
+    chains = [CTMCSolution(model, patience=seconds) for _ in range(2)]
     forward = {asked: outcome(chains[0], asked) for asked in figures}
     assert {asked: outcome(chains[1], asked) for asked in reversed(figures)} == forward
-    assert outcome(ChainSolution(model, patience=seconds), figures[-1]) == forward[figures[-1]]
+    assert outcome(CTMCSolution(model, patience=seconds), figures[-1]) == forward[figures[-1]]
     assert sum(isinstance(found, tuple) for found in forward.values()) > 2
 
 
@@ -58,7 +58,7 @@ def test_labels_do_not_depend_on_the_time_unit(seconds):
             "b": {"priority": 2, "arrivals": 1e-7 / unit, "service": 2 * unit},
         }
         model = model_of({"classes": classes})
-        chain = ChainSolution(model, patience=seconds)
+        chain = CTMCSolution(model, patience=seconds)
         figures = select_queries(model, Selection(["mean_wait", "throughput"]))
         return [outcome(chain, asked)[1:] for asked in figures]
 
@@ -88,22 +88,22 @@ def test_a_profile_of_too_many_steps_is_declined_before_it_is_solved():
     profile = {"profile": {step: 1 + step % 2 for step in range(2_000)}, "period": 2_000}
     model = model_of({"classes": {"a": {"arrivals": profile, "service": 0.1}}})
     with pytest.raises(TooLargeError, match="too many pieces"):
-        ChainSolution(model, patience=0.3).value(figure(model, "mean_wait"))
+        CTMCSolution(model, patience=0.3).value(figure(model, "mean_wait"))
 
 
 def test_a_long_profile_is_solved_in_little_more_than_one_cycle():
     """With patience equal to service, the number present is that of M/M/inf."""
     profile = {"profile": {step: 1 + step % 2 for step in range(1_000)}, "period": 1_000}
     model = model_of({"classes": {"a": {"arrivals": profile, "service": 1, "patience": 1}}})
-    assert ChainSolution(model, patience=0.6).value(figure(model, "mean_number")) == pytest.approx(
+    assert CTMCSolution(model, patience=0.6).value(figure(model, "mean_number")) == pytest.approx(
         1.5
     )
 
 
 def test_memory_is_limited(monkeypatch):
-    monkeypatch.setattr(Effort, "has_memory", lambda _, size: size < 1e4)
+    monkeypatch.setattr(ChainBudget, "has_memory", lambda _, size: size < 1e4)
     with pytest.raises(TooLargeError, match="memory"):
-        steady_readings(model_of(with_features("patience")), Effort(3))
+        solve_steady_state(model_of(with_features("patience")), ChainBudget(3))
 
 
 def test_ctrl_c_does_not_wait_for_a_factorization(monkeypatch):
@@ -135,4 +135,4 @@ def test_the_thread_of_large_factors_ends_when_they_are_dropped():
 def test_a_wait_that_is_always_zero_has_no_spread_in_any_time_unit(unit):
     tasks = {"arrivals": 0.3 / unit, "service": unit}
     model = model_of({"stations": {"d": {"capacity": 1}}, "classes": {"a": tasks}})
-    assert outcome(ChainSolution(model), figure(model, "wait_sd")) == (0.0, False)
+    assert outcome(CTMCSolution(model), figure(model, "wait_sd")) == (0.0, False)

@@ -7,14 +7,14 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from qcli.analytic.ctmc.budget import Effort
-from qcli.analytic.ctmc.build.chain import Chain, Matrix
+from qcli.analytic.ctmc.budget import ChainBudget
+from qcli.analytic.ctmc.build.generator import Matrix, TruncatedChain
 from qcli.analytic.ctmc.quantities import Quantity
-from qcli.analytic.ctmc.segments import Piece, Regime
-from qcli.analytic.ctmc.solve.transient import Course, Record
-from qcli.analytic.ctmc.solve.truncation import Trial
-from qcli.analytic.ctmc.solve.uniformization import Flow, SparseFlow
-from qcli.analytic.ctmc.tagged.chain import Tagged
+from qcli.analytic.ctmc.segments import Regime, TimeSegment
+from qcli.analytic.ctmc.solve.transient import ForwardSolution, SegmentSolution
+from qcli.analytic.ctmc.solve.truncation import TruncatedSolution
+from qcli.analytic.ctmc.solve.uniformization import SparseUniformization, Uniformization
+from qcli.analytic.ctmc.tagged.chain import TaggedChain
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats
 
@@ -22,12 +22,12 @@ _KEPT_FLOWS = 60
 
 
 class SparseDynamics:
-    def __init__(self, chain: Chain, effort: Effort) -> None:
+    def __init__(self, chain: TruncatedChain, effort: ChainBudget) -> None:
         self.states, self.effort = chain, effort
         self._edges = [Quantity("edge", part=index) for index in range(len(chain.space.gauges))]
         self.flow = lru_cache(_KEPT_FLOWS)(self._flow)
 
-    def with_effort(self, effort: Effort) -> "SparseDynamics":
+    def with_effort(self, effort: ChainBudget) -> "SparseDynamics":
         """As `Dynamics.with_effort`."""
         return SparseDynamics(self.states, effort)
 
@@ -52,8 +52,8 @@ class SparseDynamics:
         return float(p.sum())
 
     def trial(
-        self, pieces: Sequence[Piece], cycles: int, solve: Callable[[], Course]
-    ) -> Trial[Course]:
+        self, pieces: Sequence[TimeSegment], cycles: int, solve: Callable[[], ForwardSolution]
+    ) -> TruncatedSolution[ForwardSolution]:
         """Solve, unless about so many cycles are plainly more than can be afforded."""
         chain, effort = self.states, self.effort
         sample = pieces[:: 1 + len(pieces) // 8]
@@ -67,29 +67,31 @@ class SparseDynamics:
         span = course.span(0.0, course.times[-1])
         # A small chain's cost is mostly overhead, which does not grow with it.
         cost = 5e-6 + (before - effort.left) / (len(weights) + 1_500 * len(chain.layout.staffings))
-        return Trial(course, span, weights, course.spill.tolist(), cost, covers_tail=True)
+        return TruncatedSolution(
+            course, span, weights, course.spill.tolist(), cost, covers_tail=True
+        )
 
-    def _flow(self, regime: Regime) -> Flow:
-        return SparseFlow(self.states.generator(regime, self.effort), self.effort)
+    def _flow(self, regime: Regime) -> Uniformization:
+        return SparseUniformization(self.states.generator(regime, self.effort), self.effort)
 
 
-class SparseFollower:
+class SparseTaggedDynamics:
     impatience = None
 
-    def __init__(self, tagged: Tagged, effort: Effort) -> None:
+    def __init__(self, tagged: TaggedChain, effort: ChainBudget) -> None:
         self._tagged, self._effort = tagged, effort
         self.vector = lru_cache(8 * _KEPT_FLOWS)(self._tagged.vector)
         self._entry = lru_cache(_KEPT_FLOWS)(self._build_entry)
         self._generator = lru_cache(_KEPT_FLOWS)(partial(tagged.chain.generator, effort=effort))
         self._flows = lru_cache(2 * _KEPT_FLOWS)(self._backward)
         self._joint = lru_cache(2)(self._joint_flow)
-        self._cohorts: dict[Piece, tuple[Floats, Floats, Floats]] = {}
+        self._cohorts: dict[TimeSegment, tuple[Floats, Floats, Floats]] = {}
         matrices = self._tagged.chain.matrices
         self._heeded = {channel for channel, matrix in matrices.items() if matrix.nnz}
 
-    def with_effort(self, effort: Effort) -> "SparseFollower":
+    def with_effort(self, effort: ChainBudget) -> "SparseTaggedDynamics":
         """As `Follower.with_effort`."""
-        other = SparseFollower(self._tagged, effort)
+        other = SparseTaggedDynamics(self._tagged, effort)
         other._cohorts = self._cohorts  # only `follow` writes it
         return other
 
@@ -112,7 +114,7 @@ class SparseFollower:
         )
         return regime._replace(rates=tuple(rates))
 
-    def backward(self, regime: Regime, *, stopped: bool) -> Flow:
+    def backward(self, regime: Regime, *, stopped: bool) -> Uniformization:
         return self._flows(self.key(regime), stopped)
 
     def pull(self, values: Floats, before: Regime, after: Regime) -> Floats:
@@ -123,7 +125,7 @@ class SparseFollower:
     def enter(self, p: Floats, regime: Regime) -> Floats:
         return np.asarray(self._entry(regime).T @ p.T).T
 
-    def follow(self, course: Course) -> tuple[Floats, float]:
+    def follow(self, course: ForwardSolution) -> tuple[Floats, float]:
         regimes = [*(record.piece.regime for record in course.records), course.after]
         tasks, spill = np.zeros(self._tagged.chain.size(regimes[0])), 0.0
         for record, (regime, after) in zip(course.records, pairwise(regimes), strict=True):
@@ -134,11 +136,11 @@ class SparseFollower:
                 tasks = self._tagged.chain.jump(regime, after).T @ tasks
         return tasks, spill
 
-    def cohort(self, record: Record) -> tuple[Floats, Floats, Floats]:
+    def cohort(self, record: SegmentSolution) -> tuple[Floats, Floats, Floats]:
         nobody = np.zeros(self._tagged.chain.size(record.piece.regime))
         return self._cohorts.get(record.piece) or self._fed(record, nobody)
 
-    def _fed(self, record: Record, tasks: Floats) -> tuple[Floats, Floats, Floats]:
+    def _fed(self, record: SegmentSolution, tasks: Floats) -> tuple[Floats, Floats, Floats]:
         """The plain chain is run again, feeding the tagged one."""
         plain, both = len(record.start), np.concatenate([record.start, tasks])
         end, integral = self._joint(record.piece.regime).advance(both, record.piece.length)
@@ -149,13 +151,13 @@ class SparseFollower:
         self._effort.spend(5e-4 + 5e-8 * entry.nnz)
         return entry
 
-    def _joint_flow(self, regime: Regime) -> Flow:
+    def _joint_flow(self, regime: Regime) -> Uniformization:
         plain = self._tagged.base.generator(regime, self._effort)
         blocks = [[plain, self._entry(regime)], [None, self._generator(regime)]]
-        return SparseFlow(sparse.block_array(blocks, format="csr"), self._effort)
+        return SparseUniformization(sparse.block_array(blocks, format="csr"), self._effort)
 
-    def _backward(self, regime: Regime, stopped: bool) -> Flow:
+    def _backward(self, regime: Regime, stopped: bool) -> Uniformization:
         generator = self._generator(regime)
         if stopped:
             generator = sparse.diags_array(self.vector("waiting", regime)) @ generator
-        return SparseFlow(generator.T, self._effort)
+        return SparseUniformization(generator.T, self._effort)

@@ -5,16 +5,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from qcli.analytic.ctmc.budget import Effort
+from qcli.analytic.ctmc.budget import ChainBudget
 from qcli.analytic.ctmc.segments import Regime
-from qcli.analytic.ctmc.solve.birth_death import BirthDeath
-from qcli.analytic.ctmc.solve.transient import Course, Record
-from qcli.analytic.ctmc.solve.uniformization import BandFlow, Flow
+from qcli.analytic.ctmc.solve.birth_death import BirthDeathDynamics
+from qcli.analytic.ctmc.solve.transient import ForwardSolution, SegmentSolution
+from qcli.analytic.ctmc.solve.uniformization import TridiagonalUniformization, Uniformization
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats
 
 
-class Places:
+class QueuePositionDynamics:
     """State 0 is in service for good, and state j is the j-th place of the queue.
 
     Where a task can be handed back, the state is instead the number of tasks that came before it.
@@ -22,14 +22,14 @@ class Places:
 
     has_edge = False
 
-    def __init__(self, chain: BirthDeath, *, hands_back: bool) -> None:
+    def __init__(self, chain: BirthDeathDynamics, *, hands_back: bool) -> None:
         self._chain, self._hands_back, self.impatience = chain, hands_back, chain.impatience
         self._places = np.arange((chain.most if hands_back else chain.longest_queue) + 2)
         self._flows = lru_cache(200)(self._backward)
 
-    def with_effort(self, effort: Effort) -> "Places":
+    def with_effort(self, effort: ChainBudget) -> "QueuePositionDynamics":
         """As `Follower.with_effort`."""
-        return Places(self._chain.with_effort(effort), hands_back=self._hands_back)
+        return QueuePositionDynamics(self._chain.with_effort(effort), hands_back=self._hands_back)
 
     def check_wait_clock(self) -> None:
         if self._hands_back:
@@ -40,7 +40,7 @@ class Places:
     def can_be_dropped(self, regime: Regime) -> bool:
         return False
 
-    def follow(self, course: Course) -> tuple[Floats, float]:
+    def follow(self, course: ForwardSolution) -> tuple[Floats, float]:
         return self._present(course.final, course.after), 0.0
 
     def key(self, regime: Regime) -> Hashable:
@@ -54,7 +54,7 @@ class Places:
             return (1 - serving) * (self._chain.impatience if name == "abandoned" else 1.0)
         return np.full(len(serving), float(name == "present"))
 
-    def backward(self, regime: Regime, *, stopped: bool) -> Flow:
+    def backward(self, regime: Regime, *, stopped: bool) -> Uniformization:
         return self._flows(self.key(regime), stopped)
 
     def pull(self, values: Floats, before: Regime, after: Regime) -> Floats:
@@ -68,7 +68,7 @@ class Places:
         starts = rates[..., : regime.staff[0]].sum(axis=-1, keepdims=True)
         return self._fitted(np.concatenate([starts, rates[..., regime.staff[0] :]], axis=-1))
 
-    def cohort(self, record: Record) -> tuple[Floats, Floats, Floats]:
+    def cohort(self, record: SegmentSolution) -> tuple[Floats, Floats, Floats]:
         """All the tasks present: a place is taken whenever the line reaches it."""
         start, integral, end = (self._present(p, record.piece.regime) for p in record[1:])
         return start, integral, end
@@ -85,7 +85,7 @@ class Places:
         found[..., : rows.shape[-1]] = rows[..., : len(self._places)]
         return found
 
-    def _backward(self, regime: Regime, stopped: bool) -> Flow:
+    def _backward(self, regime: Regime, stopped: bool) -> Uniformization:
         staff, service = regime.staff[0], self._chain.service_rate(regime)
         if self._hands_back:
             forward = np.minimum(self._places[1:], staff) * service
@@ -94,4 +94,6 @@ class Places:
         if len(self._places) == 2 and staff > self._chain.most:  # nobody ever waits
             forward = forward * 0 + service
         leaving = self.vector("abandoned", regime) + (not stopped) * self.vector("finished", regime)
-        return BandFlow(forward, 0 * forward, np.append(0.0, forward) + leaving, self._chain.effort)
+        return TridiagonalUniformization(
+            forward, 0 * forward, np.append(0.0, forward) + leaving, self._chain.effort
+        )

@@ -17,7 +17,7 @@ from qcli.model.distributions import Exponential
 from qcli.model.measure_registry import Measure
 from qcli.text.quantities import SECONDS, Units
 
-QUEUE = Query(Measure("mean_queue"))
+MEAN_QUEUE = Query(Measure("mean_queue"))
 _RESPONSE = Query(Measure("mean_response"))
 _MOST_DEFAULT_STEPS = 48
 _CLOCK_SPANS = (
@@ -27,7 +27,7 @@ _CLOCK_SPANS = (
 )
 
 
-def frozen(model: Model, time: float) -> Model | None:
+def with_constant_profiles(model: Model, time: float) -> Model | None:
     """The model with its profiles held at their values at `time`. None if that stops it."""
     classes, stations = [], []
     for tasks in model.classes:
@@ -47,12 +47,12 @@ def frozen(model: Model, time: float) -> Model | None:
     return replace(model, period=None, horizon=None, standards=(), **parts)  # type: ignore[arg-type]
 
 
-class Settling:
+class LongRunBehavior:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._last_change = max((profile.starts[-1] for profile in model.profiles), default=0.0)
         self._cycles = any(profile.period for profile in model.profiles)
-        self._final = None if self._cycles else frozen(model, self._last_change)
+        self._final = None if self._cycles else with_constant_profiles(model, self._last_change)
 
     def queue(self, until: float) -> Answer:
         """The mean number waiting in the end, exact or approximate, where it is known.
@@ -80,8 +80,8 @@ class Settling:
 
     def _steady_queue(self, time: float) -> Answer:
         model = self._model
-        if held := frozen(model, time):
-            return solve(held, [QUEUE])[QUEUE]
+        if held := with_constant_profiles(model, time):
+            return solve(held, [MEAN_QUEUE])[MEAN_QUEUE]
         if not all(_working(station, time) for station in model.stations):
             abandons = any(tasks.patience for tasks in model.classes)
             return Answer(None) if abandons else Answer(math.inf, "exact")
