@@ -12,7 +12,7 @@ from functools import cache
 import qcli
 from benchmarks.coverage import FIRST_SEED
 from qcli.analytic.selector import solve
-from qcli.decide.core.constraints import Constraint, bounds_of, least_slack
+from qcli.decide.core.constraints import Constraint, constraints_of, min_slack
 from qcli.decide.core.evaluator import SequentialTest
 from qcli.simulation.estimate import estimate
 
@@ -41,10 +41,10 @@ def verdicts(model, trials, seed):
         waiting.difference_update([name for name in waiting if watches[name].is_clear(intervals)])
         return not waiting or look + 1 == LOOKS
 
-    queries = [bound.query for bound in bounds_of(model)]
+    queries = [bound.query for bound in constraints_of(model)]
     estimate(model, queries, qcli.Settings(seed=seed, jobs=1), enough=enough)
     return {
-        name: {least_slack([bound], watches[name].answers).verdict for bound in bounds}
+        name: {min_slack([bound], watches[name].answers).verdict for bound in bounds}
         for name, bounds in trials.items()
     }
 
@@ -58,7 +58,7 @@ def study(station, arrivals, service, measures, seeds):
             "standards": [{"measure": measure, "max": 1} for measure in measures],
         }
     ).models()
-    bounds: list[Constraint] = bounds_of(model)
+    bounds: list[Constraint] = constraints_of(model)
     truth = solve(model, [bound.query for bound in bounds], exact_only=True)
     trials = {}
     for offset in (-FAR, -NEAR, NEAR, FAR):

@@ -10,11 +10,11 @@ from operator import add
 from typing import Any, NamedTuple
 
 from qcli.cluster.errors import ClusterError
-from qcli.decide.core.constraints import Verdict, bounds_of, least_slack
+from qcli.decide.core.constraints import Verdict, constraints_of, min_slack
 from qcli.decide.core.evidence import Evidence, best_answers
-from qcli.decide.core.exact_constraints import settled_exactly
-from qcli.decide.core.report import standard_rows
-from qcli.decide.core.vary import MOST_POINTS, Vary, override_warnings, parse_vary, vary_refusal
+from qcli.decide.core.exact_constraints import solve_constraints
+from qcli.decide.core.vary import MOST_POINTS, VarySpec, override_warnings, parse_vary, vary_error
+from qcli.decide.core.wording import standard_rows
 from qcli.errors import InputError, NoAnswerError, Problem
 from qcli.evaluate.flags import errors_for_flag
 from qcli.measures.query import Answer, Query
@@ -59,7 +59,7 @@ class Sweep(Result[PointRow]):
     confidence: float = field(metadata=INTERNAL)
 
 
-class _Job(NamedTuple):
+class _PointJob(NamedTuple):
     scenario: str
     point: Point
     model: Model | InputError  # some points of a grid, such as fewer places than servers, are none
@@ -67,7 +67,7 @@ class _Job(NamedTuple):
     settings: Settings
 
 
-class _Bar:
+class _PointProgress:
     """It counts points. Of a point's own reports only a compile is news."""
 
     def __init__(self, progress: Progress | None, points: int) -> None:
@@ -105,8 +105,10 @@ def sweep(
     file, settings = as_model_file(model), settings or Settings()
     axes, selection = _axes(vary), Selection.of(measures, stations, classes)
     file = file.trying(_sample_points(axes))  # a key may have an effect only at some of the points
-    bar = _Bar(settings.progress, len(file.scenarios) * math.prod(map(len, axes.values())))
-    jobs: list[_Job] = []
+    bar = _PointProgress(
+        settings.progress, len(file.scenarios) * math.prod(map(len, axes.values()))
+    )
+    jobs: list[_PointJob] = []
     for job in _jobs(file, axes, selection, replace(settings, progress=bar.within_point)):
         jobs.append(job)
         bar.preparing(len(jobs))
@@ -148,7 +150,7 @@ def sweep(
 
 def _axes(vary: Sequence[str] | Mapping[str, Sequence[Any]]) -> dict[str, tuple[Any, ...]]:
     if isinstance(vary, Mapping):
-        parsed = [Vary(path, tuple(values)) for path, values in vary.items()]
+        parsed = [VarySpec(path, tuple(values)) for path, values in vary.items()]
     else:
         parsed = [parse_vary(text) for text in ([vary] if isinstance(vary, str) else vary)]
     axes = {axis.path: axis.values() for axis in parsed}
@@ -172,7 +174,7 @@ def _sample_points(axes: dict[str, tuple[Any, ...]]) -> Iterator[Point]:
 
 def _jobs(
     file: ModelFile, axes: dict[str, tuple[Any, ...]], selection: Selection, settings: Settings
-) -> Iterator[_Job]:
+) -> Iterator[_PointJob]:
     on_cluster = settings.cluster is not None  # Dask then decides how many run at once
     each = replace(settings, progress=None, cluster=None, jobs=1) if on_cluster else settings
     order = _order_of_changes(axes)
@@ -182,7 +184,7 @@ def _jobs(
             model = _built(file, written.scenario, {path: point[path] for path in order})
             shape = model if isinstance(model, Model) else written
             queries = select_queries(shape, selection, brief=True)
-            yield _Job(written.scenario, point, model, queries, each)
+            yield _PointJob(written.scenario, point, model, queries, each)
 
 
 def _order_of_changes(axes: Mapping[str, Sequence[Any]]) -> list[str]:
@@ -195,7 +197,7 @@ def _order_of_changes(axes: Mapping[str, Sequence[Any]]) -> list[str]:
 
     for first, second in itertools.combinations(axes, 2):
         if generality(first) == generality(second) and overlap(patterns[first], patterns[second]):
-            raise vary_refusal(second, f"sets a value that {first} sets too. Name it once")
+            raise vary_error(second, f"sets a value that {first} sets too. Name it once")
     return sorted(axes, key=generality, reverse=True)
 
 
@@ -206,7 +208,7 @@ def _built(file: ModelFile, scenario: str, point: Point) -> Model | InputError:
         return error
 
 
-def _refuse_bad_values(jobs: list[_Job]) -> None:
+def _refuse_bad_values(jobs: list[_PointJob]) -> None:
     """A value that makes a model at no point at all is a mistake, not a corner of the grid."""
     faulty = [job for job in jobs if isinstance(job.model, InputError)]
     if not faulty:
@@ -222,7 +224,7 @@ def _refuse_bad_values(jobs: list[_Job]) -> None:
 
 
 def _work_through(
-    jobs: list[_Job], settings: Settings
+    jobs: list[_PointJob], settings: Settings
 ) -> Generator[tuple[int, Evidence], None, None]:
     if settings.cluster:
         from qcli.cluster.client import connect
@@ -231,7 +233,7 @@ def _work_through(
     return ((index, _evaluate(job)) for index, job in enumerate(jobs))
 
 
-def _evaluate(job: _Job) -> Evidence:
+def _evaluate(job: _PointJob) -> Evidence:
     if isinstance(job.model, InputError):
         problem = job.model.problems[0]
         return _no_evidence(job, f"not a valid model: {problem.place}: {problem.message}")
@@ -246,32 +248,32 @@ def _evaluate(job: _Job) -> Evidence:
 
 def _evidence(model: Model, queries: list[Query], settings: Settings) -> Evidence:
     """As in `standards-check`, an interval or class with nothing to measure meets any bound."""
-    bounds = bounds_of(model)
+    bounds = constraints_of(model)
     may_be_empty = [bound for bound in bounds if bound.query.window or model.silent]
-    settled = settled_exactly(model, may_be_empty) if may_be_empty else {}
+    settled = solve_constraints(model, may_be_empty) if may_be_empty else {}
     known = {bound.query: answer for bound, answer in settled.items() if answer}
     rest = [*queries, *(bound.query for bound in bounds if bound.query not in known)]
     evidence = best_answers(model, rest, settings)
     return evidence._replace(answers=evidence.answers | known)
 
 
-def _no_evidence(job: _Job, reason: str) -> Evidence:
+def _no_evidence(job: _PointJob, reason: str) -> Evidence:
     return Evidence(dict.fromkeys(job.queries, Answer(None, note=reason)), warnings=(reason,))
 
 
-def _rows(job: _Job, evidence: Evidence, written: dict[str, Model]) -> list[PointRow]:
+def _rows(job: _PointJob, evidence: Evidence, written: dict[str, Model]) -> list[PointRow]:
     model = job.model if isinstance(job.model, Model) else written[job.scenario]
     return [PointRow.of(model, f, evidence.answers[f], point=job.point) for f in job.queries]
 
 
-def _verdict(job: _Job, evidence: Evidence) -> Iterator[PointVerdict]:
-    if isinstance(job.model, Model) and (bounds := bounds_of(job.model)):
+def _verdict(job: _PointJob, evidence: Evidence) -> Iterator[PointVerdict]:
+    if isinstance(job.model, Model) and (bounds := constraints_of(job.model)):
         known = all(bound.query in evidence.answers for bound in bounds)
-        verdict = least_slack(bounds, evidence.answers).verdict if known else "undecided"
+        verdict = min_slack(bounds, evidence.answers).verdict if known else "undecided"
         yield PointVerdict(job.scenario, job.point, verdict)
 
 
-def _worst_intervals(job: _Job, evidence: Evidence) -> Iterator[WorstRow]:
+def _worst_intervals(job: _PointJob, evidence: Evidence) -> Iterator[WorstRow]:
     """The figure for the whole day may meet a bound that one of its intervals breaks."""
     model = job.model
     if not isinstance(model, Model) or not any(standard.per for standard in model.standards):
@@ -282,8 +284,8 @@ def _worst_intervals(job: _Job, evidence: Evidence) -> Iterator[WorstRow]:
             yield WorstRow(**shared, point=job.point, per=row.per)
 
 
-def _warnings(finished: list[tuple[_Job, Evidence]]) -> Iterator[str]:
-    places: dict[str, list[_Job]] = {}
+def _warnings(finished: list[tuple[_PointJob, Evidence]]) -> Iterator[str]:
+    places: dict[str, list[_PointJob]] = {}
     for job, evidence in finished:
         for warning in evidence.warnings:
             places.setdefault(warning, []).append(job)

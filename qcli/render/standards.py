@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from qcli.decide.core.report import StandardRow, named_windows
+from qcli.decide.core.wording import StandardRow, windows_text
 from qcli.measures.result import Result, Row
 from qcli.render.blocks import Notes, StyledText, TextStyle
 from qcli.render.legend import legend
@@ -84,11 +84,11 @@ def interval_lines(rows: Sequence[StandardRow], units: Units, *, by_station: boo
     for row in rows:
         if row.per and row.window:
             parts = [
-                f"{words} in {named_windows(found, units, row.per)}"
+                f"{words} in {windows_text(found, units, row.per)}"
                 for verdict, words in (("fail", "fails"), ("undecided", "is undecided"))
                 if (found := [(i.start, i.end) for i in row.intervals if i.verdict == verdict])
             ]
-            worst = named_windows([row.window], units, row.per)
+            worst = windows_text([row.window], units, row.per)
             state = " and ".join(parts) or "holds in every interval"
             name = row.name or label(replace(row, per=None), units, by_station=by_station)
             yield f"{name} {state}; the figure is for {worst}."

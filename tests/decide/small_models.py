@@ -12,8 +12,8 @@ import numpy as np
 
 import qcli
 from qcli.analytic.selector import solve
-from qcli.decide.core.constraints import bounds_of, least_slack
-from qcli.decide.core.stability import keeps_up
+from qcli.decide.core.constraints import constraints_of, min_slack
+from qcli.decide.core.stability import is_stable
 from qcli.model.scaling import scaled
 from tests.support import answer
 
@@ -134,11 +134,11 @@ def staffings(file):
 
 def verdict(model):
     """From exact figures alone, so "undecided" where there are none."""
-    if not keeps_up(model):
+    if not is_stable(model):
         return "fail"
-    bounds = bounds_of(model)
+    bounds = constraints_of(model)
     answers = solve(model, [bound.query for bound in bounds], exact_only=True)
-    return least_slack(bounds, answers).verdict
+    return min_slack(bounds, answers).verdict
 
 
 def check_size(file):

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from qcli import InputError, NoAnswerError, Settings, load, optimize, sweep
-from qcli.decide.optimize import trials
+from qcli.decide.optimize import objective as trials
 from qcli.measures.query import Answer
 from qcli.simulation import estimate as simulator
 from tests.support import answer, run_cli

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import qcli
 from qcli.analytic.selector import solve
-from qcli.decide.core.constraints import bounds_of, least_slack
+from qcli.decide.core.constraints import constraints_of, min_slack
 from qcli.model.scaling import scaled
 from tests.support import exact, model_of, outside_file
 
@@ -32,9 +32,9 @@ def ranges(model):
 
 def holds(model, **factors):
     model = scaled(model, **factors)
-    bounds = bounds_of(model)
+    bounds = constraints_of(model)
     answers = solve(model, [bound.query for bound in bounds], exact_only=True)
-    return least_slack(bounds, answers).verdict == "pass"
+    return min_slack(bounds, answers).verdict == "pass"
 
 
 @given(rate=st.floats(0.01, 3), wait=st.floats(0.01, 1000))

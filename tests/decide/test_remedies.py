@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qcli
-from qcli.decide.check.verdicts import hear_all
+from qcli.decide.check.verdicts import check_scenarios
 from qcli.decide.core.evaluator import Evaluator
 from qcli.decide.core.overrides import as_flags
 from tests.support import CONFIGS
@@ -23,7 +23,7 @@ def verdict_with(source, scenario, changes, given=(), until=None):
     """As if the flags were pasted after the command, and with other random numbers."""
     pasted = shlex.split(" ".join(as_flags(changes)))[1::2]
     file = qcli.load(source, set=[*given, *pasted], scenarios=[scenario], until=until)
-    (hearing,) = hear_all(Evaluator(replace(PATIENT, seed=2)), file.models())
+    (hearing,) = check_scenarios(Evaluator(replace(PATIENT, seed=2)), file.models())
     return hearing.verdict
 
 
@@ -54,7 +54,7 @@ def test_every_remedy_for_every_shipped_scenario_passes(path):
     if path.stem in SLOW and not os.environ.get("QCLI_SLOW_TESTS"):
         pytest.skip("it takes minutes: set QCLI_SLOW_TESTS=1")
     until = UNTIL.get(path.stem)
-    hearings = hear_all(Evaluator(PATIENT), qcli.load(path, until=until).models())
+    hearings = check_scenarios(Evaluator(PATIENT), qcli.load(path, until=until).models())
     for scenario in (each.model.scenario for each in hearings if each.verdict == "fail"):
         file = qcli.load(path, scenarios=[scenario], until=until)
         found = qcli.check(file, settings=PATIENT).remedies

@@ -5,7 +5,7 @@ import pytest
 import qcli
 from qcli.analytic import selector
 from qcli.decide.core import evidence
-from qcli.decide.core.constraints import bounds_of
+from qcli.decide.core.constraints import constraints_of
 from qcli.decide.core.evaluator import SequentialTest
 from qcli.measures.query import Answer
 from qcli.simulation import estimate
@@ -78,7 +78,7 @@ def test_a_standard_on_the_true_value_is_undecided_at_the_time_limit(no_theory):
 
 
 def test_the_looks_together_spend_no_more_than_the_risk():
-    (bound,) = bounds_of(model_of(desk({"measure": "mean_wait", "max": 1})))
+    (bound,) = constraints_of(model_of(desk({"measure": "mean_wait", "max": 1})))
     watch, spent = SequentialTest([[bound]], risk=0.05), []
 
     def intervals(confidence):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import qcli
 from qcli.analytic.selector import solve
-from qcli.decide.core.constraints import bounds_of, least_slack
-from qcli.decide.core.stability import keeps_up
+from qcli.decide.core.constraints import constraints_of, min_slack
+from qcli.decide.core.stability import is_stable
 from tests.support import CONFIGS, run_cli
 
 SERVERS, CAPACITY = "stations.desk.servers", "stations.desk.capacity"
@@ -27,11 +27,11 @@ def desk(arrivals, *standards, scenarios=None, tasks=None, **station):
 
 def passes(file, changes):
     for model in (file.build(scenario, changes) for scenario in file.scenarios):
-        bounds = bounds_of(model)
-        if not keeps_up(model):
+        bounds = constraints_of(model)
+        if not is_stable(model):
             return False
         answers = solve(model, [bound.query for bound in bounds], exact_only=True)
-        verdict = least_slack(bounds, answers).verdict
+        verdict = min_slack(bounds, answers).verdict
         assert verdict != "undecided"
         if verdict == "fail":
             return False

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qcli
-from qcli.decide.check.verdicts import hear_all
+from qcli.decide.check.verdicts import check_scenarios
 from qcli.decide.core.evaluator import Evaluator, OutOfTimeError
-from qcli.decide.size.roster import cover, to_schedule
-from qcli.decide.size.staffing import Planner
+from qcli.decide.size.roster import cover_with_shifts, to_schedule
+from qcli.decide.size.staffing import IntervalStaffing
 from tests.support import CONFIGS, run_cli
 
 SERVERS = "stations.desk.servers"
@@ -37,7 +37,7 @@ def hourly(staff):
 
 def verdict(source, servers):
     models = qcli.load(source, set={SERVERS: servers}).models()
-    (hearing,) = hear_all(Evaluator(qcli.Settings(jobs=1)), models)
+    (hearing,) = check_scenarios(Evaluator(qcli.Settings(jobs=1)), models)
     return hearing.verdict
 
 
@@ -122,7 +122,7 @@ def test_no_roster_has_fewer_people(needed, length, cyclic):
         ends_in_time = cyclic or not any(starts[count - length + 1 :])
         return ends_in_time and all(a >= b for a, b in zip(on_duty(starts), needed, strict=True))
 
-    starts, present = cover(needed, length, cyclic=cyclic)
+    starts, present = cover_with_shifts(needed, length, cyclic=cyclic)
     assert allowed(starts)
     assert present == on_duty(starts)
     assert sum(starts) == min(map(sum, filter(allowed, itertools.product(range(4), repeat=count))))
@@ -143,7 +143,7 @@ def test_a_search_that_is_cut_short_shows_its_latest_staff_as_unconfirmed(monkey
     def out_of_time(planner):
         raise OutOfTimeError
 
-    monkeypatch.setattr(Planner, "_rise", out_of_time)
+    monkeypatch.setattr(IntervalStaffing, "_rise", out_of_time)
     result = qcli.size(day([2, 9], ANSWERED, patience=10))
     assert (result.verdict, result.best, len(result.staffing)) == ("undecided", None, 2)
     assert "may not meet" in result.note

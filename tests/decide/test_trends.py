@@ -7,8 +7,8 @@ import pytest
 
 from qcli.analytic.selector import solve
 from qcli.decide.core import monotonicity
-from qcli.decide.core.monotonicity import known_trend
-from qcli.decide.core.stability import first_to_fill
+from qcli.decide.core.monotonicity import known_direction
+from qcli.decide.core.stability import exact_bottleneck
 from qcli.decide.core.upstream import upstream_of
 from qcli.measures.selection import Selection, select_queries
 from qcli.model.measure_registry import MEASURES
@@ -74,7 +74,7 @@ def compare_with_exact_figures(family, seed):
     for lever in ("load", "pace", "servers", "room", "servers_and_room"):
         models = [file.build("base", changes) for changes in changes_along(lever, desk)]
         # No search asks for a trend across an overload in a network or of a lower priority.
-        models = [m for m in models if not (full := first_to_fill(m)) or full.load > 1]
+        models = [m for m in models if not (full := exact_bottleneck(m)) or full.load > 1]
         if len(models) < 2:
             continue
         figures = select_queries(models[-1], Selection(MEASURES, list(file.build().station_index)))
@@ -82,7 +82,7 @@ def compare_with_exact_figures(family, seed):
         figures += [
             each._replace(station=None) for each in figures if not each.measure.stations_only
         ]
-        directions = {each: known_trend(models[-1], each, lever) for each in figures}
+        directions = {each: known_direction(models[-1], each, lever) for each in figures}
         asked = [each for each, direction in directions.items() if direction]
         solved = [solve(model, asked, exact_only=True) for model in models]
         for each in asked:
@@ -104,12 +104,12 @@ ERLANG_C = {"stations": {"desk": {"servers": 2}}, "classes": {"x": {"arrivals": 
 def test_a_feature_that_no_result_lists_has_no_trend(monkeypatch):
     model = model_of(ERLANG_C)
     figures = select_queries(model, Selection(MEASURES))
-    assert known_trend(model, figure(model, "mean_wait"), "servers", 0) == -1
+    assert known_direction(model, figure(model, "mean_wait"), "servers", 0) == -1
     monkeypatch.setattr(
         monotonicity, "features_of", lambda model: frozenset({"servers", "made_up"})
     )
     for lever in ("load", "pace", "servers", "shifts", "room", "servers_and_room"):
-        assert not any(known_trend(model, each, lever, 0) for each in figures)
+        assert not any(known_direction(model, each, lever, 0) for each in figures)
     assert not monotonicity.spare_servers_stay_idle(model)
 
 
@@ -128,7 +128,7 @@ def test_a_feature_that_no_result_lists_has_no_trend(monkeypatch):
 def test_nothing_is_assumed_where_no_result_is_known(change):
     model = file_of(ERLANG_C).build("base", change)
     for lever in ("load", "pace", "servers"):
-        assert known_trend(model, figure(model, "mean_wait"), lever, 0) == 0
+        assert known_direction(model, figure(model, "mean_wait"), lever, 0) == 0
 
 
 @pytest.mark.parametrize(

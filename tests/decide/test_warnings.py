@@ -9,9 +9,9 @@ from dataclasses import replace
 import pytest
 
 import qcli
-from qcli.decide.core import evaluator, evidence, trials
+from qcli.decide.core import evaluator, evidence, point_evaluator
 from qcli.decide.core.overrides import as_flags
-from qcli.decide.search.line import Span
+from qcli.decide.search.factor import FeasibleInterval
 from qcli.measures.query import Answer
 from qcli.render.pages.standards_check import check_blocks
 from qcli.simulation import estimate
@@ -58,7 +58,7 @@ def test_a_very_uncertain_end_of_a_range_is_shown_by_its_interval():
     result = qcli.check(urgent_and_routine(0.1, URGENT_WAIT))
     ranges = result.scenarios[0].leeway.ranges
     low, high = ranges["load"].nearest
-    ranges["load"].spans[0] = Span(low, high._replace(error=1.5, interval=(2.5, 4.0)))
+    ranges["load"].spans[0] = FeasibleInterval(low, high._replace(error=1.5, interval=(2.5, 4.0)))
     assert "a load up to a limit between 2.5 and 4," in str(list(check_blocks(result)))
 
 
@@ -204,7 +204,7 @@ def test_the_time_limit_ends_a_slow_exact_solution_in_a_search(monkeypatch, comm
         time.sleep(30)
         pytest.fail("the solution was not interrupted")
 
-    monkeypatch.setattr(trials, "settled_exactly", slow)
+    monkeypatch.setattr(point_evaluator, "settled_exactly", slow)
     monkeypatch.setattr(evaluator, "_EXACT_GRACE", 0.0)
     result = command(calls(servers=11), settings=qcli.Settings(time_limit=0.3))
     assert result.verdict == ("undecided" if command is qcli.size else "incompatible")

@@ -7,7 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qcli
-from qcli.decide.core.overrides import as_flags, friendly, rounded, thinned
+from qcli.decide.core.overrides import (
+    as_flags,
+    round_conservatively,
+    round_significant,
+    scale_arrivals,
+)
 from tests.support import model_of
 
 ARRIVALS = [
@@ -27,7 +32,7 @@ def tasks(arrivals, name="tasks"):
 
 @pytest.mark.parametrize("arrivals", ARRIVALS, ids=str)
 def test_thinned_arrivals_are_a_little_under_what_was_asked(arrivals):
-    fewer = thinned(arrivals, 0.6317, 3, bare_is_rate=True)
+    fewer = scale_arrivals(arrivals, 0.6317, 3, bare_is_rate=True)
     before, after = (model_of(tasks(each)).classes[0].arrival_rate for each in (arrivals, fewer))
     assert 0.6317 * 0.99 < after / before <= 0.6317 * (1 + 1e-9)
 
@@ -43,11 +48,11 @@ def test_flags_survive_a_shell(arrivals):
 
 @given(value=st.floats(1e-9, 1e9), digits=st.integers(1, 8))
 def test_rounding_goes_the_way_it_is_told(value, digits):
-    down, up = rounded(value, digits, 0.0), rounded(value, digits, float("inf"))
+    down, up = round_significant(value, digits, 0.0), round_significant(value, digits, float("inf"))
     assert 0 < down <= value <= up
     assert up - down <= 1.000001 * value * 10 ** (1 - digits)
 
 
 def test_a_narrow_range_gets_more_digits():
-    assert friendly(1.23411, None, 1.2349)[0] == 1.23411
-    assert friendly(1.23411, None, 2)[0] == 1.24
+    assert round_conservatively(1.23411, None, 1.2349)[0] == 1.23411
+    assert round_conservatively(1.23411, None, 2)[0] == 1.24

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 from qcli.decide.core.constraints import Constraint
 from qcli.decide.core.overrides import (
     Changes,
-    each_step,
-    plain_number,
-    short_number,
-    thinned,
-    times,
+    int_if_whole,
+    map_profile,
+    number_if_unitless,
+    scale_arrivals,
+    scale_quantity,
 )
-from qcli.decide.search.orders import Ranks, other_orders
-from qcli.decide.search.variables import Knob, as_written
+from qcli.decide.search.priority_orders import Ranks, other_orders
+from qcli.decide.search.variables import IntegerVariable, before_signed_changes
 from qcli.model.core import POLICIES, Model, Station
 from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path
@@ -25,28 +25,28 @@ _OF_THE_WORK = {"utilization", "offered_load", "arrival_rate", "idle_probability
 _MOST_REORDERED = 100  # classes
 
 
-class Offer(NamedTuple):
+class CandidateChange(NamedTuple):
     text: str
     changes: Changes
     simulated: bool = False  # in the check that it passed
 
-    def joined(self, other: "Offer") -> "Offer":
-        return Offer(f"{self.text}, and {other.text}", self.changes | other.changes)
+    def joined(self, other: "CandidateChange") -> "CandidateChange":
+        return CandidateChange(f"{self.text}, and {other.text}", self.changes | other.changes)
 
 
-class Offers:
+class ChangeBuilder:
     def __init__(self, file: ModelFile, model: Model) -> None:
         self.file, self.model = file, model
-        self.written = as_written(file, model)
+        self.written = before_signed_changes(file, model)
 
-    def load(self, factor: float) -> Offer:
+    def load(self, factor: float) -> CandidateChange:
         way = "more" if factor > 1 else "less"
-        return Offer(f"{_percent(factor)} {way} load", {"load": short_number(factor)})
+        return CandidateChange(f"{_percent(factor)} {way} load", {"load": int_if_whole(factor)})
 
-    def pace(self, factor: float) -> Offer:
-        return Offer(f"{_percent(factor)} faster service", {"pace": short_number(factor)})
+    def pace(self, factor: float) -> CandidateChange:
+        return CandidateChange(f"{_percent(factor)} faster service", {"pace": int_if_whole(factor)})
 
-    def faster(self, index: int) -> Callable[[float, int], Offer] | None:
+    def faster(self, index: int) -> Callable[[float, int], CandidateChange] | None:
         """One station or link, by a factor and to so many digits."""
         net, name = self.model.net, self.model.stations[index].name
         if net and index >= len(net.links):
@@ -57,14 +57,16 @@ class Offers:
             path = join_path("stations", name, "speed")
         written = self._written(path) or "1"
 
-        def offer(factor: float, digits: int) -> Offer:
-            value = each_step(written, lambda step: times(step, factor, digits, up=True))
+        def offer(factor: float, digits: int) -> CandidateChange:
+            value = map_profile(written, lambda step: scale_quantity(step, factor, digits, up=True))
             what = "more capacity on" if net else "faster service at"
-            return Offer(f"{_percent(factor)} {what} {name}", {path: plain_number(value)})
+            return CandidateChange(
+                f"{_percent(factor)} {what} {name}", {path: number_if_unitless(value)}
+            )
 
         return offer
 
-    def fewer(self, index: int) -> Callable[[float, int], Offer] | None:
+    def fewer(self, index: int) -> Callable[[float, int], CandidateChange] | None:
         """The arrivals of one class, by a factor and to so many digits."""
         tasks = self.model.classes[index]
         if tasks.think and not tasks.think.mean:
@@ -72,15 +74,17 @@ class Offers:
         path = self._class_path(index, "think" if tasks.think else "arrivals")
         written = self._written(path)
 
-        def offer(factor: float, digits: int) -> Offer:
-            value = thinned(written, factor, digits, bare_is_rate=not tasks.think)
-            return Offer(
-                f"{_percent(factor)} less load from {tasks.name}", {path: plain_number(value)}
+        def offer(factor: float, digits: int) -> CandidateChange:
+            value = scale_arrivals(written, factor, digits, bare_is_rate=not tasks.think)
+            return CandidateChange(
+                f"{_percent(factor)} less load from {tasks.name}", {path: number_if_unitless(value)}
             )
 
         return offer
 
-    def more_on_each_shift(self, station: Station, count: int, *, always: bool = False) -> Offer:
+    def more_on_each_shift(
+        self, station: Station, count: int, *, always: bool = False
+    ) -> CandidateChange:
         """`always`: also at the times when nobody is on duty now."""
         path = join_path("stations", station.name, "servers")
 
@@ -90,20 +94,20 @@ class Offers:
 
         when = "at all times" if always else "on every shift"
         text = f"{count} more server{'s' * (count > 1)} {when}{self._at(station.name)}"
-        return Offer(text, {path: each_step(self._written(path), more)})
+        return CandidateChange(text, {path: map_profile(self._written(path), more)})
 
-    def counts(self, knobs: Sequence[Knob], changes: Changes) -> Offer:
+    def counts(self, knobs: Sequence[IntegerVariable], changes: Changes) -> CandidateChange:
         """Of the `changes`, those that do change something."""
-        rooms = (Knob("room", knob.station) for knob in knobs)
+        rooms = (IntegerVariable("room", knob.station) for knob in knobs)
         moved = [
             knob
             for knob in dict.fromkeys([*knobs, *rooms])
             if changes.get(knob.path) not in (None, knob.value_in(self.written))
         ]
         texts = [self._count(knob, changes[knob.path]) for knob in moved if knob in knobs]
-        return Offer(", ".join(texts), {knob.path: changes[knob.path] for knob in moved})
+        return CandidateChange(", ".join(texts), {knob.path: changes[knob.path] for knob in moved})
 
-    def orders(self, failing: Sequence[Constraint]) -> Iterator[Offer]:
+    def orders(self, failing: Sequence[Constraint]) -> Iterator[CandidateChange]:
         model = self.model
         fixed = any(bound.query.measure.kind in _OF_THE_WORK for bound in failing)
         ruled = any(station.discipline in POLICIES for station in model.stations)
@@ -114,7 +118,9 @@ class Offers:
         present = tuple(tasks.priority for tasks in model.classes)
         yield from map(self._order, other_orders(present, favoured or range(len(present))[:8]))
 
-    def preemptions(self, stations: Sequence[int], *, regardless: bool = False) -> Iterator[Offer]:
+    def preemptions(
+        self, stations: Sequence[int], *, regardless: bool = False
+    ) -> Iterator[CandidateChange]:
         """`regardless` of whether the classes have different priorities as yet."""
         model = self.model
         ranked = len({tasks.priority for tasks in model.classes}) > 1
@@ -124,11 +130,11 @@ class Offers:
             if station.servers < math.inf and station.priorities == "obey":
                 path, at = join_path("stations", station.name, "preemption"), self._at(station.name)
                 if station.preemption == "none":
-                    yield Offer(f"let urgent tasks preempt{at}", {path: "resume"})
+                    yield CandidateChange(f"let urgent tasks preempt{at}", {path: "resume"})
                 else:
-                    yield Offer(f"no preemption{at}", {path: "none"})
+                    yield CandidateChange(f"no preemption{at}", {path: "none"})
 
-    def _order(self, ranks: Ranks) -> Offer:
+    def _order(self, ranks: Ranks) -> CandidateChange:
         levels: dict[int, list[str]] = {rank: [] for rank in sorted(ranks)}
         changes = {}
         for index, (tasks, rank) in enumerate(zip(self.model.classes, ranks, strict=True)):
@@ -137,9 +143,11 @@ class Offers:
             if self._written(path) != str(rank):
                 changes[path] = rank
         order = ", then ".join(" with ".join(names) for names in levels.values())
-        return Offer(f"priority to {order}" if len(levels) > 1 else "one priority for all", changes)
+        return CandidateChange(
+            f"priority to {order}" if len(levels) > 1 else "one priority for all", changes
+        )
 
-    def _count(self, knob: Knob, value: int) -> str:
+    def _count(self, knob: IntegerVariable, value: int) -> str:
         at = self._at(knob.station)
         if knob.lever == "room":
             return f"room for {value}{f' of {knob.part}' if knob.part else ''}{at}"

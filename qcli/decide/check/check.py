@@ -6,12 +6,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal
 
-from qcli.decide.check.feasible_range import Leeway, Reason
+from qcli.decide.check.feasible_range import FeasibleRange, Reason
 from qcli.decide.check.remedies import Remedy, find_remedies
-from qcli.decide.check.verdicts import Hearing, hear_all
+from qcli.decide.check.verdicts import ScenarioCheck, check_scenarios
 from qcli.decide.core.constraints import require_standards
 from qcli.decide.core.evaluator import Evaluator, OutOfTimeError
-from qcli.decide.core.report import OVERALL, Overall, StandardRow, standard_rows, together
+from qcli.decide.core.wording import (
+    OVERALL_VERDICTS,
+    OverallVerdict,
+    StandardRow,
+    combined_verdict,
+    standard_rows,
+)
 from qcli.measures.result import INTERNAL, Result, warnings_of
 from qcli.measures.selection import require_long_run
 from qcli.model.io.file import ModelFile
@@ -24,7 +30,7 @@ class ScenarioVerdict:
     """The ranges are factors on the scenario's own load and pace."""
 
     scenario: str
-    verdict: Overall
+    verdict: OverallVerdict
     reason: Reason | None
     min_load: float | None
     max_load: float | None
@@ -35,12 +41,12 @@ class ScenarioVerdict:
     note: str | None
     searched: str | None  # what was tried, where the ranges do not follow from known trends
     range_overload: str | None  # where in a range a queue that no standard covers is unstable
-    leeway: Leeway = field(metadata=INTERNAL, repr=False, compare=False)
+    leeway: FeasibleRange = field(metadata=INTERNAL, repr=False, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Check(Result[StandardRow]):
-    verdict: Overall
+    verdict: OverallVerdict
     scenarios: tuple[ScenarioVerdict, ...]
     remedies: tuple[Remedy, ...]
     confidence: float = field(metadata=INTERNAL)
@@ -55,10 +61,10 @@ def check(model: ModelSource, *, remedies: bool = True, settings: Settings | Non
     require_standards(models, "standards-check")
     for scenario in models:
         require_long_run(scenario)
-    hearings = hear_all(judge, models)
+    hearings = check_scenarios(judge, models)
     rows = [list(_rows(hearing)) for hearing in hearings]
-    leeways = [Leeway(judge, hearing) for hearing in hearings]
-    mending = _Mending(file, judge, leeways if remedies else [])
+    leeways = [FeasibleRange(judge, hearing) for hearing in hearings]
+    mending = _RemedyScheduler(file, judge, leeways if remedies else [])
     with suppress(OutOfTimeError), judge.interruptible():
         # In order of use to the reader, in case the time runs out.
         for leeway in (each for each in leeways if each.fails):
@@ -78,7 +84,7 @@ def check(model: ModelSource, *, remedies: bool = True, settings: Settings | Non
         results=tuple(row for found in rows for row in found),
         warnings=warnings_of(models, notes),
         run=judge.total_run(),
-        verdict=OVERALL[together(hearing.verdict for hearing in hearings)],
+        verdict=OVERALL_VERDICTS[combined_verdict(hearing.verdict for hearing in hearings)],
         scenarios=tuple(map(_scenario_verdict, leeways)),
         remedies=tuple(remedy for found in mending.found.values() for remedy in found),
         confidence=judge.settings.confidence,
@@ -87,10 +93,10 @@ def check(model: ModelSource, *, remedies: bool = True, settings: Settings | Non
     )
 
 
-class _Mending:
+class _RemedyScheduler:
     """The search for remedies, which keeps what it has found if the time runs out."""
 
-    def __init__(self, file: ModelFile, judge: Evaluator, leeways: list[Leeway]) -> None:
+    def __init__(self, file: ModelFile, judge: Evaluator, leeways: list[FeasibleRange]) -> None:
         failing = [each for each in leeways if each.fails]
         passing = [each.hearing for each in leeways if each.hearing.verdict == "pass"]
         self.judge, self.failing = judge, failing
@@ -112,20 +118,20 @@ class _Mending:
                     self.finished.append(name)
                     del self._searches[name]
 
-    def warnings(self, leeway: Leeway) -> Iterator[str]:
+    def warnings(self, leeway: FeasibleRange) -> Iterator[str]:
         if leeway in self.failing and leeway.model.scenario not in self.finished:
             yield self.judge.cut_short_note("The search for remedies")
 
 
-def _rows(hearing: Hearing) -> Iterator[StandardRow]:
+def _rows(hearing: ScenarioCheck) -> Iterator[StandardRow]:
     return standard_rows(hearing.model, lambda bound: hearing.answers[bound.query])
 
 
-def _scenario_verdict(leeway: Leeway) -> ScenarioVerdict:
+def _scenario_verdict(leeway: FeasibleRange) -> ScenarioVerdict:
     (min_load, max_load), (min_pace, max_pace) = leeway.ends("load"), leeway.ends("pace")
     return ScenarioVerdict(
         scenario=leeway.model.scenario,
-        verdict=OVERALL[leeway.hearing.verdict],
+        verdict=OVERALL_VERDICTS[leeway.hearing.verdict],
         reason=leeway.reason,
         min_load=min_load,
         max_load=max_load,

@@ -5,17 +5,22 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
 
-from qcli.decide.check.verdicts import Hearing
+from qcli.decide.check.verdicts import ScenarioCheck
 from qcli.decide.core.constraints import Constraint
 from qcli.decide.core.evaluator import Evaluator
 from qcli.decide.core.overload import nominal_saturating_load, overload_text, overloaded_station
-from qcli.decide.core.overrides import DIGITS, rounded
-from qcli.decide.core.report import standard_name
-from qcli.decide.core.stability import FULL, first_to_fill, saturating_load, saturating_pace
-from qcli.decide.core.trials import Models
-from qcli.decide.search.boundary import Edge
-from qcli.decide.search.line import Line, Span
-from qcli.decide.search.ranges import Ranges, find_ranges
+from qcli.decide.core.overrides import BOUNDARY_DIGITS, round_significant
+from qcli.decide.core.point_evaluator import Models
+from qcli.decide.core.stability import (
+    OVERLOAD_THRESHOLD,
+    exact_bottleneck,
+    saturating_load,
+    saturating_pace,
+)
+from qcli.decide.core.wording import standard_name
+from qcli.decide.search.boundary import Boundary
+from qcli.decide.search.factor import FactorEvaluator, FeasibleInterval
+from qcli.decide.search.feasible_set import FeasibleSet, find_feasible_set
 from qcli.model.scaling import scaled
 
 Factor = Literal["load", "pace"]
@@ -27,27 +32,27 @@ _FARTHEST = 40.0  # an open range is checked for overload this far out
 _CLEARLY_OVER = 1.1  # times the nominal saturating load
 
 
-class Leeway:
-    def __init__(self, judge: Evaluator, hearing: Hearing) -> None:
+class FeasibleRange:
+    def __init__(self, judge: Evaluator, hearing: ScenarioCheck) -> None:
         self.judge, self.hearing, self.model = judge, hearing, hearing.model
         self.fails = hearing.verdict == "fail"
-        self.ranges: dict[Factor, Ranges] = {}  # filled as far as the time allows
+        self.ranges: dict[Factor, FeasibleSet] = {}  # filled as far as the time allows
         self.overloads: dict[Factor, str] = {}  # where a range holds a load that none can carry
         self.simulated = hearing.simulated
-        self.filling = first_to_fill(self.model)
+        self.filling = exact_bottleneck(self.model)
 
     def explore(self) -> None:
         for factor in FACTORS:
             self.judge.tell(f"{self.model.scenario}: finding the range of {factor}")
             line = self._line(factor)
             with self.judge.keeping(_KEPT_FOR_OVERLOAD):
-                found = find_ranges(line, self.hearing.bounds, *self._domain(factor))
+                found = find_feasible_set(line, self.hearing.bounds, *self._domain(factor))
             if found.nearest and (overload := self._overload_within(factor, found.nearest)):
                 self.overloads[factor] = overload
             self.ranges[factor] = found
             self.simulated |= line.simulations > 0
 
-    def _overload_within(self, factor: Factor, span: Span) -> str | None:
+    def _overload_within(self, factor: Factor, span: FeasibleInterval) -> str | None:
         """Say so if the standards hold in a part of the span only as none covers some queue."""
         if self.overloaded and not self.fails:  # a warning says so already
             return None
@@ -71,18 +76,18 @@ class Leeway:
         likely = max(_CLEARLY_OVER * nominal_saturating_load(self.model), lightest)
         for load in (likely, heaviest) if likely < heaviest else (heaviest,):
             digits = 2 if load < 0.9 * heaviest else 3
-            at = rounded(mirrored(load), digits, towards=mirrored(0.99 * heaviest))
+            at = round_significant(mirrored(load), digits, towards=mirrored(0.99 * heaviest))
             if station := overloaded_station(self.judge, scaled(self.model, **{factor: at})):
                 return f"At a {factor} of {at:g}, {overload_text(station, already=True)}."
         return None
 
-    def _line(self, factor: Factor) -> Line:
+    def _line(self, factor: Factor) -> FactorEvaluator:
         def models_at(value: float) -> Models:
             return {self.model.scenario: scaled(self.model, **{factor: value})}
 
         # The results on networks hold only while no station is overloaded.
         past_saturation = len(self.model.stations) > 1 and self._ignores_overload()
-        line = Line(self.judge, models_at, factor, trusts_trends=not past_saturation)
+        line = FactorEvaluator(self.judge, models_at, factor, trusts_trends=not past_saturation)
         line.answers[1.0].update(self.hearing.by_bound)
         return line
 
@@ -91,12 +96,12 @@ class Leeway:
             return 0.0, math.inf
         if factor == "pace":
             return saturating_pace(self.model), math.inf
-        return 0.0, rounded(saturating_load(self.model), DIGITS + 2)
+        return 0.0, round_significant(saturating_load(self.model), BOUNDARY_DIGITS + 2)
 
     def _ignores_overload(self) -> bool:
-        return saturating_load(self.model) <= FULL and not self.fails
+        return saturating_load(self.model) <= OVERLOAD_THRESHOLD and not self.fails
 
-    def nearest(self, factor: Factor) -> Span | None:
+    def nearest(self, factor: Factor) -> FeasibleInterval | None:
         return self.ranges[factor].nearest if factor in self.ranges else None
 
     def ends(self, factor: Factor) -> tuple[float | None, float | None]:
@@ -133,7 +138,7 @@ class Leeway:
     @property
     def overloaded(self) -> bool:
         if self.filling and self.filling.load:
-            return self.filling.load <= FULL
+            return self.filling.load <= OVERLOAD_THRESHOLD
         return self.hearing.unbounded
 
     @property
@@ -205,14 +210,14 @@ class Leeway:
         return standard_name(bound, self.model) if bound else "stability"
 
 
-def _touching(clash: Span | None) -> bool:
+def _touching(clash: FeasibleInterval | None) -> bool:
     return bool(clash and _reach(clash.low, -1) <= _reach(clash.high, 1))
 
 
-def _reach(edge: Edge, direction: int) -> float:
+def _reach(edge: Boundary, direction: int) -> float:
     return edge.value + direction * (edge.error or 0.0)
 
 
-def _span_text(span: Span) -> str:
+def _span_text(span: FeasibleInterval) -> str:
     high = "up" if span.high.value == math.inf else f"to {span.high.value:.6g}"
     return f"{span.low.value:.6g} {high}"

@@ -12,23 +12,23 @@ from itertools import islice
 from typing import Literal
 
 from qcli.cluster.errors import ClusterError
-from qcli.decide.check.candidates import Offer, Offers
-from qcli.decide.check.feasible_range import Leeway
-from qcli.decide.check.verdicts import Hearing
-from qcli.decide.core.constraints import bounds_of
+from qcli.decide.check.candidates import CandidateChange, ChangeBuilder
+from qcli.decide.check.feasible_range import FeasibleRange
+from qcli.decide.check.verdicts import ScenarioCheck
+from qcli.decide.core.constraints import constraints_of
 from qcli.decide.core.evaluator import Evaluator
-from qcli.decide.core.exact_constraints import settled_exactly
-from qcli.decide.core.monotonicity import Lever, usual_trend, wish
+from qcli.decide.core.exact_constraints import solve_constraints
+from qcli.decide.core.monotonicity import Parameter, preferred_direction, usual_direction
 from qcli.decide.core.overload import overload_text, overloaded_station
-from qcli.decide.core.overrides import FULL_DIGITS, Changes, friendly
-from qcli.decide.core.stability import offered_work, saturating_load
-from qcli.decide.core.trials import Models, Trials
-from qcli.decide.search.boundary import ROUGH_WIDTH, Edge
+from qcli.decide.core.overrides import FULL_DIGITS, Changes, round_conservatively
+from qcli.decide.core.point_evaluator import Models, PointEvaluator
+from qcli.decide.core.stability import offered_loads, saturating_load
+from qcli.decide.search.boundary import COARSE_TOLERANCE, Boundary
 from qcli.decide.search.branch_and_bound import Point, first_true
-from qcli.decide.search.line import Line, Span
-from qcli.decide.search.ranges import edge_of, find_ranges
-from qcli.decide.search.sizing_problem import Panel
-from qcli.decide.search.variables import Knob, room_knobs, server_knobs
+from qcli.decide.search.factor import FactorEvaluator, FeasibleInterval
+from qcli.decide.search.feasible_set import find_boundary, find_feasible_set
+from qcli.decide.search.sizing_problem import SizingProblem
+from qcli.decide.search.variables import IntegerVariable, capacity_variables, server_variables
 from qcli.errors import InputError
 from qcli.model.io.file import ModelFile
 from qcli.model.scaling import scaled
@@ -51,20 +51,22 @@ class Remedy:
 
 
 def find_remedies(
-    file: ModelFile, leeway: Leeway, passing: Sequence[Hearing] = ()
+    file: ModelFile, leeway: FeasibleRange, passing: Sequence[ScenarioCheck] = ()
 ) -> Iterator[Remedy]:
     """Every single change that is enough; if none is, a combination.
 
     `passing` are the other scenarios, whose standards hold as they stand.
     """
-    search, offer = _Search(file, leeway), None
+    search, offer = _RemedySearch(file, leeway), None
     for offer in filter(None, search.singles()):
         yield _remedy(file, leeway, offer, passing)
     if offer is None and (offer := next(filter(None, search.combinations()), None)):
         yield _remedy(file, leeway, offer, passing)
 
 
-def _remedy(file: ModelFile, leeway: Leeway, offer: Offer, passing: Sequence[Hearing]) -> Remedy:
+def _remedy(
+    file: ModelFile, leeway: FeasibleRange, offer: CandidateChange, passing: Sequence[ScenarioCheck]
+) -> Remedy:
     scenario, effects = leeway.model.scenario, []
     if station := overloaded_station(leeway.judge, file.build(scenario, offer.changes)):
         effects.append(f"{overload_text(station)}.")
@@ -88,20 +90,22 @@ def _breaks(file: ModelFile, judge: Evaluator, scenario: str, changes: Changes) 
     except InputError:  # the changes are for stations or classes that only their scenario has
         return False
     with judge.solving():
-        answers = settled_exactly(model, bounds_of(model))
+        answers = solve_constraints(model, constraints_of(model))
     return any(answer and b.slacks(answer).verdict == "fail" for b, answer in answers.items())
 
 
-class _Search:
-    def __init__(self, file: ModelFile, leeway: Leeway) -> None:
+class _RemedySearch:
+    def __init__(self, file: ModelFile, leeway: FeasibleRange) -> None:
         self.file, self.leeway, self.judge, self.model = file, leeway, leeway.judge, leeway.model
-        self.bounds, self.offers = leeway.hearing.bounds, Offers(file, leeway.model)
-        self.trials = Trials[str](self.judge, lambda changes: self._built(json.loads(changes)))
+        self.bounds, self.offers = leeway.hearing.bounds, ChangeBuilder(file, leeway.model)
+        self.trials = PointEvaluator[str](
+            self.judge, lambda changes: self._built(json.loads(changes))
+        )
         answers = leeway.hearing.answers
         self.failing = [b for b in self.bounds if b.slacks(answers[b.query]).verdict == "fail"]
         self.stations = self._busiest_stations()
 
-    def singles(self) -> Iterator[Offer | None]:
+    def singles(self) -> Iterator[CandidateChange | None]:
         model, offers = self.model, self.offers
         for index in () if model.net else self.stations:
             station = model.stations[index]
@@ -112,7 +116,7 @@ class _Search:
                     found = self._least_of(partial(more, always=True))
                 yield found
             else:
-                yield from map(self._nearest_count, server_knobs(station))
+                yield from map(self._nearest_count, server_variables(station))
         pace = self.leeway.nearest("pace")
         if pace and pace.high.value > 1:  # nobody is advised to work slower, to look busy
             yield self._inside(pace, offers.pace)
@@ -122,17 +126,17 @@ class _Search:
         for index in self._heaviest_classes():
             yield self._eased(offers.fewer(index), "load")
         for index in self.stations:
-            yield from map(self._nearest_count, room_knobs(model, model.stations[index]))
+            yield from map(self._nearest_count, capacity_variables(model, model.stations[index]))
         yield self._first(self._orders())
         yield self._first(offers.preemptions(self.stations))
 
-    def combinations(self) -> Iterator[Offer | None]:
+    def combinations(self) -> Iterator[CandidateChange | None]:
         model, offers = self.model, self.offers
         for preemption in offers.preemptions(self.stations, regardless=True):
             yield self._first(order.joined(preemption) for order in self._orders())
         stations = [] if model.net else [each for each in model.stations if not each.shifts]
-        servers = [knob for station in stations for knob in server_knobs(station)]
-        rooms = [knob for station in stations for knob in room_knobs(model, station)]
+        servers = [knob for station in stations for knob in server_variables(station)]
+        rooms = [knob for station in stations for knob in capacity_variables(model, station)]
         for knobs in [servers] + [servers + rooms] * bool(rooms):
             yield self._least_counts(knobs) if len(knobs) > 1 else None
         # A floor and a ceiling that clash may both hold on a larger scale.
@@ -141,7 +145,7 @@ class _Search:
     def _built(self, changes: Changes) -> Models:
         return {self.model.scenario: self.file.build(self.model.scenario, changes)}
 
-    def _passes(self, offer: Offer) -> bool:
+    def _passes(self, offer: CandidateChange) -> bool:
         point = json.dumps(offer.changes)
         try:
             return self.trials.verdict(self.bounds, point) == "pass"
@@ -150,37 +154,43 @@ class _Search:
         except InputError:  # the change does not go with the rest of the model
             return False
 
-    def _first(self, offers: Iterable[Offer]) -> Offer | None:
+    def _first(self, offers: Iterable[CandidateChange]) -> CandidateChange | None:
         for offer in filter(self._passes, offers):
             sample = self.trials.sure_sample(self.bounds, json.dumps(offer.changes))
             return offer._replace(simulated=sample.simulated)
         return None
 
-    def _from_panel(self, panel: Panel, point: Point) -> Offer:
+    def _from_panel(self, panel: SizingProblem, point: Point) -> CandidateChange:
         offer = self.offers.counts(panel.knobs, panel.changes(point))
         return offer._replace(simulated=panel.trials.sure_sample(self.bounds, point).simulated)
 
-    def _inside(self, span: Span | None, offer: Callable[[float], Offer]) -> Offer | None:
+    def _inside(
+        self, span: FeasibleInterval | None, offer: Callable[[float], CandidateChange]
+    ) -> CandidateChange | None:
         """A round figure in the span, near its end that faces 1."""
         if span is None:
             return None
         upwards = span.low.cause and span.low.value * span.high.value > 1
         edge, far = span if upwards else reversed(span)
-        values = friendly(edge.value, edge.error, far.value)
+        values = round_conservatively(edge.value, edge.error, far.value)
         return self._first(offer(value) for value in values if value != 1)
 
-    def _eased(self, offer: Callable[[float, int], Offer] | None, lever: Lever) -> Offer | None:
+    def _eased(
+        self, offer: Callable[[float, int], CandidateChange] | None, lever: Parameter
+    ) -> CandidateChange | None:
         """The least speed-up, or cut in load, of one part of the model."""
         if offer is None:
             return None
-        line = Line(self.judge, lambda at: self._built(offer(at, FULL_DIGITS).changes), lever)
+        line = FactorEvaluator(
+            self.judge, lambda at: self._built(offer(at, FULL_DIGITS).changes), lever
+        )
         line.answers[1.0].update(self.leeway.hearing.by_bound)
         # The usual trends are enough here, as the offer that they lead to is checked.
         harmed = 1 if lever == "load" else -1
         eased = [
             bound
             for bound in self.bounds
-            if wish(bound, usual_trend(bound.query, lever)) != harmed
+            if preferred_direction(bound, usual_direction(bound.query, lever)) != harmed
             or (bound in self.failing and not line.known_trend(bound, 1.0))
         ]
         farthest, easy_end = (
@@ -188,15 +198,17 @@ class _Search:
         )
         if not set(self.failing) <= set(eased) or line.verdict(eased, farthest) == "fail":
             return None
-        edge = edge_of(line, eased, 1.0, (easy_end, 0.0 if easy_end else math.inf), roughly=True)
-        if not isinstance(edge, Edge) or edge.cause is None:
+        edge = find_boundary(
+            line, eased, 1.0, (easy_end, 0.0 if easy_end else math.inf), roughly=True
+        )
+        if not isinstance(edge, Boundary) or edge.cause is None:
             return None
         return self._first(_rounded_offers(offer, edge, easy_end))
 
-    def _nearest_count(self, knob: Knob) -> Offer | None:
+    def _nearest_count(self, knob: IntegerVariable) -> CandidateChange | None:
         """The count nearest to the present one. Only servers are ever taken away."""
         try:
-            panel = Panel(
+            panel = SizingProblem(
                 self.file, self.judge, [self.model], [knob], only_more=knob.lever == "room"
             )
             now = int(knob.value_in(self.offers.written))
@@ -209,7 +221,7 @@ class _Search:
             return None
         return None if count is None else self._from_panel(panel, (count,))
 
-    def _nearest_passing(self, panel: Panel, now: int) -> int | None:
+    def _nearest_passing(self, panel: SizingProblem, now: int) -> int | None:
         def fails(count: int) -> bool:
             return panel.trials.verdict(self.bounds, (count,)) != "pass"
 
@@ -224,10 +236,12 @@ class _Search:
         nearer = (now + sign * step for step in range(1, reach + 1) for sign in (1, -1))
         return next((n for n in nearer if size.least <= n <= size.most and not fails(n)), found)
 
-    def _least_counts(self, knobs: Sequence[Knob]) -> Offer | None:
+    def _least_counts(self, knobs: Sequence[IntegerVariable]) -> CandidateChange | None:
         """More of several at once; fewer only if nothing else will do."""
         for may_fall in (False, True):
-            panel = Panel(self.file, self.judge, [self.model], knobs, only_more=not may_fall)
+            panel = SizingProblem(
+                self.file, self.judge, [self.model], knobs, only_more=not may_fall
+            )
             panel.find_least()
             if may_fall and panel.search.best is None and not panel.trials.simulations:
                 panel.verify()
@@ -235,7 +249,7 @@ class _Search:
                 return self._from_panel(panel, panel.search.best)
         return None
 
-    def _least_of(self, offer: Callable[[int], Offer]) -> Offer | None:
+    def _least_of(self, offer: Callable[[int], CandidateChange]) -> CandidateChange | None:
         """The fewest added, by doubling, and then halving the gap."""
         peak = int(max(station.servers for station in self.model.stations if station.shifts))
         steps = (2**power for power in range((4 * peak + 8).bit_length()))
@@ -244,19 +258,21 @@ class _Search:
             return self._first([offer(count)])
         return None
 
-    def _orders(self) -> Iterator[Offer]:
+    def _orders(self) -> Iterator[CandidateChange]:
         most = _MOST_SIMULATED_ORDERS if self.leeway.hearing.simulated else _MOST_ORDERS
         return islice(self.offers.orders(self.failing), most)
 
-    def _with_a_load(self, first: Offer) -> Offer | None:
+    def _with_a_load(self, first: CandidateChange) -> CandidateChange | None:
         model = self.file.build(self.model.scenario, first.changes)
-        line = Line(self.judge, lambda at: {model.scenario: scaled(model, load=at)}, "load")
-        span = find_ranges(line, self.bounds, 0.0, saturating_load(model)).nearest
+        line = FactorEvaluator(
+            self.judge, lambda at: {model.scenario: scaled(model, load=at)}, "load"
+        )
+        span = find_feasible_set(line, self.bounds, 0.0, saturating_load(model)).nearest
         return self._inside(span, lambda load: self.offers.load(load).joined(first))
 
     def _busiest_stations(self) -> list[int]:
         """Those that a failing standard names come first."""
-        model, work = self.model, offered_work(self.model)
+        model, work = self.model, offered_loads(self.model)
         named = {bound.query.station for bound in self.failing}
         usage = {
             index: (station.name in named, work[index] / station.servers)
@@ -272,16 +288,16 @@ class _Search:
 
         def work(index: int) -> float:
             rates = [tasks.arrival_rate * (i == index) for i, tasks in enumerate(model.classes)]
-            return offered_work(model, rates)[self.stations[0]]
+            return offered_loads(model, rates)[self.stations[0]]
 
         return sorted(busiest[: 4 * _MOST_OF_A_KIND], key=work, reverse=True)[:_MOST_OF_A_KIND]
 
 
 def _rounded_offers(
-    offer: Callable[[float, int], Offer], edge: Edge, towards: float
-) -> Iterator[Offer]:
+    offer: Callable[[float, int], CandidateChange], edge: Boundary, towards: float
+) -> Iterator[CandidateChange]:
     """These offers round the quantity as it is written, and not the factor."""
     if edge.error is None:
-        safer = edge.value * (1 + ROUGH_WIDTH if towards else 1 - ROUGH_WIDTH)
+        safer = edge.value * (1 + COARSE_TOLERANCE if towards else 1 - COARSE_TOLERANCE)
         return (offer(at, digits) for digits in (3, 5) for at in (edge.value, safer))
-    return (offer(value, 3) for value in friendly(edge.value, edge.error, towards))
+    return (offer(value, 3) for value in round_conservatively(edge.value, edge.error, towards))

@@ -4,11 +4,11 @@ import math
 import time
 from collections.abc import Sequence
 
-from qcli.decide.core.constraints import Constraint, Verdict, bounds_of, least_slack
-from qcli.decide.core.evaluator import LONG_RUN, Effort, Evaluator
+from qcli.decide.core.constraints import Constraint, Verdict, constraints_of, min_slack
+from qcli.decide.core.evaluator import LONG_RUN, Evaluator, RunPolicy
 from qcli.decide.core.evidence import exact_answers
-from qcli.decide.core.exact_constraints import settled_exactly
-from qcli.decide.core.stability import first_to_fill
+from qcli.decide.core.exact_constraints import solve_constraints
+from qcli.decide.core.stability import exact_bottleneck
 from qcli.measures.query import Answer, Query
 from qcli.model.core import Model
 from qcli.model.measure_registry import Measure
@@ -18,12 +18,12 @@ _KEPT_FOR_SEARCHES = 0.25  # of the time, so that one close call does not cost a
 _NOT_SIMULATED = Answer(None, note="interrupted before it was simulated")
 
 
-class Hearing:
+class ScenarioCheck:
     """The evidence on the standards of one scenario."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.bounds = model, bounds_of(model)
-        settled = settled_exactly(model, self.bounds)
+        self.model, self.bounds = model, constraints_of(model)
+        settled = solve_constraints(model, self.bounds)
         self.answers = {bound.query: answer or _NOT_SIMULATED for bound, answer in settled.items()}
         self.to_simulate = [bound for bound in self.bounds if settled[bound] is None]
         self.simulated = bool(self.to_simulate)
@@ -31,13 +31,15 @@ class Hearing:
         self.has_no_answer = False  # however long it is simulated
         self.seconds_spent = 0.0  # on its last simulation
         self._backlog: list[Query] = []
-        if not first_to_fill(model) and not model.horizon:  # then the figures must show an overload
+        if (
+            not exact_bottleneck(model) and not model.horizon
+        ):  # then the figures must show an overload
             answers, self._backlog = exact_answers(model, [_BACKLOG])
             self.answers = answers | self.answers
 
     @property
     def verdict(self) -> Verdict:
-        return least_slack(self.bounds, self.answers).verdict
+        return min_slack(self.bounds, self.answers).verdict
 
     @property
     def by_bound(self) -> dict[Constraint, Answer]:
@@ -51,13 +53,13 @@ class Hearing:
 
     @property
     def in_doubt(self) -> bool:
-        return any(least_slack([b], self.answers).verdict == "undecided" for b in self.to_simulate)
+        return any(min_slack([b], self.answers).verdict == "undecided" for b in self.to_simulate)
 
     def holds_for(self, task_class: str) -> bool:
         own = [bound for bound in self.bounds if bound.query.task_class == task_class]
-        return least_slack(own, self.answers).verdict == "pass"
+        return min_slack(own, self.answers).verdict == "pass"
 
-    def simulate(self, judge: Evaluator, among: int, effort: Effort) -> None:
+    def simulate(self, judge: Evaluator, among: int, effort: RunPolicy) -> None:
         began = time.monotonic()
         found = judge.weigh(self.model, self.to_simulate, among, effort, self._backlog)
         self.answers |= found.answers
@@ -65,12 +67,12 @@ class Hearing:
         self.warnings, self.seconds_spent = found.warnings, time.monotonic() - began
 
 
-def hear_all(judge: Evaluator, models: Sequence[Model]) -> list[Hearing]:
+def check_scenarios(judge: Evaluator, models: Sequence[Model]) -> list[ScenarioCheck]:
     """First a bounded run for each scenario; then the close calls share the time that is left.
 
     A second run repeats the looks of the first, on the same numbers, so it adds no risk.
     """
-    hearings = [Hearing(model) for model in models]
+    hearings = [ScenarioCheck(model) for model in models]
     among = sum(len({bound.query for bound in each.to_simulate}) for each in hearings)
     with judge.keeping(_KEPT_FOR_SEARCHES), judge.interruptible():
         for visits in (LONG_RUN.visits, math.inf):
@@ -80,5 +82,5 @@ def hear_all(judge: Evaluator, models: Sequence[Model]) -> list[Hearing]:
                 if judge.seconds_left * share < 2 * hearing.seconds_spent:
                     judge.timed_out = True  # a new run would get no further than the last
                 elif not judge.interrupted:
-                    hearing.simulate(judge, among, Effort(visits, share, True, False))
+                    hearing.simulate(judge, among, RunPolicy(visits, share, True, False))
     return hearings

@@ -11,7 +11,7 @@ from qcli.model.core import Model, Standard
 Verdict = Literal["pass", "fail", "undecided"]
 Answers = Mapping[Query, Answer]
 
-ROUNDING = 1e-9  # of the bound: so small an excess fails nothing
+RELATIVE_TOLERANCE = 1e-9  # of the bound: so small an excess fails nothing
 NOTHING_TO_MEASURE = "nothing-to-measure"  # the method of an answer that meets any bound
 
 
@@ -34,7 +34,7 @@ class Constraint(NamedTuple):
             return -1.0 if self.is_max else 1.0
         if self.limit == math.inf or value == self.limit == 0:
             return 1.0
-        margin = self.margin(value) + ROUNDING * self.limit
+        margin = self.margin(value) + RELATIVE_TOLERANCE * self.limit
         return margin / (abs(value) + self.limit)
 
     def slacks(self, answer: Answer) -> "Slack":
@@ -47,7 +47,7 @@ class Constraint(NamedTuple):
             return Slack(likely, likely, likely)
         if answer.quality != "simulated":
             return Slack(-1.0, likely, 1.0)
-        if is_uninformative(answer):  # no range or staffing may count on its value
+        if has_no_interval(answer):  # no range or staffing may count on its value
             return Slack(-1.0, likely if likely < 0 else -1.0, 1.0)
         low = self.slack(0.0 if answer.low is None else answer.low)
         high = self.slack(math.inf if answer.high is None else answer.high)
@@ -73,29 +73,33 @@ class Slack(NamedTuple):
         return self.best >= 0, self.worst >= 0, self.likely
 
 
-def is_uninformative(answer: Answer) -> bool:
+def has_no_interval(answer: Answer) -> bool:
     """Whether a simulation gave no interval, as when it has not reached steady state."""
     if answer.method == NOTHING_TO_MEASURE or answer.quality == "exact":
         return False
     return answer.value != math.inf and answer.low is None and answer.high is None
 
 
-def least_slack(bounds: Iterable[Constraint], answers: Answers) -> Slack:
+def min_slack(bounds: Iterable[Constraint], answers: Answers) -> Slack:
     """The slack of the bounds together, which is that of the tightest."""
-    return tightest(bound.slacks(answers[bound.query]) for bound in bounds)
+    return combined_slack(bound.slacks(answers[bound.query]) for bound in bounds)
 
 
-def tightest(slacks: Iterable[Slack]) -> Slack:
+def combined_slack(slacks: Iterable[Slack]) -> Slack:
     return Slack(*map(min, zip(Slack(1.0, 1.0, 1.0), *slacks, strict=True)))
 
 
-def bounds_of(model: Model) -> list[Constraint]:
-    return [bound for standard in model.standards for bound in sides_of(model, standard)]
+def constraints_of(model: Model) -> list[Constraint]:
+    return [
+        bound for standard in model.standards for bound in constraints_of_standard(model, standard)
+    ]
 
 
-def sides_of(model: Model, standard: Standard) -> list[Constraint]:
+def constraints_of_standard(model: Model, standard: Standard) -> list[Constraint]:
     whole = Query.of(standard)
-    queries = [whole._replace(window=window) for window in windows(model, standard.per)] or [whole]
+    queries = [
+        whole._replace(window=window) for window in interval_windows(model, standard.per)
+    ] or [whole]
     return [
         Constraint(query, limit, is_max, standard, model.scenario)
         for query in queries
@@ -104,7 +108,7 @@ def sides_of(model: Model, standard: Standard) -> list[Constraint]:
     ]
 
 
-def windows(model: Model, length: float | None) -> list[tuple[float, float]]:
+def interval_windows(model: Model, length: float | None) -> list[tuple[float, float]]:
     """The horizon or period cut into intervals, the last of which may be short.
 
     A model that never changes has none: all its intervals are alike.
@@ -112,7 +116,9 @@ def windows(model: Model, length: float | None) -> list[tuple[float, float]]:
     span = model.horizon or model.period
     if not length or not span:
         return []
-    starts = [index * length for index in range(math.ceil(span / length * (1 - ROUNDING)))]
+    starts = [
+        index * length for index in range(math.ceil(span / length * (1 - RELATIVE_TOLERANCE)))
+    ]
     return list(zip(starts, [*starts[1:], span], strict=True))
 
 

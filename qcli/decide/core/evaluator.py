@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qcli.cluster.errors import ClusterError
-from qcli.decide.core.alarm import raising_after
-from qcli.decide.core.constraints import Constraint, is_uninformative, least_slack
+from qcli.decide.core.constraints import Constraint, has_no_interval, min_slack
 from qcli.decide.core.evidence import Evidence, exact_answers
-from qcli.decide.core.monotonicity import known_trend, usual_trend
+from qcli.decide.core.monotonicity import known_direction, usual_direction
 from qcli.decide.core.stability import saturating_load
+from qcli.decide.core.timeout import raising_after
 from qcli.errors import NoAnswerError
 from qcli.measures.query import Answer, Query
 from qcli.measures.result import Run
@@ -23,7 +23,7 @@ from qcli.simulation.settings import Settings
 Intervals = Callable[[float], dict[Query, Answer]]
 
 
-class Effort(NamedTuple):
+class RunPolicy(NamedTuple):
     """How far a simulation goes if its intervals do not clear their bounds."""
 
     visits: float  # about so many; a count, so that a search goes the same way on any machine
@@ -32,8 +32,8 @@ class Effort(NamedTuple):
     in_search: bool = True  # then the search ends when the time is up
 
 
-SHORT_RUN = Effort(1e6, 0.25)
-LONG_RUN = Effort(8e6, 0.5)
+SHORT_RUN = RunPolicy(1e6, 0.25)
+LONG_RUN = RunPolicy(8e6, 0.5)
 
 _USUAL_FIRST_LOOK = 250_000  # visits, until a run has shown how long this scenario's is
 _LEAST_SHARE = 0.2  # of the whole time limit, for one run of a search
@@ -66,7 +66,7 @@ class SequentialTest:
         caution = 1 + _FIRST_CAUTION * 0.5 ** (self.looks / 2)
         self.answers = {query: _widened(query, found[query], caution) for query in found}
         self.looks += 1
-        return all(least_slack(each, self.answers).verdict != "undecided" for each in self.groups)
+        return all(min_slack(each, self.answers).verdict != "undecided" for each in self.groups)
 
 
 class Evaluator:
@@ -139,7 +139,7 @@ class Evaluator:
         model: Model,
         bounds: Sequence[Constraint],
         among: int,
-        effort: Effort,
+        effort: RunPolicy,
         beside: Sequence[Query] = (),
     ) -> Evidence:
         """Simulate until the intervals are clear of the bounds, which are `among` so many figures.
@@ -150,12 +150,12 @@ class Evaluator:
         risk = (1 - self.settings.confidence) / among
         try:
             limits = self._limits(model, bounds, risk, effort)
-            failing = [b for b in bounds if b.query in limits and least_slack([b], limits).best < 0]
+            failing = [b for b in bounds if b.query in limits and min_slack([b], limits).best < 0]
             if failing and not effort.each_bound:
                 unknown = dict.fromkeys(queries, Answer(None, note=_AT_LIGHTER_LOAD))
                 return Evidence(unknown | limits, self._run)
             found = self._watch(model, bounds, queries, risk, effort)
-            better = {f: limits[f] for f in limits if is_uninformative(found.answers[f])}
+            better = {f: limits[f] for f in limits if has_no_interval(found.answers[f])}
             return found._replace(answers=found.answers | better)
         except ClusterError:
             raise
@@ -168,7 +168,7 @@ class Evaluator:
         bounds: Sequence[Constraint],
         queries: list[Query],
         risk: float,
-        effort: Effort,
+        effort: RunPolicy,
     ) -> Evidence:
         from qcli.simulation.estimate import estimate
 
@@ -196,7 +196,7 @@ class Evaluator:
         return Evidence(watch.answers, found.run, found.warnings)
 
     def _limits(
-        self, model: Model, bounds: Sequence[Constraint], risk: float, effort: Effort
+        self, model: Model, bounds: Sequence[Constraint], risk: float, effort: RunPolicy
     ) -> dict[Query, Answer]:
         """One-sided intervals for a nearly saturated model, from a run at a lighter load.
 
@@ -205,7 +205,7 @@ class Evaluator:
         saturating = saturating_load(model)
         if not 1 < saturating < _NEARLY_FULL:
             return {}
-        trends = {bound.query: known_trend(model, bound.query, "load") for bound in bounds}
+        trends = {bound.query: known_direction(model, bound.query, "load") for bound in bounds}
         capped = [b for b in bounds if trends[b.query] == (1 if b.is_max else -1)]
         if not capped:
             return {}
@@ -219,7 +219,7 @@ class Evaluator:
                 note=_AT_LIGHTER_LOAD,
             )
             for query, answer in found.items()
-            if not is_uninformative(answer)
+            if not has_no_interval(answer)
         }
 
     def measure(self, model: Model, queries: Sequence[Query], time_share: float) -> Evidence:
@@ -261,8 +261,8 @@ def _widened(query: Query, answer: Answer, factor: float) -> Answer:
 
 def _one_sided(query: Query, answer: Answer) -> Answer:
     """What a run shows that ended before its first look. A short run tends to miss long queues."""
-    if is_uninformative(answer) or answer.quality != "simulated" or answer.value == math.inf:
+    if has_no_interval(answer) or answer.quality != "simulated" or answer.value == math.inf:
         return answer
-    rises = usual_trend(query, "load")
+    rises = usual_direction(query, "load")
     low, high = answer.low if rises > 0 else None, answer.high if rises < 0 else None
     return answer._replace(low=low, high=high, note=_SHORT_RUN)

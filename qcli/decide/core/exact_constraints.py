@@ -11,7 +11,9 @@ from qcli.model.core import Model
 from qcli.model.profile import Profile
 
 
-def settled_exactly(model: Model, bounds: Sequence[Constraint]) -> dict[Constraint, Answer | None]:
+def solve_constraints(
+    model: Model, bounds: Sequence[Constraint]
+) -> dict[Constraint, Answer | None]:
     """None for each bound that only simulation can settle."""
     empty = {
         bound.query: Answer(None, None, NOTHING_TO_MEASURE, note=note)

@@ -4,7 +4,7 @@ import math
 
 from qcli.decide.core.evaluator import SHORT_RUN, Evaluator
 from qcli.decide.core.evidence import exact_answers
-from qcli.decide.core.stability import FULL, first_to_fill, offered_work
+from qcli.decide.core.stability import OVERLOAD_THRESHOLD, exact_bottleneck, offered_loads
 from qcli.measures.query import Query
 from qcli.model.core import Model, Standard, Station
 from qcli.model.measure_registry import Measure
@@ -19,8 +19,8 @@ def overloaded_station(judge: Evaluator, model: Model) -> str | None:
 
     It may raise `OutOfTimeError`, as the queues are solved or simulated if flows cannot tell.
     """
-    if filling := first_to_fill(model):
-        return filling.station if filling.load and filling.load <= FULL else None
+    if filling := exact_bottleneck(model):
+        return filling.station if filling.load and filling.load <= OVERLOAD_THRESHOLD else None
     queries = [Query(_BACKLOG, each.name) for each in model.stations if _may_grow(model, each)]
     if not queries:
         return None
@@ -43,7 +43,7 @@ def nominal_saturating_load(model: Model) -> float:
     """A heuristic: the load at which some station is offered as much work as it has servers."""
     loads = (
         (station.shifts.mean if station.shifts else station.servers) / work
-        for station, work in zip(model.stations, offered_work(model), strict=True)
+        for station, work in zip(model.stations, offered_loads(model), strict=True)
         if work and _may_grow(model, station)
     )
     return min(loads, default=math.inf)

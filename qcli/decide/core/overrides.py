@@ -10,13 +10,13 @@ from qcli.text import quantities, shell
 
 Changes = dict[str, Any]  # --set paths and their values
 
-DIGITS = 8  # of the end of an exact range
+BOUNDARY_DIGITS = 8  # of the end of an exact range
 FULL_DIGITS = 15
 _LEADING_NUMBER = re.compile(r"([-+]?(?:\d[\d.,_]*|[.,]\d+)(?:[eE][-+]?\d+)?)(.*)")
 _TIMES_OF_A_LAW = ("mean", "sd", "min", "mode", "max", "scale")
 
 
-def rounded(value: float, digits: int, towards: float | None = None) -> float:
+def round_significant(value: float, digits: int, towards: float | None = None) -> float:
     """To so many significant digits: the nearest, or the first on the way to `towards`."""
     nearest = float(f"{value:.{digits - 1}e}")
     if towards is None or (nearest - value) * (1 if towards > value else -1) >= 0:
@@ -25,77 +25,81 @@ def rounded(value: float, digits: int, towards: float | None = None) -> float:
     return float(f"{nearest + math.copysign(step, towards - value):.{digits - 1}e}")
 
 
-def friendly(edge: float, error: float | None, towards: float) -> list[float]:
+def round_conservatively(edge: float, error: float | None, towards: float) -> list[float]:
     """Round figures to try, from an edge `towards` the side on which the standards hold.
 
     Past an exact edge the first will do unless the range is narrow. Past a simulated one they
     step further and further, until a simulation can see that the standards hold.
     """
     if error is None:
-        found = [rounded(edge, digits, towards) for digits in (3, 4, 6, DIGITS)]
+        found = [round_significant(edge, digits, towards) for digits in (3, 4, 6, BOUNDARY_DIGITS)]
     else:
         step = 1 + max(error / edge, 0.005)
         ratios = (step ** (power if towards > edge else -power) for power in (1, 2, 4, 8))
-        found = [rounded(edge * ratio, 3, towards) for ratio in ratios]
+        found = [round_significant(edge * ratio, 3, towards) for ratio in ratios]
     low, high = sorted((edge, towards))
     return list(dict.fromkeys(value for value in found if low <= value <= high))
 
 
-def short_number(value: float) -> int | float:
+def int_if_whole(value: float) -> int | float:
     return int(value) if value == int(value) and value < 1e15 else value
 
 
-def times(written: object, factor: float, digits: int, *, up: bool) -> str:
+def scale_quantity(written: object, factor: float, digits: int, *, up: bool) -> str:
     """A quantity such as `12 kbit/s` times a factor, rounded up or down."""
     parts = _LEADING_NUMBER.fullmatch(quantities.scalar_text(written, "a quantity"))
     assert parts, written  # the model was read from it
-    amount = rounded(quantities.number(parts[1]) * factor, 10)  # not a hair past a round figure
+    amount = round_significant(
+        quantities.number(parts[1]) * factor, 10
+    )  # not a hair past a round figure
     if digits >= FULL_DIGITS:
         amount = quantities.number(parts[1]) * factor
     elif amount:
-        amount = rounded(amount, digits, towards=math.inf if up else 0.0)
-    return f"{short_number(amount)}{parts[2]}"
+        amount = round_significant(amount, digits, towards=math.inf if up else 0.0)
+    return f"{int_if_whole(amount)}{parts[2]}"
 
 
-def thinned(written: Any, factor: float, digits: int, *, bare_is_rate: bool) -> Any:
+def scale_arrivals(written: Any, factor: float, digits: int, *, bare_is_rate: bool) -> Any:
     """`arrivals` or `think` at `factor` times the rate, or a little less."""
     if isinstance(written, dict) and "profile" in written:
         steps = written["profile"].items()
-        profile = {at: thinned(rate, factor, digits, bare_is_rate=True) for at, rate in steps}
+        profile = {
+            at: scale_arrivals(rate, factor, digits, bare_is_rate=True) for at, rate in steps
+        }
         return written | {"profile": profile}
     if isinstance(written, dict):
         return _thinned_law(written, factor, digits)
     text = quantities.scalar_text(written, "a time or a rate")
     bare = not re.search(r"[^\d.,_eE+-]", text)
     if quantities.is_rate(text) or (bare and bare_is_rate):
-        return times(text, factor, digits, up=False)
+        return scale_quantity(text, factor, digits, up=False)
     if ":" in text or re.search(r"[^\W\d_eE] ?\d", text):  # 00:04:30 or 1h30m
         text = f"{quantities.seconds(text)} s"
-    return times(text, 1 / factor, digits, up=True)
+    return scale_quantity(text, 1 / factor, digits, up=True)
 
 
 def _thinned_law(law: dict[str, Any], factor: float, digits: int) -> dict[str, Any]:
     def longer(value: Any) -> Any:
-        return thinned(value, factor, digits, bare_is_rate=False)
+        return scale_arrivals(value, factor, digits, bare_is_rate=False)
 
     changed = {key: longer(law[key]) for key in _TIMES_OF_A_LAW if key in law}
     if "rate" in law:
-        changed["rate"] = times(law["rate"], factor, digits, up=False)
+        changed["rate"] = scale_quantity(law["rate"], factor, digits, up=False)
     changed |= {key: list(map(longer, law[key])) for key in ("values", "parts") if key in law}
     return law | changed
 
 
-def each_step(written: Any, change: Callable[[str], object]) -> Any:
+def map_profile(written: Any, change: Callable[[str], object]) -> Any:
     """A plain value changed, or a profile with each of its steps changed."""
     if not isinstance(written, dict):
         return change(written)
     return written | {"profile": {at: change(step) for at, step in written["profile"].items()}}
 
 
-def plain_number(value: Any) -> Any:
+def number_if_unitless(value: Any) -> Any:
     """A number without a unit goes into JSON as a number."""
     try:
-        return short_number(float(value))
+        return int_if_whole(float(value))
     except (TypeError, ValueError):
         return value
 
@@ -105,7 +109,7 @@ def as_flags(changes: Mapping[str, Any]) -> list[str]:
     return [shell.flag("--set", f"{path}={_as_yaml(value)}") for path, value in changes.items()]
 
 
-def as_value(value: Any) -> str:
+def value_text(value: Any) -> str:
     """A value on one line, as it is shown in a table."""
     return _flow(value) if isinstance(value, dict | list) else str(value)
 
@@ -114,7 +118,7 @@ def _as_yaml(value: Any) -> str:
     """The text that `--set` reads back as this value."""
     if isinstance(value, str) and not re.fullmatch(r"(?!null$)[\w.+-](.*\S)?", value):
         return _flow(value)
-    return as_value(value)
+    return value_text(value)
 
 
 def _flow(value: Any) -> str:

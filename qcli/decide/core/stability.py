@@ -12,14 +12,14 @@ from qcli.analytic.network.bottleneck import Saturation, saturation
 from qcli.analytic.network.traffic.flows import TrafficFlows
 from qcli.analytic.network.traffic.routes import FlowConditions
 from qcli.analytic.network.traffic.visits import VisitTypes
-from qcli.decide.core.overrides import DIGITS, rounded
+from qcli.decide.core.overrides import BOUNDARY_DIGITS, round_significant
 from qcli.decide.core.upstream import upstream_of
 from qcli.model.core import Model, TaskClass
 from qcli.model.features import features_of
 from qcli.model.reach import reachable_stations
 from qcli.model.scaling import scaled
 
-FULL = 1 + 1e-12  # a station that saturates at this load or below is overloaded
+OVERLOAD_THRESHOLD = 1 + 1e-12  # a station that saturates at this load or below is overloaded
 _ONE_STATION_WITH_LOSSES = {
     *("servers", "classes", "general_arrivals", "general_service", "batch"),
     *("priority", "preemption:resume", "discipline:lcfs", "discipline:random"),
@@ -27,7 +27,7 @@ _ONE_STATION_WITH_LOSSES = {
 }
 
 
-def first_to_fill(model: Model) -> Saturation | None:
+def exact_bottleneck(model: Model) -> Saturation | None:
     """None where nothing fills, or where the model alone cannot tell."""
     found = None if model.horizon else saturation(model)
     return found if found and found.exact and found.load else None
@@ -38,7 +38,7 @@ def saturating_load(model: Model) -> float:
 
     Lower priorities, and stations that cannot affect those tasks, may fill before that.
     """
-    found = first_to_fill(_of_concern(model))
+    found = exact_bottleneck(_of_concern(model))
     return found.load if found and found.load else math.inf
 
 
@@ -50,18 +50,18 @@ def saturating_pace(model: Model) -> float:
         if load == math.inf:
             return 0.0
         if abs(load - 1) < 1e-10:
-            return rounded(pace, DIGITS + 2)
+            return round_significant(pace, BOUNDARY_DIGITS + 2)
         pace /= load
         if pace > 1e20:
             return math.inf
     return pace
 
 
-def keeps_up(model: Model) -> bool:
-    return saturating_load(model) > FULL
+def is_stable(model: Model) -> bool:
+    return saturating_load(model) > OVERLOAD_THRESHOLD
 
 
-def servers_for_share_served(model: Model) -> int:
+def min_servers_for_fraction_served(model: Model) -> int:
     """A lower bound on the servers of a single station, which holds where tasks are lost too.
 
     To serve a share p of an offered load a takes at least p * a servers (Little's law).
@@ -88,7 +88,7 @@ def servers_for_share_served(model: Model) -> int:
     return max(math.ceil(busy), 1) if busy < limits.SERVERS else 1
 
 
-def offered_work(model: Model, rates: Sequence[float] | None = None) -> list[float]:
+def offered_loads(model: Model, rates: Sequence[float] | None = None) -> list[float]:
     """About how many servers each station would keep busy if nothing waited or was lost.
 
     It is only a place for a search to start. `rates` stand in for the classes' mean rates.

@@ -19,7 +19,7 @@ _END = re.compile(rf"([-+]?{_NUMBER.pattern})(\s*[^\d\s:.,][^:,]*)?")
 _RANGE = re.compile(r"([^,{\[]+?)\s*\.\.\s*([^,]+?)(?:\s*:\s*(\d+))?")
 
 
-class Span(NamedTuple):
+class ValueRange(NamedTuple):
     """From `low` to `high`, both in `unit`: the text that follows each number, such as `/h`."""
 
     low: float
@@ -36,12 +36,12 @@ class Span(NamedTuple):
         return f"{number}{self.unit}" if self.unit else number
 
 
-class Vary(NamedTuple):
+class VarySpec(NamedTuple):
     """A bare PATH has neither `listed` nor `span`."""
 
     path: str
     listed: tuple[Any, ...] = ()
-    span: Span | None = None
+    span: ValueRange | None = None
     points: int | None = None  # the N of LO..HI:N
 
     def values(self) -> tuple[Any, ...]:
@@ -49,17 +49,15 @@ class Vary(NamedTuple):
         if self.listed:
             return self.listed
         if self.span is None:
-            raise vary_refusal(
+            raise vary_error(
                 self.path, f"needs values, as in {self.path}=1,2,4 or =1..5 or =1..2:11"
             )
         low, high = self.span.low, self.span.high
         if self.points is None and not (low.is_integer() and high.is_integer()):
-            raise vary_refusal(
-                self.path, "its ends are not whole, so say how many points: LO..HI:11"
-            )
+            raise vary_error(self.path, "its ends are not whole, so say how many points: LO..HI:11")
         count = self.points or int(high - low) + 1
         if count > MOST_POINTS:
-            raise vary_refusal(self.path, f"{count:,} points are over the limit of {MOST_POINTS:,}")
+            raise vary_error(self.path, f"{count:,} points are over the limit of {MOST_POINTS:,}")
         steps = max(count - 1, 1)
         amounts = (low + (high - low) * index / steps for index in range(count))
         # Rounding error must not turn the 0 of a signed range into a tiny change.
@@ -67,19 +65,19 @@ class Vary(NamedTuple):
         return tuple(dict.fromkeys(map(self.span.value, rounded)))
 
 
-def parse_vary(text: str) -> Vary:
+def parse_vary(text: str) -> VarySpec:
     path, values = split_assignment(text)
     try:
         parse_path(path)
         if not values:
-            return Vary(path)
+            return VarySpec(path)
         if ends := _RANGE.fullmatch(values):
             count = None if ends[3] is None else quantities.whole_number(ends[3], 2, MOST_POINTS)
-            return Vary(path, span=_span(ends[1], ends[2]), points=count)
+            return VarySpec(path, span=_span(ends[1], ends[2]), points=count)
     except ValueError as error:
-        raise vary_refusal(path, str(error)) from None
+        raise vary_error(path, str(error)) from None
     listed = parse_value(f"[{values}]", f"--vary {path}")
-    return Vary(path, tuple(map(_as_number, listed))) if listed else Vary(path)
+    return VarySpec(path, tuple(map(_as_number, listed))) if listed else VarySpec(path)
 
 
 def _as_number(value: Any) -> Any:
@@ -89,7 +87,7 @@ def _as_number(value: Any) -> Any:
     return int(value) if value.isdecimal() else float(value)
 
 
-def _span(first: str, last: str) -> Span:
+def _span(first: str, last: str) -> ValueRange:
     low, high = _END.fullmatch(first), _END.fullmatch(last)
     if not low or not high:
         raise ValueError(
@@ -108,7 +106,7 @@ def _span(first: str, last: str) -> Span:
         unit, end = low[2], read(last) / read(f"1{low[2]}")
     if start > end:
         raise ValueError("the range runs backwards. Put the lower end first")
-    return Span(start, end, unit, signed)
+    return ValueRange(start, end, unit, signed)
 
 
 def _amount(text: str) -> float:
@@ -128,5 +126,5 @@ def override_warnings(file: ModelFile, paths: Iterable[str]) -> Iterator[str]:
         )
 
 
-def vary_refusal(path: str, message: str) -> InputError:
+def vary_error(path: str, message: str) -> InputError:
     return InputError(Problem(message, f"--vary {path}".strip()))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
 
-from qcli.decide.core.overrides import Changes, as_value
-from qcli.decide.core.vary import Span
+from qcli.decide.core.overrides import Changes, value_text
+from qcli.decide.core.vary import ValueRange
 
 NEVER = "never"
 _SCANNED = 13  # points of a range in the first look at it
@@ -46,7 +46,7 @@ class Axis(ABC):
         return False
 
     def label(self, value: Any) -> str:
-        return as_value(self.changes(value)[self.paths[0]])
+        return value_text(self.changes(value)[self.paths[0]])
 
     @property
     def title(self) -> str:
@@ -60,7 +60,7 @@ def changes_at(axes: Sequence[Axis], point: Sequence[Any]) -> Changes:
 
 
 @dataclass
-class Choices(Axis):
+class ListAxis(Axis):
     paths: tuple[str]
     values: Sequence[Any]
     plainest: int = 0
@@ -78,11 +78,11 @@ class Choices(Axis):
 
 
 @dataclass
-class Range(Axis):
+class RangeAxis(Axis):
     """Infinity stands for `never`. Numbers are rounded as far as the step allows."""
 
     paths: tuple[str]
-    span: Span
+    span: ValueRange
     whole: bool = False
     endless: bool = False  # `never` is a contender
     marks: tuple[float, ...] = ()  # where the figure may jump
@@ -127,7 +127,7 @@ class Range(Axis):
 
 
 @dataclass
-class Order(Axis):
+class PriorityAxis(Axis):
     """A value holds the priority of each class."""
 
     paths: tuple[str, ...]

@@ -8,11 +8,17 @@ from operator import add
 
 from qcli.decide.core.overrides import Changes
 from qcli.decide.core.vary import override_warnings, parse_vary
-from qcli.decide.optimize.axes import Axis, Choices, changes_at
+from qcli.decide.optimize.axes import Axis, ListAxis, changes_at
+from qcli.decide.optimize.messages import coverage, limits_of_search, real_ties, remarks
+from qcli.decide.optimize.objective import (
+    Goal,
+    ObjectiveEvaluator,
+    OutOfTimeError,
+    Point,
+    solve_objective,
+)
 from qcli.decide.optimize.paths import axes_of
-from qcli.decide.optimize.remarks import coverage, limits_of_search, real_ties, remarks
-from qcli.decide.optimize.search import Outcome, search
-from qcli.decide.optimize.trials import Goal, OutOfTimeError, Point, Trials, solved
+from qcli.decide.optimize.search import SearchOutcome, search
 from qcli.errors import InputError, NoAnswerError, Problem
 from qcli.evaluate.flags import errors_for_flag
 from qcli.measures.query import Query
@@ -38,14 +44,14 @@ class Objective:
 
 
 @dataclass(frozen=True, slots=True)
-class Contender:
+class EvaluatedPoint:
     point: Point
     row: Row
     tied: bool
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Best:
+class ScenarioOptimum:
     scenario: str
     best: Changes
     on_bound: tuple[str, ...]  # the paths whose best value is an end of their range
@@ -54,7 +60,7 @@ class Best:
     candidates: int | None  # all the points that there are; None with a continuous range
     is_partial: bool = field(metadata=INTERNAL)  # a warning says why a better point may exist
     axes: tuple[Axis, ...] = field(metadata=INTERNAL)
-    contenders: tuple[Contender, ...] = field(metadata=INTERNAL)  # the winner, then best first
+    contenders: tuple[EvaluatedPoint, ...] = field(metadata=INTERNAL)  # the winner, then best first
     as_written: Row | None = field(metadata=INTERNAL)
 
 
@@ -64,7 +70,7 @@ class Optimization(Result[Row]):
 
     objective: Objective
     best: Changes  # of the first scenario
-    scenarios: tuple[Best, ...]
+    scenarios: tuple[ScenarioOptimum, ...]
     interrupted: bool = field(metadata=INTERNAL)
     confidence: float = field(metadata=INTERNAL)
 
@@ -94,7 +100,7 @@ def optimize(
     all_axes = [axes_of(file, each, varied) for each in models]
     all_figures = [_figures(each, Selection.of(measures, (), ())) for each in models]
     rows: list[Row] = []
-    found, runs, warnings = list[Best](), list[Run](), list[list[str]]()
+    found, runs, warnings = list[ScenarioOptimum](), list[Run](), list[list[str]]()
     seconds, interrupted = settings.seconds, False
     for done, scenario in enumerate(models):
         if interrupted or seconds < -_GRACE_SECONDS:
@@ -102,7 +108,7 @@ def optimize(
         # By path, so that the order of the --vary flags does not steer the search.
         axes = sorted(all_axes[done], key=lambda axis: min(axis.paths))
         share = max(seconds, 0.0) / (len(models) - done)
-        trials = Trials(file, scenario.scenario, axes, goals[done], settings, share)
+        trials = ObjectiveEvaluator(file, scenario.scenario, axes, goals[done], settings, share)
         try:
             outcome = _searched(trials)
             said = list(remarks(trials, outcome))
@@ -181,7 +187,7 @@ def _figures(model: Model, selection: Selection) -> list[Query]:
     return select_queries(model, selection if selection.measures else Selection(usual))
 
 
-def _searched(trials: Trials) -> Outcome:
+def _searched(trials: ObjectiveEvaluator) -> SearchOutcome:
     _check_listed(trials)
     outcome = search(trials)
     measure = trials.goal.query.measure
@@ -203,21 +209,21 @@ def _searched(trials: Trials) -> Outcome:
     return outcome
 
 
-def _check_listed(trials: Trials) -> None:
+def _check_listed(trials: ObjectiveEvaluator) -> None:
     """A value that the user listed and the model refuses is a slip, unless others vary too."""
     (axis, *others) = trials.axes
-    if isinstance(axis, Choices) and axis.given and not others:
+    if isinstance(axis, ListAxis) and axis.given and not others:
         for value in axis.scan(0):
             trials.model((value,))
 
 
 def _at_best(
-    trials: Trials, best: Point, queries: list[Query], *, all_asked: bool
+    trials: ObjectiveEvaluator, best: Point, queries: list[Query], *, all_asked: bool
 ) -> tuple[list[Row], Sequence[str]]:
     model, objective = trials.model(best), trials.goal.query
     queries = list(dict.fromkeys([objective, *queries]))
     warnings: tuple[str, ...] = ()
-    solve = trials.solved_in_time if trials.is_exact(best) and not all_asked else solved
+    solve = trials.solved_in_time if trials.is_exact(best) and not all_asked else solve_objective
     try:
         answers, unsolved = solve(model, queries)
     except OutOfTimeError:
@@ -231,7 +237,9 @@ def _at_best(
     return [Row.of(model, query, answers[query]) for query in queries], warnings
 
 
-def _best(trials: Trials, model: Model, outcome: Outcome, axes: list[Axis]) -> Best:
+def _best(
+    trials: ObjectiveEvaluator, model: Model, outcome: SearchOutcome, axes: list[Axis]
+) -> ScenarioOptimum:
     """`axes` are in the user's order, and the search's points are put into it."""
 
     def reordered(point: Point) -> Point:
@@ -247,7 +255,7 @@ def _best(trials: Trials, model: Model, outcome: Outcome, axes: list[Axis]) -> B
     ties = dict.fromkeys(real_ties(trials, outcome))
     tried = sorted(filter(None, trials.known), key=lambda point: -trials.merit_so_far(point))
     pairs = zip(axes, reordered(best), strict=True)
-    return Best(
+    return ScenarioOptimum(
         scenario=model.scenario,
         best=changes(best),
         on_bound=tuple(axis.title for axis, value in pairs if axis.on_bound(value)),
@@ -257,7 +265,7 @@ def _best(trials: Trials, model: Model, outcome: Outcome, axes: list[Axis]) -> B
         is_partial=any(limits_of_search(trials, outcome)),
         axes=tuple(axes),
         contenders=tuple(
-            Contender(reordered(point), row(point), point in ties)
+            EvaluatedPoint(reordered(point), row(point), point in ties)
             for point in dict.fromkeys([best, *tried])
         ),
         as_written=row(()) if () in trials.known else None,

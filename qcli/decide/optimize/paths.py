@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, get_args
 
-from qcli.decide.core.overrides import as_value, rounded
-from qcli.decide.core.vary import Span, Vary, vary_refusal
-from qcli.decide.optimize.axes import Axis, Choices, Order, Range
+from qcli.decide.core.overrides import round_significant, value_text
+from qcli.decide.core.vary import ValueRange, VarySpec, vary_error
+from qcli.decide.optimize.axes import Axis, ListAxis, PriorityAxis, RangeAxis
 from qcli.errors import InputError
 from qcli.model.core import POLICIES, Discipline, Model, PerSize, Visit, steps_of
 from qcli.model.distributions import Distribution
@@ -26,19 +26,19 @@ _MOST_AXES = 40
 _MOST_MARKS = 30
 
 
-def axes_of(file: ModelFile, model: Model, varied: Sequence[Vary]) -> list[Axis]:
+def axes_of(file: ModelFile, model: Model, varied: Sequence[VarySpec]) -> list[Axis]:
     axes = [axis for vary in varied for axis in _axes(file, model, vary)]
     paths = [path for axis in axes for path in axis.paths]
     if len(paths) > _MOST_AXES:
-        raise vary_refusal(
+        raise vary_error(
             "", f"{len(paths):,} values are over the limit of {_MOST_AXES}. Name fewer"
         )
     for path in (path for path in paths if paths.count(path) > 1):
-        raise vary_refusal(path, "is varied twice. Name it once")
+        raise vary_error(path, "is varied twice. Name it once")
     return axes
 
 
-def _axes(file: ModelFile, model: Model, vary: Vary) -> list[Axis]:
+def _axes(file: ModelFile, model: Model, vary: VarySpec) -> list[Axis]:
     pattern = _SHORTHAND.get(vary.path, vary.path)
     paths = [pattern] if pattern in ("load", "pace") else file.expand_path(pattern, model.scenario)
     parts = parse_path(pattern)
@@ -47,7 +47,7 @@ def _axes(file: ModelFile, model: Model, vary: Vary) -> list[Axis]:
         values = vary.values() if not vary.span or vary.points else [vary.span.value(vary.span.low)]
         return [_choices(file, model, path, values, vary) for path in paths]
     if vary.span and vary.span.signed:
-        raise vary_refusal(vary.path, "a signed range needs a number of points, as in -10%..+10%:5")
+        raise vary_error(vary.path, "a signed range needs a number of points, as in -10%..+10%:5")
     if vary.span:
         return [_range(file, model, path, vary.span) for path in paths]
     if (section, key) == ("classes", "priority") and len(parts) == 3:
@@ -58,9 +58,9 @@ def _axes(file: ModelFile, model: Model, vary: Vary) -> list[Axis]:
         find = _allots if key == "allot" else _options
         found = [axis for path in paths for axis in find(file, model, path)]
         if not found:
-            raise vary_refusal(vary.path, f"names no class with {key}s to choose from")
+            raise vary_error(vary.path, f"names no class with {key}s to choose from")
         return found
-    raise vary_refusal(
+    raise vary_error(
         vary.path,
         f"needs a range or a list, as in {vary.path}=1..5 or =1,2,4. "
         "Only allot, option, discipline and priority do without",
@@ -68,16 +68,16 @@ def _axes(file: ModelFile, model: Model, vary: Vary) -> list[Axis]:
 
 
 def _choices(
-    file: ModelFile, model: Model, path: str, values: Sequence[Any], vary: Vary | None = None
-) -> Choices:
-    written = as_value(file.value_at(path, model.scenario))
-    plainest = next((k for k, value in enumerate(values) if as_value(value) == written), 0)
-    return Choices(
+    file: ModelFile, model: Model, path: str, values: Sequence[Any], vary: VarySpec | None = None
+) -> ListAxis:
+    written = value_text(file.value_at(path, model.scenario))
+    plainest = next((k for k, value in enumerate(values) if value_text(value) == written), 0)
+    return ListAxis(
         (path,), values, plainest, bool(vary and vary.listed), bool(vary and vary.points)
     )
 
 
-def _range(file: ModelFile, model: Model, path: str, span: Span) -> Range:
+def _range(file: ModelFile, model: Model, path: str, span: ValueRange) -> RangeAxis:
     """It holds whole numbers if the model takes such a number there, and not one with a half."""
 
     def takes(amount: float) -> bool:
@@ -89,23 +89,23 @@ def _range(file: ModelFile, model: Model, path: str, span: Span) -> Range:
     if ends[0] <= ends[1] and any(
         takes(n) and not takes(n + 0.5) and not takes(n - 0.5) for n in ends
     ):
-        return Range((path,), Span(*ends, span.unit), whole=True)
+        return RangeAxis((path,), ValueRange(*ends, span.unit), whole=True)
     marks: list[float] = []
     if (parts := parse_path(path))[-1] == "allot" and parts[1] in model.class_index:
         unit = model.units.duration(f"1{span.unit}") if takes(span.high) else 1.0
         marks = _marks(_services(file, model, str(parts[1])), unit)
-    return Range((path,), span, marks=tuple(mark for mark in marks if span.low < mark < span.high))
+    return RangeAxis(
+        (path,), span, marks=tuple(mark for mark in marks if span.low < mark < span.high)
+    )
 
 
-def _order(model: Model, paths: list[str]) -> Order:
+def _order(model: Model, paths: list[str]) -> PriorityAxis:
     if len(paths) == 1 < len(model.classes):
-        raise vary_refusal(
-            paths[0], "needs values, as in =1..3. For the best order: --vary priority"
-        )
+        raise vary_error(paths[0], "needs values, as in =1..3. For the best order: --vary priority")
     if len(model.classes) < 2:
-        raise vary_refusal("priority", "an order needs two classes or more")
+        raise vary_error("priority", "an order needs two classes or more")
     levels = sorted({tasks.priority for tasks in model.classes})
-    return Order(
+    return PriorityAxis(
         tuple(join_path("classes", name, "priority") for name in model.class_index),
         tuple(model.class_index),
         tuple(levels.index(tasks.priority) + 1 for tasks in model.classes),
@@ -132,18 +132,22 @@ def _allots(file: ModelFile, model: Model, path: str) -> Iterator[Axis]:
     name = str(parse_path(path)[1])
     if name not in model.class_index or not (services := _services(file, model, name)):
         return
-    low = rounded(min(map(typical, services)) / 100, 1)
+    low = round_significant(min(map(typical, services)) / 100, 1)
     longest = max(min(float(law.inverse_tail(1e-5)), 1e4 * typical(law)) for law in services)
     bare = model.units.time is None or file.value_at("time_unit", model.scenario)
-    span = Span(low, rounded(max(longest, 100 * low), 2, math.inf), "" if bare else " s")
+    span = ValueRange(
+        low, round_significant(max(longest, 100 * low), 2, math.inf), "" if bare else " s"
+    )
     endless = model.classes[model.class_index[name]].completion == "noticed"
-    yield Range((path,), span, endless=endless, marks=tuple(_marks(services, 1.0)))
+    yield RangeAxis((path,), span, endless=endless, marks=tuple(_marks(services, 1.0)))
 
 
 def _marks(services: list[Distribution], unit: float) -> list[float]:
     """The service times that have a chance of their own, rounded so that they still just fit."""
     atoms = sorted({atom / unit for law in services for atom in law.atoms() if atom})
-    return [rounded(atom, 10, math.inf) for atom in atoms[:: len(atoms) // _MOST_MARKS + 1]]
+    return [
+        round_significant(atom, 10, math.inf) for atom in atoms[:: len(atoms) // _MOST_MARKS + 1]
+    ]
 
 
 def _services(file: ModelFile, model: Model, name: str) -> list[Distribution]:

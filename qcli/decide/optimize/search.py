@@ -11,8 +11,8 @@ from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple
 
-from qcli.decide.optimize.axes import Range
-from qcli.decide.optimize.trials import FIRST_TASKS, OutOfTimeError, Point, Trials
+from qcli.decide.optimize.axes import RangeAxis
+from qcli.decide.optimize.objective import FIRST_TASKS, ObjectiveEvaluator, OutOfTimeError, Point
 
 _MOST_COMBINATIONS = 130  # that are all tried
 _MOST_EXACT_COMBINATIONS = 1_000  # that are all tried if none needs simulating
@@ -24,14 +24,14 @@ _LEAST_TASKS, _MOST_TASKS = FIRST_TASKS * _GROWTH, 10**9
 _CLOSE_ENOUGH = 0.1  # of the precision: the half-width at which a difference is known well enough
 
 
-class Outcome(NamedTuple):
+class SearchOutcome(NamedTuple):
     """`ties` are the points that were not shown to be worse than the best."""
 
     best: Point
     ties: list[Point]
 
 
-def search(trials: Trials) -> Outcome | None:
+def search(trials: ObjectiveEvaluator) -> SearchOutcome | None:
     """None if no point has a value. It sets `trials.cut_short` if time runs out."""
     try:
         _explore(trials)
@@ -50,14 +50,14 @@ def search(trials: Trials) -> Outcome | None:
     ties = [point for point in _contenders(trials, field, best) if point != best]
     with suppress(OutOfTimeError):
         trials.merit(())
-    return Outcome(best, ties)
+    return SearchOutcome(best, ties)
 
 
-def _has_value(trials: Trials, point: Point) -> bool:
+def _has_value(trials: ObjectiveEvaluator, point: Point) -> bool:
     return point in trials.known and trials.known[point].answer.value is not None
 
 
-def _explore(trials: Trials) -> None:
+def _explore(trials: ObjectiveEvaluator) -> None:
     axes = trials.axes
     lists = [axis.scan(axis.plainest) if axis.listed else [axis.plainest] for axis in axes]
     free = [index for index, axis in enumerate(axes) if not axis.listed]
@@ -84,20 +84,20 @@ def _beats(merit: float, other: float) -> bool:
     return merit > other + (1e-12 * abs(other) if math.isfinite(other) else 0)
 
 
-def _leader(trials: Trials, points: list[Point]) -> Point:
+def _leader(trials: ObjectiveEvaluator, points: list[Point]) -> Point:
     """The best of these evaluated points. The first wins a tie, whatever the rounding errors."""
     highest = max(map(trials.merit_so_far, points))
     return next(point for point in points if not _beats(highest, trials.merit_so_far(point)))
 
 
-def _better(trials: Trials, point: Point, others: Iterable[Point]) -> Point:
+def _better(trials: ObjectiveEvaluator, point: Point, others: Iterable[Point]) -> Point:
     points = [point, *others]
     for each in points:
         trials.merit(each)
     return _leader(trials, points)
 
 
-def _climb(trials: Trials, point: Point, free: list[int]) -> None:
+def _climb(trials: ObjectiveEvaluator, point: Point, free: list[int]) -> None:
     """Scan each free axis and refine the best point, until that changes nothing."""
     trials.merit(point)
     before = None
@@ -112,7 +112,7 @@ def _climb(trials: Trials, point: Point, free: list[int]) -> None:
         before = point = _refined(trials, point, free)
 
 
-def _refined(trials: Trials, point: Point, free: list[int]) -> Point:
+def _refined(trials: ObjectiveEvaluator, point: Point, free: list[int]) -> Point:
     """A local optimum, by a compass search with ever shorter steps."""
     for level in range(1, _EXACT_LEVELS + 1):
         if level > _SIMULATED_LEVELS and not trials.is_exact(point):
@@ -122,10 +122,10 @@ def _refined(trials: Trials, point: Point, free: list[int]) -> Point:
     return point
 
 
-def _other_peaks(trials: Trials, point: Point, free: list[int]) -> Iterator[Point]:
+def _other_peaks(trials: ObjectiveEvaluator, point: Point, free: list[int]) -> Iterator[Point]:
     """Each other local optimum of an exact scan, refined: the highest may have been sampled low."""
     for index in free:
-        if not isinstance(axis := trials.axes[index], Range):
+        if not isinstance(axis := trials.axes[index], RangeAxis):
             continue
         values = [value for value in axis.scan(point[index]) if value < math.inf]
         for k, value in enumerate(values):
@@ -136,7 +136,9 @@ def _other_peaks(trials: Trials, point: Point, free: list[int]) -> Iterator[Poin
                 yield _refined(trials, peak, [index])
 
 
-def _around(trials: Trials, point: Point, free: Iterable[int], level: int) -> list[Point]:
+def _around(
+    trials: ObjectiveEvaluator, point: Point, free: Iterable[int], level: int
+) -> list[Point]:
     return [
         _with(point, index, value)
         for index in free
@@ -144,7 +146,7 @@ def _around(trials: Trials, point: Point, free: Iterable[int], level: int) -> li
     ]
 
 
-def _race(trials: Trials, field: list[Point]) -> tuple[list[Point], list[Point]]:
+def _race(trials: ObjectiveEvaluator, field: list[Point]) -> tuple[list[Point], list[Point]]:
     """Ever longer runs for the contenders. Returns the last ones, and any over `_MOST_RACING`."""
     trials.time_share, level, set_aside = 0.8, _SIMULATED_LEVELS, list[Point]()
     while True:
@@ -168,7 +170,7 @@ def _race(trials: Trials, field: list[Point]) -> tuple[list[Point], list[Point]]
             return field, [point for point in set_aside if point not in field]
 
 
-def _is_decided(trials: Trials, field: list[Point], leader: Point) -> bool:
+def _is_decided(trials: ObjectiveEvaluator, field: list[Point], leader: Point) -> bool:
     if trials.tasks >= _MOST_TASKS or all(map(trials.is_exact, field)):
         return True
     if any(map(trials.needs_longer_run, field)):
@@ -181,7 +183,7 @@ def _is_decided(trials: Trials, field: list[Point], leader: Point) -> bool:
 
 
 def _contenders(
-    trials: Trials, field: list[Point], leader: Point, *, strict: bool = False
+    trials: ObjectiveEvaluator, field: list[Point], leader: Point, *, strict: bool = False
 ) -> list[Point]:
     """Those not shown to be behind, best first. The risk is split among the comparisons."""
     risk = (1 - trials.settings.confidence) / max(len(field) - 1, 1)
@@ -192,7 +194,7 @@ def _contenders(
     return sorted(close, key=lambda point: -trials.merit_so_far(point))
 
 
-def _plainest_equal(trials: Trials, best: Point) -> Point:
+def _plainest_equal(trials: ObjectiveEvaluator, best: Point) -> Point:
     """Of equals, `never` and what the file already has are the ones to report."""
     with suppress(OutOfTimeError):
         for index, axis in enumerate(trials.axes):
@@ -203,7 +205,7 @@ def _plainest_equal(trials: Trials, best: Point) -> Point:
     return best
 
 
-def _is_as_good(trials: Trials, point: Point, best: Point) -> bool:
+def _is_as_good(trials: ObjectiveEvaluator, point: Point, best: Point) -> bool:
     gap, doubt = trials.shortfall(point, best, trials.settings.confidence)
     slight = _CLOSE_ENOUGH * trials.settings.precision * abs(trials.merit_so_far(best))
     return gap <= min(doubt, slight)

@@ -7,12 +7,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from qcli.decide.core.constraints import Constraint
-from qcli.decide.core.overrides import DIGITS, rounded
-from qcli.decide.core.trials import Sample
+from qcli.decide.core.overrides import BOUNDARY_DIGITS, round_significant
+from qcli.decide.core.point_evaluator import PointSlack
 from qcli.numerics.roots import root
 
 _EXACT_WIDTH = 1e-9  # relative widths of a bracket at which the search ends
-ROUGH_WIDTH = 1e-3
+COARSE_TOLERANCE = 1e-3
 _SIMULATED_WIDTH = 0.02
 # A walk's steps: factors towards an open end, and shares of the gap left to a closed one.
 # Simulation takes only the near steps, since beyond them it would not settle.
@@ -21,10 +21,10 @@ _NEAR_GAPS, _FAR_GAPS = (0.6, 0.3, 0.1), (1e-2, 1e-4, 1e-7)
 
 
 # At a factor, and whether it may simulate. None: it may not, and there is no exact answer.
-Probe = Callable[[float, bool], Sample | None]
+SlackFunction = Callable[[float, bool], PointSlack | None]
 
 
-class Edge(NamedTuple):
+class Boundary(NamedTuple):
     """One end of a range. It has no `cause` where it is the end of what can be varied."""
 
     value: float
@@ -33,16 +33,16 @@ class Edge(NamedTuple):
     interval: tuple[float, float] | None = None  # of a simulated edge; it may be lopsided
 
 
-class Step(NamedTuple):
+class BracketStep(NamedTuple):
     factor: float
     near: bool
 
 
-def walk(start: float, end: float) -> Iterator[Step]:
+def bracketing_steps(start: float, end: float) -> Iterator[BracketStep]:
     """Ever bolder steps from `start` towards `end`, which may be 0 or infinite."""
     if end in (0, math.inf):
         for ratio in _NEAR_FACTORS + _FAR_FACTORS:
-            yield Step(start * ratio if end else start / ratio, ratio in _NEAR_FACTORS)
+            yield BracketStep(start * ratio if end else start / ratio, ratio in _NEAR_FACTORS)
         return
     for gap in _NEAR_GAPS + _FAR_GAPS:
         # An end above is a saturating load and one below a saturating pace, which is its inverse.
@@ -50,30 +50,34 @@ def walk(start: float, end: float) -> Iterator[Step]:
             factor = end + (start - end) * gap
         else:
             factor = 1 / (1 / end + (1 / start - 1 / end) * gap)
-        yield Step(factor, gap in _NEAR_GAPS and abs(factor / end - 1) > _SIMULATED_WIDTH)
+        yield BracketStep(factor, gap in _NEAR_GAPS and abs(factor / end - 1) > _SIMULATED_WIDTH)
 
 
-def monotone_edge(
-    probe: Probe, start: float, easy_end: float, hard_end: float, *, roughly: bool = False
-) -> Edge | None:
+def monotone_boundary(
+    probe: SlackFunction, start: float, easy_end: float, hard_end: float, *, roughly: bool = False
+) -> Boundary | None:
     """How far towards `hard_end` a slack that only falls that way holds. None if it never does."""
     last, sample = start, _sure(probe, start)
     held = sample.slack.likely >= 0
-    for factor, near in walk(start, hard_end if held else easy_end):
+    for factor, near in bracketing_steps(start, hard_end if held else easy_end):
         found = probe(factor, near)
         if found is None:
             break
         if (found.slack.likely >= 0) != held:
-            return crossing(probe, *((last, factor) if held else (factor, last)), roughly=roughly)
+            return find_crossing(
+                probe, *((last, factor) if held else (factor, last)), roughly=roughly
+            )
         last, sample = factor, found
     if not held:
         return None
     unseen = abs(hard_end - last) if 0 < hard_end < math.inf else 0.0
     known = not sample.simulated and unseen <= 1e-6 * hard_end
-    return Edge(hard_end, None if known else unseen)
+    return Boundary(hard_end, None if known else unseen)
 
 
-def crossing(probe: Probe, holds: float, fails: float, *, roughly: bool = False) -> Edge:
+def find_crossing(
+    probe: SlackFunction, holds: float, fails: float, *, roughly: bool = False
+) -> Boundary:
     """The edge between a factor at which the slack holds and one at which it does not.
 
     `roughly` saves about half the work, and may put the edge a hair on the wrong side.
@@ -89,34 +93,34 @@ def crossing(probe: Probe, holds: float, fails: float, *, roughly: bool = False)
         return samples[factor].slack.likely
 
     with suppress(_CloseEnoughError):
-        root(likely, holds, fails, rtol=ROUGH_WIDTH if roughly else _EXACT_WIDTH)
+        root(likely, holds, fails, rtol=COARSE_TOLERANCE if roughly else _EXACT_WIDTH)
     path = sorted(samples.items(), reverse=fails < holds)  # from the side that holds
     first_failure = next(i for i, (_, sample) in enumerate(path) if sample.slack.likely < 0)
     (inside, before), (_, after) = path[first_failure - 1 : first_failure + 1]
     value = _zero([(factor, sample.slack.likely) for factor, sample in path])
     if not (before.simulated or after.simulated):
         value = value if roughly else _on_safe_side(probe, value, inside, fails)
-        return Edge(value, None, after.tightest)
+        return Boundary(value, None, after.tightest)
     ends = (
         _zero([(factor, sample.slack.worst) for factor, sample in path]),
         _zero([(factor, -sample.slack.best) for factor, sample in reversed(path)]),
     )
     # Where an end of the bracket is itself in doubt, the interval is known on one side only.
     error = max(abs(end - value) for end in ends)
-    return Edge(value, error, after.tightest, (min(ends), max(ends)))
+    return Boundary(value, error, after.tightest, (min(ends), max(ends)))
 
 
 class _CloseEnoughError(Exception):
     """Simulation can place the edge no better."""
 
 
-def _sure(probe: Probe, factor: float) -> Sample:
+def _sure(probe: SlackFunction, factor: float) -> PointSlack:
     sample = probe(factor, True)
     assert sample is not None
     return sample
 
 
-def _width(samples: dict[float, Sample]) -> float:
+def _width(samples: dict[float, PointSlack]) -> float:
     return min(
         high / low - 1
         for (low, one), (high, other) in pairwise(sorted(samples.items()))
@@ -134,9 +138,9 @@ def _zero(points: list[tuple[float, float]]) -> float:
     return points[-1][0]
 
 
-def _on_safe_side(probe: Probe, value: float, inside: float, fails: float) -> float:
+def _on_safe_side(probe: SlackFunction, value: float, inside: float, fails: float) -> float:
     """A short figure for the edge at which the standards still hold."""
-    nearest = rounded(value, DIGITS)
-    safe = rounded(inside, DIGITS, towards=0.0 if fails > inside else math.inf)
+    nearest = round_significant(value, BOUNDARY_DIGITS)
+    safe = round_significant(inside, BOUNDARY_DIGITS, towards=0.0 if fails > inside else math.inf)
     sample = None if nearest == safe else probe(nearest, False)
     return nearest if sample and sample.slack.verdict == "pass" else safe

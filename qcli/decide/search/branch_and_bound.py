@@ -13,11 +13,11 @@ from itertools import count, islice
 from typing import NamedTuple
 
 from qcli.decide.core.constraints import Constraint, Slack
-from qcli.decide.core.trials import Sample, Trials
+from qcli.decide.core.point_evaluator import PointEvaluator, PointSlack
 
 Point = tuple[int, ...]
-Wishes = tuple[int, ...]  # for each knob: 1 if a bound wants more of it, -1 less, 0 unknown
-Groups = Mapping[Wishes, Sequence[Constraint]]
+Directions = tuple[int, ...]  # for each knob: 1 if a bound wants more of it, -1 less, 0 unknown
+ConstraintGroups = Mapping[Directions, Sequence[Constraint]]
 
 _MOST_POINTS = 3_000
 _MOST_ENUMERATED = 1_000  # exact solutions, in a search that follows a heuristic one
@@ -25,7 +25,7 @@ _MOST_SIMULATIONS = 80
 _SPARE = 16  # how far past plenty a bound without a trend is followed
 
 
-class Dimension(NamedTuple):
+class VariableDomain(NamedTuple):
     least: int
     most: int
     guess: int  # about what the work needs
@@ -33,7 +33,7 @@ class Dimension(NamedTuple):
     levels_off: bool = False  # more than twice the guess plus _SPARE would go unused
 
 
-class Obstacle(NamedTuple):
+class Infeasibility(NamedTuple):
     """A bound that fails at the point that suits it best, and those that ruled out less."""
 
     bound: Constraint
@@ -41,7 +41,7 @@ class Obstacle(NamedTuple):
     rivals: tuple[Constraint, ...] = ()
 
 
-class Search:
+class BranchAndBound:
     """After `run`: the `best` point that passes, or else perhaps the `obstacle`.
 
     `allows` says whether a point is a valid model. `implied` bounds follow from the others, and
@@ -51,20 +51,20 @@ class Search:
 
     def __init__(
         self,
-        trials: Trials[Point],
-        dimensions: Sequence[Dimension],
-        groups: Groups,
+        trials: PointEvaluator[Point],
+        dimensions: Sequence[VariableDomain],
+        groups: ConstraintGroups,
         *,
         allows: Callable[[Point], bool] = lambda point: True,
-        implied: Groups | None = None,
-        after: "Search | None" = None,
+        implied: ConstraintGroups | None = None,
+        after: "BranchAndBound | None" = None,
     ) -> None:
         self.trials, self.dimensions, self.groups = trials, dimensions, groups
         self.implied = implied or {}
         self.allows, self.follows_heuristic = allows, after is not None
         self.bounds = [bound for group in groups.values() for bound in group]
         self.best: Point | None = after.best if after else None
-        self.obstacle: Obstacle | None = None
+        self.obstacle: Infeasibility | None = None
         # Points that neither passed nor failed in a short simulation.
         self.doubtful: set[Point] = set(after.doubtful) if after else set()
         self.box: Point | None = None  # up to here, every cheaper point is ruled out or doubtful
@@ -111,7 +111,7 @@ class Search:
             self.dimensions
         ):  # a cheaper answer is most likely next to this one
             while best[index] > size.least and not self._tried_enough():
-                if not self._accept(lower := moved(best, index, best[index] - 1)):
+                if not self._accept(lower := with_value(best, index, best[index] - 1)):
                     break
                 best = lower
         ends = zip(self.dimensions, self._doubled(best), strict=True)
@@ -128,7 +128,7 @@ class Search:
             yield lows
             return
         for value in range(lows[index], self._affordable(lows, highs)[index] + 1):
-            yield from self._cheaper_points(moved(lows, index, value), highs, index + 1)
+            yield from self._cheaper_points(with_value(lows, index, value), highs, index + 1)
 
     def _nothing_beyond(self, box: Point) -> bool:
         """Whether the points above the box can be ruled out too. This may find a better one."""
@@ -170,7 +170,7 @@ class Search:
                 return highs
             extra, before = max(1, 2 * extra), (obstacle, slack)
 
-    def _may_hide_progress(self, obstacle: Obstacle, slack: Slack) -> bool:
+    def _may_hide_progress(self, obstacle: Infeasibility, slack: Slack) -> bool:
         """Far from its limit a slack stays at -1, while more servers may still absorb bursts."""
         if slack.likely > -0.999 or all(size.levels_off for size in self.dimensions):
             return False
@@ -199,16 +199,18 @@ class Search:
         for index in range(len(lows)):
             possible = partial(self._possible, lows, highs, index)
             least = first_true(possible, lows[index], plenty[index])
-            short = moved(highs, index, least - 1)
+            short = with_value(highs, index, least - 1)
             if least > lows[index] and (obstacle := self._ruled_out(lows, short)):
                 rivals.append(obstacle.bound)
-            lows = moved(lows, index, least)
+            lows = with_value(lows, index, least)
         return lows, tuple(rivals)
 
     def _possible(self, lows: Point, highs: Point, index: int, most: int) -> bool:
-        return not self._ruled_out(lows, moved(highs, index, most), trends_only=True)
+        return not self._ruled_out(lows, with_value(highs, index, most), trends_only=True)
 
-    def _ruled_out(self, lows: Point, highs: Point, trends_only: bool = False) -> Obstacle | None:
+    def _ruled_out(
+        self, lows: Point, highs: Point, trends_only: bool = False
+    ) -> Infeasibility | None:
         """Where a box is one value wide, a bound needs no trend there to rule it out."""
         for wishes, bounds in [*self.groups.items(), *self.implied.items()]:
             ends = list(zip(wishes, lows, highs, strict=True))
@@ -218,7 +220,7 @@ class Search:
                     continue
                 sample = self._sample(bounds, corner)
                 if sample.slack.verdict == "fail":
-                    return Obstacle(sample.tightest, corner)
+                    return Infeasibility(sample.tightest, corner)
         return None
 
     def _climb(self, point: Point, highs: Point) -> None:
@@ -230,7 +232,7 @@ class Search:
         while not self._accept(point) and gains and not self._tried_enough():
             shortfall = self._shortfall(point)
             index = heapq.heappop(gains)[1]
-            above = moved(point, index, point[index] + 1)
+            above = with_value(point, index, point[index] + 1)
             if point[index] == highs[index] or not self.allows(above):
                 continue
             gain = (shortfall - self._shortfall(above)) / (self.cost(above) - self.cost(point))
@@ -264,7 +266,10 @@ class Search:
                 continue
             index = next(index for index, low in enumerate(lows) if low < highs[index])
             split = lows[index] + (highs[index] - lows[index]) // 4
-            for box in (moved(lows, index, split + 1), highs), (lows, moved(highs, index, split)):
+            for box in (
+                (with_value(lows, index, split + 1), highs),
+                (lows, with_value(highs, index, split)),
+            ):
                 rank = self.cost(box[0]) if self.follows_heuristic else 0.0
                 heapq.heappush(boxes, (rank, next(order), *box))
 
@@ -277,7 +282,7 @@ class Search:
             return highs
         left = self.cost(self.best) * (1 - 1e-12) - self.cost(lows)
         origin = (0,) * len(lows)
-        prices = (self.cost(moved(origin, index, 1)) for index in range(len(lows)))
+        prices = (self.cost(with_value(origin, index, 1)) for index in range(len(lows)))
         return tuple(
             min(high, low + int(left // price))
             for low, high, price in zip(lows, highs, prices, strict=True)
@@ -294,7 +299,7 @@ class Search:
                 self.doubtful.add(point)
         return verdict == "pass"
 
-    def _sample(self, bounds: Sequence[Constraint], point: Point) -> Sample:
+    def _sample(self, bounds: Sequence[Constraint], point: Point) -> PointSlack:
         return self.trials.sample(bounds, point, False) or self.trials.sure_sample(bounds, point)
 
     def _set_budget(self) -> None:
@@ -318,7 +323,7 @@ class _EnoughTriedError(Exception):
     """The search is bounded by counts, so that it ends the same way on any machine."""
 
 
-def moved(point: Point, index: int, value: int) -> Point:
+def with_value(point: Point, index: int, value: int) -> Point:
     return (*point[:index], value, *point[index + 1 :])
 
 

@@ -5,10 +5,17 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from qcli.decide.core.constraints import Constraint
-from qcli.decide.core.monotonicity import usual_trend, wish
-from qcli.decide.core.trials import Sample
-from qcli.decide.search.boundary import Edge, Probe, Step, crossing, monotone_edge, walk
-from qcli.decide.search.line import Line, Span
+from qcli.decide.core.monotonicity import preferred_direction, usual_direction
+from qcli.decide.core.point_evaluator import PointSlack
+from qcli.decide.search.boundary import (
+    Boundary,
+    BracketStep,
+    SlackFunction,
+    bracketing_steps,
+    find_crossing,
+    monotone_boundary,
+)
+from qcli.decide.search.factor import FactorEvaluator, FeasibleInterval
 from qcli.model.measure_registry import Measure
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -16,19 +23,25 @@ _WIDE_SLACK = 0.2  # so far from a bound, every other step of the grid is left o
 _FINE_STEPS, _MOST_STEPS = 12, 40  # of the grid on each side; four steps double the factor
 
 
-def scan_groups(line: Line, bounds: list[Constraint]) -> list[list[Constraint]]:
+def scan_groups(line: FactorEvaluator, bounds: list[Constraint]) -> list[list[Constraint]]:
     """The intervals of one side of a standard are scanned together.
 
     To save simulations, so are all the bounds that usually move the same way.
     """
     groups: dict[object, list[Constraint]] = {}
     for bound in bounds:
-        usual = wish(bound, usual_trend(bound.query, line.lever)) if line.simulations else 0
+        usual = (
+            preferred_direction(bound, usual_direction(bound.query, line.lever))
+            if line.simulations
+            else 0
+        )
         groups.setdefault(usual or (bound.scenario, bound.standard, bound.is_max), []).append(bound)
     return list(groups.values())
 
 
-def spans_that_hold(probe: Probe, span: Span, grid: dict[float, bool]) -> Iterator[Span]:
+def feasible_intervals(
+    probe: SlackFunction, span: FeasibleInterval, grid: dict[float, bool]
+) -> Iterator[FeasibleInterval]:
     """The parts of a span in which bounds without a trend hold."""
     points = {at: near for at, near in grid.items() if span.low.value <= at <= span.high.value}
     points |= {edge.value: True for edge in span if edge.cause}
@@ -43,15 +56,15 @@ def spans_that_hold(probe: Probe, span: Span, grid: dict[float, bool]) -> Iterat
     opened = _as_far_as_seen(span.low, first, samples[first]) if holds[first] else None
     for left, right in pairwise(holds):
         if holds[right] and not holds[left]:
-            opened = crossing(probe, right, left)
+            opened = find_crossing(probe, right, left)
         elif opened and not holds[right]:
-            yield Span(opened, crossing(probe, left, right))
+            yield FeasibleInterval(opened, find_crossing(probe, left, right))
             opened = None
     if opened:
-        yield Span(opened, _as_far_as_seen(span.high, last, samples[last]))
+        yield FeasibleInterval(opened, _as_far_as_seen(span.high, last, samples[last]))
 
 
-def _as_far_as_seen(end: Edge, factor: float, sample: Sample) -> Edge:
+def _as_far_as_seen(end: Boundary, factor: float, sample: PointSlack) -> Boundary:
     """An end at saturation, with the stretch between it and the nearest sample as its error."""
     unseen = abs(end.value - factor)
     if end.cause or end.value in (0, math.inf) or (not sample.simulated and unseen < 1e-6 * factor):
@@ -60,7 +73,7 @@ def _as_far_as_seen(end: Edge, factor: float, sample: Sample) -> Edge:
 
 
 def sampled_grid(
-    line: Line, bounds: list[Constraint], span: Span, start: float
+    line: FactorEvaluator, bounds: list[Constraint], span: FeasibleInterval, start: float
 ) -> dict[float, bool]:
     """Factors within the span at which the bounds were tried, each with whether by simulation."""
     centre = min(max(start, span.low.value), span.high.value)
@@ -89,7 +102,7 @@ def sampled_grid(
     return grid
 
 
-def _steps(centre: float, end: Edge) -> list[Step]:
+def _steps(centre: float, end: Boundary) -> list[BracketStep]:
     """From the centre towards an end: steps of 19%, then wider ones. Few are worth a simulation."""
     if end.value == centre:
         return []
@@ -102,12 +115,18 @@ def _steps(centre: float, end: Edge) -> list[Step]:
     if not is_open:  # a simulation close to saturation is slow, and the walk has its own there
         steps = {at: near and abs(at / end.value - 1) > 0.15 for at, near in steps.items()}
     if end.cause is None:
-        steps |= dict(list(walk(centre, end.value))[1:] if is_open else walk(centre, end.value))
-    inside = (Step(at, near) for at, near in steps.items() if sign * (end.value - at) > 0)
+        steps |= dict(
+            list(bracketing_steps(centre, end.value))[1:]
+            if is_open
+            else bracketing_steps(centre, end.value)
+        )
+    inside = (BracketStep(at, near) for at, near in steps.items() if sign * (end.value - at) > 0)
     return sorted(inside, reverse=sign < 0)
 
 
-def peak_of(line: Line, bound: Constraint, span: Span, start: float) -> list[float]:
+def peak_factors(
+    line: FactorEvaluator, bound: Constraint, span: FeasibleInterval, start: float
+) -> list[float]:
     """Where `number_equals(n)` is highest: at a mean of about n. A grid could step over it."""
     measure, ends = bound.query.measure, (span.low.value, span.high.value)
     if measure.kind != "number_equals":
@@ -115,13 +134,15 @@ def peak_of(line: Line, bound: Constraint, span: Span, start: float) -> list[flo
     query = bound.query._replace(measure=Measure("mean_number"))
     probe = line.probe([bound._replace(query=query, limit=measure.argument, is_max=True)])
     centre = min(max(start, ends[0]), ends[1])
-    edge = monotone_edge(
+    edge = monotone_boundary(
         probe, centre, *(ends if line.lever == "load" else ends[::-1]), roughly=True
     )
     return [edge.value] if edge and edge.cause else []
 
 
-def _hidden_turns(probe: Probe, samples: dict[float, Sample]) -> dict[float, Sample]:
+def _hidden_turns(
+    probe: SlackFunction, samples: dict[float, PointSlack]
+) -> dict[float, PointSlack]:
     """Points between the grid's at which a slack that turns back towards 0 gets past it."""
     found = {}
     slacks = [(factor, samples[factor].slack.likely) for factor in sorted(samples)]
@@ -134,7 +155,7 @@ def _hidden_turns(probe: Probe, samples: dict[float, Sample]) -> dict[float, Sam
     return found
 
 
-def _dip(probe: Probe, left: float, right: float, sign: int) -> dict[float, Sample]:
+def _dip(probe: SlackFunction, left: float, right: float, sign: int) -> dict[float, PointSlack]:
     """Golden-section search for a point at which the slack has lost its `sign`."""
     inner = left + _GOLDEN * (right - left)
     best = probe(inner, False)

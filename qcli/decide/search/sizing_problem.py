@@ -4,20 +4,20 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 
-from qcli.decide.core.constraints import bounds_of
+from qcli.decide.core.constraints import constraints_of
 from qcli.decide.core.evaluator import LONG_RUN, Evaluator, OutOfTimeError
-from qcli.decide.core.monotonicity import bound_on_admitted
-from qcli.decide.core.stability import keeps_up
-from qcli.decide.search.branch_and_bound import Point, Search
-from qcli.decide.search.search_space import Candidates
-from qcli.decide.search.variables import Knob
+from qcli.decide.core.monotonicity import implied_percentile_constraint
+from qcli.decide.core.stability import is_stable
+from qcli.decide.search.branch_and_bound import BranchAndBound, Point
+from qcli.decide.search.search_space import SearchSpace
+from qcli.decide.search.variables import IntegerVariable
 from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
 
 _MOST_DOUBTS = 4  # that are given a long simulation
 
 
-class Panel:
+class SizingProblem:
     """Some knobs, set alike in some scenarios, and the search for their least values.
 
     With `only_more`, it searches among values that take nothing away from the first model.
@@ -28,16 +28,16 @@ class Panel:
         file: ModelFile,
         judge: Evaluator,
         models: Sequence[Model],
-        knobs: Sequence[Knob],
+        knobs: Sequence[IntegerVariable],
         *,
         only_more: bool = False,
     ) -> None:
         self.judge, self.knobs = judge, knobs
-        self.candidates = candidates = Candidates(file, judge, models, knobs)
+        self.candidates = candidates = SearchSpace(file, judge, models, knobs)
         if only_more:
             candidates.keep_at_least()
         self.trials, self.changes = candidates.trials, candidates.changes
-        self.bounds = [bound for model in models for bound in bounds_of(model)]
+        self.bounds = [bound for model in models for bound in constraints_of(model)]
         self._usual = candidates.usual_groups(self.bounds)
         self._known = candidates.known_groups(self.bounds)
         self.is_monotone = self._usual == self._known
@@ -59,8 +59,10 @@ class Panel:
         if self.is_monotone:
             return
         has_room = any(knob.lever == "room" for knob in self.knobs)
-        implied = self.candidates.known_groups(filter(None, map(bound_on_admitted, self.bounds)))
-        self.search = Search(
+        implied = self.candidates.known_groups(
+            filter(None, map(implied_percentile_constraint, self.bounds))
+        )
+        self.search = BranchAndBound(
             self.trials,
             self.candidates.dimensions,
             self._known,
@@ -70,15 +72,15 @@ class Panel:
         )
         self._run(self.search)
 
-    def _by_usual_trends(self) -> Search:
+    def _by_usual_trends(self) -> BranchAndBound:
         # A search that proves nothing need not look at vast numbers of servers.
         dimensions = [
             size if self.is_monotone or knob.lever == "room" else size._replace(levels_off=True)
             for knob, size in zip(self.knobs, self.candidates.dimensions, strict=True)
         ]
-        return Search(self.trials, dimensions, self._usual, allows=self.candidates.allows)
+        return BranchAndBound(self.trials, dimensions, self._usual, allows=self.candidates.allows)
 
-    def _run(self, search: Search) -> None:
+    def _run(self, search: BranchAndBound) -> None:
         """Run a search; then longer simulations decide what it left in doubt, cheapest first."""
         earlier = set(search.doubtful)
         search.run()
@@ -109,7 +111,7 @@ class Panel:
             point
             for point in self._solved_points()
             if trials.sure_sample(bounds, point).slack.verdict == "pass"
-            and all(map(keeps_up, trials.models_at(point).values()))
+            and all(map(is_stable, trials.models_at(point).values()))
         )
         return min(passing, key=self.search.cost, default=None)
 

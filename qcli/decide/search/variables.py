@@ -8,7 +8,7 @@ from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path
 
 
-class Knob(NamedTuple):
+class IntegerVariable(NamedTuple):
     lever: Literal["servers", "room"]
     station: str
     part: int | str | None = None  # a group of servers, or the class whose section it is
@@ -35,18 +35,22 @@ class Knob(NamedTuple):
         return (station.sections or {}).get(model.class_index.get(str(self.part), -1), math.inf)
 
 
-def server_knobs(station: Station) -> list[Knob]:
+def server_variables(station: Station) -> list[IntegerVariable]:
     """None for endless servers."""
     if station.groups:
-        return [Knob("servers", station.name, group) for group in range(len(station.groups))]
-    return [Knob("servers", station.name)] * (station.servers < math.inf)
+        return [
+            IntegerVariable("servers", station.name, group) for group in range(len(station.groups))
+        ]
+    return [IntegerVariable("servers", station.name)] * (station.servers < math.inf)
 
 
-def room_knobs(model: Model, station: Station) -> list[Knob]:
-    sections = [Knob("room", station.name, model.classes[c].name) for c in station.sections or ()]
-    return sections or [Knob("room", station.name)] * (station.capacity is not None)
+def capacity_variables(model: Model, station: Station) -> list[IntegerVariable]:
+    sections = [
+        IntegerVariable("room", station.name, model.classes[c].name) for c in station.sections or ()
+    ]
+    return sections or [IntegerVariable("room", station.name)] * (station.capacity is not None)
 
 
-def as_written(file: ModelFile, model: Model) -> Model:
+def before_signed_changes(file: ModelFile, model: Model) -> Model:
     """The scenario of a model before its signed changes, which apply on top of any `--set`."""
     return file.build(model.scenario, apply_signed=False)

@@ -9,13 +9,20 @@ from typing import NamedTuple
 
 from qcli.decide.core.evaluator import LONG_RUN, Evaluator, OutOfTimeError
 from qcli.decide.core.exact_constraints import average
-from qcli.decide.core.report import named_windows
-from qcli.decide.search.branch_and_bound import Search, moved
-from qcli.decide.search.variables import as_written
-from qcli.decide.size.day import MOST_INTERVALS, Day
-from qcli.decide.size.result import Finding, Shift, Staffing, StepShort, bound_name, rows_at
-from qcli.decide.size.roster import cover, to_schedule
-from qcli.decide.size.staffing import Planner
+from qcli.decide.core.wording import windows_text
+from qcli.decide.search.branch_and_bound import BranchAndBound, with_value
+from qcli.decide.search.variables import before_signed_changes
+from qcli.decide.size.period import MOST_INTERVALS, StaffingPeriod
+from qcli.decide.size.result import (
+    Shift,
+    SizingOutcome,
+    Staffing,
+    StepShort,
+    constraint_name,
+    rows_at,
+)
+from qcli.decide.size.roster import cover_with_shifts, to_schedule
+from qcli.decide.size.staffing import IntervalStaffing
 from qcli.errors import InputError, Problem
 from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path
@@ -29,16 +36,18 @@ _TRIMMED = (
 )
 
 
-class Terms(NamedTuple):
+class StaffingOptions(NamedTuple):
     interval: float | None
     shift: float | None
     shrinkage: float
 
 
-def size_day(file: ModelFile, judge: Evaluator, stations: Sequence[str], terms: Terms) -> Finding:
-    day = Day(file.models(), terms.interval)
+def size_by_interval(
+    file: ModelFile, judge: Evaluator, stations: Sequence[str], terms: StaffingOptions
+) -> SizingOutcome:
+    day = StaffingPeriod(file.models(), terms.interval)
     slot = _slot(day, terms.shift) if terms.shift else 0.0
-    planner = Planner(file, judge, day, stations)
+    planner = IntervalStaffing(file, judge, day, stations)
     with suppress(OutOfTimeError), judge.interruptible():
         planner.rise()
         if planner.enough:
@@ -73,20 +82,20 @@ def size_day(file: ModelFile, judge: Evaluator, stations: Sequence[str], terms: 
     return found._replace(staffing=staffing, roster=roster, warnings=warnings, short=short)
 
 
-def _outcome(planner: Planner) -> Finding:
+def _outcome(planner: IntervalStaffing) -> SizingOutcome:
     trials, bounds, point, judge = planner.trials, planner.bounds, planner.point, planner.judge
     cut_short = judge.cut_short_note()
     if not trials.knows(bounds, point):
-        return Finding("undecided", note=cut_short)
+        return SizingOutcome("undecided", note=cut_short)
     rows, sample = rows_at(trials, bounds, point), trials.sure_sample(bounds, point)
-    verdict, name = trials.verdict(bounds, point), bound_name(trials, sample.tightest, point)
+    verdict, name = trials.verdict(bounds, point), constraint_name(trials, sample.tightest, point)
     if verdict == "fail" and judge.stopped and not planner.trimmed:
-        return Finding("undecided", rows=rows, note=cut_short)
+        return SizingOutcome("undecided", rows=rows, note=cut_short)
     if verdict == "fail":
         why = "still fails after much staff is added"
         if sample.tightest not in planner.wanting:
             why = "fails with the staff that the others were found to need"
-        return Finding("fail", rows=rows, note=f"The standard on {name} {why}.")
+        return SizingOutcome("fail", rows=rows, note=f"The standard on {name} {why}.")
     note = None
     if verdict == "undecided":
         note = f"The standard on {name} is too close to call. A longer --time-limit may settle it."
@@ -98,12 +107,12 @@ def _outcome(planner: Planner) -> Finding:
         note = "More staff is not known to be always better in this model, so fewer may do."
     searched = _TRIMMED if planner.trimmed else "Not every interval was lowered as far as it goes."
     changes, cost = planner.changes(point), _mean_cost(planner)
-    return Finding(verdict, changes, rows, note, cost, searched=searched)
+    return SizingOutcome(verdict, changes, rows, note, cost, searched=searched)
 
 
-def _after_failure(planner: Planner, found: Finding) -> Finding:
+def _after_failure(planner: IntervalStaffing, found: SizingOutcome) -> SizingOutcome:
     """Staffing interval by interval is a heuristic, so its failure proves nothing by itself."""
-    search: Search | None = None
+    search: BranchAndBound | None = None
     with suppress(OutOfTimeError), planner.judge.interruptible():
         search = planner.search_exhaustively()
     if search and search.best:
@@ -112,23 +121,23 @@ def _after_failure(planner: Planner, found: Finding) -> Finding:
         note = None if search.complete else "This meets the standards, but fewer may do."
         searched = None if search.complete else _tried(planner)
         changes, cost = planner.changes(search.best), _mean_cost(planner)
-        return Finding("pass", changes, rows, note, cost, searched=searched)
+        return SizingOutcome("pass", changes, rows, note, cost, searched=searched)
     if search and search.complete and not search.doubtful:
         return found._replace(note=f"{found.note} No other staffing meets them all either.")
     note = f"{found.note} Some other staffing may meet them all."
     return found._replace(verdict="undecided", note=note, searched=_tried(planner))
 
 
-def _tried(planner: Planner) -> str:
+def _tried(planner: IntervalStaffing) -> str:
     tried = [point for point, answers in planner.trials.answers.items() if answers]
     most = max(map(max, tried))
     return f"The search tried {len(tried):,} staffings, with up to {most:,} servers in an interval."
 
 
-def _staffed_while_closed(planner: Planner) -> Iterator[str]:
+def _staffed_while_closed(planner: IntervalStaffing) -> Iterator[str]:
     """Warnings for the intervals that the answer staffs and the file leaves without servers."""
     day = planner.day
-    models = [as_written(planner.file, model) for model in planner.file.models()]
+    models = [before_signed_changes(planner.file, model) for model in planner.file.models()]
     for name, staff in planner.staff(planner.point).items():
         profiles = [model.stations[model.station_index[name]].shifts for model in models]
         opened = [
@@ -137,7 +146,7 @@ def _staffed_while_closed(planner: Planner) -> Iterator[str]:
             if count and all(shifts and not average(shifts, window) for shifts in profiles)
         ]
         if opened:
-            hours = named_windows(opened, day.units, day.step)
+            hours = windows_text(opened, day.units, day.step)
             yield (
                 f"The answer staffs {quoted(name)} in {hours}, when the model has 0 servers: "
                 "size takes a 0 for the present staff, not for closed hours. To keep them closed, "
@@ -145,7 +154,7 @@ def _staffed_while_closed(planner: Planner) -> Iterator[str]:
             )
 
 
-def _open_hours(planner: Planner, station: str) -> str:
+def _open_hours(planner: IntervalStaffing, station: str) -> str:
     """A flag that varies the fullest step of a station's profile."""
     file, keys = planner.file, ("stations", station, "servers", "profile")
     steps = file.value_at(join_path(*keys), file.scenarios[0])
@@ -153,20 +162,20 @@ def _open_hours(planner: Planner, station: str) -> str:
     return shell.flag("--vary", f"{join_path(*keys, start)}={max(most - 3, 1)}..{most + 3}")
 
 
-def _step_short(planner: Planner) -> Iterator[StepShort]:
+def _step_short(planner: IntervalStaffing) -> Iterator[StepShort]:
     """One fewer where there are most."""
     day, point = planner.day, planner.point
     if max(point) > 1:
         cell = point.index(max(point))
         row, index = divmod(cell, len(day.intervals))
-        fewer = moved(point, cell, point[cell] - 1)
+        fewer = with_value(point, cell, point[cell] - 1)
         where = f" at {planner.stations[row]}" * (len(planner.stations) > 1)
-        words = f"one fewer{where} in {named_windows([day.intervals[index]], day.units, day.step)}"
+        words = f"one fewer{where} in {windows_text([day.intervals[index]], day.units, day.step)}"
         rows = rows_at(planner.trials, planner.bounds, fewer)
         yield StepShort(planner.changes(fewer), tuple(rows), words)
 
 
-def _mean_cost(planner: Planner) -> float:
+def _mean_cost(planner: IntervalStaffing) -> float:
     model, day = planner.file.models()[0], planner.day
     return math.fsum(
         model.stations[model.station_index[name]].cost * count * (end - start) / day.span
@@ -175,7 +184,7 @@ def _mean_cost(planner: Planner) -> float:
     )
 
 
-def _slot(day: Day, shift: float) -> float:
+def _slot(day: StaffingPeriod, shift: float) -> float:
     """The longest time that goes evenly into the shift and all intervals: shifts start on it."""
     if shift > day.span * (1 + 1e-9):
         raise InputError(Problem("is longer than the period. Give a shorter shift", "--shift"))
@@ -190,7 +199,7 @@ def _slot(day: Day, shift: float) -> float:
 
 
 def _roster(
-    planner: Planner, terms: Terms, slot: float, seconds: float
+    planner: IntervalStaffing, terms: StaffingOptions, slot: float, seconds: float
 ) -> tuple[list[Shift], tuple[int, ...]]:
     """The shifts, and the fewest that they put at the desk in each interval."""
     assert terms.shift
@@ -202,7 +211,7 @@ def _roster(
             for n, own in zip(staff, slots, strict=True)
             for _ in own
         ]
-        starting, on_duty = cover(
+        starting, on_duty = cover_with_shifts(
             needed,
             round(terms.shift / slot),
             cyclic=bool(day.period),
@@ -219,13 +228,13 @@ def _roster(
     return shifts, tuple(at_desk)
 
 
-def _judged(planner: Planner, at_desk: tuple[int, ...]) -> Iterator[str]:
+def _judged(planner: IntervalStaffing, at_desk: tuple[int, ...]) -> Iterator[str]:
     """A roster has people to spare in some intervals, and more is not always better."""
     wanting = set(planner.wanting)
     floors = [bound for bound in planner.bounds if bound not in wanting]
     if floors:
         sample = planner.trials.sure_sample(floors, at_desk, LONG_RUN)
         if sample.slack.verdict != "pass":
-            name = bound_name(planner.trials, sample.tightest, at_desk)
+            name = constraint_name(planner.trials, sample.tightest, at_desk)
             fails = "fails" if sample.slack.verdict == "fail" else "may fail"
             yield f"With all of the roster at the desk, the standard on {name} {fails}."

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from qcli.numerics.roots import root
 
 
-class Traffic(NamedTuple):
+class LinkTraffic(NamedTuple):
     """What a link carries in each of its directions, in size per unit of time."""
 
     carried: tuple[float, ...]
@@ -29,11 +29,11 @@ class Traffic(NamedTuple):
         return max(self.carried) / self.channels
 
 
-def saturating_budget(links: Sequence[Traffic]) -> float:
+def saturating_budget(links: Sequence[LinkTraffic]) -> float:
     return math.fsum(link.needed * link.width for link in links)
 
 
-def assign(links: Sequence[Traffic], budget: float) -> list[float]:
+def assign_capacities(links: Sequence[LinkTraffic], budget: float) -> list[float]:
     """The capacity of one channel of each link. All carry something, and the budget suffices."""
     spare = budget - saturating_budget(links)
 
@@ -49,7 +49,7 @@ def assign(links: Sequence[Traffic], budget: float) -> list[float]:
     return [link.needed + extra * scale for link, extra in zip(links, found, strict=True)]
 
 
-def _spare_at(link: Traffic, price: float) -> float:
+def _spare_at(link: LinkTraffic, price: float) -> float:
     """The spare capacity at which a little more saves just what it costs."""
     square_root = math.sqrt(link.needed / price)
     if link.channels == 1 and len(set(link.carried)) == 1:
@@ -62,7 +62,7 @@ def _spare_at(link: Traffic, price: float) -> float:
     return _where_falling(saving, price * link.width, square_root)
 
 
-def _present(link: Traffic, spare: float) -> float:
+def _present(link: LinkTraffic, spare: float) -> float:
     """The mean number of messages on the link, to which their delay is proportional."""
     total, capacity = 0.0, link.needed + spare
     for carried in link.carried:

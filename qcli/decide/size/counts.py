@@ -4,11 +4,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from qcli.decide.core.evaluator import Evaluator, OutOfTimeError
-from qcli.decide.core.stability import first_to_fill, keeps_up
-from qcli.decide.search.branch_and_bound import Obstacle, Point, Search
-from qcli.decide.search.sizing_problem import Panel
-from qcli.decide.search.variables import Knob
-from qcli.decide.size.result import Finding, Staffing, StepShort, bound_name, changes_text, rows_at
+from qcli.decide.core.stability import exact_bottleneck, is_stable
+from qcli.decide.search.branch_and_bound import BranchAndBound, Infeasibility, Point
+from qcli.decide.search.sizing_problem import SizingProblem
+from qcli.decide.search.variables import IntegerVariable
+from qcli.decide.size.result import (
+    SizingOutcome,
+    Staffing,
+    StepShort,
+    changes_text,
+    constraint_name,
+    rows_at,
+)
 from qcli.decide.size.roster import to_schedule
 from qcli.model.io.file import ModelFile
 
@@ -16,9 +23,9 @@ _MOST_SHORT = 12  # stations for which the figures one step short are worked out
 
 
 def size_counts(
-    file: ModelFile, judge: Evaluator, knobs: Sequence[Knob], shrinkage: float
-) -> Finding:
-    panel = Panel(file, judge, file.models(), knobs)
+    file: ModelFile, judge: Evaluator, knobs: Sequence[IntegerVariable], shrinkage: float
+) -> SizingOutcome:
+    panel = SizingProblem(file, judge, file.models(), knobs)
     with suppress(OutOfTimeError), judge.interruptible(), judge.keeping(0.1):
         panel.find_least()
         panel.settle_doubts()
@@ -46,7 +53,7 @@ def size_counts(
             f"This meets the standards, but there may be a cheaper answer. {_why_incomplete(panel)}"
         )
     cut_short = judge.stopped and panel.first_search.box is None
-    return Finding(
+    return SizingOutcome(
         "undecided" if doubts or cut_short else "pass",
         changes,
         rows_at(panel.trials, panel.bounds, search.best),
@@ -60,7 +67,7 @@ def size_counts(
     )
 
 
-def _why_incomplete(panel: Panel) -> str:
+def _why_incomplete(panel: SizingProblem) -> str:
     if panel.judge.stopped:
         return panel.judge.cut_short_note()
     if panel.is_monotone:
@@ -68,7 +75,7 @@ def _why_incomplete(panel: Panel) -> str:
     return "More is not known to be always better in this model, and not all could be tried."
 
 
-def _searched(panel: Panel) -> str:
+def _searched(panel: SizingProblem) -> str:
     """What a search that proves nothing did try."""
     search, trials = panel.search, panel.trials
     is_rigorous = panel.is_monotone or search is not panel.first_search
@@ -83,35 +90,35 @@ def _searched(panel: Panel) -> str:
     return f"{count} tried, with {_ranges(panel, lows, highs)}."
 
 
-def _ranges(panel: Panel, lows: Point, highs: Point) -> str:
+def _ranges(panel: SizingProblem, lows: Point, highs: Point) -> str:
     first, last = panel.changes(lows), panel.changes(highs)
     return changes_text({path: f"{first[path]}..{last[path]}" for path in first})
 
 
-def _place(knob: Knob) -> str:
+def _place(knob: IntegerVariable) -> str:
     return f"{knob.station}/{knob.part + 1}" if isinstance(knob.part, int) else knob.station
 
 
-def _steps_short(panel: Panel, best: Point) -> Iterator[StepShort]:
+def _steps_short(panel: SizingProblem, best: Point) -> Iterator[StepShort]:
     at_best = panel.changes(best)
     for point in list(panel.candidates.steps_short(best))[:_MOST_SHORT]:
         lowered = {path: n for path, n in panel.changes(point).items() if n != at_best[path]}
         yield StepShort(lowered, tuple(rows_at(panel.trials, panel.bounds, point)))
 
 
-def _nothing_found(panel: Panel) -> Finding:
+def _nothing_found(panel: SizingProblem) -> SizingOutcome:
     search = panel.search
     if doubts := panel.doubts():
         at = changes_text(panel.changes(doubts[0]))
         note = f"With {at} it is too close to call. A longer --time-limit may settle it."
         rows = rows_at(panel.trials, panel.bounds, doubts[0])
-        return Finding("undecided", rows=rows, note=note, searched=_searched(panel))
+        return SizingOutcome("undecided", rows=rows, note=note, searched=_searched(panel))
     if panel.proved and search.obstacle and search.obstacle.bound in panel.bounds:
         note = _explained(panel, search, search.obstacle)
         with suppress(OutOfTimeError):
             rows = rows_at(panel.trials, panel.bounds, search.obstacle.point)
-            return Finding("fail", rows=rows, note=note)
-        return Finding("fail", note=note)
+            return SizingOutcome("fail", rows=rows, note=note)
+        return SizingOutcome("fail", note=note)
     with suppress(OutOfTimeError), panel.judge.interruptible():
         if obstacle := panel.first_search.obstacle:
             panel.trials.sure_sample(panel.bounds, obstacle.point)
@@ -119,14 +126,14 @@ def _nothing_found(panel: Panel) -> Finding:
     rows = rows_at(panel.trials, panel.bounds, nearest) if nearest else []
     miss = _nearest_miss(panel, nearest) if nearest else ""
     if panel.proved:
-        return Finding("fail", rows=rows, note=f"No candidate meets all the standards.{miss}")
+        return SizingOutcome("fail", rows=rows, note=f"No candidate meets all the standards.{miss}")
     note = f"No candidate was seen to meet all the standards.{miss} {_why_incomplete(panel)}"
-    return Finding("undecided", rows=rows, note=note, searched=_searched(panel))
+    return SizingOutcome("undecided", rows=rows, note=note, searched=_searched(panel))
 
 
-def _explained(panel: Panel, search: Search, obstacle: Obstacle) -> str:
+def _explained(panel: SizingProblem, search: BranchAndBound, obstacle: Infeasibility) -> str:
     bound, point = obstacle.bound, obstacle.point
-    at, name = changes_text(panel.changes(point)), bound_name(panel.trials, bound, point)
+    at, name = changes_text(panel.changes(point)), constraint_name(panel.trials, bound, point)
     wishes = next(wishes for wishes, bounds in search.groups.items() if bound in bounds)
     if max(wishes) > 0:
         full = [
@@ -140,7 +147,7 @@ def _explained(panel: Panel, search: Search, obstacle: Obstacle) -> str:
         return f"The standard on {name} cannot be met: it still fails with {at}, and {why}."
     if rivals := [rival for rival in obstacle.rivals if rival != bound]:
         return (
-            f"The standard on {bound_name(panel.trials, rivals[0], point)} needs at least {at}, "
+            f"The standard on {constraint_name(panel.trials, rivals[0], point)} needs at least {at}, "
             f"and there the one on {name} fails. More would only make that worse."
         )
     return (
@@ -149,12 +156,12 @@ def _explained(panel: Panel, search: Search, obstacle: Obstacle) -> str:
     )
 
 
-def _nearest_miss(panel: Panel, point: Point) -> str:
+def _nearest_miss(panel: SizingProblem, point: Point) -> str:
     at = changes_text(panel.changes(point))
     for model in panel.trials.models_at(point).values():
-        if not keeps_up(model) and (filling := first_to_fill(model)):
+        if not is_stable(model) and (filling := exact_bottleneck(model)):
             return f' "{filling.station}" is overloaded in "{model.scenario}", even with {at}.'
     missed = panel.trials.sure_sample(panel.bounds, point)
     state = "fails" if missed.slack.verdict == "fail" else "is undecided"
-    name = bound_name(panel.trials, missed.tightest, point)
+    name = constraint_name(panel.trials, missed.tightest, point)
     return f" The nearest is {at}, where the one on {name} {state}."

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from qcli.decide.core.constraints import Constraint, Verdict
 from qcli.decide.core.overrides import Changes
-from qcli.decide.core.report import (
-    Overall,
+from qcli.decide.core.point_evaluator import Point, PointEvaluator
+from qcli.decide.core.wording import (
+    OverallVerdict,
     StandardRow,
-    named_windows,
     standard_name,
     standard_rows,
+    windows_text,
 )
-from qcli.decide.core.trials import Point, Trials
 from qcli.measures.result import INTERNAL, OPTIONAL, Result, Row
 from qcli.text.quantities import Units
 
@@ -49,7 +49,7 @@ class Shift:
 
 @dataclass(frozen=True, kw_only=True)
 class Sizing(Result[Row]):
-    verdict: Overall
+    verdict: OverallVerdict
     best: Changes | None  # None if nothing was seen to meet the standards
     cost: float | None  # of the servers, averaged over the day; or the capacity of all links
     note: str | None
@@ -65,7 +65,7 @@ class Sizing(Result[Row]):
     interrupted: bool = field(metadata=INTERNAL)
 
 
-class Finding(NamedTuple):
+class SizingOutcome(NamedTuple):
     """What one of the searches came to."""
 
     verdict: Verdict
@@ -80,7 +80,9 @@ class Finding(NamedTuple):
     searched: str | None = None  # what was tried, if that does not prove the answer
 
 
-def rows_at(trials: Trials[Point], bounds: Sequence[Constraint], point: Point) -> list[StandardRow]:
+def rows_at(
+    trials: PointEvaluator[Point], bounds: Sequence[Constraint], point: Point
+) -> list[StandardRow]:
     trials.sure_sample(bounds, point)
     return [
         row
@@ -89,13 +91,13 @@ def rows_at(trials: Trials[Point], bounds: Sequence[Constraint], point: Point) -
     ]
 
 
-def bound_name(trials: Trials[Point], bound: Constraint, point: Point) -> str:
+def constraint_name(trials: PointEvaluator[Point], bound: Constraint, point: Point) -> str:
     """With its interval, and its scenario if there are several."""
     models = trials.models_at(point)
     model, window = models[bound.scenario], bound.query.window
     text = standard_name(bound, model)
     if window:
-        text += f" in {named_windows([window], model.units, bound.standard.per or math.inf)}"
+        text += f" in {windows_text([window], model.units, bound.standard.per or math.inf)}"
     return text + f' in the scenario "{bound.scenario}"' * (len(models) > 1)
 
 

@@ -13,7 +13,7 @@ def to_schedule(staff: int, shrinkage: float) -> int:
     return math.ceil(staff / (1 - shrinkage) - 1e-9)
 
 
-def cover(
+def cover_with_shifts(
     needed: Sequence[int], length: int, *, cyclic: bool, seconds: float = math.inf
 ) -> tuple[list[int], list[int]]:
     """How many start a shift of `length` intervals in each interval, and how many are on duty.

@@ -7,11 +7,11 @@ from qcli.decide.core.constraints import require_standards
 from qcli.decide.core.evaluator import Evaluator, OutOfTimeError
 from qcli.decide.core.overload import overload_text, overloaded_station
 from qcli.decide.core.overrides import Changes
-from qcli.decide.core.report import OVERALL
-from qcli.decide.search.variables import Knob, server_knobs
-from qcli.decide.size.by_interval import Terms, size_day
+from qcli.decide.core.wording import OVERALL_VERDICTS
+from qcli.decide.search.variables import IntegerVariable, server_variables
+from qcli.decide.size.by_interval import StaffingOptions, size_by_interval
 from qcli.decide.size.counts import size_counts
-from qcli.decide.size.result import Finding, Sizing
+from qcli.decide.size.result import Sizing, SizingOutcome
 from qcli.decide.size.speeds import size_net, size_speed
 from qcli.errors import InputError, Problem
 from qcli.evaluate.flags import errors_for_flag
@@ -59,7 +59,7 @@ def size(
         with judge.keeping(_KEPT_FOR_WARNINGS):
             found = _search(file, judge, paths, terms, budget)
     except OutOfTimeError:
-        found = Finding("undecided", note=judge.cut_short_note())
+        found = SizingOutcome("undecided", note=judge.cut_short_note())
     warnings = list(found.warnings)
     if found.best:
         models = file.trying([found.best]).models()  # a key may have an effect only with the answer
@@ -74,7 +74,7 @@ def size(
         results=tuple(found.rows),
         warnings=(*warnings_of(models), *dict.fromkeys(warnings)),
         run=judge.total_run(),
-        verdict=OVERALL[found.verdict],
+        verdict=OVERALL_VERDICTS[found.verdict],
         best=found.best,
         cost=found.cost,
         note=found.note,
@@ -131,8 +131,8 @@ def _overloads(file: ModelFile, judge: Evaluator, best: Changes) -> Iterator[str
 
 
 def _search(
-    file: ModelFile, judge: Evaluator, paths: list[str], terms: Terms, budget: Quantity
-) -> Finding:
+    file: ModelFile, judge: Evaluator, paths: list[str], terms: StaffingOptions, budget: Quantity
+) -> SizingOutcome:
     models = file.models()
     first, speeds = models[0], [path for path in paths if _is_speed(path)]
     all_links = first.net and (not paths or paths == file.expand_path("network.links.*.capacity"))
@@ -143,11 +143,11 @@ def _search(
         _refuse_terms(terms, servers=False)
         return size_net(file, judge, budget) if all_links else size_speed(file, judge, paths[0])
     knobs = [knob for path in paths for knob in _knobs(models, path)] if paths else _servers(models)
-    stations = [knob.station for knob in knobs if knob == Knob("servers", knob.station)]
+    stations = [knob.station for knob in knobs if knob == IntegerVariable("servers", knob.station)]
     on_shifts = any(k.station_in(m).shifts for k in knobs if k.lever == "servers" for m in models)
     by_interval = on_shifts or terms.interval or terms.shift or not paths
     if by_interval and any(model.profiles for model in models) and len(stations) == len(knobs):
-        return size_day(file, judge, stations, terms)
+        return size_by_interval(file, judge, stations, terms)
     _refuse("--vary", on_shifts, "servers on shifts are sized alone. Give only them to --vary")
     _refuse_terms(terms, servers=any(knob.lever == "servers" for knob in knobs))
     return size_counts(file, judge, knobs, terms.shrinkage)
@@ -169,14 +169,14 @@ def _is_speed(path: str) -> bool:
     return False
 
 
-def _servers(models: list[Model]) -> list[Knob]:
-    knobs = [knob for station in models[0].stations for knob in server_knobs(station)]
+def _servers(models: list[Model]) -> list[IntegerVariable]:
+    knobs = [knob for station in models[0].stations for knob in server_variables(station)]
     if not knobs:
         raise InputError(f"every station has endless servers. With --vary, {_WHAT_VARIES}")
     return _alike(models, knobs)
 
 
-def _knobs(models: list[Model], path: str) -> list[Knob]:
+def _knobs(models: list[Model], path: str) -> list[IntegerVariable]:
     model, flag = models[0], f"--vary {path}"
     match parse_path(path):
         case ("stations", str(name), *rest) if name in model.station_index and not model.net:
@@ -185,26 +185,27 @@ def _knobs(models: list[Model], path: str) -> list[Knob]:
             raise InputError(Problem(_WHAT_VARIES, flag))
     match rest:
         case ["servers"]:
-            return _alike(models, server_knobs(station) or [Knob("servers", name)])
+            return _alike(models, server_variables(station) or [IntegerVariable("servers", name)])
         case ["servers", str(group), "count"] if station.groups:
-            return _alike(models, [Knob("servers", name, int(group))])
+            return _alike(models, [IntegerVariable("servers", name, int(group))])
         case ["capacity"]:
             _refuse(flag, station.servers == float("inf"), "endless servers need no room to wait")
-            return [Knob("room", name)]
+            return [IntegerVariable("room", name)]
         case ["capacity", str(tasks)]:
             known = model.class_index
             _refuse(
                 flag, tasks not in known, f"there is no {quoted(tasks)}. {choices(tasks, known)}"
             )
-            return [Knob("room", name, tasks)]
+            return [IntegerVariable("room", name, tasks)]
     raise InputError(Problem(_WHAT_VARIES, flag))
 
 
-def _alike(models: list[Model], knobs: list[Knob]) -> list[Knob]:
+def _alike(models: list[Model], knobs: list[IntegerVariable]) -> list[IntegerVariable]:
     """One answer serves all the scenarios, so they must have the same groups of servers."""
     for name in dict.fromkeys(knob.station for knob in knobs):
         shapes = {
-            name in model.station_index and (len(Knob("servers", name).station_in(model).groups),)
+            name in model.station_index
+            and (len(IntegerVariable("servers", name).station_in(model).groups),)
             for model in models
         }
         if len(shapes) > 1:
@@ -212,7 +213,9 @@ def _alike(models: list[Model], knobs: list[Knob]) -> list[Knob]:
     return knobs
 
 
-def _terms(model: Model, interval: Quantity, shift: Quantity, shrinkage: Quantity) -> Terms:
+def _terms(
+    model: Model, interval: Quantity, shift: Quantity, shrinkage: Quantity
+) -> StaffingOptions:
     lengths = []
     for flag, given in (("--interval", interval), ("--shift", shift)):
         with errors_for_flag(flag):
@@ -221,10 +224,10 @@ def _terms(model: Model, interval: Quantity, shift: Quantity, shrinkage: Quantit
     with errors_for_flag("--shrinkage"):
         away = quantities.share(shrinkage or 0)
     _refuse("--shrinkage", away == 1, "would leave nobody at the desk. It must be under 100%")
-    return Terms(lengths[0], lengths[1], away)
+    return StaffingOptions(lengths[0], lengths[1], away)
 
 
-def _refuse_terms(terms: Terms, *, servers: bool) -> None:
+def _refuse_terms(terms: StaffingOptions, *, servers: bool) -> None:
     needs_a_day = "is for sizing the servers of a model with a profile, interval by interval"
     _refuse("--interval", terms.interval is not None, needs_a_day)
     _refuse("--shift", terms.shift is not None, needs_a_day)

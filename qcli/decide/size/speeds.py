@@ -5,15 +5,21 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from qcli.decide.core.constraints import Verdict, bounds_of
+from qcli.decide.core.constraints import Verdict, constraints_of
 from qcli.decide.core.evaluator import LONG_RUN, Evaluator, OutOfTimeError
-from qcli.decide.core.overrides import FULL_DIGITS, Changes, each_step, plain_number, times
-from qcli.decide.core.stability import offered_work, saturating_load
-from qcli.decide.core.trials import Models, Trials
-from qcli.decide.search.line import Line, Scan, Span
-from qcli.decide.search.ranges import Ranges, find_ranges
-from qcli.decide.size.capacity_assignment import Traffic, assign, saturating_budget
-from qcli.decide.size.result import Finding, StepShort, bound_name, rows_at
+from qcli.decide.core.overrides import (
+    FULL_DIGITS,
+    Changes,
+    map_profile,
+    number_if_unitless,
+    scale_quantity,
+)
+from qcli.decide.core.point_evaluator import Models, PointEvaluator
+from qcli.decide.core.stability import offered_loads, saturating_load
+from qcli.decide.search.factor import FactorEvaluator, FeasibleInterval, ScanExtent
+from qcli.decide.search.feasible_set import FeasibleSet, find_feasible_set
+from qcli.decide.size.capacity_assignment import LinkTraffic, assign_capacities, saturating_budget
+from qcli.decide.size.result import SizingOutcome, StepShort, constraint_name, rows_at
 from qcli.errors import InputError, Problem
 from qcli.evaluate.flags import errors_for_flag
 from qcli.measures.query import Query
@@ -35,20 +41,24 @@ _STEP = 0.01  # one step short is this much less
 _TOKEN = 1e-6  # of the traffic: the capacity of a link that should carry nothing
 
 
-def size_speed(file: ModelFile, judge: Evaluator, path: str) -> Finding:
+def size_speed(file: ModelFile, judge: Evaluator, path: str) -> SizingOutcome:
     written = None if path == "pace" else file.value_at(path, file.scenarios[0])
 
     def changes_at(factor: float, digits: int) -> Changes:
-        value = each_step(written or "1", lambda step: times(step, factor, digits, up=True))
-        return {path: plain_number(value)}
+        value = map_profile(
+            written or "1", lambda step: scale_quantity(step, factor, digits, up=True)
+        )
+        return {path: number_if_unitless(value)}
 
-    return _Dial(file, judge, changes_at).least()
+    return _FactorSizing(file, judge, changes_at).least()
 
 
-def size_net(file: ModelFile, judge: Evaluator, budget: object) -> Finding:
-    net = _Net(file)
+def size_net(file: ModelFile, judge: Evaluator, budget: object) -> SizingOutcome:
+    net = _NetLinks(file)
     if budget is None:
-        dial = _Dial(file, judge, lambda factor, digits: net.changes(net.full * factor, digits))
+        dial = _FactorSizing(
+            file, judge, lambda factor, digits: net.changes(net.full * factor, digits)
+        )
         found = dial.least(above=1.0)
         # Where a floor and a ceiling clash, they may both hold under another split.
         if (found.best or dial.has_clash) and not all(map(_split_is_best, file.models())):
@@ -74,22 +84,26 @@ def _split_is_best(model: Model) -> bool:
     return plain and classic and fixed and all(Query.of(s) == _DELAY for s in model.standards)
 
 
-class _Dial:
+class _FactorSizing:
     """The least value of one factor at which all the standards hold in all the scenarios."""
 
     def __init__(self, file: ModelFile, judge: Evaluator, changes_at: ChangesAt) -> None:
         self.file, self.judge, self.changes_at = file, judge, changes_at
-        self.bounds = [bound for model in file.models() for bound in bounds_of(model)]
-        self.line = Line(judge, lambda at: _built(file, changes_at(at, FULL_DIGITS)), "pace")
-        self.trials = Trials[str](judge, lambda changes: _built(file, json.loads(changes)))
+        self.bounds = [bound for model in file.models() for bound in constraints_of(model)]
+        self.line = FactorEvaluator(
+            judge, lambda at: _built(file, changes_at(at, FULL_DIGITS)), "pace"
+        )
+        self.trials = PointEvaluator[str](judge, lambda changes: _built(file, json.loads(changes)))
         self.has_clash = False
 
-    def least(self, above: float | None = None) -> Finding:
+    def least(self, above: float | None = None) -> SizingOutcome:
         with suppress(OutOfTimeError), self.judge.interruptible():
             low = above or self._saturation()
             if low == math.inf:
-                return Finding("fail", note="Another station is overloaded, whatever this speed.")
-            ranges = find_ranges(self.line, self.bounds, low, math.inf)
+                return SizingOutcome(
+                    "fail", note="Another station is overloaded, whatever this speed."
+                )
+            ranges = find_feasible_set(self.line, self.bounds, low, math.inf)
             self.has_clash = ranges.clash is not None
             if not ranges.spans:
                 return self._none(ranges, low)
@@ -98,7 +112,7 @@ class _Dial:
                 return found
             note = found.note or "Faster is not known to be always better here, so less may do."
             return found._replace(note=note, searched=_searched(ranges.scan))
-        return Finding("undecided", note=self.judge.cut_short_note())
+        return SizingOutcome("undecided", note=self.judge.cut_short_note())
 
     def _saturation(self) -> float:
         def headroom(power: float) -> float:
@@ -110,7 +124,7 @@ class _Dial:
             return 0.0 if headroom(20) > 0 else math.inf
         return math.exp(root(lambda power: headroom(power - 21), 1, 41, rtol=1e-12) - 21)
 
-    def _confirmed(self, span: Span) -> Finding:
+    def _confirmed(self, span: FeasibleInterval) -> SizingOutcome:
         if span.low.value == 0:
             raise InputError(Problem("the standards hold however small it is", "--vary"))
         for changes in self._candidates(span):
@@ -118,10 +132,14 @@ class _Dial:
             if self.trials.look_again(self.bounds, point, LONG_RUN) == "pass":
                 rows = rows_at(self.trials, self.bounds, point)
                 short, warnings = list(self._short(span)), self.trials.warnings[point]
-                return Finding("pass", changes, rows, _caveat(span), None, short, warnings=warnings)
-        return Finding("undecided", note="The standards hold, if at all, in too narrow a range.")
+                return SizingOutcome(
+                    "pass", changes, rows, _caveat(span), None, short, warnings=warnings
+                )
+        return SizingOutcome(
+            "undecided", note="The standards hold, if at all, in too narrow a range."
+        )
 
-    def _candidates(self, span: Span) -> Iterator[Changes]:
+    def _candidates(self, span: FeasibleInterval) -> Iterator[Changes]:
         least, error = span.low.value, span.low.error
         if error is None and span.low.cause:
             yield from (self.changes_at(least * (1 - 1e-7), 6), self.changes_at(least, 6))
@@ -130,7 +148,7 @@ class _Dial:
         step = max(error or 0.0, least * _STEP / 4)
         yield from (self.changes_at(least + step * steps, 4) for steps in (0.5, 1, 2, 4, 8))
 
-    def _short(self, span: Span) -> Iterator[StepShort]:
+    def _short(self, span: FeasibleInterval) -> Iterator[StepShort]:
         less = span.low.value - max(2 * (span.low.error or 0.0), _STEP * span.low.value)
         with suppress(OutOfTimeError, ValueError):  # a net's budget may be too small to split
             changes = self.changes_at(max(less, span.low.value / 2), 4)
@@ -138,16 +156,16 @@ class _Dial:
             words = f"{1 - less / span.low.value:.0%} less in all" if len(changes) > 1 else None
             yield StepShort(changes, tuple(rows), words)
 
-    def _none(self, ranges: Ranges, low: float) -> Finding:
+    def _none(self, ranges: FeasibleSet, low: float) -> SizingOutcome:
         at = max(1.0, 2 * low)
         if ranges.clash and ranges.clash.low.cause and ranges.clash.high.cause:
             at = ranges.clash.low.value
-            more, less = (bound_name(self.line, e.cause, at) for e in ranges.clash if e.cause)
+            more, less = (constraint_name(self.line, e.cause, at) for e in ranges.clash if e.cause)
             note = f"At the least that meets the standard on {more}, the one on {less} fails."
         else:
-            name = bound_name(self.line, ranges.hopeless or self.bounds[0], at)
+            name = constraint_name(self.line, ranges.hopeless or self.bounds[0], at)
             if ranges.scan or self.line.simulations:
-                return Finding(
+                return SizingOutcome(
                     "undecided",
                     rows=rows_at(self.line, self.bounds, at),
                     note=f"No speed or capacity that was tried meets the standard on {name}"
@@ -155,14 +173,14 @@ class _Dial:
                     searched=_searched(ranges.scan or self.line.scanned()),
                 )
             note = f"The standard on {name} is met at no speed or capacity, however great or small."
-        return Finding("fail", rows=rows_at(self.line, self.bounds, at), note=note)
+        return SizingOutcome("fail", rows=rows_at(self.line, self.bounds, at), note=note)
 
 
-def _searched(scan: Scan) -> str:
+def _searched(scan: ScanExtent) -> str:
     return f"The search tried {scan}, as factors on the speed or capacity."
 
 
-def _caveat(span: Span) -> str | None:
+def _caveat(span: FeasibleInterval) -> str | None:
     if span.low.cause is None:
         return "No standard sets the limit: below this the queue grows without bound."
     if span.low.error is None:
@@ -174,7 +192,7 @@ def _built(file: ModelFile, changes: Changes) -> Models:
     return {scenario: file.build(scenario, changes) for scenario in file.scenarios}
 
 
-class _Net:
+class _NetLinks:
     """The links of a net as they are written, each with the most that any scenario puts on it."""
 
     def __init__(self, file: ModelFile) -> None:
@@ -187,7 +205,7 @@ class _Net:
         }
         loads = [self._carried(scenario) for scenario in file.scenarios]
         self.links = {
-            self.paths[link.written]: Traffic(
+            self.paths[link.written]: LinkTraffic(
                 tuple(map(max, zip(*(load[link.written] for load in loads), strict=True))),
                 link.channels,
             )
@@ -204,14 +222,14 @@ class _Net:
     def changes(self, budget: float, digits: int, *, up: bool = True) -> Changes:
         if budget <= self.full:
             raise ValueError("the links would saturate")
-        found = assign(list(self.busy.values()), budget - self.set_aside)
+        found = assign_capacities(list(self.busy.values()), budget - self.set_aside)
         capacities = dict(zip(self.busy, found, strict=True))
         capacities |= dict.fromkeys(self.idle if self.token else (), self.token)
         changes = {}
         for path in (path for path in self.links if path in capacities):
             written = self.file.value_at(path, self.file.scenarios[0])
             factor = capacities[path] / capacity_in(self.units, written)
-            changes[path] = plain_number(times(written, factor, digits, up=up))
+            changes[path] = number_if_unitless(scale_quantity(written, factor, digits, up=up))
         return changes
 
     def total(self, changes: Changes) -> float:
@@ -228,7 +246,7 @@ class _Net:
         carried: dict[int, list[float]] = {index: [] for index in self.paths}
         if {link.written for link in model.net.links} != set(self.paths):
             raise InputError("the scenarios have different links. Pick one with --scenario")
-        for link, work in zip(model.net.links, offered_work(model), strict=False):
+        for link, work in zip(model.net.links, offered_loads(model), strict=False):
             written = self.file.value_at(self.paths[link.written], scenario)
             carried[link.written].append(work * capacity_in(self.units, written))
         return carried
@@ -240,15 +258,19 @@ def capacity_in(units: Units, written: object) -> float:
     return reader.size_rate(written)
 
 
-def _within_budget(file: ModelFile, judge: Evaluator, net: _Net, written: object) -> Finding:
+def _within_budget(
+    file: ModelFile, judge: Evaluator, net: _NetLinks, written: object
+) -> SizingOutcome:
     with errors_for_flag("--budget"):
         budget = capacity_in(net.units, written)
     if budget <= net.full * (1 + 1e-9):
-        needed = times(written, net.full / budget, 6, up=True) if budget else "nothing"
-        return Finding("fail", note=f"The budget cannot carry the traffic: it takes over {needed}.")
+        needed = scale_quantity(written, net.full / budget, 6, up=True) if budget else "nothing"
+        return SizingOutcome(
+            "fail", note=f"The budget cannot carry the traffic: it takes over {needed}."
+        )
     changes = net.changes(budget, 6 if budget > 1.01 * net.full else 12, up=False)
-    trials = Trials[None](judge, lambda _: _built(file, changes))
-    bounds = [bound for model in file.models() for bound in bounds_of(model)]
+    trials = PointEvaluator[None](judge, lambda _: _built(file, changes))
+    bounds = [bound for model in file.models() for bound in constraints_of(model)]
     verdict: Verdict = "undecided"
     rows: list[Row] = []
     with suppress(OutOfTimeError), judge.interruptible():
@@ -261,7 +283,9 @@ def _within_budget(file: ModelFile, judge: Evaluator, net: _Net, written: object
     note = "This is the split with the least mean delay, but a standard fails on it."
     is_best = all(map(_split_is_best, file.models()))
     searched = None if is_best else "Only the split with the least mean delay was tried."
-    return Finding(verdict, changes, rows, note if verdict == "fail" else None, searched=searched)
+    return SizingOutcome(
+        verdict, changes, rows, note if verdict == "fail" else None, searched=searched
+    )
 
 
 def _delays(judge: Evaluator, models: list[Model]) -> Iterator[Row]:

@@ -9,20 +9,20 @@ from collections.abc import Sequence
 from functools import partial
 
 from qcli import limits
-from qcli.decide.core.constraints import Constraint, bounds_of
+from qcli.decide.core.constraints import Constraint, constraints_of
 from qcli.decide.core.evaluator import LONG_RUN, SHORT_RUN, Evaluator
 from qcli.decide.core.exact_constraints import average
 from qcli.decide.core.monotonicity import (
-    known_trend,
-    sort_bounds,
+    group_by_direction,
+    known_direction,
+    preferred_direction,
     spare_servers_stay_idle,
-    usual_trend,
-    wish,
+    usual_direction,
 )
 from qcli.decide.core.overrides import Changes
-from qcli.decide.core.trials import Models, Trials
-from qcli.decide.search.branch_and_bound import Dimension, Point, Search, Wishes
-from qcli.decide.size.day import Day, first_guess
+from qcli.decide.core.point_evaluator import Models, PointEvaluator
+from qcli.decide.search.branch_and_bound import BranchAndBound, Directions, Point, VariableDomain
+from qcli.decide.size.period import StaffingPeriod, stationary_staffing
 from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path
@@ -35,17 +35,19 @@ _MOST_ENUMERATED_CELLS = 3
 _SMALL_PEAK = 8  # servers
 
 
-class Planner:
+class IntervalStaffing:
     """A point lists the staff of every interval at the first station, then at the next."""
 
     def __init__(
-        self, file: ModelFile, judge: Evaluator, day: Day, stations: Sequence[str]
+        self, file: ModelFile, judge: Evaluator, day: StaffingPeriod, stations: Sequence[str]
     ) -> None:
         self.file, self.judge, self.day, self.stations = file, judge, day, stations
         self.count, models = len(day.intervals), file.models()
-        self.trials = Trials(judge, self._models_at)
-        self.bounds = [bound for model in models for bound in bounds_of(model)]
-        wishes = sort_bounds(self.bounds, lambda bound: usual_trend(bound.query, "servers"))
+        self.trials = PointEvaluator(judge, self._models_at)
+        self.bounds = [bound for model in models for bound in constraints_of(model)]
+        wishes = group_by_direction(
+            self.bounds, lambda bound: usual_direction(bound.query, "servers")
+        )
         self.wanting = wishes.more + wishes.unknown
         self.most = [min(self._most_in(model, name) for model in models) for name in stations]
         self.point: Point = ()  # the latest that was judged
@@ -83,7 +85,7 @@ class Planner:
         """Whether more staff in any interval is known to move each figure one way only."""
         return all(all(wishes) for wishes in self._known_groups())
 
-    def search_exhaustively(self) -> Search | None:
+    def search_exhaustively(self) -> BranchAndBound | None:
         """Branch and bound over all the intervals, where it has a prospect of ending."""
         is_hopeless = len(self.point) > _MOST_ENUMERATED_CELLS and not self.has_known_trends()
         if is_hopeless or self.trials.simulations:
@@ -92,7 +94,7 @@ class Planner:
         # Work that an interval inherits from the busiest one must fit in its spare servers.
         levels_off = all(map(spare_servers_stay_idle, models)) and peak <= _SMALL_PEAK
         dimensions = [
-            Dimension(
+            VariableDomain(
                 least=self._least[row * self.count + index],
                 most=self.most[row],
                 guess=self._guess[row * self.count + index],
@@ -102,15 +104,17 @@ class Planner:
             for row, name in enumerate(self.stations)
             for index, (start, end) in enumerate(self.day.intervals)
         ]
-        search = Search(self.trials, dimensions, self._known_groups(), allows=self._is_staffed)
+        search = BranchAndBound(
+            self.trials, dimensions, self._known_groups(), allows=self._is_staffed
+        )
         search.run()
         return search
 
-    def _known_groups(self) -> dict[Wishes, list[Constraint]]:
+    def _known_groups(self) -> dict[Directions, list[Constraint]]:
         models, groups = self.trials.models_at(self.point), defaultdict(list)
         for bound in self.bounds:
-            trend = known_trend(models[bound.scenario], bound.query, "shifts")
-            groups[(wish(bound, trend),) * len(self.point)].append(bound)
+            trend = known_direction(models[bound.scenario], bound.query, "shifts")
+            groups[(preferred_direction(bound, trend),) * len(self.point)].append(bound)
         return groups
 
     def _most_in(self, model: Model, name: str) -> int:
@@ -137,7 +141,7 @@ class Planner:
             places = [model.station_index[name] for name in self.stations]
             for index, window in enumerate(self.day.intervals):
                 with self.judge.solving():
-                    needed = first_guess(model, places, window)
+                    needed = stationary_staffing(model, places, window)
                 for row, staff in enumerate(needed):
                     cell, shifts = row * self.count + index, model.stations[places[row]].shifts
                     setting = partial(self._setting, self.stations[row], model)

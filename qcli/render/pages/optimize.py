@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from qcli.decide.core.overrides import as_flags
-from qcli.decide.optimize.axes import Axis, Range
-from qcli.decide.optimize.optimize import Best, Contender, Optimization
+from qcli.decide.optimize.axes import Axis, RangeAxis
+from qcli.decide.optimize.optimize import EvaluatedPoint, Optimization, ScenarioOptimum
 from qcli.measures.result import Row
 from qcli.render.blocks import (
     Block,
@@ -60,7 +60,7 @@ def optimization_blocks(result: Optimization, *, show_all: bool = False) -> Iter
     yield Notes(notes)
 
 
-def _shown(found: Best) -> Iterator[Row]:
+def _shown(found: ScenarioOptimum) -> Iterator[Row]:
     listed = any(axis.listed for axis in found.axes)
     yield from (each.row for each in found.contenders[: None if listed else 1])
     if found.as_written:
@@ -75,14 +75,14 @@ def _aim(result: Optimization) -> str:
 
 
 def _label(axis: Axis, value: Any, unit: str | None) -> str:
-    if isinstance(axis, Range) and axis.title.endswith("allot") and value < math.inf:
+    if isinstance(axis, RangeAxis) and axis.title.endswith("allot") and value < math.inf:
         return axis.label(value) if axis.span.unit else format_quantity(value, "time", unit, 4)
     return axis.label(value)
 
 
-def _contenders(result: Optimization, found: Best, show_all: bool) -> Iterator[Block]:
+def _contenders(result: Optimization, found: ScenarioOptimum, show_all: bool) -> Iterator[Block]:
     """Each combination of listed values once, at the best that the ranges gave for it."""
-    distinct: dict[object, Contender] = {}
+    distinct: dict[object, EvaluatedPoint] = {}
     for each in found.contenders:
         listed = tuple(v for axis, v in zip(found.axes, each.point, strict=True) if axis.listed)
         distinct.setdefault(each.point if show_all else listed, each)
@@ -110,7 +110,7 @@ def optimization_plots(result: Optimization) -> list[Plot]:
     plots: list[Plot] = []
     for index, axis in enumerate(result.scenarios[0].axes):
         series = {}
-        for found in result.scenarios if isinstance(axis, Range) else ():
+        for found in result.scenarios if isinstance(axis, RangeAxis) else ():
             best = found.contenders[0].point
             points = [
                 (each.point[index], each.row)
@@ -124,7 +124,7 @@ def optimization_plots(result: Optimization) -> list[Plot]:
             ]
             if len(points) > 1:
                 series[found.scenario] = sorted(points, key=lambda point: point[0])
-        if series and isinstance(axis, Range):
+        if series and isinstance(axis, RangeAxis):
             unit = axis.span.unit.strip() or (axis.title.endswith("allot") and result.time_unit)
             label = f"{axis.title} ({unit})" if unit else axis.title
             plots.append(chart_of_rows(result.model or _aim(result), label, series))

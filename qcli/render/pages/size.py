@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from qcli.decide.core.overrides import as_flags, as_value
-from qcli.decide.core.report import StandardRow, clock
+from qcli.decide.core.overrides import as_flags, value_text
+from qcli.decide.core.wording import StandardRow, clock_text
 from qcli.decide.size.result import Sizing, Staffing, StepShort
 from qcli.measures.result import Row
 from qcli.model.paths import parse_path
@@ -62,14 +62,14 @@ def sizing_blocks(result: Sizing, *, show_all: bool = False) -> Iterator[Block]:
 
 def sizing_csv(result: Sizing) -> str:
     """The rows, each with the answer in a column for each path."""
-    best = {path: as_value(value) for path, value in (result.best or {}).items()}
+    best = {path: value_text(value) for path, value in (result.best or {}).items()}
     return as_csv(row | best for row in result.to_dict()["results"])
 
 
 def _answer(result: Sizing) -> Iterator[Block]:
     assert result.best
     lines = [
-        [path, as_value(result.before[path] or _unwritten(path)), as_value(value)]
+        [path, value_text(result.before[path] or _unwritten(path)), value_text(value)]
         for path, value in result.best.items()
     ]
     of_servers = (line for line in lines if parse_path(line[0])[2:3] == ("servers",))
@@ -101,7 +101,7 @@ def _day(result: Sizing) -> Iterator[Block]:
 
     def between(start: float | None, end: float | None) -> str:
         end = (end or 0) - span * ((end or 0) > span * (1 + 1e-9))
-        return "–".join(clock(time, result.units, step) for time in (start or 0, end))
+        return "–".join(clock_text(time, result.units, step) for time in (start or 0, end))
 
     several = len({each.station for each in result.staffing}) > 1
     shrinks = any(each.scheduled != each.servers for each in result.staffing)
@@ -175,7 +175,7 @@ def _short_name(short: StepShort) -> str:
 
 
 def _assignments(short: StepShort) -> str:
-    return ", ".join(f"{path}={as_value(value)}" for path, value in short.set.items())
+    return ", ".join(f"{path}={value_text(value)}" for path, value in short.set.items())
 
 
 def _what_fails(short: StepShort, result: Sizing) -> str:

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 from qcli.decide.check.check import Check, ScenarioVerdict
 from qcli.decide.check.feasible_range import FACTORS
-from qcli.decide.core.overrides import as_flags, rounded
-from qcli.decide.core.report import StandardRow
-from qcli.decide.search.boundary import Edge
-from qcli.decide.search.line import Span
+from qcli.decide.core.overrides import as_flags, round_significant
+from qcli.decide.core.wording import StandardRow
+from qcli.decide.search.boundary import Boundary
+from qcli.decide.search.factor import FeasibleInterval
 from qcli.render.blocks import (
     Block,
     Heading,
@@ -93,7 +93,7 @@ def _ranges(scenario: ScenarioVerdict) -> str | None:
     return f"{text} No pace{tried} meets all."
 
 
-def _span(factor: str, span: Span) -> str:
+def _span(factor: str, span: FeasibleInterval) -> str:
     low, high = _end(span.low, math.inf), _end(span.high, 0.0)
     if span.low.value == span.high.value or (low and low == high):
         return f"a {factor} of {span.low.value:.8g}"
@@ -104,17 +104,17 @@ def _span(factor: str, span: Span) -> str:
     )
 
 
-def _end(edge: Edge, inwards: float) -> str | None:
+def _end(edge: Boundary, inwards: float) -> str | None:
     """Rounded into the range, so that the figure shown can be used."""
     if edge.value in (0, math.inf):
         return None
     if edge.cause is None:
         return f"{edge.value:.4g} (saturation)"
     if edge.error is None:
-        return f"{rounded(edge.value, 4, inwards):g}"
+        return f"{round_significant(edge.value, 4, inwards):g}"
     if edge.interval and edge.error > _WIDE_ERROR * edge.value:
         return f"a limit between {edge.interval[0]:.2g} and {edge.interval[1]:.2g}"
-    error = rounded(max(edge.error, edge.value / 1000), 1, math.inf)
+    error = round_significant(max(edge.error, edge.value / 1000), 1, math.inf)
     decimals = max(-math.floor(math.log10(error)), 0)
     return f"{edge.value:.{decimals}f} ± {error:.{decimals}f}"
 

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
-from qcli.decide.core.overrides import as_value
-from qcli.decide.core.report import length
+from qcli.decide.core.overrides import value_text
+from qcli.decide.core.wording import duration_text
 from qcli.decide.sweep import Point, PointRow, Sweep, WorstRow
 from qcli.model.core import Model, Standard
 from qcli.model.paths import parse_path
@@ -46,7 +46,9 @@ def sweep_blocks(
             found, point = {_column(row): row for row in together}, together[0].point
             verdict = _VERDICTS.get(verdicts.get((model.scenario, id(point)), ""), "")
             cells = [cell_of(found.get(column)) for column in shown]
-            lines.append([*map(as_value, point.values()), *([verdict] if verdicts else []), *cells])
+            lines.append(
+                [*map(value_text, point.values()), *([verdict] if verdicts else []), *cells]
+            )
         headers = [*names.values(), *(["standards"] if verdicts else []), *shown.values()]
         yield TableBlock(headers, lines, labels=len(names))
         yield from hidden_count_notes(
@@ -65,7 +67,7 @@ def sweep_plots(result: Sweep, models: Sequence[Model]) -> list[Plot]:
     names = _short_names(result.axes)
     path, values = next(iter(result.axes.items()))
     positions, unit = _positions(values)
-    x_of = dict(zip(map(as_value, values), positions or range(len(values)), strict=True))
+    x_of = dict(zip(map(value_text, values), positions or range(len(values)), strict=True))
     x_label = f"{names[path]} ({unit})" if unit else names[path]
     rows = (*result.results, *result.worst)
     columns = _columns(rows, models[0], show_all=False)
@@ -76,9 +78,9 @@ def sweep_plots(result: Sweep, models: Sequence[Model]) -> list[Plot]:
             continue
         series: dict[str, list[tuple[float, PointRow]]] = {}
         for row in (row for row in rows if _column(row) == column):
-            others = [f"{names[p]} {as_value(v)}" for p, v in row.point.items() if p != path]
+            others = [f"{names[p]} {value_text(v)}" for p, v in row.point.items() if p != path]
             name = ", ".join([row.scenario] * (len(models) > 1) + others)
-            series.setdefault(name, []).append((x_of[as_value(row.point[path])], row))
+            series.setdefault(name, []).append((x_of[value_text(row.point[path])], row))
         ordered = {
             name: sorted(points, key=lambda point: point[0]) for name, points in series.items()
         }
@@ -126,7 +128,7 @@ def _columns(
             measure,
             None if only_station else station,
             task_class if len(model.classes) > 1 else None,
-            f"worst {length(per, model.units).replace(' ', '')}" if per else None,
+            f"worst {duration_text(per, model.units).replace(' ', '')}" if per else None,
         ]
         headers.setdefault(" ".join(filter(None, words)), column)
     return {column: header for header, column in headers.items()}
@@ -136,8 +138,8 @@ def _against_the_total(
     rows: Sequence[PointRow], shown: Collection[Column], axes: dict[str, tuple[Any, ...]]
 ) -> list[Column]:
     """The hidden columns of classes that move against a shown total, or while it stands still."""
-    cells = {(_column(row), tuple(map(as_value, row.point.values()))): row for row in rows}
-    following = [dict(pairwise(map(as_value, values))) for values in axes.values()]
+    cells = {(_column(row), tuple(map(value_text, row.point.values()))): row for row in rows}
+    following = [dict(pairwise(map(value_text, values))) for values in axes.values()]
     found: dict[Column, None] = {}
     for (column, point), row in cells.items():
         total = (column[0], column[1], None, column[3])
@@ -183,7 +185,7 @@ def _short_names(axes: dict[str, Any]) -> dict[str, str]:
 
 def _positions(values: Sequence[Any]) -> tuple[list[float], str]:
     """The values as numbers in one unit, if they are."""
-    amounts = [amount for value in values if (amount := _AMOUNT.fullmatch(as_value(value)))]
+    amounts = [amount for value in values if (amount := _AMOUNT.fullmatch(value_text(value)))]
     if len(amounts) < len(values) or len({amount[2] for amount in amounts}) > 1:
         return [], ""
     return [float(amount[1]) for amount in amounts], amounts[0][2]
@@ -203,7 +205,7 @@ def _levels(model: Model, column: Column) -> Iterator[tuple[str, float]]:
 
 def _region(result: Sweep, model: Model) -> VerdictGrid | None:
     def key(point: Point) -> tuple[str, ...]:
-        return tuple(map(as_value, point.values()))
+        return tuple(map(value_text, point.values()))
 
     holds = {
         key(entry.point): {"pass": True, "fail": False}.get(entry.verdict)
@@ -212,7 +214,7 @@ def _region(result: Sweep, model: Model) -> VerdictGrid | None:
     }
     if not holds:
         return None
-    xs, ys = (list(map(as_value, values)) for values in result.axes.values())
+    xs, ys = (list(map(value_text, values)) for values in result.axes.values())
     title = " · ".join(filter(None, [result.model, model.scenario, "where the standards hold"]))
     x_label, y_label = _short_names(result.axes).values()
     return VerdictGrid(

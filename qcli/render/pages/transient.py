@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from qcli.decide.core.report import clock
+from qcli.decide.core.wording import clock_text
 from qcli.evaluate.peaks import CLEARED_FRACTION, BacklogSummary
 from qcli.evaluate.transient import TimedRow, TransientResult
 from qcli.model.core import Model
@@ -163,7 +163,7 @@ def _time_text(result: TransientResult, model: Model) -> TimeText:
     """On the clock where that suits the steps, and otherwise in one unit throughout."""
     seconds = SECONDS[result.time_unit] if result.time_unit else 0.0
     if 60 <= round(result.step * seconds, 6) < 86400 and round(result.step * seconds, 6) % 60 == 0:
-        return lambda time: clock(
+        return lambda time: clock_text(
             round(time * seconds / 60) * 60 / seconds, model.units, result.step
         )
     factor, suffix = display_unit(result.step, "time", result.time_unit)

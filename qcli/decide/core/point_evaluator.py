@@ -9,13 +9,13 @@ from qcli.decide.core.constraints import (
     Constraint,
     Slack,
     Verdict,
-    bounds_of,
-    is_uninformative,
-    tightest,
+    combined_slack,
+    constraints_of,
+    has_no_interval,
 )
-from qcli.decide.core.evaluator import SHORT_RUN, Effort, Evaluator
-from qcli.decide.core.exact_constraints import settled_exactly
-from qcli.decide.core.stability import keeps_up
+from qcli.decide.core.evaluator import SHORT_RUN, Evaluator, RunPolicy
+from qcli.decide.core.exact_constraints import solve_constraints
+from qcli.decide.core.stability import is_stable
 from qcli.measures.query import Answer
 from qcli.model.core import Model
 
@@ -23,7 +23,7 @@ Models = Mapping[str, Model]  # by scenario
 Point = TypeVar("Point", bound=Hashable)
 
 
-class Sample(NamedTuple):
+class PointSlack(NamedTuple):
     """Some bounds at one point."""
 
     slack: Slack
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     simulated: bool
 
 
-class Trials(Generic[Point]):
+class PointEvaluator(Generic[Point]):
     """No figure is worked out twice at a point."""
 
     def __init__(self, judge: Evaluator, models_at: Callable[[Point], Models]) -> None:
@@ -44,15 +44,15 @@ class Trials(Generic[Point]):
         self._keeps_up: dict[Point, bool] = {}
 
     def sure_sample(
-        self, bounds: Sequence[Constraint], point: Point, effort: Effort = SHORT_RUN
-    ) -> Sample:
+        self, bounds: Sequence[Constraint], point: Point, effort: RunPolicy = SHORT_RUN
+    ) -> PointSlack:
         """With a figure for every bound."""
         self._simulate(self.unsolved(bounds, point), point, effort)
         return self._summary(bounds, point)
 
     def sample(
         self, bounds: Sequence[Constraint], point: Point, may_simulate: bool
-    ) -> Sample | None:
+    ) -> PointSlack | None:
         """It simulates only if what is known shows no failure; None if it would, but may not."""
         unsolved = set(self.unsolved(bounds, point))
         if known := [bound for bound in bounds if bound not in unsolved]:
@@ -76,14 +76,14 @@ class Trials(Generic[Point]):
         """Whether no station is known to be overloaded by tasks that the standards speak of."""
         if point not in self._keeps_up:
             self.judge.check_time()
-            self._keeps_up[point] = all(map(keeps_up, self.models_at(point).values()))
+            self._keeps_up[point] = all(map(is_stable, self.models_at(point).values()))
         return self._keeps_up[point]
 
     def has_intervals(self, bounds: Sequence[Constraint], point: Point) -> bool:
         """False if a simulation at this point did not reach steady state, or gave no figure."""
-        return not any(is_uninformative(self.answer(bound, point)) for bound in bounds)
+        return not any(has_no_interval(self.answer(bound, point)) for bound in bounds)
 
-    def look_again(self, bounds: Sequence[Constraint], point: Point, effort: Effort) -> Verdict:
+    def look_again(self, bounds: Sequence[Constraint], point: Point, effort: RunPolicy) -> Verdict:
         """The verdict after a longer simulation of what is not yet clear."""
         unsolved = set(self.unsolved(bounds, point))
         unclear = [
@@ -111,26 +111,26 @@ class Trials(Generic[Point]):
         for scenario, group in _by_scenario([b for b in bounds if b not in known]).items():
             with self.judge.solving():
                 self.glances += 1
-                known.update(settled_exactly(self.models_at(point)[scenario], group))
+                known.update(solve_constraints(self.models_at(point)[scenario], group))
         return [bound for bound in bounds if known[bound] is None]
 
-    def _simulate(self, bounds: Sequence[Constraint], point: Point, effort: Effort) -> None:
+    def _simulate(self, bounds: Sequence[Constraint], point: Point, effort: RunPolicy) -> None:
         for scenario, group in _by_scenario(bounds).items():
             self.judge.check_time()
             self.simulations += 1
             models = self.models_at(point)
-            among = sum(len({b.query for b in bounds_of(model)}) for model in models.values())
+            among = sum(len({b.query for b in constraints_of(model)}) for model in models.values())
             found = self.judge.weigh(models[scenario], group, among, effort)
             if effort.in_search:  # a search goes on only from runs that were not cut short
                 self.judge.check_time()
             self.answers[point].update((bound, found.answers[bound.query]) for bound in group)
             self.warnings[point] += found.warnings
 
-    def _summary(self, bounds: Sequence[Constraint], point: Point) -> Sample:
+    def _summary(self, bounds: Sequence[Constraint], point: Point) -> PointSlack:
         slacks = [self.slack(bound, point) for bound in bounds]
         worst = min(range(len(bounds)), key=lambda i: slacks[i].badness)
         simulated = any(self.answer(bound, point).quality == "simulated" for bound in bounds)
-        return Sample(tightest(slacks), bounds[worst], simulated)
+        return PointSlack(combined_slack(slacks), bounds[worst], simulated)
 
 
 def _by_scenario(bounds: Sequence[Constraint]) -> dict[str, list[Constraint]]:

@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import Any
 
 from qcli.cluster.errors import ClusterError
-from qcli.decide.optimize.axes import Axis, Range
-from qcli.decide.optimize.search import Outcome
-from qcli.decide.optimize.trials import OutOfTimeError, Point, Trials
+from qcli.decide.optimize.axes import Axis, RangeAxis
+from qcli.decide.optimize.objective import ObjectiveEvaluator, OutOfTimeError, Point
+from qcli.decide.optimize.search import SearchOutcome
 from qcli.errors import InputError, NoAnswerError
 from qcli.measures.query import Query
 from qcli.measures.selection import Selection, select_queries
@@ -19,14 +19,14 @@ _SAME = 0.02  # exact values of a range that are closer than this share are one 
 _FORESIGHT = {"sjf": "service time", "edf": "deadline"}
 
 
-def real_ties(trials: Trials, outcome: Outcome) -> list[Point]:
+def real_ties(trials: ObjectiveEvaluator, outcome: SearchOutcome) -> list[Point]:
     return [point for point in outcome.ties if _differs(trials, point, outcome.best)]
 
 
-def _differs(trials: Trials, point: Point, best: Point) -> bool:
+def _differs(trials: ObjectiveEvaluator, point: Point, best: Point) -> bool:
     """Whether a tie is news. It is not that a far cut-off is as good as none."""
     for axis, value, chosen in zip(trials.axes, point, best, strict=True):
-        if not isinstance(axis, Range) or axis.whole:
+        if not isinstance(axis, RangeAxis) or axis.whole:
             if value != chosen:
                 return True
         elif chosen < math.inf and abs(value - chosen) > _SAME * min(chosen, _width(axis)):
@@ -34,11 +34,11 @@ def _differs(trials: Trials, point: Point, best: Point) -> bool:
     return False
 
 
-def _width(axis: Range) -> float:
+def _width(axis: RangeAxis) -> float:
     return axis.span.high - axis.span.low
 
 
-def remarks(trials: Trials, outcome: Outcome) -> Iterator[str]:
+def remarks(trials: ObjectiveEvaluator, outcome: SearchOutcome) -> Iterator[str]:
     for axis, value in zip(trials.axes, outcome.best, strict=True):
         if axis.on_bound(value):
             yield (
@@ -63,7 +63,7 @@ def remarks(trials: Trials, outcome: Outcome) -> Iterator[str]:
     yield from _classes_that_lose(trials, outcome.best)
 
 
-def limits_of_search(trials: Trials, outcome: Outcome) -> Iterator[str]:
+def limits_of_search(trials: ObjectiveEvaluator, outcome: SearchOutcome) -> Iterator[str]:
     """The reasons why the best point is only the best of those tried."""
     tried, combinations = trials.combinations
     if trials.cut_short:
@@ -93,13 +93,13 @@ def limits_of_search(trials: Trials, outcome: Outcome) -> Iterator[str]:
         )
 
 
-def _has_no_value(trials: Trials, point: Point) -> bool:
+def _has_no_value(trials: ObjectiveEvaluator, point: Point) -> bool:
     if point in trials.known:
         return trials.known[point].answer.value is None
     return isinstance(trials.refused[point], NoAnswerError)
 
 
-def coverage(trials: Trials) -> str:
+def coverage(trials: ObjectiveEvaluator) -> str:
     """Sentences on how many points were tried, and on the values that no point had."""
     tried, count = trials.tried, trials.candidates
     if len(tried) == count:
@@ -116,7 +116,7 @@ def coverage(trials: Trials) -> str:
 
 
 def _untried(axis: Axis, tried: set[Any]) -> str:
-    if isinstance(axis, Range) and axis.whole:
+    if isinstance(axis, RangeAxis) and axis.whole:
         edges = pairwise([axis.span.low - 1, *sorted(tried), axis.span.high + 1])
         gaps = [sorted({low + 1, high - 1}) for low, high in edges if high - low > 1]
         names = [" to ".join(map(axis.label, gap)) for gap in gaps]
@@ -129,7 +129,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + (" and more" if len(names) > _MOST_NAMED else "")
 
 
-def _classes_that_lose(trials: Trials, best: Point) -> Iterator[str]:
+def _classes_that_lose(trials: ObjectiveEvaluator, best: Point) -> Iterator[str]:
     """The classes whose own value of the objective is clearly worse than as written."""
     model, objective = trials.model(best), trials.goal.query
     if () not in trials.known or len(model.classes) < 2 or model == trials.model(()):
@@ -178,7 +178,7 @@ def _text(value: float, query: Query, model: Model) -> str:
 def _spreads(axes: list[Axis], best: Point, ties: list[Point]) -> Iterator[str]:
     for axis, values in zip(axes, zip(best, *ties, strict=True), strict=True):
         distinct = list(dict.fromkeys(values))
-        if isinstance(axis, Range) and len(distinct) > 2:
+        if isinstance(axis, RangeAxis) and len(distinct) > 2:
             yield f"{axis.title} from {axis.label(min(values))} to {axis.label(max(values))}"
         elif len(distinct) > 1:
             more = len(distinct) - _MOST_NAMED
@@ -186,7 +186,7 @@ def _spreads(axes: list[Axis], best: Point, ties: list[Point]) -> Iterator[str]:
             yield f"{axis.title} {named}" + (f" or {more:,} more" if more > 0 else "")
 
 
-def _passed_over(trials: Trials) -> Iterator[str]:
+def _passed_over(trials: ObjectiveEvaluator) -> Iterator[str]:
     """The listed values that no point could be worked out with."""
     for index, axis in enumerate(trials.axes):
         used = {point[index] for point in trials.known if point}

@@ -9,16 +9,16 @@ from qcli.decide.core.constraints import (
     Constraint,
     Slack,
     Verdict,
-    sides_of,
-    tightest,
+    combined_slack,
+    constraints_of_standard,
 )
 from qcli.measures.query import Answer, Query
 from qcli.measures.result import INTERNAL, Row
 from qcli.model.core import Model, Standard
 from qcli.text.quantities import SECONDS, Units
 
-Overall = Literal["compatible", "incompatible", "undecided"]
-OVERALL: dict[str, Overall] = {
+OverallVerdict = Literal["compatible", "incompatible", "undecided"]
+OVERALL_VERDICTS: dict[str, OverallVerdict] = {
     "pass": "compatible",
     "fail": "incompatible",
     "undecided": "undecided",
@@ -28,7 +28,7 @@ _MOST_NAMED = 12
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Interval:
+class IntervalVerdict:
     """An interval of `per` in which a standard fails or is undecided."""
 
     start: float
@@ -47,14 +47,14 @@ class StandardRow(Row):
     margin: float | None  # to the nearer bound, in the figure's unit; below 0 where it fails
     verdict: Verdict
     per: float | None
-    intervals: tuple[Interval, ...]
+    intervals: tuple[IntervalVerdict, ...]
     window: Window | None = field(metadata=INTERNAL)
 
 
 def standard_rows(model: Model, answer_to: Callable[[Constraint], Answer]) -> Iterator[StandardRow]:
     for standard in model.standards:
         sides: dict[Query, list[Constraint]] = {}
-        for bound in sides_of(model, standard):
+        for bound in constraints_of_standard(model, standard):
             sides.setdefault(bound.query, []).append(bound)
         yield _row(model, standard, sides, {f: answer_to(both[0]) for f, both in sides.items()})
 
@@ -66,13 +66,15 @@ def _row(
     answers: dict[Query, Answer],
 ) -> StandardRow:
     slacks: dict[Query, Slack] = {
-        query: tightest(bound.slacks(answers[query]) for bound in both)
+        query: combined_slack(bound.slacks(answers[query]) for bound in both)
         for query, both in sides.items()
     }
     worst = min(sides, key=lambda f: (*slacks[f].badness, answers[f].value is None))
     answer, verdict = answers[worst], slacks[worst].verdict
     intervals = tuple(
-        Interval(start=window[0], end=window[1], value=answers[query].value, verdict=slack.verdict)
+        IntervalVerdict(
+            start=window[0], end=window[1], value=answers[query].value, verdict=slack.verdict
+        )
         for query, slack in slacks.items()
         if (window := query.window) and slack.verdict != "pass"
     )
@@ -96,7 +98,7 @@ def _row(
     )
 
 
-def together(verdicts: Iterable[Verdict]) -> Verdict:
+def combined_verdict(verdicts: Iterable[Verdict]) -> Verdict:
     found = set(verdicts)
     return "fail" if "fail" in found else "undecided" if "undecided" in found else "pass"
 
@@ -110,7 +112,7 @@ def standard_name(bound: Constraint, model: Model) -> str:
     return f"{standard.name} ({text})" if standard.name else text
 
 
-def clock(time: float, units: Units, step: float) -> str:
+def clock_text(time: float, units: Units, step: float) -> str:
     """A time as a profile takes it: on the clock, if steps of this length suit one."""
     if units.time is None:
         return f"{time:.12g}"
@@ -121,7 +123,7 @@ def clock(time: float, units: Units, step: float) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{rest:02}" if rest else "")
 
 
-def length(time: float, units: Units) -> str:
+def duration_text(time: float, units: Units) -> str:
     """In whole hours if it can be."""
     hours = time * SECONDS[units.time] / 3600 if units.time else 0.0
     if hours and abs(hours - round(hours)) < 1e-12 * hours:
@@ -129,7 +131,7 @@ def length(time: float, units: Units) -> str:
     return f"{time:.12g} {units.time or ''}".strip()
 
 
-def named_windows(found: Iterable[Window], units: Units, step: float) -> str:
+def windows_text(found: Iterable[Window], units: Units, step: float) -> str:
     """Such as `09:00–10:30, 14:00–14:30`: intervals that touch are joined."""
     runs: list[list[float]] = []
     for start, end in found:
@@ -137,6 +139,6 @@ def named_windows(found: Iterable[Window], units: Units, step: float) -> str:
             runs[-1][1] = end
         else:
             runs.append([start, end])
-    names = ["–".join(clock(time, units, step) for time in run) for run in runs[:_MOST_NAMED]]
+    names = ["–".join(clock_text(time, units, step) for time in run) for run in runs[:_MOST_NAMED]]
     more = f" and {len(runs) - _MOST_NAMED} more" if len(runs) > _MOST_NAMED else ""
     return ", ".join(names) + more

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from qcli.analytic.selector import solve
 from qcli.analytic.single_station.abandonment.counts import ON_A_GRID
 from qcli.cluster.errors import ClusterError
-from qcli.decide.core.alarm import raising_after
 from qcli.decide.core.evidence import exact_answers
 from qcli.decide.core.overrides import Changes
+from qcli.decide.core.timeout import raising_after
 from qcli.decide.optimize.axes import Axis, changes_at
 from qcli.errors import InputError, NoAnswerError, QcliError
 from qcli.measures.query import Answer, Query
@@ -59,7 +59,7 @@ class Goal(NamedTuple):
         return kind != "number_equals" and (kind in _FALL_WITH_CONGESTION) == self.maximize
 
 
-class Trial(NamedTuple):
+class Evaluation(NamedTuple):
     answer: Answer
     estimate: "Estimate | None" = None
     tasks: int = 0  # that were asked for
@@ -70,7 +70,7 @@ class Trial(NamedTuple):
         return self.estimate is None or self.estimate.is_long_enough
 
 
-class Clock:
+class _ScenarioClock:
     """The time that one scenario may take. Compiling the simulator does not count."""
 
     def __init__(self, seconds: float) -> None:
@@ -88,7 +88,9 @@ class Clock:
         return replace(settings, time_limit=max(self.left(share), 0.05))
 
 
-def solved(model: Model, queries: Sequence[Query]) -> tuple[dict[Query, Answer], list[Query]]:
+def solve_objective(
+    model: Model, queries: Sequence[Query]
+) -> tuple[dict[Query, Answer], list[Query]]:
     """As `exact_answers`. The rule that runs as `optimal` is evaluated exactly, grid or no grid."""
     answers, unsolved = exact_answers(model, queries)
     if unsolved and model.stations[0].discipline == "optimal":
@@ -98,7 +100,7 @@ def solved(model: Model, queries: Sequence[Query]) -> tuple[dict[Query, Answer],
     return answers, [query for query in unsolved if answers[query].value is None]
 
 
-class Trials:
+class ObjectiveEvaluator:
     """The points of one scenario's search. Each is evaluated when it is first asked for."""
 
     def __init__(
@@ -111,8 +113,8 @@ class Trials:
         seconds: float,
     ) -> None:
         self.file, self.scenario, self.axes, self.goal = file, scenario, axes, goal
-        self.settings, self.clock = settings, Clock(seconds)
-        self.known: dict[Point, Trial] = {}
+        self.settings, self.clock = settings, _ScenarioClock(seconds)
+        self.known: dict[Point, Evaluation] = {}
         self.refused: dict[Point, QcliError] = {}
         self.runs: list[Run] = []
         self.tasks, self.time_share = FIRST_TASKS, 0.5
@@ -175,11 +177,13 @@ class Trials:
         try:
             model = self.model(point)
             with raising_after(seconds, OutOfTimeError):
-                answers, unsolved = ({}, [query]) if simulated_before else solved(model, [query])
-            trial = Trial(answers.get(query, Answer(None)))
+                answers, unsolved = (
+                    ({}, [query]) if simulated_before else solve_objective(model, [query])
+                )
+            trial = Evaluation(answers.get(query, Answer(None)))
             if unsolved:
                 found = self._simulated(model, [query], self.tasks)
-                trial = Trial(found.answers[query], found, self.tasks)
+                trial = Evaluation(found.answers[query], found, self.tasks)
         except ClusterError:
             raise
         except (InputError, NoAnswerError) as refusal:
@@ -204,20 +208,20 @@ class Trials:
     def solved_in_time(
         self, model: Model, queries: list[Query]
     ) -> tuple[dict[Query, Answer], list[Query]]:
-        """As `solved`, but it raises OutOfTimeError shortly after the time limit."""
+        """As `solve_objective`, but it raises OutOfTimeError shortly after the time limit."""
         if (seconds := self.clock.left() + _GRACE_SECONDS) <= 0:
             raise OutOfTimeError
         with raising_after(seconds, OutOfTimeError):
-            return solved(model, queries)
+            return solve_objective(model, queries)
 
-    def other_figures(self, point: Point, queries: list[Query]) -> dict[Query, Trial]:
+    def other_figures(self, point: Point, queries: list[Query]) -> dict[Query, Evaluation]:
         """More figures at a known point. At an exact point, only those that are exact too."""
         model, trial = self.model(point), self.known[point]
         answers, unsolved = self.solved_in_time(model, queries)
-        found = {query: Trial(answers[query]) for query in queries if query not in unsolved}
+        found = {query: Evaluation(answers[query]) for query in queries if query not in unsolved}
         if unsolved and trial.estimate and self.clock.left(self.time_share) > 0:
             run = self._simulated(model, unsolved, min(trial.tasks, _MOST_TASKS_FOR_OTHERS))
-            found |= {query: Trial(run.answers[query], run) for query in unsolved}
+            found |= {query: Evaluation(run.answers[query], run) for query in unsolved}
         return found
 
     def afresh(
@@ -248,7 +252,9 @@ class Trials:
             return 0.0, math.inf
         return self.gap(self.known[point], self.known[leader], self.goal.query, confidence)
 
-    def gap(self, one: Trial, best: Trial, query: Query, confidence: float) -> tuple[float, float]:
+    def gap(
+        self, one: Evaluation, best: Evaluation, query: Query, confidence: float
+    ) -> tuple[float, float]:
         """How far one trial of a figure is behind another, and the half-width of that."""
         ours, theirs = (
             -math.inf if trial.answer.value is None else self.goal.merit(trial.answer.value)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from qcli.decide.core.constraints import Constraint
 from qcli.decide.core.evaluator import Evaluator
-from qcli.decide.core.monotonicity import Lever, known_trend
-from qcli.decide.core.trials import Models, Trials
-from qcli.decide.search.boundary import Edge, Probe
+from qcli.decide.core.monotonicity import Parameter, known_direction
+from qcli.decide.core.point_evaluator import Models, PointEvaluator
+from qcli.decide.search.boundary import Boundary, SlackFunction
 
 
-class Span(NamedTuple):
-    low: Edge
-    high: Edge
+class FeasibleInterval(NamedTuple):
+    low: Boundary
+    high: Boundary
 
     @property
     def distance(self) -> float:
@@ -21,7 +21,7 @@ class Span(NamedTuple):
         return max(self.low.value, 1 / self.high.value, 1.0)
 
 
-class Scan(NamedTuple):
+class ScanExtent(NamedTuple):
     """The factors at which bounds with no known trend were tried."""
 
     points: int
@@ -32,14 +32,14 @@ class Scan(NamedTuple):
         return f"{self.points} values from {self.low:.3g} to {self.high:.3g}"
 
 
-class Line(Trials[float]):
+class FactorEvaluator(PointEvaluator[float]):
     """Models that differ in one factor. Without `trusts_trends`, every bound is scanned."""
 
     def __init__(
         self,
         judge: Evaluator,
         models_at: Callable[[float], Models],
-        lever: Lever,
+        lever: Parameter,
         *,
         trusts_trends: bool = True,
     ) -> None:
@@ -49,12 +49,12 @@ class Line(Trials[float]):
     def known_trend(self, bound: Constraint, factor: float) -> int:
         """The trend of a bound's figure along this line, from the model at one factor."""
         model = self.models_at(factor)[bound.scenario]
-        return known_trend(model, bound.query, self.lever) if self.trusts_trends else 0
+        return known_direction(model, bound.query, self.lever) if self.trusts_trends else 0
 
-    def scanned(self) -> Scan:
+    def scanned(self) -> ScanExtent:
         """The factors at which some figure has been worked out."""
         tried = [factor for factor, answers in self.answers.items() if any(answers.values())]
-        return Scan(len(tried), min(tried), max(tried))
+        return ScanExtent(len(tried), min(tried), max(tried))
 
-    def probe(self, bounds: Sequence[Constraint]) -> Probe:
+    def probe(self, bounds: Sequence[Constraint]) -> SlackFunction:
         return partial(self.sample, bounds)

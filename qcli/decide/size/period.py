@@ -8,11 +8,11 @@ from itertools import pairwise
 from typing import Any
 
 from qcli.analytic.selector import solve
-from qcli.decide.core.constraints import bounds_of, windows
+from qcli.decide.core.constraints import constraints_of, interval_windows
 from qcli.decide.core.exact_constraints import average
-from qcli.decide.core.monotonicity import sort_bounds, usual_trend
-from qcli.decide.core.report import Window, clock, length
-from qcli.decide.core.stability import offered_work
+from qcli.decide.core.monotonicity import group_by_direction, usual_direction
+from qcli.decide.core.stability import offered_loads
+from qcli.decide.core.wording import Window, clock_text, duration_text
 from qcli.decide.search.branch_and_bound import first_true
 from qcli.errors import InputError, Problem
 from qcli.model.core import Model, TaskClass
@@ -22,7 +22,7 @@ MOST_INTERVALS = 2_000
 _NEXT_TO_NONE = 1e-12
 
 
-class Day:
+class StaffingPeriod:
     """Its intervals are `interval` long, or else the shortest `per`, or the profiles' steps."""
 
     def __init__(self, models: Sequence[Model], interval: float | None) -> None:
@@ -36,7 +36,9 @@ class Day:
         if each and self.span / each > MOST_INTERVALS:
             message = f"that makes more than {MOST_INTERVALS:,} intervals. Give a longer one"
             raise InputError(Problem(message, "--interval"))
-        self.intervals = windows(replace(first, horizon=self.span), each) or self._steps(models)
+        self.intervals = interval_windows(replace(first, horizon=self.span), each) or self._steps(
+            models
+        )
         self.starts = [start for start, _ in self.intervals]
         self.step = min(end - start for start, end in self.intervals)
 
@@ -60,21 +62,21 @@ class Day:
     def profile(self, staff: Sequence[int]) -> dict[str, Any]:
         """As a model file has it."""
         steps = {
-            clock(start, self.units, self.step): count
+            clock_text(start, self.units, self.step): count
             for index, (start, count) in enumerate(zip(self.starts, staff, strict=True))
             if index == 0 or count != staff[index - 1]
         }
-        period = {"period": length(self.period, self.units)} if self.period else {}
+        period = {"period": duration_text(self.period, self.units)} if self.period else {}
         return {"profile": steps, **period}
 
 
-def first_guess(model: Model, stations: Sequence[int], window: Window) -> list[int]:
+def stationary_staffing(model: Model, stations: Sequence[int], window: Window) -> list[int]:
     """The staff that the interval would need if it lasted for ever; 0 where no work arrives.
 
     It only starts the search, so an approximation will do.
     """
     steady = _frozen(model, window)
-    work = [offered_work(steady)[index] for index in stations]
+    work = [offered_loads(steady)[index] for index in stations]
 
     # A little below the offered load, then above it by ever more of its square root.
     def staff(rung: int) -> list[int]:
@@ -95,13 +97,15 @@ def first_guess(model: Model, stations: Sequence[int], window: Window) -> list[i
 
     if max(work) < 1e3 * _NEXT_TO_NONE * _longest_service(steady):
         return [0] * len(stations)
-    wanted = sort_bounds(bounds_of(steady), lambda b: usual_trend(b.query, "servers")).more
+    wanted = group_by_direction(
+        constraints_of(steady), lambda b: usual_direction(b.query, "servers")
+    ).more
     top = 8 + 4 * math.ceil(max(4.0, math.sqrt(max(work))))
     return staff(first_true(enough, 0, top))
 
 
 def _longest_service(model: Model) -> float:
-    return max(offered_work(model, [1.0] * len(model.classes)))
+    return max(offered_loads(model, [1.0] * len(model.classes)))
 
 
 def _frozen(model: Model, window: Window) -> Model:
