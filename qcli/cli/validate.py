@@ -15,7 +15,7 @@ def command(source: ModelOptions, form: FormatOption = Format.TABLE) -> None:
     model = file.models()[0]
     counts = {
         ("station", "stations"): len(model.stations),
-        ("class", "classes"): len(model.classes) + len(model.silent),
+        ("class", "classes"): len(model.classes) + len(model.inactive_classes),
         ("standard", "standards"): len(model.standards),
         ("scenario", "scenarios"): len(file.scenarios),
     }

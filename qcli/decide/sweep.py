@@ -249,7 +249,7 @@ def _evaluate(job: _PointJob) -> Evidence:
 def _evidence(model: Model, queries: list[Query], settings: Settings) -> Evidence:
     """As in `standards-check`, an interval or class with nothing to measure meets any bound."""
     bounds = constraints_of(model)
-    may_be_empty = [bound for bound in bounds if bound.query.window or model.silent]
+    may_be_empty = [bound for bound in bounds if bound.query.window or model.inactive_classes]
     settled = solve_constraints(model, may_be_empty) if may_be_empty else {}
     known = {bound.query: answer for bound, answer in settled.items() if answer}
     rest = [*queries, *(bound.query for bound in bounds if bound.query not in known)]

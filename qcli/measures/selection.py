@@ -137,7 +137,7 @@ def trivial_answers(model: Model, queries: Iterable[Query]) -> dict[Query, Answe
     answers = {}
     reached = reachable_stations(model) if len(model.stations) > 1 else [frozenset([0])]
     visited = frozenset().union(*set(reached))
-    silent = set(model.silent)
+    silent = set(model.inactive_classes)
     for query in queries:
         kind, station = query.measure.kind, model.station_index.get(query.station or "")
         if query.task_class in silent:
@@ -160,7 +160,7 @@ def _of_no_tasks(measure: Measure, reason: str) -> Answer:
 
 def _places(model: Model, selection: Selection) -> Iterator[tuple[str | None, str | None]]:
     stations = list(dict.fromkeys([*model.station_index, *model.group_index, *model.nodes]))
-    classes = [*model.class_index, *model.silent]
+    classes = [*model.class_index, *model.inactive_classes]
     _check_names("--station", selection.stations, stations)
     _check_names("--class", selection.classes, classes)
     each_class: Sequence[str | None] = selection.classes or [None, *classes]

@@ -19,7 +19,7 @@ _POLICY_FEATURES = frozenset(
 )
 _POLICY_OBSTACLES = {
     "servers": "more than one server",
-    "endless_servers": "more than one server",
+    "infinite_servers": "more than one server",
     "network": "several stations or a route",
     "general_arrivals": "arrivals that are not Poisson",
     "general_patience": "patience that is not exponential",
@@ -98,7 +98,7 @@ def _plainly_visited(model: Model, tasks: TaskClass) -> set[int]:
         elif isinstance(step, Visit) and not step.service:
             stations.add(step.station)
     for station in reachable_by_next(model, tasks, route_stations(tasks.route)[1]):
-        stations.update(target for target, _ in model.onward(tasks, station))
+        stations.update(target for target, _ in model.next_stations(tasks, station))
     return stations
 
 
@@ -134,7 +134,7 @@ def _trapped(model: Model, tasks: TaskClass, stations: frozenset[int]) -> frozen
     senders: dict[int, list[int]] = {}
     frontier = []
     for station in stations:
-        onward = model.onward(tasks, station)
+        onward = model.next_stations(tasks, station)
         if sum(share for _, share in onward) < 1 - _LEAK:
             frontier.append(station)
         for target, _ in onward:

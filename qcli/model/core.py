@@ -132,7 +132,7 @@ class Station:
 @dataclass(frozen=True, slots=True)
 class Retry:
     after: Distribution
-    chance: float
+    probability: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -193,7 +193,7 @@ class Link:
     capacity: float  # of one channel, in size per unit of time
     channels: int = 1
     delay: float = 0.0
-    written: int = 0  # its index under network.links in the file
+    file_index: int = 0  # its index under network.links in the file
 
 
 @dataclass(frozen=True, slots=True)
@@ -201,7 +201,7 @@ class Flow:
     source: str
     target: str
     tasks: TaskClass  # its name, arrivals, priority and size; the expansion adds the routing
-    written: int = 0  # its index under network.traffic in the file
+    file_index: int = 0  # its index under network.traffic in the file
 
 
 @dataclass(frozen=True, slots=True)
@@ -240,7 +240,7 @@ class Model:
     horizon: float | None = None  # --until: figures are over [0, horizon], from empty
     net: MessageNet | None = None
     nodes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # node -> outgoing links
-    silent: tuple[str, ...] = ()  # classes with no arrivals at all, left out of `classes`
+    inactive_classes: tuple[str, ...] = ()  # classes with no arrivals at all, left out of `classes`
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -266,7 +266,7 @@ class Model:
         found += [p for station in self.stations for p in (station.shifts, station.speed_profile)]
         return tuple(profile for profile in found if profile)
 
-    def remembered(self, derive: Callable[["Model"], T]) -> T:
+    def memoized(self, derive: Callable[["Model"], T]) -> T:
         """`derive(self)`, worked out once."""
         known: dict[str, T] = vars(self)  # where the cached properties are kept too
         name = f"{derive.__module__}.{derive.__qualname__}"
@@ -295,7 +295,7 @@ class Model:
             return tasks.size.scaled(service.time / speed)
         return service if speed == 1 else service.scaled(1 / speed)
 
-    def onward(self, tasks: TaskClass, station: int) -> NextStations:
+    def next_stations(self, tasks: TaskClass, station: int) -> NextStations:
         """Where a task goes from a station once its route is used up."""
         if tasks.next is not None and station in tasks.next:
             return tasks.next[station]

@@ -40,12 +40,12 @@ def features_of(model: Model) -> frozenset[str]:
 
     - `classes`, `priority`: more than one class, more than one priority;
     - `network`: anything but a single plain visit to the only station;
-    - `servers`, `endless_servers`: more than one, and `inf`;
+    - `servers`, `infinite_servers`: more than one, and `inf`;
     - `general_arrivals`, `general_think`, `general_service`, `general_patience`: not exponential;
     - `per_size`; the steps `repeat`, `choose`, `shortest`, `if_busy`; `step_service`,
       `step_priority` and `step_size` for a visit's own values; `horizon`.
     """
-    return model.remembered(_features_of)
+    return model.memoized(_features_of)
 
 
 def _features_of(model: Model) -> frozenset[str]:
@@ -53,7 +53,7 @@ def _features_of(model: Model) -> frozenset[str]:
     for station in model.stations:
         found.update(_set_fields(station), _service_features(station.service))
         if station.servers > 1:
-            found.add("endless_servers" if station.servers == float("inf") else "servers")
+            found.add("infinite_servers" if station.servers == float("inf") else "servers")
     for tasks in model.classes:
         found.update(_class_features(tasks))
     derived = {

@@ -5,7 +5,7 @@ from qcli.model.core import Choose, IfBusy, Model, Repeat, Route, Shortest, Task
 
 def reachable_stations(model: Model) -> list[frozenset[int]]:
     """For each class, every station that its route or `next` can lead to."""
-    return model.remembered(_reached_by)
+    return model.memoized(_reached_by)
 
 
 def _reached_by(model: Model) -> list[frozenset[int]]:
@@ -55,7 +55,7 @@ def reachable_by_next(model: Model, tasks: TaskClass, starts: frozenset[int]) ->
     """`starts` and all that `next` leads to from them."""
     seen, frontier = set(starts), list(starts)
     while frontier:
-        for station, _ in model.onward(tasks, frontier.pop()):
+        for station, _ in model.next_stations(tasks, frontier.pop()):
             if station not in seen:
                 seen.add(station)
                 frontier.append(station)

@@ -4,12 +4,16 @@ import math
 from typing import NamedTuple
 
 from qcli.measures.selection import Selection, select_queries
+from qcli.model import measure_registry
 from qcli.model.features import features_of
-from qcli.model.measure_registry import MEASURES
 
 PERCENTILES = ("p60.3", "p93.1")  # not round, so that none falls on a step of a distribution
 MEASURES = [
-    *(kind for kind in MEASURES if not kind.endswith(("percentile", "within", "equals", "over"))),
+    *(
+        kind
+        for kind in measure_registry.MEASURES
+        if not kind.endswith(("percentile", "within", "equals", "over"))
+    ),
     *("number_equals(1)", "number_over(1)", "wait_within(1 min)", "response_within(2 min)"),
     *(f"{quantity}_{p}" for quantity in ("wait", "response", "storage") for p in PERCENTILES),
 ]

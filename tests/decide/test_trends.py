@@ -11,12 +11,16 @@ from qcli.decide.core.monotonicity import known_direction
 from qcli.decide.core.stability import exact_bottleneck
 from qcli.decide.core.upstream import upstream_of
 from qcli.measures.selection import Selection, select_queries
-from qcli.model.measure_registry import MEASURES
+from qcli.model import measure_registry
 from tests.support import figure, file_of, model_of
 
 WITH_ARGUMENTS = ["number_equals(0)", "number_over(2)", "wait_within(0.5)", "response_within(2)"]
 MEASURES = [
-    *(kind for kind in MEASURES if not kind.endswith(("percentile", "within", "equals", "over"))),
+    *(
+        kind
+        for kind in measure_registry.MEASURES
+        if not kind.endswith(("percentile", "within", "equals", "over"))
+    ),
     *WITH_ARGUMENTS,
 ]
 SERVERS, CAPACITY = "stations.desk.servers", "stations.desk.capacity"

@@ -112,7 +112,9 @@ def check(folder, content, options):
         tasks = sum(fitted.tasks for fitted in found.classes)
         assert tasks + sum(tally.rows for tally in ledger.skipped) == ledger.rows
         model = load_text(model_body(found, on_calendar=True)).build("base")
-        assert {*model.class_index, *model.silent} == {fitted.name for fitted in found.classes}
+        assert {*model.class_index, *model.inactive_classes} == {
+            fitted.name for fitted in found.classes
+        }
 
 
 @EXAMPLES

@@ -118,7 +118,7 @@ def test_load_divides_think_and_priority_defaults_to_last():
         idle: {arrivals: 0, service: 1}
     """).build(changes={"load": "200%"})
     assert (model.classes[0].think.mean, model.classes[0].priority) == (5, 5)
-    assert model.silent == ("idle",)
+    assert model.inactive_classes == ("idle",)
 
 
 def test_the_service_that_wins():

@@ -229,7 +229,7 @@ def test_ctrl_c_between_scenarios_keeps_those_that_are_done(monkeypatch):
 
 
 def test_a_model_in_which_nothing_arrives():
-    model = replace(MODEL, classes=(), silent=("a",))
+    model = replace(MODEL, classes=(), inactive_classes=("a",))
     answers = estimate(model, [figure(model, "utilization"), WAIT], Settings()).answers
     assert [answer.value for answer in answers.values()] == [0, None]
 

@@ -11,7 +11,7 @@ from qcli.model.features import features_of
 
 # fmt: off
 FEATURES = BOOKKEEPING | {
-    "classes", "priority", "priorities:ignore", "servers", "endless_servers", "groups",
+    "classes", "priority", "priorities:ignore", "servers", "infinite_servers", "groups",
     "pick:random", "capacity", "sections", "when_full:block", "breakdowns",
     "discipline:lcfs", "discipline:random", "discipline:ps",
     "preemption:resume", "preemption:resample",

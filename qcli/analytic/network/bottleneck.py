@@ -150,7 +150,7 @@ class _OpenLimit:
             ends = route_stations(tasks.route)[1] if self.choices else frozenset()
             for step in steps_of(tasks.route) if ends else ():
                 if isinstance(step, Shortest) and ends.issuperset(step.stations):
-                    onward = {frozenset(model.onward(tasks, at)) for at in step.stations}
+                    onward = {frozenset(model.next_stations(tasks, at)) for at in step.stations}
                     if len(onward) > 1:
                         return True
         choices_at = Counter(station for stations in self.choices for station in stations)

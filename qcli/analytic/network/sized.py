@@ -54,7 +54,7 @@ class _Sizeless:
         model = self.model
         station = replace(model.stations[0], service=None)
         classes = tuple(map(self._without, model.classes))
-        plain = replace(model, stations=(station,), classes=classes, silent=())
+        plain = replace(model, stations=(station,), classes=classes, inactive_classes=())
         return Solutions(plain, exact_only=True)
 
     def _without(self, tasks: TaskClass) -> TaskClass:

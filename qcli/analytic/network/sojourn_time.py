@@ -37,7 +37,7 @@ def paths_of(model: Model, tasks: TaskClass) -> Paths | None:
         chance, path = unfinished.pop()
         if len(set(path)) < len(path) or len(path) > _MOST_STOPS or len(paths) > _MOST_PATHS:
             return None
-        onward = model.onward(tasks, path[-1]) if path else ()
+        onward = model.next_stations(tasks, path[-1]) if path else ()
         unfinished += [(chance * share, (*path, station)) for station, share in onward]
         if (leaving := 1 - sum(share for _, share in onward)) > 1e-15:
             paths.append((chance * leaving, path))

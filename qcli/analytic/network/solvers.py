@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 FEATURES = BOOKKEEPING | {
     *("network", "next", "repeat", "choose", "if_busy", "step_service", "step_priority"),
     *("step_size", "per_size", "redraws_size", "classes", "population", "general_think"),
-    *("general_arrivals", "batch", "general_service", "servers", "endless_servers", "groups"),
+    *("general_arrivals", "batch", "general_service", "servers", "infinite_servers", "groups"),
     *("pick:random", "priority", "priorities:ignore", "preemption:resume", "interrupt_cost"),
     *("discipline:lcfs", "discipline:random", "discipline:ps"),
 }

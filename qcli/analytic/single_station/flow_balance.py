@@ -140,6 +140,6 @@ SOLVER = Solver(
     "Little 1961; Loynes 1962",
     COMMON_FEATURES
     | _LOSSES
-    | {"servers", "endless_servers", "general_arrivals", "general_service", "batch"},
+    | {"servers", "infinite_servers", "general_arrivals", "general_service", "batch"},
     solve,
 )

@@ -52,7 +52,7 @@ class ChangeBuilder:
         if net and index >= len(net.links):
             return None
         if net:
-            path = join_path("network", "links", net.links[index].written, "capacity")
+            path = join_path("network", "links", net.links[index].file_index, "capacity")
         else:
             path = join_path("stations", name, "speed")
         written = self._written(path) or "1"
@@ -161,7 +161,7 @@ class ChangeBuilder:
 
     def _class_path(self, index: int, key: str) -> str:
         if net := self.model.net:
-            return join_path("network", "traffic", net.flows[index].written, key)
+            return join_path("network", "traffic", net.flows[index].file_index, key)
         return join_path("classes", self.model.classes[index].name, key)
 
     def _written(self, path: str) -> Any:

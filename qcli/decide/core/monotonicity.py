@@ -36,7 +36,7 @@ _MEANS = {"mean_wait", "mean_response", "mean_queue", "mean_number"}
 _IN_TIME = _WAITS | _OUTCOMES | {"response_within"}
 
 # These features change none of the results below.
-_HARMLESS = {"servers", "endless_servers", "size", "reward", "success"}
+_HARMLESS = {"servers", "infinite_servers", "size", "reward", "success"}
 _ANY_SERVICE = {"classes", "general_service", "per_size", "redraws_size"}
 _FIXED_ROUTING = {"network", "next", "repeat", "choose", "step_service", "step_size"}
 _OVER_TIME = {"arrival_profile", "speed_profile", "horizon"}
@@ -97,7 +97,7 @@ def _has_product_form(model: Model) -> bool:
 
 
 def _product_form(model: Model, query: Query) -> bool:
-    return model.remembered(_has_product_form)
+    return model.memoized(_has_product_form)
 
 
 _RESULTS = (
@@ -162,7 +162,7 @@ _RESULTS = (
     _MonotonicityResult(
         _ANY_SERVICE | _FIXED_ROUTING | _WORK_CONSERVING | {"general_arrivals", "batch"},
         _for_all(_CARRIED | _OFFERED),
-        lambda model, query: model.remembered(_has_fixed_flows),
+        lambda model, query: model.memoized(_has_fixed_flows),
     ),
     # Open product-form networks (Jackson 1957; Baskett, Chandy, Muntz and Palacios 1975): stations
     # are independent M/M/c queues. Overtaking leaves only the mean of a whole route's time known.

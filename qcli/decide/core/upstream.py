@@ -13,7 +13,7 @@ def upstream_of(model: Model, stations: Iterable[int]) -> frozenset[int]:
     It may hold too many stations, but never too few. Blocking, which acts against the direction
     of the routes, is not taken into account.
     """
-    predecessors = model.remembered(_predecessors)
+    predecessors = model.memoized(_predecessors)
     found = set(stations)
     frontier = list(found)
     while frontier:

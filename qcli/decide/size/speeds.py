@@ -200,13 +200,13 @@ class _NetLinks:
         assert first.net
         self.units, self.reroutes = first.units, first.net.routing == "optimal"
         self.paths = {
-            link.written: join_path("network", "links", link.written, "capacity")
+            link.file_index: join_path("network", "links", link.file_index, "capacity")
             for link in first.net.links
         }
         loads = [self._carried(scenario) for scenario in file.scenarios]
         self.links = {
-            self.paths[link.written]: LinkTraffic(
-                tuple(map(max, zip(*(load[link.written] for load in loads), strict=True))),
+            self.paths[link.file_index]: LinkTraffic(
+                tuple(map(max, zip(*(load[link.file_index] for load in loads), strict=True))),
                 link.channels,
             )
             for link in first.net.links
@@ -244,11 +244,11 @@ class _NetLinks:
         model = self.file.build(scenario, {"network.routing": "shortest"} if self.reroutes else {})
         assert model.net
         carried: dict[int, list[float]] = {index: [] for index in self.paths}
-        if {link.written for link in model.net.links} != set(self.paths):
+        if {link.file_index for link in model.net.links} != set(self.paths):
             raise InputError("the scenarios have different links. Pick one with --scenario")
         for link, work in zip(model.net.links, offered_loads(model), strict=False):
-            written = self.file.value_at(self.paths[link.written], scenario)
-            carried[link.written].append(work * capacity_in(self.units, written))
+            written = self.file.value_at(self.paths[link.file_index], scenario)
+            carried[link.file_index].append(work * capacity_in(self.units, written))
         return carried
 
 

@@ -62,7 +62,7 @@ def _from_stations(document: Document) -> Model:
     model = Model(
         stations=tuple(spec.resolved(name, index) for name, spec in document.stations.items()),
         classes=tuple(spec.resolved(name, last_priority) for name, spec in live.items()),
-        silent=tuple(name for name in document.classes if name not in live),
+        inactive_classes=tuple(name for name in document.classes if name not in live),
     )
     if not any(station.discipline in POLICIES for station in model.stations):
         return model
@@ -87,9 +87,9 @@ def _from_network(document: Document) -> Model:
         net, silent = document.network.resolved()
         if not net.flows:
             raise error_at("traffic", _NO_TRAFFIC)
-        return expanded_net(Model((), (), silent=silent), net)
+        return expanded_net(Model((), (), inactive_classes=silent), net)
     except NoPathError as error:
-        faults: list[KeyProblem] = [(("network", "traffic", error.flow.written), str(error))]
+        faults: list[KeyProblem] = [(("network", "traffic", error.flow.file_index), str(error))]
     except ValidationErrors as error:
         faults = problems_in(error, "network")
     raise ValidationErrors(faults)

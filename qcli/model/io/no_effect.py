@@ -541,12 +541,12 @@ def _network_keys(written: dict[str, Any], facts: _Facts) -> Iterator[Key]:
     yield from _own_keys(written, Key("network", ("network",), facts, spec=spec))
     directions: dict[int, list[int]] = {}
     for station, link in enumerate(net.links):
-        directions.setdefault(link.written, []).append(station)
+        directions.setdefault(link.file_index, []).append(station)
     for position, stations in directions.items():
         yield Key("link", ("network", "links", position), facts, stations)
     for station, node in enumerate(net.handling, len(net.links)):
         yield Key("node", ("network", "nodes", node.name), facts, [station])
     for index, flow in enumerate(net.flows):
-        path = ("network", "traffic", flow.written)
-        part = Key("flow", path, facts, task_class=index, spec=spec.traffic[flow.written])
-        yield from _own_keys(written["traffic"][flow.written], part)
+        path = ("network", "traffic", flow.file_index)
+        part = Key("flow", path, facts, task_class=index, spec=spec.traffic[flow.file_index])
+        yield from _own_keys(written["traffic"][flow.file_index], part)

@@ -144,7 +144,7 @@ def _stations(standard: core.Standard, model: core.Model) -> list[str | None]:
 
 def _classes(standard: core.Standard, model: core.Model) -> list[str | None]:
     name = standard.task_class
-    if name is None or name in model.class_index or name in model.silent:
+    if name is None or name in model.class_index or name in model.inactive_classes:
         return [name]
     if name == "each":
         return list(model.class_index)

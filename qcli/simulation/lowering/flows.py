@@ -43,7 +43,7 @@ class Hops:
         senders = {s for s, station in enumerate(model.stations) if station.next}.union(
             tasks.next or ()
         )
-        hops = [(s, to, share) for s in senders for to, share in model.onward(tasks, s)]
+        hops = [(s, to, share) for s in senders for to, share in model.next_stations(tasks, s)]
         self.stations = sorted({s for hop in hops for s in hop[:2]})
         self.position = {s: index for index, s in enumerate(self.stations)}
         self.sources = np.array([self.position[s] for s, _, _ in hops], dtype=np.int64)

@@ -198,7 +198,7 @@ def _source(
         population=tasks.population or 0,
         choosy=bool(tasks.balk or tasks.supersede),
         retry=laws.index(tasks.retry.after if tasks.retry else None),
-        retry_chance=tasks.retry.chance if tasks.retry else 0.0,
+        retry_chance=tasks.retry.probability if tasks.retry else 0.0,
         supersedes=tasks.supersede,
         patience=laws.index(tasks.patience),
         expires=_EXPIRIES.index(tasks.expires),

@@ -132,8 +132,8 @@ class RoutingRules:
             self._count_arrival("dropped", full, kind, sender)
             if tasks.retry and kind.twin_of is None:
                 pool = self._pool("retry", kind.task_class, kind.index)
-                done.append(self.delay(full.times(tasks.retry.chance), pool))
-                full = full.times(1 - tasks.retry.chance)
+                done.append(self.delay(full.times(tasks.retry.probability), pool))
+                full = full.times(1 - tasks.retry.probability)
             done.append(self.leave(full, kind.task_class))
         self._count_arrival("admitted", moves, kind, sender)
         return moves.join([*done, self.servers.admit(moves, kind) if moves else moves])

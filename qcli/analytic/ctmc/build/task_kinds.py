@@ -86,7 +86,7 @@ class RouteAutomaton:
             raise NotApplicableError("the routes have too many branches")
         if not route:
             tasks = self._model.classes[task_class]
-            onward = () if last is None else self._model.onward(tasks, last)
+            onward = () if last is None else self._model.next_stations(tasks, last)
             fork = tuple((p, self._kind(task_class, Visit(to), ())) for to, p in onward if p)
             leaves = 1 - sum(share for _, share in onward)
             return (*fork, (leaves, None)) if leaves > 1e-12 else fork

@@ -26,7 +26,7 @@ from qcli.numerics.arrays import Floats
 
 # fmt: off
 _FEATURES = BOOKKEEPING | {
-    "servers", "endless_servers", "capacity", "balk", "patience", "priorities:ignore",
+    "servers", "infinite_servers", "capacity", "balk", "patience", "priorities:ignore",
     "arrival_profile", "shifts", "at_shift_end:hand_back", "speed_profile", "horizon",
 }
 # fmt: on

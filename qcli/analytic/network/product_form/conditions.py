@@ -267,7 +267,7 @@ class Structure:
                 found.update(*(route_stations((step,))[0] for step in steps))
                 ends = route_stations(tasks.route)[1]
                 found.update(
-                    station for end in ends for station, _ in self.model.onward(tasks, end)
+                    station for end in ends for station, _ in self.model.next_stations(tasks, end)
                 )
         return self._marked(ints(found))
 

@@ -151,7 +151,9 @@ class Ergodicity:
         if len(visits) == 1:
             return visits[0] == Visit(visits[0].station)
         distinct = len({visit.station for visit in visits}) == len(visits)
-        return distinct and not self.model.onward(self.model.classes[index], visits[-1].station)
+        return distinct and not self.model.next_stations(
+            self.model.classes[index], visits[-1].station
+        )
 
     def _describe(self, index: int) -> ClosedClass:
         visits, tasks = self.loads.visits, self.model.classes[index]

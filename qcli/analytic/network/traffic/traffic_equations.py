@@ -21,7 +21,7 @@ class RoutingMatrix:
         listed = sorted(reachable_by_next(model, tasks, starts))
         self.stations, self.size = ints(listed), len(listed)
         self.place = {station: place for place, station in enumerate(listed)}
-        onward = [model.onward(tasks, station) for station in listed]
+        onward = [model.next_stations(tasks, station) for station in listed]
         self.sources = np.repeat(np.arange(self.size), ints(map(len, onward)))
         self.targets = ints(self.place[station] for pairs in onward for station, _ in pairs)
         self.shares = np.fromiter((share for pairs in onward for _, share in pairs), float)

@@ -105,7 +105,7 @@ class VisitTypes:
                 if rate > 0:
                     self.stops.setdefault((index, stop), len(self.stops))
             for (station, size), rate in walk.leaving.items():
-                if rate > 0 and station >= 0 and self.model.onward(walk.tasks, station):
+                if rate > 0 and station >= 0 and self.model.next_stations(walk.tasks, station):
                     if (index, size) not in self.tail_of:
                         tail = kinds.setdefault(
                             (self._kind(index), size), RoutedVisits(walk.tasks, size)

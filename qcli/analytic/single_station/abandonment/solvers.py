@@ -11,7 +11,7 @@ _POLICIES = frozenset({"discipline:myopic", "discipline:smart_fcfs"})
 _COMMON = BOOKKEEPING | {"classes", "patience", "expires:in_service", "expires:unnoticed"}
 # Each solver looks whether the order of service is one that it can take.
 _ORDERS = {"priority", "priorities:ignore", "discipline:lcfs", "discipline:random"}
-_MANY_SERVERS = _COMMON | _ORDERS | {"servers", "endless_servers", "capacity", "when_full:block"}
+_MANY_SERVERS = _COMMON | _ORDERS | {"servers", "infinite_servers", "capacity", "when_full:block"}
 _ANY_SERVICE = _COMMON | {"general_service", "allot", "completion:unnoticed"}
 _IMPATIENT = frozenset({"patience"})
 

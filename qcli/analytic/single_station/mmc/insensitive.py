@@ -86,12 +86,14 @@ def _features(*names: str, only: str = "") -> frozenset[str]:
 
 
 SOLVERS = (
-    Solver("infinite-server", "exact", "Palm 1943", _features("endless_servers"), _infinite_server),
+    Solver(
+        "infinite-server", "exact", "Palm 1943", _features("infinite_servers"), _infinite_server
+    ),
     Solver(
         "erlang-loss",
         "exact",
         "Erlang 1917; Engset 1918; Sevastyanov 1957",
-        _features("servers", "endless_servers", "capacity"),
+        _features("servers", "infinite_servers", "capacity"),
         _no_queue,
     ),
     Solver(
