@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 
 from qcli.errors import NotApplicableError
-from qcli.numerics.accuracy import Approximate, Inverted, derived
-from qcli.numerics.roots import least_time_within
+from qcli.numerics.accuracy import Approximate, InvertedProbability, derived
+from qcli.numerics.roots import tail_quantile
 
 Tail = Callable[[float], float | None]
 
@@ -31,7 +31,7 @@ class _Blend:
                     f"the distribution of the {self.of} is not known for this model"
                 )
             total += share * value
-            if isinstance(value, Inverted | Approximate) and value.error is not None:
+            if isinstance(value, InvertedProbability | Approximate) and value.error is not None:
                 self.error += share * value.error
             elif isinstance(value, Approximate):
                 rough = (value,)
@@ -45,7 +45,7 @@ def time_percentile(
 ) -> float:
     """Of a mixture of (share, tail) pairs. `scale` is a typical time, and `of` names it."""
     tail, target = _Blend(tails, of), 1 - level
-    found = least_time_within(tail, target, scale)
+    found = tail_quantile(tail, target, scale)
     if isinstance(found, Approximate) or found == math.inf:
         return found
     if 0 < found < _AS_GOOD_AS_ZERO:

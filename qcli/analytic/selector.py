@@ -26,10 +26,10 @@ def solve(
 
     With `exact_only`, no time is spent on approximations and none is returned.
     """
-    return Solutions(model, method=method, exact_only=exact_only).answers(queries)
+    return SolverSelector(model, method=method, exact_only=exact_only).answers(queries)
 
 
-class Solutions:
+class SolverSelector:
     """As `solve`, for a caller that asks several times: each solver keeps the work it has done."""
 
     def __init__(

@@ -7,7 +7,7 @@ from qcli.measures.query import Query
 from qcli.model.core import Model
 
 # They change no queue, so every solver that is built on `StationSolution` supports them.
-BOOKKEEPING = frozenset({"size", "success", "reward"})
+NON_QUEUEING_FEATURES = frozenset({"size", "success", "reward"})
 
 
 class Solution(Protocol):

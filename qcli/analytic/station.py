@@ -27,7 +27,7 @@ class Occupancy:
         return None
 
 
-class Growing(Occupancy):
+class UnboundedOccupancy(Occupancy):
     """A queue that grows for ever."""
 
     def equals(self, n: int) -> float:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.solver import BOOKKEEPING, Solution, Solver
+from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solution, Solver
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model, TaskClass
@@ -189,7 +189,7 @@ SOLVER = Solver(
     "exponential-stand-in",
     "approximate",
     "a birth-death chain with the model's load and variability",
-    BOOKKEEPING
+    NON_QUEUEING_FEATURES
     | _GENERAL
     | {"servers", "priority", "patience", "arrival_profile", "shifts", "at_shift_end:hand_back"},
     StandIn,

@@ -13,12 +13,12 @@ class Approximate(float):
         return rough
 
 
-class Inverted(float):
+class InvertedProbability(float):
     """A probability that is good enough to be exact. A percentile from it may need `error`."""
 
     error: float
 
-    def __new__(cls, value: float, error: float) -> "Inverted":
+    def __new__(cls, value: float, error: float) -> "InvertedProbability":
         inverted = super().__new__(cls, value)
         inverted.error = error
         return inverted

@@ -8,7 +8,7 @@ import numpy as np
 from qcli.numerics.arrays import Bools, Ints
 
 
-def ints(values: Iterable[int]) -> Ints:
+def int_array(values: Iterable[int]) -> Ints:
     return np.fromiter(values, np.intp)
 
 
@@ -28,14 +28,14 @@ class Graph:
     def backwards(self) -> "Graph":
         return Graph(self.size, self.targets, self.sources)
 
-    def after(self, starts: Bools) -> Bools:
+    def downstream_of(self, starts: Bools) -> Bools:
         """All that is one step or more from `starts`."""
         found = np.zeros(self.size, dtype=bool)
         if starts.any():
-            found[list(self.reach(np.flatnonzero(starts).tolist()))] = True
+            found[list(self.reachable(np.flatnonzero(starts).tolist()))] = True
         return found
 
-    def reach(self, starts: list[int], avoiding: int = -1) -> set[int]:
+    def reachable(self, starts: list[int], avoiding: int = -1) -> set[int]:
         """All that is one step or more from `starts`, by paths that stay off one vertex."""
         seen, frontier, following = {avoiding}, list(starts), self.following
         while frontier:
@@ -55,7 +55,7 @@ class Graph:
                 if labels[vertex := frontier.pop()] < 0:
                     labels[vertex] = root
                     frontier += self.backwards.following[vertex]
-        return ints(labels)
+        return int_array(labels)
 
     def _finishing_order(self) -> list[int]:
         order, seen = [], [False] * self.size

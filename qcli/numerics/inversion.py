@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from qcli.numerics.accuracy import Approximate, Inverted
+from qcli.numerics.accuracy import Approximate, InvertedProbability
 from qcli.numerics.arrays import Complexes, Floats
 
 Transform = Callable[[Complexes], Complexes]
@@ -21,10 +21,10 @@ _DAMPING = 30.0  # the series adds exp(-30) f(5t) to f(t), and magnifies roundin
 _FEWEST_TERMS, _MOST_TERMS = 96, 24_576
 
 
-def graded(value: float, error: float, limit: float = LIMIT) -> float:
-    """An `Inverted`, or a `Approximate` if the error is over the limit. Both keep the error."""
+def label_probability(value: float, error: float, limit: float = LIMIT) -> float:
+    """An `InvertedProbability`, or a `Approximate` if the error is over the limit. Both keep the error."""
     if error <= limit:
-        return Inverted(value, error)
+        return InvertedProbability(value, error)
     rough = Approximate(value, f"numerical inversion, good to about {error:.0e}")
     rough.error = error
     return rough
@@ -42,13 +42,13 @@ def invert_laplace(
     `noise` is the relative error of the transform, beyond rounding. `detail` is the period of any
     ripple that f may have near t, such as a fixed service time: a short series would not see it.
     """
-    return graded(*laplace_series(transform, t, noise=noise, detail=detail))
+    return label_probability(*laplace_series(transform, t, noise=noise, detail=detail))
 
 
 def invert_tail(gap: Transform, t: float, *, noise: float = 0.0, detail: float = math.inf) -> float:
     """P(X > t) for t > 0, from gap(s) = 1 - E[exp(-sX)]."""
     value, error = laplace_series(lambda s: gap(s) / s, t, noise=noise, detail=detail)
-    return graded(min(max(value, 0.0), 1.0), error)
+    return label_probability(min(max(value, 0.0), 1.0), error)
 
 
 def laplace_series(
@@ -63,7 +63,7 @@ def laplace_series(
     return _Series(transform, t).sum_at(t, noise, detail, most_terms)
 
 
-class Inverse:
+class LaplaceInverse:
     """`laplace_series` for many t. Times within a factor of 2 share the values of the transform."""
 
     def __init__(
@@ -135,7 +135,7 @@ def invert_generating(generating: Transform, n: int, *, noise: float = 0.0) -> f
     """The coefficient of z^n, a probability. `generating` takes an array of 1 - z, not of z, so
     that no digits are lost near z = 1, where a large n is decided."""
     if n == 0:
-        return graded(float(generating(np.ones(1, dtype=complex))[0].real), noise)
+        return label_probability(float(generating(np.ones(1, dtype=complex))[0].real), noise)
 
     def transform(s: Complexes) -> Complexes:
         return generating(-np.expm1(-s))
@@ -144,7 +144,7 @@ def invert_generating(generating: Transform, n: int, *, noise: float = 0.0) -> f
         return invert_laplace(transform, n, noise=noise)
     terms = _Series(transform, n).terms(n, 2 * n + 1)  # half of the circle
     terms[-1] /= 2
-    return graded(float(terms.real.sum()), _rounding(terms, noise))
+    return label_probability(float(terms.real.sum()), _rounding(terms, noise))
 
 
 @lru_cache(maxsize=32)

@@ -111,7 +111,7 @@ def fit(
     return Piecewise(np.append(lows[order], highs.max()), rows[order], error)
 
 
-def merged(low: float, high: float, *points: Iterable[float] | Floats) -> Floats:
+def merged_edges(low: float, high: float, *points: Iterable[float] | Floats) -> Floats:
     """Edges from `low` to `high`, through those points that lie between and are not the same."""
     inner = np.sort(np.concatenate([[low], *(np.asarray(part, dtype=float) for part in points)]))
     inner = inner[(inner >= low) & (inner < high * (1 - _NARROWEST))]
@@ -132,7 +132,7 @@ def gauss(edges: Floats) -> tuple[Floats, Floats]:
 
 
 @lru_cache(_KEPT_LAWS)
-def typical(law: Distribution) -> float:
+def typical_time(law: Distribution) -> float:
     """A time on the scale of the law, also where it has no mean. 1 if it is always 0."""
     median = float(law.inverse_tail(law.tail(0.0) / 2))
     return max(median, law.mean * 1e-3 if law.mean < np.inf else 0.0) or 1.0
@@ -141,9 +141,9 @@ def typical(law: Distribution) -> float:
 @lru_cache(_KEPT_LAWS)
 def tail_curve(law: Distribution) -> Piecewise:
     """P(X > t), as far out as it counts."""
-    scale = typical(law)
+    scale = typical_time(law)
     end = min(float(law.inverse_tail(1e-18)), scale * 1e18) or scale
-    return fit(law.tail, merged(0.0, end, law.kinks(), doublings(scale, end)))
+    return fit(law.tail, merged_edges(0.0, end, law.kinks(), doublings(scale, end)))
 
 
 def integrals_up_to(f: Function, edges: Floats, ends: Floats, columns: int) -> Floats:

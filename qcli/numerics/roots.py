@@ -9,7 +9,7 @@ _FARTHEST = 1e15  # times the scale: a tail that has stopped falling there never
 _ROUNDING = 1e-13
 
 
-def root(f: Callable[[float], float], low: float, high: float, rtol: float = 1e-12) -> float:
+def find_root(f: Callable[[float], float], low: float, high: float, rtol: float = 1e-12) -> float:
     """Where `f` changes sign in [low, high], by Chandrupatla's (1997) method."""
     a, fa, b, fb = low, f(low), high, f(high)
     if fa == 0 or fb == 0:
@@ -36,7 +36,7 @@ def root(f: Callable[[float], float], low: float, high: float, rtol: float = 1e-
     return best
 
 
-def least_time_within(tail: Callable[[float], float], target: float, scale: float) -> float:
+def tail_quantile(tail: Callable[[float], float], target: float, scale: float) -> float:
     """The least t with tail(t) <= target; rough if the tail is rough there."""
     slack = target * (1 + 1e-12)  # so that a tail that sits on the target counts as within it
     at_zero = tail(0.0)
@@ -53,5 +53,5 @@ def least_time_within(tail: Callable[[float], float], target: float, scale: floa
         log_ratio = math.log(max(tail(time), 1e-300) / slack)
         return log_ratio if abs(log_ratio) > _ROUNDING else 0.0
 
-    found = root(excess, low, high, rtol=1e-10)
+    found = find_root(excess, low, high, rtol=1e-10)
     return derived(found, tail(found))

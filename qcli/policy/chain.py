@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from qcli.numerics.arrays import Floats, Ints
-from qcli.numerics.piecewise import integrals_up_to, merged, tail_curve
+from qcli.numerics.piecewise import integrals_up_to, merged_edges, tail_curve
 from qcli.policy.desk import Desk
 from qcli.policy.effort import Effort
 
@@ -59,7 +59,7 @@ class Chain:
     def weights(self, effort: Effort, allots: Floats) -> tuple[Floats, Floats]:
         """Rows of weights that give E[g(T)], and the mean integral of g up to T, from g(times)."""
         distinct, spread = np.unique(allots, return_inverse=True)
-        edges = merged(0.0, self._horizon, self._times, tail_curve(effort.service).edges)
+        edges = merged_edges(0.0, self._horizon, self._times, tail_curve(effort.service).edges)
 
         def plain_and_sloped(t: Floats) -> Floats:
             place = 2 * np.log1p(self._pace * t) / self._span - 1

@@ -10,7 +10,7 @@ import numpy as np
 from qcli.model.core import Model
 from qcli.model.distributions import Deterministic
 from qcli.numerics.arrays import Floats, Ints
-from qcli.numerics.piecewise import merged, tail_curve, typical
+from qcli.numerics.piecewise import merged_edges, tail_curve, typical_time
 from qcli.policy.effort import Effort, decay_of, efforts_of
 
 _GRID_STEP = 0.02  # between the logarithms of neighbouring cut-offs
@@ -84,10 +84,10 @@ class Desk:
         longest = tail_curve(service).edges[-1]
         if effort.decay and effort.expires != "in_queue":
             longest = min(longest, 40 / effort.decay)
-        shortest = 1e-3 * min(typical(service), longest / 40)
+        shortest = 1e-3 * min(typical_time(service), longest / 40)
         count = min(int(math.log(longest / shortest) / _GRID_STEP), _MOST_CUT_OFFS)
         grid = np.geomspace(shortest, longest, count)
         kinks = np.array(service.kinks())
         kinks = kinks[:: len(kinks) // _MOST_CUT_OFFS + 1]
-        tried = merged(shortest, longest, grid, kinks)[::-1] * slack
+        tried = merged_edges(shortest, longest, grid, kinks)[::-1] * slack
         return np.concatenate([[math.inf], tried]) if effort.noticed else tried

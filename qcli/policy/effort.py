@@ -11,7 +11,7 @@ import numpy as np
 from qcli.model.core import Model, TaskClass
 from qcli.model.distributions import Distribution, Exponential, Mixture
 from qcli.numerics.arrays import Floats
-from qcli.numerics.piecewise import doublings, integrals_up_to, merged, tail_curve
+from qcli.numerics.piecewise import doublings, integrals_up_to, merged_edges, tail_curve
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def discounted(law: Distribution, rates: Floats, ends: Floats) -> Floats:
         return np.asarray(sum(weight * discounted(part, rates, ends) for weight, part in parts))
     edges = tail_curve(law).edges
     if rates.max() > 0:
-        edges = merged(0.0, edges[-1], edges, doublings(1 / rates.max(), edges[-1]))
+        edges = merged_edges(0.0, edges[-1], edges, doublings(1 / rates.max(), edges[-1]))
     found = integrals_up_to(
         lambda t: law.tail(t)[..., None] * np.exp(-t[..., None] * rates), edges, ends, len(rates)
     )

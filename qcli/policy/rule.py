@@ -17,7 +17,7 @@ class Action(NamedTuple):
     allot: float  # inf: the service is not cut off
 
 
-class Rule:
+class SchedulingRule:
     """Pure: the same question always gets the same answer."""
 
     def choose(self, waiting: tuple[int, ...], oldest: int) -> Action:
@@ -30,7 +30,7 @@ class Rule:
         raise NotImplementedError
 
 
-class _Indexed(Rule):
+class _Indexed(SchedulingRule):
     def __init__(self, desk: Desk, *, oldest_first: bool) -> None:
         self._index, self._oldest_first = Index(desk), oldest_first
 
@@ -38,7 +38,7 @@ class _Indexed(Rule):
         return self._index.plan(waiting, oldest if self._oldest_first else None)
 
 
-class _Optimal(Rule):
+class _Optimal(SchedulingRule):
     def __init__(self, desk: Desk) -> None:
         from qcli.policy.optimal import optimum
 
@@ -48,13 +48,13 @@ class _Optimal(Rule):
         return self._steady.plan_for(waiting)
 
 
-def rule_for(model: Model) -> Rule:
+def rule_for(model: Model) -> SchedulingRule:
     """Raises InputError if the policy is `optimal` and out of reach."""
     return _rule(Desk.of(model), model.stations[0].discipline)
 
 
 @lru_cache(maxsize=16)
-def _rule(desk: Desk, discipline: str) -> Rule:
+def _rule(desk: Desk, discipline: str) -> SchedulingRule:
     if discipline == "optimal":
         return _Optimal(desk)
     return _Indexed(desk, oldest_first=discipline == "smart_fcfs")

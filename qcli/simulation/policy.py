@@ -2,13 +2,13 @@
 
 from functools import lru_cache
 
-from qcli.policy.rule import Action, Rule, rule_for
+from qcli.policy.rule import Action, SchedulingRule, rule_for
 from qcli.simulation.kernel.world import World
 from qcli.simulation.lowering.plan import SimulationPlan
 
 
 @lru_cache(maxsize=2**17)
-def _action(rule: Rule, waiting: tuple[int, ...], oldest: int) -> Action:
+def _action(rule: SchedulingRule, waiting: tuple[int, ...], oldest: int) -> Action:
     return rule.choose(waiting, oldest)
 
 

@@ -15,7 +15,7 @@ from qcli.measures.query import Query
 from qcli.model.core import Model
 from qcli.model.features import features_of
 from qcli.model.measure_registry import Measure
-from qcli.numerics.roots import least_time_within
+from qcli.numerics.roots import tail_quantile
 
 TimeName = Literal["wait", "response"]
 OutcomeName = Literal["wait", "response", "abandoned", "finished"]
@@ -216,7 +216,7 @@ class ChainMeasures:
         for _ in range(3):
             if tail(high).value > late:
                 high *= 1.5
-        time = least_time_within(lambda t: tail(t).value, late, high)
+        time = tail_quantile(lambda t: tail(t).value, late, high)
         if time == 0:
             return Amount(0.0)
         near = min((t for t in known if abs(t - time) > 1e-6 * time), key=lambda t: abs(t - time))

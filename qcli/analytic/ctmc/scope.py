@@ -2,7 +2,7 @@
 
 import math
 
-from qcli.analytic.solver import BOOKKEEPING
+from qcli.analytic.solver import NON_QUEUEING_FEATURES
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model, Station, TaskClass
@@ -10,7 +10,7 @@ from qcli.model.distributions import Deterministic
 from qcli.model.features import features_of
 
 # fmt: off
-FEATURES = BOOKKEEPING | {
+FEATURES = NON_QUEUEING_FEATURES | {
     "classes", "priority", "priorities:ignore", "servers", "infinite_servers", "groups",
     "pick:random", "capacity", "sections", "when_full:block", "breakdowns",
     "discipline:lcfs", "discipline:random", "discipline:ps",

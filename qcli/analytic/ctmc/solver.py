@@ -6,7 +6,7 @@ from functools import partial
 from qcli.analytic.ctmc import scope
 from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError, cache_with_errors
 from qcli.analytic.ctmc.build.task_kinds import RouteAutomaton
-from qcli.analytic.solver import BOOKKEEPING, Solver
+from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solver
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model
@@ -20,7 +20,7 @@ FOR_MEANS, WHEN_ASKED_FOR = 3.0, 90.0
 FOR_DISTRIBUTIONS = 0.7
 # G/G/c comes here only when the matrix-analytic method found it too large, and is fitted well.
 FOR_PLAIN_QUEUES = 0.2
-_PLAIN_QUEUE = BOOKKEEPING | {"servers", "classes", "general_arrivals", "general_service"}
+_PLAIN_QUEUE = NON_QUEUEING_FEATURES | {"servers", "classes", "general_arrivals", "general_service"}
 
 Values = Callable[[Query], float | None]
 

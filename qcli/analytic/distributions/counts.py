@@ -18,7 +18,7 @@ _STIRLING_REST = np.array(
 )
 
 
-def reach(variance: float) -> int:
+def negligible_distance(variance: float) -> int:
     """How far from its peak a Poisson or binomial law has fallen by a factor of 1e45."""
     return int(15 * math.sqrt(variance)) + 200
 
@@ -49,49 +49,51 @@ def poisson_rule(mean: float) -> tuple[Floats, Floats]:
     spread = 9 * math.sqrt(mean) + 40
     if mean > _DENSE:
         z = np.linspace(-9, 9, 73)
-        counts, chances = np.round(mean + z * math.sqrt(mean)), np.exp(-z * z / 2)
+        counts, probabilities = np.round(mean + z * math.sqrt(mean)), np.exp(-z * z / 2)
     else:
         counts = np.arange(max(math.floor(mean - spread), 0), mean + spread, dtype=float)
-        chances = np.exp(log_poisson(counts, mean))
-    return counts, chances / chances.sum()
+        probabilities = np.exp(log_poisson(counts, mean))
+    return counts, probabilities / probabilities.sum()
 
 
-class Table:
+class TabulatedCounts:
     """A law on start, start + 1, ..., in proportion to `weights`."""
 
     def __init__(self, start: int, weights: Floats) -> None:
-        self.start, self.chances = start, weights / weights.sum()
+        self.start, self.probabilities = start, weights / weights.sum()
         self.last: float = start + len(weights) - 1
         steps = np.arange(len(weights))
-        offset = float(self.chances @ steps)
-        self.offset, self.variance = offset, float(self.chances @ (steps - offset) ** 2)
+        offset = float(self.probabilities @ steps)
+        self.offset, self.variance = offset, float(self.probabilities @ (steps - offset) ** 2)
         self._faded: dict[float, Floats] = {}
 
     def at(self, n: Floats) -> Floats:
-        return np.where((n >= self.start) & (n <= self.last), self.chances[self._index(n)], 0.0)
+        return np.where(
+            (n >= self.start) & (n <= self.last), self.probabilities[self._index(n)], 0.0
+        )
 
     def over(self, n: Floats) -> Floats:
         return np.where(n < self.start, 1.0, self._beyond[self._index(n)])
 
-    def faded(self, n: Floats, fade: float) -> Floats:
+    def discounted_cdf(self, n: Floats, fade: float) -> Floats:
         """The sum over m <= n of P(m) exp(-fade (n - m))."""
         if fade not in self._faded:
-            lift = fade * np.arange(len(self.chances))
+            lift = fade * np.arange(len(self.probabilities))
             with np.errstate(divide="ignore"):
-                sums = np.logaddexp.accumulate(np.log(self.chances) + lift)
+                sums = np.logaddexp.accumulate(np.log(self.probabilities) + lift)
             self._faded[fade] = np.exp(sums - lift)
         past_end = np.exp(-fade * np.maximum(n - self.last, 0))
         return np.where(n < self.start, 0.0, self._faded[fade][self._index(n)] * past_end)
 
     @cached_property
     def _beyond(self) -> Floats:
-        return np.asarray(np.r_[np.cumsum(self.chances[:0:-1])[::-1], 0.0])
+        return np.asarray(np.r_[np.cumsum(self.probabilities[:0:-1])[::-1], 0.0])
 
     def _index(self, n: Floats) -> np.ndarray:
-        return np.asarray(np.clip(n - self.start, 0, len(self.chances) - 1).astype(int))
+        return np.asarray(np.clip(n - self.start, 0, len(self.probabilities) - 1).astype(int))
 
 
-class Geometric:
+class GeometricCounts:
     """A law on `count` numbers from `start`, each exp(slope) times as likely as the one before.
     The count may be endless if the slope is negative."""
 
@@ -111,7 +113,7 @@ class Geometric:
         largest = self.at(np.maximum(first, self.peak))
         return largest * _run(abs(self.slope), np.maximum(self.last - first + 1, 0))
 
-    def faded(self, n: Floats, fade: float) -> Floats:
+    def discounted_cdf(self, n: Floats, fade: float) -> Floats:
         end = np.clip(n, self.start, self.last)
         largest = end if self.slope + fade > 0 else np.full_like(end, self.start)
         term = self.at(largest) * np.exp(-fade * np.maximum(n - largest, 0))
@@ -138,13 +140,13 @@ def _run_moments(decay: float, count: float) -> tuple[float, float]:
     return mean - count * rounds, mean * (1 + mean) - count**2 * rounds * (1 + rounds)
 
 
-Stretch = Table | Geometric
+CountSegment = TabulatedCounts | GeometricCounts
 
 
-class CountLaw:
+class CountMixture:
     """A mixture of stretches, each with the logarithm of a weight."""
 
-    def __init__(self, parts: Sequence[tuple[float, Stretch]]) -> None:
+    def __init__(self, parts: Sequence[tuple[float, CountSegment]]) -> None:
         top = max(log for log, _ in parts)
         total = math.fsum(math.exp(log - top) for log, _ in parts)
         self.log_parts = [(log - top - math.log(total), stretch) for log, stretch in parts]
@@ -164,8 +166,8 @@ class CountLaw:
     def over(self, n: Floats) -> Floats:
         return np.asarray(sum(weight * part.over(n) for weight, part in self.parts))
 
-    def faded(self, n: Floats, fade: float) -> Floats:
-        return np.asarray(sum(weight * part.faded(n, fade) for weight, part in self.parts))
+    def discounted_cdf(self, n: Floats, fade: float) -> Floats:
+        return np.asarray(sum(weight * part.discounted_cdf(n, fade) for weight, part in self.parts))
 
     def span(self) -> tuple[int, float]:
         """The numbers outside of which there is no mass to speak of."""

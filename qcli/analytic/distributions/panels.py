@@ -22,11 +22,11 @@ from qcli.numerics.quadrature import (
 _ORDER = 16  # coefficients of a panel's polynomial
 _SERIES_TERMS, _SERIES_REACH = 30, 3.0  # 3^30 / 30! is below rounding
 _LEVELS = (1 - 1e-15, 1 - 1e-9, 1 - 1e-4, 0.9, 0.5, 0.1, 1e-3, 1e-7, 1e-13, 1e-21, 1e-30, 1e-120)
-FARTHEST = 1e100  # tails are cut off here
+TAIL_CUTOFF = 1e100  # tails are cut off here
 _BLOCK = 30_000  # panels times arguments that are worked on at once
 
 
-class Panels:
+class LegendreTail:
     """A tail as a Legendre series on each panel, in a variable that runs from -1 to 1."""
 
     def __init__(self, law: Distribution) -> None:
@@ -42,7 +42,7 @@ class Panels:
         moments, at_left, at_right = (table @ self.series.T for table in _tables())
         return moments, at_left, at_right
 
-    def gap(self, s: Complexes) -> Complexes:
+    def one_minus_lst(self, s: Complexes) -> Complexes:
         step = max(1, _BLOCK // len(self.half))
         blocks = [self._gap(s[first : first + step]) for first in range(0, len(s), step)]
         return np.concatenate(blocks) if blocks else s
@@ -118,12 +118,12 @@ class Panels:
         return panel, (x - self.edges[panel]) / self.half[panel] - 1
 
 
-fit = lru_cache(maxsize=4096)(Panels)
+fit_tail = lru_cache(maxsize=4096)(LegendreTail)
 
 
 def _refine(law: Distribution) -> tuple[Floats, Floats, Floats]:
     """Split panels until each series has converged, or is down to the noise of its arguments."""
-    marks = np.clip(law.inverse_tail(np.array(_LEVELS) * law.tail(0.0)), 1e-150, FARTHEST)
+    marks = np.clip(law.inverse_tail(np.array(_LEVELS) * law.tail(0.0)), 1e-150, TAIL_CUTOFF)
     floor = marks[_LEVELS.index(0.5)] / 1000
     if marks[-2] * _LEVELS[-2] < 1e-19 * floor:  # only a heavy tail has area further out
         marks = marks[:-1]

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from qcli.analytic.distributions.panel_edges import common_edges
-from qcli.analytic.distributions.panels import fit
+from qcli.analytic.distributions.panels import fit_tail
 from qcli.model.distributions import (
     Deterministic,
     Distribution,
@@ -35,7 +35,7 @@ def one_minus_lst(law: Distribution, s: Complexes) -> Complexes:
 def transform_error(law: Distribution) -> float:
     """The relative error of `one_minus_lst`: the area between the true and the transformed tail,
     over the area under the tail. It is 0 for a closed form, and otherwise about 1e-14."""
-    return max(fit(part).error if _is_fitted(part) else 0.0 for _, part in _pooled(law))
+    return max(fit_tail(part).error if _is_fitted(part) else 0.0 for _, part in _pooled(law))
 
 
 def transform_cost(law: Distribution) -> float:
@@ -60,7 +60,7 @@ def expectation(
     if isinstance(law, Deterministic | Empirical):
         values, chances = quadrature_rule(law)
         return Integral(float(chances @ f(values)), 0.0)
-    return fit(law).expectation(f, kinks)
+    return fit_tail(law).expectation(f, kinks)
 
 
 def excess_moment(law: Distribution, start: float, order: int, cap: float = math.inf) -> float:
@@ -82,7 +82,7 @@ def quadrature_rule(law: Distribution) -> tuple[Floats, Floats]:
     if isinstance(law, Deterministic | Empirical):
         values, chances = np.array(list(law.atoms().items()), dtype=float).T
         return values, chances
-    return fit(law).rule()
+    return fit_tail(law).rule()
 
 
 def limited_mean(law: Distribution, x: Floats) -> Floats:
@@ -97,7 +97,7 @@ def _area_of(law: Distribution, x: Floats) -> Floats:
         edges = np.array(sorted({0.0, *law.atoms()}))
         areas = np.cumsum(np.r_[0.0, np.diff(edges) * law.tail(edges[:-1])])
         return np.asarray(np.interp(x, edges, areas))
-    return fit(law).area(x)
+    return fit_tail(law).area(x)
 
 
 def partial_mean(law: Distribution) -> Callable[[Floats], Floats]:
@@ -108,7 +108,7 @@ def partial_mean(law: Distribution) -> Callable[[Floats], Floats]:
         if isinstance(part, Deterministic | Empirical):
             discrete.append((weight, part))
         else:
-            fits.append((weight, fit(part)))
+            fits.append((weight, fit_tail(part)))
     atoms = sorted((x, w * chance) for w, part in discrete for x, chance in part.atoms().items())
     places = np.array([x for x, _ in atoms])
     sums = np.cumsum([0.0, *(x * chance for x, chance in atoms)])
@@ -127,10 +127,10 @@ def panel_edges(law: Distribution) -> list[float]:
         return list(common_edges(edge_sets, law.kinks()).tolist())
     if isinstance(law, Deterministic | Empirical):
         return sorted({0.0, *law.atoms()})
-    return list(fit(law).edges.tolist())
+    return list(fit_tail(law).edges.tolist())
 
 
-def atoms_gap(places: Floats, chances: Floats, s: Complexes) -> Complexes:
+def atoms_one_minus_lst(places: Floats, chances: Floats, s: Complexes) -> Complexes:
     """The sum of chance times 1 - exp(-s place). Atoms that lie too close together for any s to
     tell them apart share one power series, so that thousands cost little more than dozens."""
     width = _BIN_REACH / max(np.abs(s).max(), 1e-200)
@@ -162,9 +162,11 @@ def merged_atoms(places: Floats, chances: Floats) -> tuple[Floats, Floats]:
 
 def _gap_of(law: Distribution, s: Complexes) -> Complexes:
     if isinstance(law, Empirical) and len(law.values) > 2 * _BIN_TERMS and s.size > 1:
-        return atoms_gap(np.array(law.values), np.array(law.weights), s.ravel()).reshape(s.shape)
+        return atoms_one_minus_lst(np.array(law.values), np.array(law.weights), s.ravel()).reshape(
+            s.shape
+        )
     closed = law.one_minus_lst(s)
-    return fit(law).gap(s.ravel()).reshape(s.shape) if closed is None else closed
+    return fit_tail(law).one_minus_lst(s.ravel()).reshape(s.shape) if closed is None else closed
 
 
 def _is_fitted(law: Distribution) -> bool:

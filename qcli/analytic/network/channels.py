@@ -16,8 +16,8 @@ from qcli.analytic.network.product_form.sojourn_distributions import (
     Never,
     Timed,
 )
-from qcli.analytic.solver import BOOKKEEPING, Solver
-from qcli.analytic.station import Growing, Occupancy, StationSolution
+from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solver
+from qcli.analytic.station import Occupancy, StationSolution, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model, Station
@@ -53,7 +53,7 @@ class Channels:
 
     def crowd(self) -> Occupancy:
         if not self.stable:
-            return Growing()
+            return UnboundedOccupancy()
         head = np.asarray(np.bincount(self._states.sum(axis=0), self._chances), float)
         head[-1] *= 1 - self.load
         return MarginalQueueLength(head, self.load)
@@ -167,7 +167,7 @@ SOLVER = Solver(
     "unequal-channels",
     "exact",
     "Kleinrock (1961), Information Flow in Large Communication Nets",
-    BOOKKEEPING | {"groups", "pick:random", "servers", "classes"},
+    NON_QUEUEING_FEATURES | {"groups", "pick:random", "servers", "classes"},
     _Solution,
     needs=frozenset({"groups"}),
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from qcli.analytic.network.product_form.conditions import Structure, is_poisson
 from qcli.analytic.network.traffic.routes import OUTSIDE
-from qcli.analytic.selector import Solutions
+from qcli.analytic.selector import SolverSelector
 from qcli.measures.query import Query
 from qcli.model.core import Model, TaskClass
 from qcli.model.distributions import Exponential
@@ -20,7 +20,7 @@ class Isolated:
     """It has a class for each kind of visit, named by its number."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._solutions = model, Solutions(model, exact_only=True)
+        self.model, self._solutions = model, SolverSelector(model, exact_only=True)
 
     def value(
         self, measure: Measure, kind: int | None = None, place: str | None = None

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from qcli.analytic.network.solvers import FEATURES
-from qcli.analytic.selector import Solutions
+from qcli.analytic.selector import SolverSelector
 from qcli.analytic.solver import Solver
 from qcli.measures.query import Query
 from qcli.model.core import Model, PerSize, TaskClass
@@ -50,12 +50,12 @@ class _Sizeless:
         return "per_size" in features_of(self.model)
 
     @cached_property
-    def _plain(self) -> Solutions:
+    def _plain(self) -> SolverSelector:
         model = self.model
         station = replace(model.stations[0], service=None)
         classes = tuple(map(self._without, model.classes))
         plain = replace(model, stations=(station,), classes=classes, inactive_classes=())
-        return Solutions(plain, exact_only=True)
+        return SolverSelector(plain, exact_only=True)
 
     def _without(self, tasks: TaskClass) -> TaskClass:
         service = self.model.service(tasks, 0)

@@ -68,7 +68,7 @@ class Journeys:
         self.stream = cache(self._stream)
         self._delay = cache(self._find_delay)
         # The graph includes the return of closed tasks, which can carry an influence ahead too.
-        self._bypass = cache(lambda a, b: analysis.structure.graph.reach([a], avoiding=b))
+        self._bypass = cache(lambda a, b: analysis.structure.graph.reachable([a], avoiding=b))
 
     def _stream(self, index: int) -> Timed | None:
         tasks = self.model.classes[index]

@@ -4,7 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from qcli.analytic.network.memo import for_latest_model
-from qcli.analytic.solver import BOOKKEEPING, Solver
+from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solver
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model
@@ -14,7 +14,7 @@ from qcli.numerics.accuracy import Approximate
 if TYPE_CHECKING:
     from qcli.analytic.network.solution import NetworkSolution
 
-FEATURES = BOOKKEEPING | {
+FEATURES = NON_QUEUEING_FEATURES | {
     *("network", "next", "repeat", "choose", "if_busy", "step_service", "step_priority"),
     *("step_size", "per_size", "redraws_size", "classes", "population", "general_think"),
     *("general_arrivals", "batch", "general_service", "servers", "infinite_servers", "groups"),

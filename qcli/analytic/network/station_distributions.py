@@ -18,7 +18,7 @@ from qcli.analytic.network.product_form.sojourn_distributions import (
     Turn,
 )
 from qcli.analytic.network.traffic.loads import is_shared
-from qcli.analytic.station import Growing, StationSolution
+from qcli.analytic.station import StationSolution, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.distributions import Distribution
@@ -92,7 +92,7 @@ class StationLaws:
         if stuck.any() and (analysis.response.values[kinds[stuck]] == math.inf).all():
             never = [(1.0, overloaded_time(analysis, station, kinds))] if stuck.all() else None
             grade = max(grade, int(analysis.response.grades[kinds[stuck]].min()))
-            return Timed(rate, mean, never, never, Growing()), grade
+            return Timed(rate, mean, never, never, UnboundedOccupancy()), grade
         if crowd := self.crowd(station, tasks):
             grade = max(grade, Grade.PRODUCT_FORM)
         if self.model.has_infinite_servers(station):

@@ -11,7 +11,7 @@ from qcli.analytic.network.product_form import totals
 from qcli.analytic.network.product_form.marginals import MarginalQueueLength
 from qcli.analytic.network.product_form.totals import Pile
 from qcli.analytic.network.station_distributions import StationLaws
-from qcli.analytic.station import Growing, Occupancy
+from qcli.analytic.station import Occupancy, UnboundedOccupancy
 from qcli.model.distributions import Deterministic, Distribution, Mixture
 from qcli.model.measure_registry import Measure
 from qcli.numerics.accuracy import derived
@@ -40,7 +40,7 @@ class Storage:
         analysis, stations = self.analysis, list(self.means.share(tasks).place)
         mean = self.means.of_system("mean_number", tasks)
         if mean and mean[0] == math.inf and analysis.saturated[self.means.share(tasks).kinds].any():
-            return Growing(), mean[1]
+            return UnboundedOccupancy(), mean[1]
         for circuit in analysis.circuits:
             whole = tasks is None and len(circuit.classes) == len(analysis.model.classes)
             if whole or tasks in circuit.members:
@@ -100,7 +100,7 @@ class Storage:
             return True
         marked = np.zeros(len(self.analysis.model.stations), dtype=bool)
         marked[stations] = [pile.sized_service for pile in piles]
-        following = self.analysis.structure.paths.after(marked)
+        following = self.analysis.structure.paths.downstream_of(marked)
         return not following[stations].any() and self.analysis.circuit_at.keys().isdisjoint(
             stations
         )

@@ -6,7 +6,7 @@ from qcli.analytic.single_station.overload import overloaded_streams, stable_lev
 from qcli.analytic.single_station.station_model import COMMON_FEATURES, ROUNDING, StationModel
 from qcli.analytic.single_station.streams import BusyOrIdle, NoWaitStream, TwoPointNumber
 from qcli.analytic.solver import Solver
-from qcli.analytic.station import Growing, Occupancy, StationSolution, Stream
+from qcli.analytic.station import Occupancy, StationSolution, Stream, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.model.distributions import (
@@ -63,7 +63,9 @@ def solve(model: Model) -> StationSolution:
         number = BusyOrIdle(1 - spare) if stage.servers == 1 else None
         return StationSolution(model, list(streams.values()), number)
     streams |= _overloaded(stage, stable, spare)
-    return StationSolution(model, list(streams.values()), Growing(), totals={"utilization": 1.0})
+    return StationSolution(
+        model, list(streams.values()), UnboundedOccupancy(), totals={"utilization": 1.0}
+    )
 
 
 def _overloaded(stage: StationModel, level: int, spare: float) -> dict[int, Stream]:
@@ -130,7 +132,7 @@ def _without_waits(stage: StationModel) -> StationSolution:
         alone = stage.servers == 1  # then there is never more than one
         number = TwoPointNumber(rate * law.mean) if alone or (regular and not tasks.batch) else None
         streams.append(NoWaitStream(rate, law, number=number))
-    total: Occupancy | None = Growing() if stage.load() == math.inf else None
+    total: Occupancy | None = UnboundedOccupancy() if stage.load() == math.inf else None
     return StationSolution(stage.model, streams, total)
 
 

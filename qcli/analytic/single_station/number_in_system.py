@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
-from qcli.analytic.distributions.counts import CountLaw, log_binomial, log_poisson, reach
+from qcli.analytic.distributions.counts import (
+    CountMixture,
+    log_binomial,
+    log_poisson,
+    negligible_distance,
+)
 from qcli.analytic.station import Occupancy
 from qcli.numerics.arrays import Floats
 
@@ -14,7 +19,7 @@ _MOST_TERMS = 4_000_000
 class ThinnedNumber(Occupancy):
     """Of a class to which each task present belongs with the chance `share`."""
 
-    def __init__(self, law: CountLaw, share: float = 1.0) -> None:
+    def __init__(self, law: CountMixture, share: float = 1.0) -> None:
         self.law, self.share = law, share
 
     def variance(self) -> float:
@@ -39,8 +44,8 @@ class ThinnedNumber(Occupancy):
 
     def _totals(self, n: int, least: int) -> Floats | None:
         """The numbers of all tasks among which there may well be n of this class."""
-        first = max(n, least, math.floor((n - reach(n)) / self.share))
-        last = min((n + reach(n)) / self.share, self.law.span()[1])
+        first = max(n, least, math.floor((n - negligible_distance(n)) / self.share))
+        last = min((n + negligible_distance(n)) / self.share, self.law.span()[1])
         if last - first > _MOST_TERMS:
             return None
         return np.arange(first, last + 1, dtype=float) if first <= last else np.empty(0)
@@ -60,7 +65,7 @@ class InfiniteServerNumber(Occupancy):
         return math.exp(log_poisson(n, self.mean)) if self.mean else float(n == 0)
 
     def over(self, n: int) -> float:
-        if self.mean == 0 or self.mean > n + reach(n):
+        if self.mean == 0 or self.mean > n + negligible_distance(n):
             return float(self.mean > 0)
-        beyond = np.arange(n + 1, max(n, self.mean) + reach(self.mean), dtype=float)
+        beyond = np.arange(n + 1, max(n, self.mean) + negligible_distance(self.mean), dtype=float)
         return float(np.exp(log_poisson(beyond, self.mean)).sum())

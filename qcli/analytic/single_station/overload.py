@@ -7,7 +7,7 @@ import numpy as np
 from qcli.analytic.single_station.station_model import ROUNDING, StationModel, saturates
 from qcli.analytic.single_station.streams import OverloadedStream
 from qcli.analytic.station import Stream
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 
 def stable_levels(stage: StationModel) -> tuple[int, float]:
@@ -93,7 +93,7 @@ def _short_ones_finish(
 
     rates = np.array([stage.rates[index] for index in members])
     most = rates.sum() / spare
-    log_decay = root(
+    log_decay = find_root(
         lambda log: rates @ unfinished(most * math.exp(log)) / (most * math.exp(log)) - spare,
         -200.0,
         1.0,

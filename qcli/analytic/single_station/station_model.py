@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from qcli.analytic.solver import BOOKKEEPING
+from qcli.analytic.solver import NON_QUEUEING_FEATURES
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model, PerSize
 from qcli.model.distributions import Deterministic, Distribution, Exponential
 
 # What every solver here takes, if only to find that it makes no difference or to decline.
-COMMON_FEATURES = BOOKKEEPING | {
+COMMON_FEATURES = NON_QUEUEING_FEATURES | {
     "classes",
     "per_size",
     "priority",

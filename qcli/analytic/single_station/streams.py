@@ -3,7 +3,7 @@
 import math
 
 from qcli.analytic.single_station.station_model import ROUNDING
-from qcli.analytic.station import NONE_ADMITTED, Growing, Occupancy, Stream
+from qcli.analytic.station import NONE_ADMITTED, Occupancy, Stream, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
 
@@ -97,7 +97,7 @@ class OverloadedStream(BlockingStream):
         delayed: float | None = 1.0,
         stranded: float = 1.0,
     ) -> None:
-        super().__init__(rate, mean_service, number=Growing())
+        super().__init__(rate, mean_service, number=UnboundedOccupancy())
         self.finished, self.busy, self.delayed, self.stranded = finished, busy, delayed, stranded
 
     def throughput(self) -> float | None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qcli.analytic.selector import solve
-from qcli.analytic.single_station.abandonment.counts import ON_A_GRID
+from qcli.analytic.single_station.abandonment.policy_chain import GRID_NOTE
 from qcli.cluster.errors import ClusterError
 from qcli.decide.core.evidence import exact_answers
 from qcli.decide.core.overrides import Changes
@@ -95,7 +95,7 @@ def solve_objective(
     answers, unsolved = exact_answers(model, queries)
     if unsolved and model.stations[0].discipline == "optimal":
         answers |= {
-            f: found for f, found in solve(model, unsolved).items() if found.note == ON_A_GRID
+            f: found for f, found in solve(model, unsolved).items() if found.note == GRID_NOTE
         }
     return answers, [query for query in unsolved if answers[query].value is None]
 

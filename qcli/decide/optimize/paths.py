@@ -14,7 +14,7 @@ from qcli.model.distributions import Distribution
 from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path, parse_path
 from qcli.model.reach import reachable_stations
-from qcli.numerics.piecewise import typical
+from qcli.numerics.piecewise import typical_time
 
 _SHORTHAND = {
     "allot": "classes.*.allot",
@@ -132,8 +132,8 @@ def _allots(file: ModelFile, model: Model, path: str) -> Iterator[Axis]:
     name = str(parse_path(path)[1])
     if name not in model.class_index or not (services := _services(file, model, name)):
         return
-    low = round_significant(min(map(typical, services)) / 100, 1)
-    longest = max(min(float(law.inverse_tail(1e-5)), 1e4 * typical(law)) for law in services)
+    low = round_significant(min(map(typical_time, services)) / 100, 1)
+    longest = max(min(float(law.inverse_tail(1e-5)), 1e4 * typical_time(law)) for law in services)
     bare = model.units.time is None or file.value_at("time_unit", model.scenario)
     span = ValueRange(
         low, round_significant(max(longest, 100 * low), 2, math.inf), "" if bare else " s"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qcli.decide.core.constraints import Constraint
 from qcli.decide.core.overrides import BOUNDARY_DIGITS, round_significant
 from qcli.decide.core.point_evaluator import PointSlack
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 _EXACT_WIDTH = 1e-9  # relative widths of a bracket at which the search ends
 COARSE_TOLERANCE = 1e-3
@@ -93,7 +93,7 @@ def find_crossing(
         return samples[factor].slack.likely
 
     with suppress(_CloseEnoughError):
-        root(likely, holds, fails, rtol=COARSE_TOLERANCE if roughly else _EXACT_WIDTH)
+        find_root(likely, holds, fails, rtol=COARSE_TOLERANCE if roughly else _EXACT_WIDTH)
     path = sorted(samples.items(), reverse=fails < holds)  # from the side that holds
     first_failure = next(i for i, (_, sample) in enumerate(path) if sample.slack.likely < 0)
     (inside, before), (_, after) = path[first_failure - 1 : first_failure + 1]

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 
 class LinkTraffic(NamedTuple):
@@ -80,4 +80,4 @@ def _where_falling(falling: Callable[[float], float], target: float, guess: floa
         low /= 4
     while falling(high) > target:
         high *= 4
-    return root(lambda at: math.log(falling(at) / target), low, high, rtol=1e-10)
+    return find_root(lambda at: math.log(falling(at) / target), low, high, rtol=1e-10)

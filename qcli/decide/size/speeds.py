@@ -30,7 +30,7 @@ from qcli.model.features import features_of
 from qcli.model.io.file import ModelFile
 from qcli.model.measure_registry import Measure
 from qcli.model.paths import join_path
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 from qcli.text.quantities import QuantityReader, Units
 
 ChangesAt = Callable[[float, int], Changes]  # for a factor, rounded up to so many digits
@@ -122,7 +122,7 @@ class _FactorSizing:
 
         if headroom(-20) > 0 or headroom(20) <= 0:
             return 0.0 if headroom(20) > 0 else math.inf
-        return math.exp(root(lambda power: headroom(power - 21), 1, 41, rtol=1e-12) - 21)
+        return math.exp(find_root(lambda power: headroom(power - 21), 1, 41, rtol=1e-12) - 21)
 
     def _confirmed(self, span: FeasibleInterval) -> SizingOutcome:
         if span.low.value == 0:

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from qcli.analytic.distributions.counts import Geometric, Table, log_poisson
+from qcli.analytic.distributions.counts import GeometricCounts, TabulatedCounts, log_poisson
 
 
 @pytest.mark.parametrize(
@@ -22,14 +22,17 @@ def test_poisson_chances_keep_their_digits(k, mean):
     st.floats(-3, 3, allow_subnormal=False) | st.sampled_from([0.0, 1e-9, 4.9e-5, -0.25]),
 )
 def test_a_geometric_stretch_is_its_table(count, slope):
-    closed, listed = Geometric(7, count, slope), Table(7, np.exp(slope * np.arange(count)))
+    closed, listed = (
+        GeometricCounts(7, count, slope),
+        TabulatedCounts(7, np.exp(slope * np.arange(count))),
+    )
     n = np.arange(0.0, count + 20)
     assert (closed.offset, closed.variance) == approx((listed.offset, listed.variance), rel=1e-9)
     assert closed.at(n) == approx(listed.at(n), rel=1e-9)
     assert closed.over(n) == approx(listed.over(n), rel=1e-9)
-    assert closed.faded(n, 0.25) == approx(listed.faded(n, 0.25), rel=1e-9)
+    assert closed.discounted_cdf(n, 0.25) == approx(listed.discounted_cdf(n, 0.25), rel=1e-9)
 
 
 @given(st.floats(-40, 40))
 def test_a_stretch_of_one_number_has_no_spread(slope):
-    assert (Geometric(7, 1, slope).offset, Geometric(7, 1, slope).variance) == (0, 0)
+    assert (GeometricCounts(7, 1, slope).offset, GeometricCounts(7, 1, slope).variance) == (0, 0)

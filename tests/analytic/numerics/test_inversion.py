@@ -9,7 +9,7 @@ from scipy import stats
 
 from qcli.model.distributions import Deterministic, Gamma
 from qcli.numerics.accuracy import Approximate
-from qcli.numerics.inversion import Inverse, error_of, invert_generating, invert_tail
+from qcli.numerics.inversion import LaplaceInverse, error_of, invert_generating, invert_tail
 
 
 @given(st.floats(0.2, 300), st.floats(1e-3, 30))
@@ -18,7 +18,7 @@ def test_a_smooth_tail_is_within_its_error(shape, t):
     law = Gamma(shape, 1 / shape)
     found = invert_tail(law.one_minus_lst, t)
     assert abs(found - law.tail(t)) <= error_of(found) < 1e-8
-    value, error = Inverse(lambda s: law.one_minus_lst(s) / s)(t)
+    value, error = LaplaceInverse(lambda s: law.one_minus_lst(s) / s)(t)
     assert abs(value - law.tail(t)) <= error < 1e-8
 
 

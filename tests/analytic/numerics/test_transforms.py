@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from qcli.analytic.distributions.panels import fit
+from qcli.analytic.distributions.panels import fit_tail
 from qcli.analytic.distributions.transforms import (
     expectation,
     limited_mean,
@@ -45,7 +45,7 @@ LAWS = [
 @pytest.mark.parametrize("shape", [0.05, 0.7, 3, 400])
 def test_the_fit_matches_a_closed_form_at_any_frequency(shape):
     law = Gamma(shape, 1 / shape)
-    assert fit(law).gap(S) == approx(law.one_minus_lst(S), rel=1e-12, abs=0)
+    assert fit_tail(law).one_minus_lst(S) == approx(law.one_minus_lst(S), rel=1e-12, abs=0)
 
 
 def test_a_heavy_tail_matches_its_special_function():

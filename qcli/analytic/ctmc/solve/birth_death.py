@@ -17,7 +17,7 @@ from qcli.analytic.ctmc.budget import ChainBudget
 from qcli.analytic.ctmc.quantities import Quantity
 from qcli.analytic.ctmc.segments import INFINITE_COUNT, Regime, TimeSegment, staff_changes
 from qcli.analytic.ctmc.solve.uniformization import TridiagonalUniformization
-from qcli.analytic.solver import BOOKKEEPING
+from qcli.analytic.solver import NON_QUEUEING_FEATURES
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.model.features import features_of
@@ -25,7 +25,7 @@ from qcli.model.measure_registry import Measure
 from qcli.numerics.arrays import Floats
 
 # fmt: off
-_FEATURES = BOOKKEEPING | {
+_FEATURES = NON_QUEUEING_FEATURES | {
     "servers", "infinite_servers", "capacity", "balk", "patience", "priorities:ignore",
     "arrival_profile", "shifts", "at_shift_end:hand_back", "speed_profile", "horizon",
 }

@@ -65,7 +65,7 @@ class Uniformization(ABC):
         found, source = np.zeros(self.size), source / self.rate
         # In a chain that hardly moves, the first step has a tiny weight but carries all the gain.
         negligible = 1e-18 * min(self.rate * time, 1.0)
-        for weight in poisson.chances(np.array([self.rate * time]))[0].tolist():
+        for weight in poisson.weights(np.array([self.rate * time]))[0].tolist():
             if weight > negligible:
                 found += weight * row
             row = self._step(row) + source
@@ -77,24 +77,26 @@ class Uniformization(ABC):
     def at(self, row: Floats, times: Floats) -> tuple[Floats, Floats]:
         """One row at several times, and its integral up to each."""
         self._effort.require(self._series_cost(float(times.max()), len(times)))
-        weights = poisson.chances(self.rate * times)
-        found = self._series(row, np.concatenate([weights, poisson.more_than(weights) / self.rate]))
+        weights = poisson.weights(self.rate * times)
+        found = self._series(
+            row, np.concatenate([weights, poisson.tail_probabilities(weights) / self.rate])
+        )
         return found[: len(times)], found[len(times) :]
 
     def each(self, rows: Floats, times: Floats) -> Floats:
         """Each row after its own time."""
         self._effort.spend(1.3 * self._series_cost(float(times.max()), len(rows)))
         found = np.zeros(rows.shape)
-        for weights in poisson.chances(self.rate * times).T:
+        for weights in poisson.weights(self.rate * times).T:
             found += weights[:, None] * rows
             rows = self._step(rows)
         return found
 
     def _after(self, rows: Floats, time: float) -> tuple[Floats, Floats]:
         self._effort.require(self._series_cost(time, rows.size // self.size))
-        weights = poisson.chances(np.array([self.rate * time]))[0]
+        weights = poisson.weights(np.array([self.rate * time]))[0]
         end, integral = self._series(
-            rows, np.array([weights, poisson.more_than(weights) / self.rate])
+            rows, np.array([weights, poisson.tail_probabilities(weights) / self.rate])
         )
         return end, integral
 
@@ -119,7 +121,7 @@ class Uniformization(ABC):
         return 5e-6 + 1e-9 * self._entries * count
 
     def _series_cost(self, time: float, count: int) -> float:
-        return poisson.terms(min(self.rate * time, 1e18)) * self._step_cost(count)
+        return poisson.term_count(min(self.rate * time, 1e18)) * self._step_cost(count)
 
     def _product_cost(self, count: int) -> float:
         return 4e-6 + self.size**2 * (1.3e-10 + 4e-11 * count)
@@ -157,7 +159,7 @@ class Uniformization(ABC):
         return length, matrix
 
     def _short_step(self, time: float) -> Floats:
-        return self._series(np.eye(self.size), poisson.chances(np.array([self.rate * time])))[0]  # type: ignore[no-any-return]
+        return self._series(np.eye(self.size), poisson.weights(np.array([self.rate * time])))[0]  # type: ignore[no-any-return]
 
 
 class SparseUniformization(Uniformization):
@@ -186,12 +188,12 @@ class TridiagonalUniformization(Uniformization):
         return found
 
     def _short_cost(self) -> float:
-        width = min(2 * poisson.terms(_FIRST_LEAP), self.size)
+        width = min(2 * poisson.term_count(_FIRST_LEAP), self.size)
         return self._series_cost(_FIRST_LEAP / self.rate, width)
 
     def _short_step(self, time: float) -> Floats:
         """Rows that lie far apart never meet in so few steps, so they are stepped as one."""
-        weights = poisson.chances(np.array([self.rate * time]))
+        weights = poisson.weights(np.array([self.rate * time]))
         far = weights.shape[1] - 1
         if 2 * far + 1 >= self.size:
             return super()._short_step(time)

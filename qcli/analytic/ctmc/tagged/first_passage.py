@@ -63,10 +63,10 @@ class FirstPassageTime:
         self._holding = holding_times(tagged.chain.layout, tagged.chain.rows[timed])
 
     def at(self, time: float) -> tuple[float, float, float]:
-        history = self._extended(poisson.terms(min(self.rate * time, 1e18)))
+        history = self._extended(poisson.term_count(min(self.rate * time, 1e18)))
         if self.rate * time > 4 * len(history) + 100:
             return tuple(history[-1])
-        weights = poisson.chances(np.array([self.rate * time]))[0]
+        weights = poisson.weights(np.array([self.rate * time]))[0]
         known = min(len(weights), len(history))
         return tuple(weights[:known] @ history[:known] + weights[known:].sum() * history[-1])
 

@@ -12,7 +12,7 @@ from qcli.analytic.network.traffic.visits import is_exponential
 from qcli.model.core import IfBusy, Station, TaskClass, Visit, steps_of
 from qcli.model.reach import route_stations
 from qcli.numerics.arrays import Bools, Ints
-from qcli.numerics.graph import Graph, ints
+from qcli.numerics.graph import Graph, int_array
 
 
 def is_poisson(tasks: TaskClass) -> bool:
@@ -52,7 +52,7 @@ class Structure:
     @cached_property
     def product_form(self) -> Bools:
         """It and all upstream are quasi-reversible (Kelly 1979), and all input is Poisson."""
-        return ~(self._faulty | self.graph.after(self._faulty))
+        return ~(self._faulty | self.graph.downstream_of(self._faulty))
 
     @cached_property
     def ergodicity(self) -> Ergodicity:
@@ -85,7 +85,7 @@ class Structure:
     def size_matters(self) -> Bools:
         """When a task gets there depends on its size, which has held up others on the way."""
         keeping = self.visits.sum_by_station(self.visits.keeps_size) > 0
-        return self.paths.after(self._reads_size & ~self._insensitive) & keeping
+        return self.paths.downstream_of(self._reads_size & ~self._insensitive) & keeping
 
     @cached_property
     def reuses_size(self) -> Bools:
@@ -96,7 +96,7 @@ class Structure:
     def gets_smaller_tasks(self) -> Bools:
         """It follows an overloaded, shared station, which finishes only the smaller tasks."""
         shared = np.array([is_shared(station) for station in self.model.stations])
-        return self.paths.after(self.saturated & shared & self._reads_size)
+        return self.paths.downstream_of(self.saturated & shared & self._reads_size)
 
     @cached_property
     def _reads_size(self) -> Bools:
@@ -127,7 +127,7 @@ class Structure:
     @cached_property
     def unsure_input(self) -> Bools:
         """Its arrival rates rest on an approximation."""
-        return self._unsure_even_if_stable | self.graph.after(self._unsure_overload)
+        return self._unsure_even_if_stable | self.graph.downstream_of(self._unsure_overload)
 
     @cached_property
     def surely_overloaded(self) -> Bools:
@@ -168,7 +168,7 @@ class Structure:
         )
         doubtful = self._adaptive | self.at_risk | (crowded & (self.loads.rate > 0))
         doubtful |= self.gets_smaller_tasks & self._reads_size
-        return doubtful | self.graph.after(doubtful)
+        return doubtful | self.graph.downstream_of(doubtful)
 
     @cached_property
     def unsure_output(self) -> Bools:
@@ -189,7 +189,7 @@ class Structure:
         if not lcfs.any():
             return lcfs
         reshaping = self.bursty | ~(self._insensitive | (self.one_exponential & self.plain))
-        not_poisson = self.bursty | self.graph.after(reshaping) | self.size_matters
+        not_poisson = self.bursty | self.graph.downstream_of(reshaping) | self.size_matters
         streams = np.bincount(self.moves.targets[self.moves.rates > 0], minlength=self.size)
         one_stream = (streams == 1) & (len(self.model.classes) == 1) & ~self.size_matters
         return np.asarray(lcfs & not_poisson & ~(one_stream | self._memoryless))
@@ -202,7 +202,9 @@ class Structure:
         source = self.one_exponential & self.plain & ~self._unsure_overload
         sound = np.where(self.saturated, source, steady) & (self.levels.per_station <= 1)
         if self.visits.closed.any():
-            sound &= ~self._marked(ints(self.ergodicity.synchronized | self.ergodicity.stacked))
+            sound &= ~self._marked(
+                int_array(self.ergodicity.synchronized | self.ergodicity.stacked)
+            )
         return np.asarray(~sound | self.bursty | self._adaptive | self.reuses_size)
 
     @cached_property
@@ -269,7 +271,7 @@ class Structure:
                 found.update(
                     station for end in ends for station, _ in self.model.next_stations(tasks, end)
                 )
-        return self._marked(ints(found))
+        return self._marked(int_array(found))
 
     def _with_sources(self) -> Graph:
         """The paths, and a ring through the stations of each population, as its tasks return."""

@@ -19,7 +19,7 @@ from qcli.model.distributions import (
 from qcli.numerics.accuracy import derived
 from qcli.numerics.arrays import Complexes, Floats
 from qcli.numerics.inversion import invert_tail
-from qcli.numerics.roots import least_time_within
+from qcli.numerics.roots import tail_quantile
 
 _MOST_POINTS = 2**21
 _MOST_WORK = 3e8
@@ -107,7 +107,7 @@ def percentile(piles: Sequence[Pile], level: float) -> float | None:
             lambda s: 1 - transform(lambda law: 1 - np.asarray(law.one_minus_lst(s))), t
         )
 
-    return least_time_within(tail, 1 - level, max(p.size.mean * (1 + p.crowd.mean) for p in piles))
+    return tail_quantile(tail, 1 - level, max(p.size.mean * (1 + p.crowd.mean) for p in piles))
 
 
 def count_percentile(over: Callable[[int], float | None], level: float) -> float | None:

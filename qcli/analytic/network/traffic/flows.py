@@ -10,7 +10,7 @@ from qcli.analytic.network.traffic.routes import FlowConditions
 from qcli.analytic.network.traffic.traffic_equations import RoutingMatrix, TrafficEquations
 from qcli.analytic.network.traffic.visits import RoutedVisits, VisitTypes
 from qcli.numerics.arrays import Bools, Floats, Ints
-from qcli.numerics.graph import ints
+from qcli.numerics.graph import int_array
 
 
 class StationTransfers(NamedTuple):
@@ -44,7 +44,7 @@ class TrafficFlows:
         for (_, stop), count in self._walks[index].arrival_rates.items():
             if (index, stop) in visits.stops:
                 counts[visits.stops[index, stop]] += count
-        kinds, numbers = [ints(counts)], [np.fromiter(counts.values(), float)]
+        kinds, numbers = [int_array(counts)], [np.fromiter(counts.values(), float)]
         for size in dict.fromkeys(size for _, size in visits.unit_walks[index].leaving):
             if tail := visits.tail_of.get((index, size)):
                 own = tail.ends_of[index]

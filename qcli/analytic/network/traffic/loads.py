@@ -12,7 +12,7 @@ from qcli.errors import NotApplicableError
 from qcli.model.core import IfBusy, Model, Station, steps_of
 from qcli.numerics.arrays import Bools, Floats, Ints
 from qcli.numerics.fixed_point import fixed_point
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 FULL = 1 - 1e-12  # a utilization that differs from 1 by rounding is 1
 
@@ -106,7 +106,7 @@ def _inflation(servers: float, load: float, overhead: float) -> float:
     def excess(busy: float) -> float:
         return load + overhead * erlang_c(servers, busy / servers) - busy
 
-    return root(excess, load, load + overhead) / load
+    return find_root(excess, load, load + overhead) / load
 
 
 def questions(model: Model) -> list[tuple[int, int]]:

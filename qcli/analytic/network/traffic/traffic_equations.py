@@ -8,7 +8,7 @@ import numpy as np
 from qcli.model.core import Model, TaskClass
 from qcli.model.reach import reachable_by_next
 from qcli.numerics.arrays import Bools, Floats, Ints
-from qcli.numerics.graph import Graph, ints
+from qcli.numerics.graph import Graph, int_array
 
 _MOST_DENSE = 1200  # up to here a dense inverse takes less time than importing scipy
 _MOST_FACTORED = 2500  # beyond, the factors of a well-mixed network fill in
@@ -19,11 +19,11 @@ class RoutingMatrix:
 
     def __init__(self, model: Model, tasks: TaskClass, starts: frozenset[int]) -> None:
         listed = sorted(reachable_by_next(model, tasks, starts))
-        self.stations, self.size = ints(listed), len(listed)
+        self.stations, self.size = int_array(listed), len(listed)
         self.place = {station: place for place, station in enumerate(listed)}
         onward = [model.next_stations(tasks, station) for station in listed]
-        self.sources = np.repeat(np.arange(self.size), ints(map(len, onward)))
-        self.targets = ints(self.place[station] for pairs in onward for station, _ in pairs)
+        self.sources = np.repeat(np.arange(self.size), int_array(map(len, onward)))
+        self.targets = int_array(self.place[station] for pairs in onward for station, _ in pairs)
         self.shares = np.fromiter((share for pairs in onward for _, share in pairs), float)
         staying = np.bincount(self.sources, self.shares, self.size)
         self.leaving = np.where(staying < 1 - 1e-15, 1 - staying, 0.0)
@@ -46,14 +46,14 @@ class RoutingMatrix:
         """The stations that a task can go on to."""
         key = frozenset(self._graph.components[starts].tolist())  # starts on one loop are alike
         if key not in self._reached:
-            self._reached[key] = ints(sorted(self._graph.reach(starts.tolist())))
+            self._reached[key] = int_array(sorted(self._graph.reachable(starts.tolist())))
         return self._reached[key]
 
     def leading_to(self, marked: Bools) -> Bools:
         """The stations from which a task can go on to a marked one."""
         key = marked.tobytes()
         if key not in self._leading:
-            self._leading[key] = self._graph.backwards.after(marked)
+            self._leading[key] = self._graph.backwards.downstream_of(marked)
         return self._leading[key]
 
 

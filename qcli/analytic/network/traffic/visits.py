@@ -23,7 +23,7 @@ from qcli.analytic.network.traffic.traffic_equations import RoutingMatrix
 from qcli.model.core import Model, PerSize, TaskClass
 from qcli.model.distributions import Distribution, Exponential, Gamma
 from qcli.numerics.arrays import Bools, Floats, Ints
-from qcli.numerics.graph import ints
+from qcli.numerics.graph import int_array
 
 
 @dataclass
@@ -64,7 +64,7 @@ class VisitTypes:
             columns.append(self._list_tail(tail, tables[id(tail.tasks.next)], count))
             count = tail.span.stop
         self.station, self.service, self.priority, self.size = np.hstack(columns)
-        self.owner = ints(owner for owner, _ in self.stops)  # of the routes' visits only
+        self.owner = int_array(owner for owner, _ in self.stops)  # of the routes' visits only
         self._describe()
 
     def walks(self, conditions: FlowConditions) -> list[RouteFlow]:
@@ -130,8 +130,8 @@ class VisitTypes:
         table = tail.table = found or RoutingMatrix(self.model, tasks, starts)
         if not found:
             tables.append(table)
-        tail.classes = ints(index for index, _ in tail.ends)
-        tail.starts = ints(table.place[station] for _, station in tail.ends)
+        tail.classes = int_array(index for index, _ in tail.ends)
+        tail.starts = int_array(table.place[station] for _, station in tail.ends)
         tail.reached = table.reached_from(tail.starts)
         tail.span = slice(first, first + len(tail.reached))
         stations = table.stations[tail.reached]
@@ -145,11 +145,13 @@ class VisitTypes:
 
     @cached_property
     def _station_services(self) -> Ints:
-        return ints(self.laws.number(station.service) for station in self.model.stations)
+        return int_array(self.laws.number(station.service) for station in self.model.stations)
 
     @cached_property
     def _ranks(self) -> Ints:
-        return ints(rank(self.model, station, 0) for station in range(len(self.model.stations)))
+        return int_array(
+            rank(self.model, station, 0) for station in range(len(self.model.stations))
+        )
 
     def _describe(self) -> None:
         listed = self.laws.listed

@@ -17,7 +17,7 @@ from qcli.measures.query import Query
 from qcli.model.core import Model
 from qcli.model.distributions import Deterministic
 from qcli.numerics.arrays import Floats
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 
 def self_thinning(model: Model) -> Solution:
@@ -99,7 +99,9 @@ def _thinned(classes: list[Tasks]) -> Floats:
 def _fixed_point(classes: list[Tasks], staying: Callable[[float], Floats], load: float) -> float:
     """The share of tasks kept at which just that share stays."""
     rates = [tasks.rate for tasks in classes]
-    return root(lambda kept: np.average(staying(kept), weights=rates) - kept, 0.0, min(1, 1 / load))
+    return find_root(
+        lambda kept: np.average(staying(kept), weights=rates) - kept, 0.0, min(1, 1 / load)
+    )
 
 
 def _solution(model: Model, classes: list[Tasks], started: Floats) -> Solution:

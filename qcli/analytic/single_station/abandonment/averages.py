@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.single_station.abandonment.tasks import Tasks
-from qcli.analytic.station import Growing, Occupancy, StationSolution, Stream
+from qcli.analytic.station import Occupancy, StationSolution, Stream, UnboundedOccupancy
 from qcli.model.core import Model
 from qcli.numerics.accuracy import derived
 
@@ -87,7 +87,9 @@ def is_swamped(model: Model, classes: list[Tasks]) -> bool:
 def swamped(model: Model, classes: list[Tasks]) -> StationSolution:
     """The tasks that never give up take every server, and all the others wait until they do."""
     served = min(model.stations[0].servers / endless_load(classes), 1.0)
-    return StationSolution(model, [_Swamped(tasks, served) for tasks in classes], Growing())
+    return StationSolution(
+        model, [_Swamped(tasks, served) for tasks in classes], UnboundedOccupancy()
+    )
 
 
 class _Swamped(MeansStream):
@@ -97,7 +99,7 @@ class _Swamped(MeansStream):
             means = Means(1.0, tasks.patience.mean, 1.0, 0.0, 0.0, 0.0)
         else:
             means = Means.of(tasks, served, 0.0, 1.0)._replace(wait=math.inf)
-        number = None if tasks.patience else Growing()
+        number = None if tasks.patience else UnboundedOccupancy()
         super().__init__(tasks.rate, tasks.effort.service.mean, means, number=number)
 
     def wait_variance(self) -> float:

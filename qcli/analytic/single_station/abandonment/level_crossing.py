@@ -35,11 +35,11 @@ from qcli.numerics.piecewise import (
     Piecewise,
     fit,
     gauss,
-    merged,
+    merged_edges,
     misfit,
     panel_basis,
     sample_points,
-    typical,
+    typical_time,
 )
 
 _TOLERANCE = 1e-10
@@ -109,7 +109,7 @@ class _March:
 
     @cached_property
     def _scale(self) -> float:
-        times = [min(typical(tasks.effort.service), tasks.allot) for tasks in self._classes]
+        times = [min(typical_time(tasks.effort.service), tasks.allot) for tasks in self._classes]
         return max(times) or 1.0
 
     @cached_property
@@ -129,16 +129,16 @@ class _March:
         for tasks in self._classes:
             found += [*tasks.effort.service.kinks(), tasks.allot]
             found += tasks.patience.kinks() if tasks.patience else ()
-        return merged(0.0, math.inf, found)[:-1]
+        return merged_edges(0.0, math.inf, found)[:-1]
 
     def _seeds(self) -> Floats:
         """The density jumps at each kink, and less and less sharply at their sums."""
         sums = self._kinks
         for _ in range(3):
-            more = merged(0.0, math.inf, np.add.outer(sums, self._kinks).ravel())[:-1]
+            more = merged_edges(0.0, math.inf, np.add.outer(sums, self._kinks).ravel())[:-1]
             sums = more if len(more) <= _MOST_SEEDS else sums
         edges = [tasks.patience_edges for tasks in self._classes]
-        return merged(0.0, math.inf, sums, thinned_edges(edges))
+        return merged_edges(0.0, math.inf, sums, thinned_edges(edges))
 
     def _add_panel(self, low: float, high: float) -> float:
         """Keep the panel if it fits. Returns its misfit over the greatest that is allowed."""

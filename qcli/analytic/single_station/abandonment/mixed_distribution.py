@@ -9,7 +9,7 @@ import numpy as np
 from qcli.model.distributions import Distribution
 from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Floats
-from qcli.numerics.piecewise import Function, Piecewise, gauss, merged, tail_curve
+from qcli.numerics.piecewise import Function, Piecewise, gauss, merged_edges, tail_curve
 
 EXACT_ENOUGH = 1e-7  # an estimated error up to this leaves a figure exact, with room to spare
 USELESS = 1e-2
@@ -58,7 +58,7 @@ class Law:
         total = float(g(self.places[within]) @ self.masses[within]) if within.any() else 0.0
         if up_to > self.edges[0]:
             x, weights = gauss(
-                merged(self.edges[0], min(up_to, self.edges[-1]), self.edges, breaks)
+                merged_edges(self.edges[0], min(up_to, self.edges[-1]), self.edges, breaks)
             )
             total += float((self.density(x) * g(x) * weights).sum())
         return total

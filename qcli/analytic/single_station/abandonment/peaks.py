@@ -7,7 +7,7 @@ import numpy as np
 
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats
-from qcli.numerics.piecewise import Function, Piecewise, fit, merged
+from qcli.numerics.piecewise import Function, Piecewise, fit, merged_edges
 
 _DEPTH = 70.0  # below the top, in the logarithm: the rest is left out
 _TERMS_AT_ONCE = 256
@@ -33,7 +33,7 @@ def peak_of(growth: Function, fall: float, breaks: Floats) -> Peak:
     noise = 1e-15 * (fall * right[-1] + abs(top))
     if noise > 1e-3:
         raise NotApplicableError("the queue is too long to work out in floating point")
-    edges = merged(left[-1], right[-1], left, [mode], right, breaks)
+    edges = merged_edges(left[-1], right[-1], left, [mode], right, breaks)
     shape = fit(lambda x: np.exp(log_f(x) - top), edges, max(1e-12, 4 * noise))
     return Peak(shape, top + math.log(shape.total), noise + shape.error / shape.total)
 

@@ -9,7 +9,7 @@ from itertools import permutations
 import numpy as np
 
 from qcli.analytic.selector import solve
-from qcli.analytic.single_station.abandonment.counts import steady_of
+from qcli.analytic.single_station.abandonment.policy_chain import steady_of
 from qcli.errors import InputError, NotApplicableError
 from qcli.measures.policy import PolicyEntry, PolicyReport, RuleReward
 from qcli.measures.query import Answer, Query

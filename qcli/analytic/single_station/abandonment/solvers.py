@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from importlib import import_module
 
-from qcli.analytic.solver import BOOKKEEPING, Solution, Solver
+from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solution, Solver
 from qcli.model.core import Model
 
 _GAVER = "Gaver, Jacobs and Samorodnitsky (2003)"
 _POLICIES = frozenset({"discipline:myopic", "discipline:smart_fcfs"})
-_COMMON = BOOKKEEPING | {"classes", "patience", "expires:in_service", "expires:unnoticed"}
+_COMMON = NON_QUEUEING_FEATURES | {"classes", "patience", "expires:in_service", "expires:unnoticed"}
 # Each solver looks whether the order of service is one that it can take.
 _ORDERS = {"priority", "priorities:ignore", "discipline:lcfs", "discipline:random"}
 _MANY_SERVERS = _COMMON | _ORDERS | {"servers", "infinite_servers", "capacity", "when_full:block"}

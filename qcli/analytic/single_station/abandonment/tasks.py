@@ -10,7 +10,7 @@ from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.model.distributions import Distribution, Exponential, Gamma
 from qcli.numerics.arrays import Floats
-from qcli.numerics.piecewise import doublings, merged, tail_curve
+from qcli.numerics.piecewise import doublings, merged_edges, tail_curve
 from qcli.policy.effort import Effort, efforts_of
 
 
@@ -65,7 +65,7 @@ class Tasks:
         farther = doublings(edges[-1], edges[-1] * 1e12)
         end = farther[min(int((service.tail(farther) > 1e-60).sum()), len(farther) - 1)]
         end = min(end, self.allot) if self.effort.noticed else self.allot
-        return merged(0.0, end or edges[-1], edges, farther)
+        return merged_edges(0.0, end or edges[-1], edges, farther)
 
     @cached_property
     def mean_held(self) -> float:

@@ -11,14 +11,14 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from qcli.analytic.distributions.panels import FARTHEST
+from qcli.analytic.distributions.panels import TAIL_CUTOFF
 from qcli.analytic.distributions.transforms import limited_mean, one_minus_lst, transform_cost
 from qcli.analytic.single_station.budget import InversionBudget
 from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution, Exponential, Mixture
 from qcli.numerics.arrays import Complexes
-from qcli.numerics.inversion import Inverse, Transform, graded
+from qcli.numerics.inversion import LaplaceInverse, Transform, label_probability
 
 Tail = Callable[[float], float]
 KnownPart = Callable[[float], tuple[float, float]]  # a part of a tail, and an error to add
@@ -129,18 +129,20 @@ class DelayCycle:
             return gap(s) / s
 
         @cache
-        def inverse() -> Inverse:
+        def inverse() -> LaplaceInverse:
             most = min(max(_SERIES_MICROSECONDS / (self._cost + cost), 768), 49_152)
-            return Inverse(transform, noise=self.noise, detail=self._detail, most_terms=int(most))
+            return LaplaceInverse(
+                transform, noise=self.noise, detail=self._detail, most_terms=int(most)
+            )
 
         def tail(t: float) -> float:
             if t <= 0:
                 return at_zero
-            if t > FARTHEST / 1000:
+            if t > TAIL_CUTOFF / 1000:
                 raise NotApplicableError("this is too far out in the tail to compute")
-            value, error = inverse()(max(t, 1 / FARTHEST))
+            value, error = inverse()(max(t, 1 / TAIL_CUTOFF))
             more, doubt = known(t) if known else (0.0, 0.0)
-            return graded(min(max(value + more, 0.0), at_zero), error + doubt)
+            return label_probability(min(max(value + more, 0.0), at_zero), error + doubt)
 
         return tail
 

@@ -10,12 +10,16 @@ import math
 import numpy as np
 
 from qcli.analytic.distributions.counts import log_poisson
-from qcli.analytic.distributions.transforms import atoms_gap, merged_atoms, quadrature_rule
+from qcli.analytic.distributions.transforms import (
+    atoms_one_minus_lst,
+    merged_atoms,
+    quadrature_rule,
+)
 from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
 from qcli.analytic.single_station.station_model import ROUNDING
 from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Complexes, Floats
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 _MOST_ROUNDS = 3_000
 _MOST_WORK = 4_000_000
@@ -78,7 +82,7 @@ class InterruptionAtoms:
     def gap(self, s: Complexes) -> Complexes:
         near = int(np.searchsorted(self.places * s.real.min(), 40.0))
         far = self.chances[near:].sum()
-        return np.asarray(atoms_gap(self.places[:near], self.chances[:near], s) + far)
+        return np.asarray(atoms_one_minus_lst(self.places[:near], self.chances[:near], s) + far)
 
     def tail(self, t: float) -> tuple[float, float]:
         """The mass beyond t, and the most that a jump at t which is not listed could add."""
@@ -90,4 +94,4 @@ def _spoiling_rate(steps: Floats, rates: Floats, rate: float) -> float:
     """The rate of the interruptions whose busy period holds a service of no fixed length."""
     if rate - rates.sum() <= ROUNDING * rate:
         return 0.0
-    return root(lambda r: rate - float(rates @ np.exp(-r * steps)) - r, 0.0, rate)
+    return find_root(lambda r: rate - float(rates @ np.exp(-r * steps)) - r, 0.0, rate)

@@ -13,7 +13,7 @@ from qcli.analytic.single_station.streams import service_tail
 from qcli.analytic.station import Occupancy, Stream
 from qcli.model.distributions import Deterministic, Distribution, Empirical
 from qcli.numerics.arrays import Complexes
-from qcli.numerics.inversion import error_of, graded
+from qcli.numerics.inversion import error_of, label_probability
 
 _MOST_SHIFTS = 40
 
@@ -92,7 +92,7 @@ class NonPreemptedStream(MeansOnlyStream):
             left = 0.0 if math.isclose(t, service, rel_tol=ROUNDING) else t - service
             tail = 1.0 if left < 0 else self.position.tail(left)
             total, error = total + chance * tail, error + chance * error_of(tail)
-        return graded(total, error)
+        return label_probability(total, error)
 
 
 class PreemptiveResumeStream(NonPreemptedStream):

@@ -14,7 +14,7 @@ from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
 from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Floats
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 _BLOCK = 512
 _MOST_EVENTS = 20_000  # services that could end in one gap
@@ -60,7 +60,7 @@ class GMc(FCFSWaits):
             low, high = low / 16, low
             if low < 1e-100:
                 raise NotApplicableError("the load is within rounding error of 1")
-        return high if low == high else root(self._excess, low, high, rtol=1e-15)
+        return high if low == high else find_root(self._excess, low, high, rtol=1e-15)
 
     def _root_error(self, spare: float) -> float:
         slope = abs(self._excess(spare * 0.9) - self._excess(spare * 1.1)) * 5

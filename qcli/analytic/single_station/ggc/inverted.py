@@ -8,9 +8,9 @@ import numpy as np
 from qcli.analytic.distributions.transforms import one_minus_lst
 from qcli.analytic.single_station.ggc.queue import FCFSWaits
 from qcli.model.distributions import Distribution, Exponential, Gamma, Mixture
-from qcli.numerics.accuracy import Inverted, derived
+from qcli.numerics.accuracy import InvertedProbability, derived
 from qcli.numerics.arrays import Complexes, Floats
-from qcli.numerics.inversion import Inverse, Transform, error_of, graded
+from qcli.numerics.inversion import LaplaceInverse, Transform, error_of, label_probability
 
 _FEW_VALUES = 8
 _MOST_WORK = 1e6  # the terms of a series times their effort
@@ -23,7 +23,7 @@ class InvertedWaits(FCFSWaits):
     effort: float = 1.0  # what one value of it costs, as in `effort_of`
 
     def __init__(self) -> None:
-        self._inverses: dict[tuple[Distribution | None, float], Inverse] = {}
+        self._inverses: dict[tuple[Distribution | None, float], LaplaceInverse] = {}
         # Every class needs these same values, which take time in proportion to the classes.
         self._gaps: dict[bytes, Complexes] = {}
         self._detail = cache(self.detail)
@@ -52,7 +52,9 @@ class InvertedWaits(FCFSWaits):
         if len(fixed) <= _FEW_VALUES and math.isclose(sum(fixed.values()), 1, rel_tol=1e-12):
             tails = [self.tail(t - time) if time <= t else 1.0 for time in fixed]
             error = max(map(error_of, tails))
-            return derived(Inverted(float(np.dot(list(fixed.values()), tails)), error), *tails)
+            return derived(
+                InvertedProbability(float(np.dot(list(fixed.values()), tails)), error), *tails
+            )
         values, chances = self.atoms()
         spread = 1 - float(chances.sum())
         jumps = float(chances @ service.tail(t - values + 1e-12 * values))
@@ -79,11 +81,13 @@ class InvertedWaits(FCFSWaits):
             int(min(max(_MOST_WORK / self.effort, 700), 20_000)),
             self._detail(reach / 2),
         )
-        inverse = Inverse(lambda s: gap(s) / s, noise=self.noise, detail=detail, most_terms=terms)
+        inverse = LaplaceInverse(
+            lambda s: gap(s) / s, noise=self.noise, detail=detail, most_terms=terms
+        )
         value, error = self._inverses.setdefault((service, reach), inverse)(t)
         if 16 * reach / detail > 2 * terms:  # too few to see the ripple, of at most one step
             error = max(error, abs(value) * detail / t)
-        return graded(jumps + max(value, 0.0), error)
+        return label_probability(jumps + max(value, 0.0), error)
 
 
 def effort_of(law: Distribution) -> float:

@@ -12,7 +12,7 @@ from qcli.analytic.station import Occupancy
 from qcli.model.distributions import Distribution
 from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Floats
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 
 class _MDcQueueLength:
@@ -77,7 +77,7 @@ def _decay(load: float) -> float:
         growth = x / 2 + x * x / 6 + x**3 / 24 if x < 1e-4 else math.expm1(x) / x - 1
         return load * growth - (1 - load)
 
-    return root(excess, 1 - load, 4 - 2 * math.log(load), rtol=1e-15)
+    return find_root(excess, 1 - load, 4 - 2 * math.log(load), rtol=1e-15)
 
 
 class _MDcNumber(Occupancy):

@@ -15,7 +15,7 @@ from qcli.analytic.distributions.transforms import limited_mean
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Deterministic, Distribution, Empirical
 from qcli.numerics.arrays import Floats
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 _MOST_POINTS = 2**18
 _FINENESS = (300, 100, 40)  # lattice points to the spread of a step, tried in turn
@@ -119,7 +119,7 @@ def _weights(terms: Sequence[StepTerm], spacing: float) -> Floats | None:
     slowest, fastest = _DECAYS / _MOST_POINTS, 8.0
     if growth(slowest) >= 0:
         return None
-    decay = fastest if growth(fastest) <= 0 else root(growth, slowest, fastest, rtol=0.01)
+    decay = fastest if growth(fastest) <= 0 else find_root(growth, slowest, fastest, rtol=0.01)
     reach = sum(part.draws * part.points.max() for part in parts)
     size = 2 ** math.ceil(math.log2(max(_DECAYS / decay, 1024)))
     if reach <= 0:

@@ -13,7 +13,7 @@ from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
 from qcli.analytic.single_station.streams import BusyOrIdle
 from qcli.analytic.station import Occupancy
 from qcli.numerics.arrays import Complexes
-from qcli.numerics.inversion import error_of, graded, invert_generating
+from qcli.numerics.inversion import error_of, invert_generating, label_probability
 
 MOST_LEVELS = 50  # the work goes with their square
 
@@ -64,7 +64,7 @@ class MG1PriorityNumber(BusyOrIdle):
         self._digits_lost = 1.0
         noise = (max(level.error for level in self.levels) + 1e-15) / (1 - self.load)
         value = invert_generating(generating, n, noise=noise)
-        return graded(value, error_of(value) * self._digits_lost)
+        return label_probability(value, error_of(value) * self._digits_lost)
 
     def _generating(self, y: Complexes) -> Complexes:
         levels = self.levels

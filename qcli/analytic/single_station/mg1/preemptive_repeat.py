@@ -18,7 +18,7 @@ from qcli.analytic.single_station.mg1.sjf import solve_sjf
 from qcli.analytic.single_station.overload import starved_streams
 from qcli.analytic.single_station.station_model import StationModel, saturates
 from qcli.analytic.single_station.streams import BusyOrIdle, OverloadedStream
-from qcli.analytic.station import Growing, Stream
+from qcli.analytic.station import Stream, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model import distributions as laws
 from qcli.model.distributions import Distribution
@@ -212,4 +212,4 @@ def solve_preemptive_repeat(stage: StationModel) -> MG1Result:
         keeps_up = not saturates(level.load, 1)
         streams |= level.streams() if keeps_up else level.overloaded()
         above = level.with_above() if keeps_up else None
-    return streams, Growing() if above is None else BusyOrIdle(above.busy)
+    return streams, UnboundedOccupancy() if above is None else BusyOrIdle(above.busy)

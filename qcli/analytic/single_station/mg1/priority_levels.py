@@ -18,7 +18,7 @@ from qcli.analytic.single_station.mmc.erlang import MMcNumber
 from qcli.analytic.single_station.overload import overloaded_streams, stable_levels
 from qcli.analytic.single_station.station_model import StationModel
 from qcli.analytic.single_station.streams import BusyOrIdle
-from qcli.analytic.station import Growing, Occupancy, Stream
+from qcli.analytic.station import Occupancy, Stream, UnboundedOccupancy
 
 MG1Result = tuple[dict[int, Stream], Occupancy]
 
@@ -70,7 +70,7 @@ def solve_levels(stage: StationModel) -> MG1Result:
     if len(stable) == len(stage.levels):
         return streams, _total_number(stage, stable)
     _, spare = stable_levels(stage)
-    return streams | overloaded_streams(stage, len(stable), spare, 1 - spare), Growing()
+    return streams | overloaded_streams(stage, len(stable), spare, 1 - spare), UnboundedOccupancy()
 
 
 def _stream(stage: StationModel, index: int, position: DelayCycle) -> NonPreemptedStream:

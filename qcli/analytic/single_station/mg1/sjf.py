@@ -13,13 +13,13 @@ from qcli.analytic.single_station.mg1.priority_levels import MG1Result, traffic_
 from qcli.analytic.single_station.overload import stable_levels, starved_streams
 from qcli.analytic.single_station.station_model import ROUNDING, StationModel
 from qcli.analytic.single_station.streams import BusyOrIdle, OverloadedStream
-from qcli.analytic.station import Growing, Stream
+from qcli.analytic.station import Stream, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
 from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Floats
 from qcli.numerics.quadrature import Integral
-from qcli.numerics.roots import root
+from qcli.numerics.roots import find_root
 
 
 class _SJFLevel:
@@ -73,7 +73,7 @@ class _SJFLevel:
         def left(log: float) -> float:
             return float(self.free(np.array([self.own.law.mean * math.exp(log)]))[1][0])
 
-        return self.own.law.mean * math.exp(root(left, -100.0, 200.0, rtol=1e-15)), 1.0
+        return self.own.law.mean * math.exp(find_root(left, -100.0, 200.0, rtol=1e-15)), 1.0
 
     def served(self, law: Distribution, order: int) -> float:
         """E[S^order; the task is served]."""
@@ -142,7 +142,7 @@ def solve_sjf(stage: StationModel) -> MG1Result:
             else:
                 delayed = min(1 - level.spare + level.own.load, 1.0)
                 streams[index] = _stream(stage, index, level, residual, delayed)
-    return streams, BusyOrIdle(1 - spare) if stable == len(stage.levels) else Growing()
+    return streams, BusyOrIdle(1 - spare) if stable == len(stage.levels) else UnboundedOccupancy()
 
 
 def _stream(

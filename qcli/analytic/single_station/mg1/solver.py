@@ -4,7 +4,7 @@ import math
 
 from qcli.analytic.single_station.station_model import COMMON_FEATURES, StationModel
 from qcli.analytic.solver import Solver
-from qcli.analytic.station import Growing, StationSolution
+from qcli.analytic.station import StationSolution, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 
@@ -36,7 +36,7 @@ def _solve(stage: StationModel) -> StationSolution:
         from qcli.analytic.single_station.mg1.priority_levels import solve_levels as solve
     by_class, number = solve(stage)
     streams = [by_class[index] for index in range(len(stage.laws))]
-    totals = {"utilization": 1.0} if isinstance(number, Growing) else None
+    totals = {"utilization": 1.0} if isinstance(number, UnboundedOccupancy) else None
     return StationSolution(stage.model, streams, number, totals=totals)
 
 

@@ -8,14 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.distributions.counts import CountLaw, Geometric, Stretch, Table, reach
+from qcli.analytic.distributions.counts import (
+    CountMixture,
+    CountSegment,
+    GeometricCounts,
+    TabulatedCounts,
+    negligible_distance,
+)
 from qcli.errors import NotApplicableError
 
 _MOST_STATES = 4_000_000
 
 
 class _WeightedSegment(NamedTuple):
-    stretch: Stretch
+    stretch: CountSegment
     before: float  # log of its mass over the chance of the first state of its range
     after: float  # log of the chance of the state after its range over its mass
 
@@ -25,7 +31,7 @@ def birth_death_distribution(
     loads: Mapping[int, float],
     capacity: float = math.inf,
     sources: int | None = None,
-) -> CountLaw:
+) -> CountMixture:
     """The number present in a stable chain. `loads` holds the erlangs that are admitted from each
     number present on, starting at 0; with `sources`, those of each idle source.
 
@@ -38,13 +44,15 @@ def birth_death_distribution(
     for first, end in pairwise(edges):
         load = loads[steps[bisect_right(steps, first) - 1]]
         if load == 0 or first == top:
-            parts.append(_WeightedSegment(Table(int(first), np.ones(1)), 0.0, 0.0))
+            parts.append(_WeightedSegment(TabulatedCounts(int(first), np.ones(1)), 0.0, 0.0))
             break
         if first >= servers and sources is None:
             parts.append(_geometric(int(first), end, load / servers))
         else:
             parts.append(_UnimodalRange(servers, load, sources, int(first), end).part())
-    return CountLaw(list(zip(_log_masses(parts), (part.stretch for part in parts), strict=True)))
+    return CountMixture(
+        list(zip(_log_masses(parts), (part.stretch for part in parts), strict=True))
+    )
 
 
 def _log_masses(parts: list[_WeightedSegment]) -> list[float]:
@@ -57,7 +65,7 @@ def _log_masses(parts: list[_WeightedSegment]) -> list[float]:
 
 def _geometric(first: int, end: float, ratio: float) -> _WeightedSegment:
     slope = 0.0 if abs(ratio - 1) < 1e-15 else math.log(ratio)
-    stretch = Geometric(first, end - first, slope)
+    stretch = GeometricCounts(first, end - first, slope)
     size = math.log(stretch.total)
     return _WeightedSegment(
         stretch, slope * (stretch.peak - first) + size, slope * (end - stretch.peak) - size
@@ -75,7 +83,7 @@ class _UnimodalRange(NamedTuple):
 
     def part(self) -> _WeightedSegment:
         peak = int(min(max(self._mode(), self.first), self.end - 1))
-        width = reach(
+        width = negligible_distance(
             min(
                 peak + 1 if self.first < self.servers else math.inf,
                 math.inf if self.sources is None else self.sources - peak + 1,
@@ -92,7 +100,7 @@ class _UnimodalRange(NamedTuple):
         weights = np.exp(logs[:-1])
         size = math.log(weights.sum())
         return _WeightedSegment(
-            Table(low, weights),
+            TabulatedCounts(low, weights),
             self._rise(self.first, low) - logs[0] + size,
             self._rise(high, self.end) + logs[-1] - size,
         )

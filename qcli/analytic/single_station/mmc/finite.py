@@ -7,7 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from qcli.analytic.distributions.counts import CountLaw, Table, poisson_rule
+from qcli.analytic.distributions.counts import CountMixture, TabulatedCounts, poisson_rule
 from qcli.analytic.single_station.mmc.chain import birth_death_distribution
 from qcli.analytic.single_station.number_in_system import ThinnedNumber
 from qcli.analytic.single_station.overload import overloaded_streams
@@ -18,7 +18,7 @@ from qcli.analytic.single_station.streams import (
     NoWaitStream,
     OverloadedStream,
 )
-from qcli.analytic.station import Growing, StationSolution, Stream
+from qcli.analytic.station import StationSolution, Stream, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 
 Balk = tuple[tuple[int, float], ...]
@@ -32,7 +32,7 @@ def _balking(balk: Balk, present: float) -> float:
 class _Admission:
     """What the arrivals with one rule of balking find, and which of them come in."""
 
-    def __init__(self, seen: CountLaw, balk: Balk, stage: StationModel) -> None:
+    def __init__(self, seen: CountMixture, balk: Balk, stage: StationModel) -> None:
         self.servers = stage.servers
         kept, self.lost = [], 0.0
         for log, part in seen.log_parts:
@@ -41,11 +41,11 @@ class _Admission:
             if leaving < 1:
                 kept.append((log + math.log1p(-leaving), part))
         self.admitted = math.fsum(math.exp(log) for log, _ in kept)
-        self.found = CountLaw(kept) if kept else None
+        self.found = CountMixture(kept) if kept else None
         parts = self.found.log_parts if self.found else []
         queued = [(log, part) for log, part in parts if part.start >= stage.servers]
         self.delayed = math.fsum(math.exp(log) for log, _ in queued)
-        self.queued = CountLaw(queued) if queued else None  # what those who must wait find
+        self.queued = CountMixture(queued) if queued else None  # what those who must wait find
         self.tail = cache(self._tail)
 
     @cached_property
@@ -63,14 +63,14 @@ class _Admission:
         undelayed = (1 - self.delayed) * math.exp(-services) if with_service else 0.0
         if self.queued is None:
             return undelayed
-        departures, chances = poisson_rule(services * self.servers)
+        departures, probabilities = poisson_rule(services * self.servers)
         cleared = departures + self.servers - 1  # a task that found no more than this has started
         left = self.queued.over(cleared)
         if with_service and self.servers == 1:
             left = left + self.queued.at(cleared)
         elif with_service:
-            left = left + self.queued.faded(cleared, -math.log1p(-1 / self.servers))
-        return undelayed + self.delayed * float(chances @ left)
+            left = left + self.queued.discounted_cdf(cleared, -math.log1p(-1 / self.servers))
+        return undelayed + self.delayed * float(probabilities @ left)
 
 
 class _BirthDeathMeans(BlockingStream):
@@ -160,7 +160,7 @@ def _admitted_loads(stage: StationModel) -> dict[int, float]:
     }
 
 
-def _population_laws(stage: StationModel) -> tuple[CountLaw, CountLaw]:
+def _population_laws(stage: StationModel) -> tuple[CountMixture, CountMixture]:
     """The number present over time, and as an arrival finds it: as if its source were not there."""
     tasks = stage.model.classes[0]
     assert tasks.population is not None and tasks.think is not None
@@ -178,7 +178,7 @@ def _population_laws(stage: StationModel) -> tuple[CountLaw, CountLaw]:
     elif stage.discipline == "lcfs":
         raise NotApplicableError("with no think time, last come first served strands some tasks")
     else:
-        present, seen = (CountLaw([(0.0, Table(n, np.ones(1)))]) for n in counts)
+        present, seen = (CountMixture([(0.0, TabulatedCounts(n, np.ones(1)))]) for n in counts)
     return present, seen
 
 
@@ -194,4 +194,4 @@ def _overloaded(stage: StationModel) -> StationSolution:
         if lost[index] == 1:
             by_class[index] = FullyBlockedStream(stage.rates[index], stream.mean_service)
     streams = [by_class[index] for index in range(len(lost))]
-    return StationSolution(stage.model, streams, Growing(), totals={"utilization": 1.0})
+    return StationSolution(stage.model, streams, UnboundedOccupancy(), totals={"utilization": 1.0})

@@ -6,7 +6,7 @@ from qcli.analytic.single_station.mmc.birth_death import solve_level
 from qcli.analytic.single_station.station_model import COMMON_FEATURES, StationModel
 from qcli.analytic.single_station.streams import NoWaitStream
 from qcli.analytic.solver import Solver
-from qcli.analytic.station import Growing, Occupancy, StationSolution
+from qcli.analytic.station import Occupancy, StationSolution, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.model.distributions import Distribution
@@ -23,7 +23,7 @@ def _infinite_server(model: Model) -> StationSolution:
     from qcli.analytic.single_station.number_in_system import InfiniteServerNumber
 
     def number(load: float) -> Occupancy:
-        return InfiniteServerNumber(load) if load < math.inf else Growing()
+        return InfiniteServerNumber(load) if load < math.inf else UnboundedOccupancy()
 
     streams = [
         NoWaitStream(rate, law, number=number(rate * law.mean))

@@ -16,11 +16,11 @@ from qcli.analytic.single_station.mmc.birth_death import mmc_streams
 from qcli.analytic.single_station.mmc.erlang import MMcNumber, erlang_c
 from qcli.analytic.single_station.overload import overloaded_streams, stable_levels
 from qcli.analytic.single_station.station_model import StationModel
-from qcli.analytic.station import Growing, Occupancy, StationSolution, Stream
+from qcli.analytic.station import Occupancy, StationSolution, Stream, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Exponential
 from qcli.numerics.arrays import Complexes
-from qcli.numerics.inversion import Inverse, graded
+from qcli.numerics.inversion import LaplaceInverse, label_probability
 
 
 def solve_priorities(stage: StationModel) -> StationSolution:
@@ -37,7 +37,7 @@ def solve_priorities(stage: StationModel) -> StationSolution:
         by_class = _with_preemption(stage, stable, mean)
     if not keeps_up:
         by_class |= overloaded_streams(stage, stable, spare, erlang_c(servers, servers - spare))
-    number = MMcNumber(servers, load, delayed) if keeps_up else Growing()
+    number = MMcNumber(servers, load, delayed) if keeps_up else UnboundedOccupancy()
     return StationSolution(stage.model, [by_class[i] for i in range(len(by_class))], number)
 
 
@@ -99,8 +99,8 @@ class _HigherRankedCount:
         self.states = servers - self.first
         noise = 1e-15 * servers / (servers - load)
         self.inverses = {
-            False: Inverse(lambda s: self.gap(s, with_service=False) / s, noise=noise),
-            True: Inverse(lambda s: self.gap(s, with_service=True) / s, noise=noise),
+            False: LaplaceInverse(lambda s: self.gap(s, with_service=False) / s, noise=noise),
+            True: LaplaceInverse(lambda s: self.gap(s, with_service=True) / s, noise=noise),
         }
 
     @cached_property
@@ -154,7 +154,7 @@ class _HigherRankedCount:
         if t == 0:
             return 1.0 if with_service else float(self._gap(np.ones(1, complex), 0.0)[0].real)
         value, error = self.inverses[with_service](t)
-        return graded(max(value, 0.0), error)
+        return label_probability(max(value, 0.0), error)
 
 
 class _MMcPreemptedMeans(Stream):

@@ -7,7 +7,7 @@ import numpy as np
 
 from qcli.analytic.single_station.mmc.erlang import MMcMeans
 from qcli.numerics.arrays import Floats
-from qcli.numerics.inversion import graded
+from qcli.numerics.inversion import label_probability
 from qcli.numerics.quadrature import integrate
 
 
@@ -28,7 +28,7 @@ def _over_rates(stream: MMcMeans, f: Callable[[Floats], Floats], share: float) -
 
     edges = np.geomspace(math.sqrt(near) / 16, math.pi, 12)
     value, error = integrate(integrand, [0.0, *edges.tolist()])
-    return graded(share * value, share * error)
+    return label_probability(share * value, share * error)
 
 
 class MMcRandomOrder(MMcMeans):

@@ -23,7 +23,7 @@ from qcli.policy.index import Index
 from qcli.policy.optimal import optimum
 from qcli.policy.steady import OutOfReachError, Steady, settled
 
-ON_A_GRID = "the cut-offs of the optimum are chosen from a fine grid"
+GRID_NOTE = "the cut-offs of the optimum are chosen from a fine grid"
 _UNKNOWN = ("percentile", "within", "sd")  # the ends of the names of measures that need a law
 
 
@@ -93,7 +93,7 @@ class CountsSolution:
         if value is None or query.measure.kind in ("arrival_rate", "offered_load", "blocking"):
             return value
         if rests_on_grid(self._model, steady) and steady.error <= EXACT_ENOUGH:
-            return Approximate(value, ON_A_GRID)
+            return Approximate(value, GRID_NOTE)
         return graded(value, steady.error)
 
     def moment_error(self, order: int) -> float:
