@@ -145,7 +145,7 @@ def test_the_time_limit_returns_what_there_is(monkeypatch):
 
 def test_a_rare_class_is_let_off_unless_it_is_all_that_is_asked():
     model = model_of(
-        desk({"a": {"arrivals": 0.5, "service": 1}, "b": {"arrivals": 2e-5, "service": 1}})
+        desk({"a": {"arrivals": 0.5, "service": 1}, "b": {"arrivals": 5e-4, "service": 1}})
     )
     rare = figure(model, "mean_wait", None, "b")
     assert everything(model, precision=0.05).answers[rare].note == LET_OFF

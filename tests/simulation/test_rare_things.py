@@ -190,3 +190,29 @@ def test_a_spread_that_rests_on_services_never_seen_has_no_upper_end():
     ]
     source = endless({}, s={"service": {"dist": "mixture", "parts": parts}})
     assert run(source, ["response_sd"])[0]["response_sd"].high >= 3**0.5
+
+
+def with_a_rare_class(arrivals, service, *, load):
+    """M/M/1 with a second class, whose wait is that of the first: load / (1 - load)."""
+    rare = {"arrivals": arrivals, "service": service}
+    return desk({"usual": {"arrivals": load, "service": 1}, "rare": rare})
+
+
+@pytest.mark.parametrize("measure", ["mean_response", "response_sd", "wait_p90", "mean_number"])
+def test_a_class_with_a_handful_of_measured_tasks_has_no_upper_bound(measure):
+    name = f"{measure} of rare"
+    answer = run(with_a_rare_class(1e-4, 1, load=0.34), [name], tasks=60_000)[0][name]
+    assert (answer.low, answer.high) == (0, math.inf)
+    assert "too few tasks" in answer.note
+
+
+def test_a_quick_class_that_was_never_seen_to_wait_may_still_wait_for_slow_ones():
+    load, arrivals, service = 1e-4, 1e-6, 1e-9
+    wait = load / (1 - load)
+    exact = {"mean_wait": wait, "mean_response": wait, "mean_number": arrivals * wait}
+    exact["response_sd"] = math.sqrt(2 * wait)
+    names = {f"{measure} of rare": value for measure, value in exact.items()}
+    answers, _ = run(with_a_rare_class(arrivals, service, load=load), names, tasks=20_000)
+    assert answers["mean_wait of rare"].value == 0
+    for name, value in names.items():
+        assert answers[name].low <= value <= answers[name].high < math.inf, name

@@ -37,6 +37,11 @@ class Knowledge:
         self._loads, self._model = loads, loads.model
         self.rarities = Rarities(loads)
 
+    @property
+    def is_random(self) -> bool:
+        """Whether anything in the model is random."""
+        return self._loads.is_random
+
     @cached_property
     def _infinite(self) -> dict[str, dict[int, int]]:
         kinds = {"Service": self.rarities.services, "Repair": self.rarities.repairs}

@@ -26,6 +26,9 @@ COARSE = "too many percentiles to read finely; pick some with --class or --stati
 _NUMBERS = {"mean_queue", "mean_number", "number_variance"}
 _TIMES = {"mean_wait", "mean_response", "wait_sd", "response_sd"}
 _SATURATED = {"utilization", "wait_probability", "wait_within", "response_within"}  # by overload
+# Heuristic: a time measured on fewer tasks than this, if they are also under this share of the
+# run's visits, has no usable standard error.
+_FEW_TASKS, _SMALL_SHARE = 30, 0.1
 _EDGE_EVENTS = 3.0  # an exact fit says nothing of events rarer than this many in the whole sample
 
 
@@ -88,6 +91,8 @@ class Reading:
             ]
         self.value = self._convert(value)
         self.settled = self._limits(sums, of)
+        self._few_tasks = self._count_few_tasks(sums, of)
+        self._unseen_wait = self._unseen_wait_of(sums, of)
 
     def _histograms_of(self, sums: Sums, knowledge: Knowledge) -> Histograms | None:
         of, is_percentile, _ = self.measure.kind.partition("_percentile")
@@ -107,19 +112,64 @@ class Reading:
             first_is_zero=of != "response",
         )
 
+    def _opportunities(self, sums: Sums, sample: Sample, *, per_task: bool) -> Floats:
+        """The number of nearly independent occasions on which an event could have been seen."""
+        cycles = sums["cycles"].sum(axis=0) * (self._plan.clock.horizon is None)
+        count = np.maximum(cycles, sample.stretches)
+        return np.asarray(np.minimum(count, np.maximum(self._arrivals, 1)) if per_task else count)
+
     def _reach_of(self, sums: Sums, sample: Sample) -> Floats:
         """What the figure would be if the event had come in one of the independent stretches."""
         kind, time = self.measure.kind, sums.time.sum(axis=0)
-        cycles = sums["cycles"].sum(axis=0) * (self._plan.clock.horizon is None)
-        stretches = np.maximum(cycles, sample.stretches)
-        if not self.measure.is_time_average:
-            stretches = np.minimum(stretches, np.maximum(self._arrivals, 1))
+        stretches = self._opportunities(sums, sample, per_task=not self.measure.is_time_average)
         if self.measure.dimension == "rate":
             return np.asarray(1 / time)
-        if kind in _TIMES:
-            response = sums["response"].sum(axis=0) / sums["left"].sum(axis=0)
+        if kind in _TIMES:  # a quick class may have to wait for the slow ones
+            response = np.maximum(sums.mean_response, sums.of_all_classes().mean_response)
             return np.asarray(response * (response if kind.endswith("sd") else 1) / stretches)
         return np.asarray(1 / stretches)
+
+    def _count_few_tasks(self, sums: Sums, of: "Readings") -> Array:
+        """For each query that rests on too few tasks for an interval, their number; else 0."""
+        if self.measure.dimension == "time":
+            tasks = sums["left"].sum(axis=0)
+        elif self.measure.kind in _NUMBERS or self.measure.dimension == "size":
+            tasks = of.sample.tallies["arrivals"].sum(axis=(0, 1))[sums.cell]
+        else:
+            return np.zeros(len(self.queries), int)
+        are_few = (tasks < min(_FEW_TASKS, _SMALL_SHARE * of.visits)) & of.knowledge.is_random
+        is_impossible = self.unseen & (self._reach == 0)
+        return np.where(are_few & ~is_impossible, tasks, 0).astype(int)
+
+    def _unseen_wait_of(self, sums: Sums, of: "Readings") -> Floats:
+        """What one wait behind slower classes would add, for a class that was never seen to wait.
+
+        For a standard deviation, it is what the wait would add to the variance.
+        """
+        kind = self.measure.kind
+        by_littles_law = kind in ("mean_number", "mean_storage") and not of.plan.clock.snapshots
+        if kind not in ("mean_response", "response_sd") and not by_littles_law:
+            return np.zeros(len(self.queries))
+        wait = np.maximum(sums.of_all_classes().mean_response - sums.mean_response, 0.0)
+        wait[self.delayed > 0] = 0.0
+        for index in np.flatnonzero(wait > 0):
+            place = of.plan.cells.places[sums.cell[index]]
+            if of.knowledge.is_impossible(Measure("mean_wait"), place):
+                wait[index] = 0.0
+        added = wait / self._opportunities(sums, of.sample, per_task=True)
+        if kind == "response_sd":
+            added *= wait
+        elif by_littles_law:
+            added *= self.value / sums.mean_response
+        return np.asarray(np.nan_to_num(added))
+
+    def _reported_bounds(self, confidence: float) -> tuple[Floats, Floats]:
+        """`bounds`, widened where the run saw too little. The stopping rule does not use these."""
+        low, high = self.bounds(confidence)
+        margin = -math.log((1 - confidence) / 2) * self._unseen_wait
+        is_sd = self.measure.kind.endswith("_sd")
+        high = np.hypot(high, np.sqrt(margin)) if is_sd else high + margin
+        return np.where(self._few_tasks, 0.0, low), np.where(self._few_tasks, np.inf, high)
 
     def _limits(self, sums: Sums, of: "Readings") -> dict[int, Answer]:
         """The answers that are no estimates: limits under overload, and what has no value."""
@@ -197,7 +247,7 @@ class Reading:
         )
 
     def answers(self, confidence: float) -> Iterator[tuple[Query, Answer]]:
-        low, high = (bound.tolist() for bound in self.bounds(confidence))
+        low, high = (bound.tolist() for bound in self._reported_bounds(confidence))
         noted = (self.unseen & (self._reach > 0) & (self._histograms is None)).tolist()
         usual = COARSE if self._histograms and self._histograms.coarseness > 0.01 else None
         alone = len(self.ratios.influence) < 2
@@ -207,12 +257,10 @@ class Reading:
             elif alone:
                 yield query, simulated(value, note="one run gives no interval")
             else:
-                yield (
-                    query,
-                    simulated(
-                        value, low[index], high[index], NEVER_SEEN if noted[index] else usual
-                    ),
-                )
+                note = NEVER_SEEN if noted[index] else usual
+                if tasks := self._few_tasks[index]:
+                    note = f"too few tasks were measured for an interval: {tasks}"
+                yield query, simulated(value, low[index], high[index], note)
 
     def unsteady_answers(self, *, is_filling: bool) -> Iterator[tuple[Query, Answer]]:
         """Those of a run that has not reached steady state, which have no intervals.
@@ -232,6 +280,7 @@ class Reading:
         influence = found.influence * np.where(found.error > 0, slope, 0.0)
         rough = np.where(self.unseen, self._reach > 0, found.evenness < 0.25) | self.may_be_infinite
         rough |= ~np.isfinite(influence).all(axis=0)
+        rough |= (self._few_tasks > 0) | (self._unseen_wait > 0)
         rough[list(self.settled)] = True
         floor = self.value * self._least()
         if self._histograms:

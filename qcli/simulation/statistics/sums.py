@@ -46,6 +46,16 @@ class Sums:
     def __getitem__(self, name: str) -> Floats:
         return np.asarray(self._windows.tallies[name][:, self._window, self.cell])
 
+    def of_all_classes(self) -> "Sums":
+        """The sums of all classes together, at the same places and in the same windows."""
+        totals = [self._plan.cells.wholes.get(c, c) for c in self.cell.tolist()]
+        return Sums(self._plan, self._windows, self._window, np.array(totals))
+
+    @property
+    def mean_response(self) -> Floats:
+        """The mean response time over all parts, by query. It is NaN where no task left."""
+        return np.asarray(self["response"].sum(axis=0) / self["left"].sum(axis=0))
+
     @property
     def admitted(self) -> Floats:
         return self["left"] + self["doomed"] + self["stranded"]
