@@ -216,3 +216,8 @@ def test_a_quick_class_that_was_never_seen_to_wait_may_still_wait_for_slow_ones(
     assert answers["mean_wait of rare"].value == 0
     for name, value in names.items():
         assert answers[name].low <= value <= answers[name].high < math.inf, name
+
+
+def test_controls_allow_for_the_work_of_a_class_that_never_arrived():
+    usual, rare = {"arrivals": 0.4, "service": fixed(0.5)}, {"arrivals": 2e-7, "service": 1000}
+    assert_covers(desk({"usual": usual, "rare": rare}), {"arrival_rate": 0.4000002})

@@ -28,6 +28,7 @@ _MOMENT_NEEDED = {
     "response_sd": 3,
     "number_variance": 3,
 }
+_MAY_BE_MISSED = 10  # the expected number of events up to which a run may see none
 _WAITS = {"mean_wait", "wait_sd", "wait_probability", "mean_queue", "wait_within"}
 _FAILURES = {"capacity", "sections", "balk", "patience", "supersede", "allot", "success", "options"}
 
@@ -148,6 +149,22 @@ class Knowledge:
     def wariness(self, visits: float) -> float:
         """A factor on standard errors. A run that has met few long services looks too sure."""
         return 1 + 6 * math.sqrt(min(self.rarities.tail_visits / visits, 0.1))
+
+    def unseen_work_share(self, time: float) -> float:
+        """The share of all work that the largest tasks bring, if a run this long may miss them.
+
+        The control variates assume that this work arrives, so it biases a controlled estimate.
+        """
+        classes = [
+            (work / rate, rate, work) for rate, work in self._loads.class_work.values() if rate
+        ]
+        expected = unseen = 0.0
+        for _, rate, work in sorted(classes, reverse=True):
+            expected += rate * time
+            if expected > _MAY_BE_MISSED:
+                break
+            unseen += work
+        return unseen / sum(work for *_, work in classes) if 0 < unseen < math.inf else 0.0
 
     @cached_property
     def _sources(self) -> float:

@@ -68,6 +68,7 @@ class Reading:
         self.ratios = ratios(top, bottom, of.fits, fit, is_share=is_share)
         self.ratios.influence *= of.widening * of.knowledge.wariness(of.visits)
         self._arrivals = sums["arrivals"].sum(axis=0)
+        self._control_bias = 2 * of.unseen_work_share  # heuristic: twice the first-order bias
         self.cell, self.weight = sums.cell, of.weights[sums.cell]
         self._events = np.maximum(self.weight * of.visits, max(of.sample.stretches, 30))
         late = sums["wait"].sum(axis=0) / sums["response"].sum(axis=0)  # under ps none is delayed
@@ -139,6 +140,8 @@ class Reading:
             return np.zeros(len(self.queries), int)
         are_few = (tasks < min(_FEW_TASKS, _SMALL_SHARE * of.visits)) & of.knowledge.is_random
         is_impossible = self.unseen & (self._reach == 0)
+        if self.measure.kind == "response_sd":  # it is 0 if only one task was measured
+            is_impossible[:] = False
         return np.where(are_few & ~is_impossible, tasks, 0).astype(int)
 
     def _unseen_wait_of(self, sums: Sums, of: "Readings") -> Floats:
@@ -227,7 +230,8 @@ class Reading:
         if self.measure.dimension == "rate" or self.measure.kind == "offered_load":
             # Regular arrivals are cut off alike in every part, so each may be one task out.
             edge = max(edge, len(self.ratios.influence))
-        return np.where(fitted, edge / self._events, 1e-9)
+        least = np.where(fitted, edge / self._events, 1e-9)
+        return np.maximum(least, np.where(self.ratios.gain > 1, self._control_bias, 0.0))
 
     @np.errstate(all="ignore")
     def bounds(self, confidence: float, *, binned: bool = True) -> tuple[Floats, Floats]:
@@ -316,6 +320,8 @@ class Readings:
         profiles = [p for s in stations for p in (s.shifts, s.speed_profile) if p]
         self.closes_for_good = any(profile.mean == 0 for profile in profiles)
         self.fits = self._fits()
+        measured_time = float(sample.spans["time"].sum())
+        self.unseen_work_share = knowledge.unseen_work_share(measured_time) if plan.aims else 0.0
         listed = list(dict.fromkeys(query.window for query in queries)) or [None]
         windows, position = Windows(plan, sample, listed), {w: i for i, w in enumerate(listed)}
         by_measure: dict[Measure, list[Query]] = {}
