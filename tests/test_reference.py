@@ -1,41 +1,22 @@
 """Published values and worked examples: exactly where a solver applies, otherwise by simulation."""
 
-import json
-
 import pytest
 from pytest import approx
 
 from qcli.analytic.selector import solve
 from qcli.simulation.settings import Settings
-from tests.support import figure, model_of, outside_file
-
-RECOMPUTED = 1e-6  # those values carry at least seven digits
-
-
-def entries(name, prefix=""):
-    listed = json.loads(outside_file(f"reference/{name}.json").read_text())
-    return [entry for entry in listed if entry["model"] and entry["id"].startswith(prefix)]
+from tests.published import SOFTWARE, WORKED_EXAMPLES
+from tests.published.nee1965 import WAIT_TAILS
+from tests.support import figure, model_of
 
 
-def expectations(model, entry):
-    """{figure: (value, relative tolerance)}."""
-    return {
-        figure(model, row["measure"], row["station"], row["class"]): (
-            row.get("recomputed", row.get("value")),
-            row.get("rel", RECOMPUTED),
-        )
-        for row in entry.get("expect", [entry])
+@pytest.mark.parametrize("case", SOFTWARE + WORKED_EXAMPLES + WAIT_TAILS, ids=lambda c: c.name)
+def test_the_value_reproduces(case):
+    model = model_of(case.model)
+    expected = {
+        figure(model, row.measure, row.station, row.task_class): (row.value, row.rel)
+        for row in case.expected
     }
-
-
-@pytest.mark.parametrize(
-    "entry",
-    entries("published") + entries("worked-examples") + entries("nee1965", "tail-"),
-    ids=lambda entry: entry["id"],
-)
-def test_the_value_reproduces(entry):
-    model = model_of(entry["model"])
-    expected = expectations(model, entry)
     answers = solve(model, expected, exact_only=True)
     unsolved = [asked for asked, found in answers.items() if found.value is None]
     for asked in expected.keys() - unsolved:

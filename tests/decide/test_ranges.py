@@ -1,8 +1,6 @@
 """The ranges of load and pace, against closed forms and against a plain scan."""
 
-import json
 import math
-import re
 
 import numpy as np
 import pytest
@@ -13,7 +11,8 @@ import qcli
 from qcli.analytic.selector import solve
 from qcli.decide.core.constraints import constraints_of, min_slack
 from qcli.model.scaling import scaled
-from tests.support import exact, model_of, outside_file
+from tests.published import WORKED_EXAMPLES
+from tests.support import exact, model_of
 
 
 def queue(arrivals, *standards, **station):
@@ -134,19 +133,18 @@ def test_the_ranges_are_where_a_scan_finds_that_all_holds(load, servers, room, w
 
 
 def test_the_worked_examples():
-    entries = json.loads(outside_file("reference/worked-examples.json").read_text())
-    noted = [e for e in entries if "standards" in e["model"] and "_load" in e["note"]]
+    noted = [case for case in WORKED_EXAMPLES if case.ranges]
     assert len(noted) >= 6
-    for entry in noted:
-        base = qcli.check(entry["model"], remedies=False).scenarios[0]
-        assert base.verdict == re.search(r"(?i)\b(in)?compatible", entry["note"])[0].lower()
-        for name, value in re.findall(r"(m\w\w_(?:load|pace)) (\d+(?:\.\d+)?)", entry["note"]):
-            assert getattr(base, name) == pytest.approx(float(value), rel=1e-5), entry["id"]
+    for case in noted:
+        base = qcli.check(case.model, remedies=False).scenarios[0]
+        assert base.verdict == case.verdict
+        for name, value in case.ranges.items():
+            assert getattr(base, name) == pytest.approx(value, rel=1e-5), case.name
     reasons = {
         "a-contradiction": ["contradictory"],
         "a-fatigue": [None, "incompatible", "overloaded"],
         "a-state-two-roots": ["incompatible"],
     }
-    for entry in (entry for entry in entries if entry["id"] in reasons):
-        found = qcli.check(entry["model"], remedies=False).scenarios
-        assert [each.reason for each in found] == reasons[entry["id"]]
+    for case in (case for case in WORKED_EXAMPLES if case.name in reasons):
+        found = qcli.check(case.model, remedies=False).scenarios
+        assert [each.reason for each in found] == reasons[case.name]

@@ -8,38 +8,35 @@ import pytest
 
 from qcli.analytic.network.bottleneck import saturation
 from qcli.model.io.loading import load
+from tests.published import SOFTWARE, WORKED_EXAMPLES, nee1965
 from tests.support import CONFIGS, answer, exact, figure, model_of, outside_file, run_cli
 
 
-def entries(name):
-    return json.loads(outside_file(f"reference/{name}.json").read_text())
-
-
-def is_network(entry):
-    model = entry.get("model")
-    if entry["id"].startswith("multi-"):  # of populations, even at one station
+def is_network(case):
+    if case.name.startswith("multi-"):  # several populations, even at one station
         return True
-    return bool(model) and ("network" in model or len(model.get("stations", ())) > 1)
+    return "network" in case.model or len(case.model.get("stations", ())) > 1
+
+
+def assert_exact(cases):
+    for case in cases:
+        model = model_of(case.model)
+        for row in case.expected:
+            value = exact(model, row.measure, row.station, row.task_class)
+            assert value == pytest.approx(row.value, rel=row.rel), (case.name, case.source, row)
 
 
 def test_textbook_networks():
-    found = [entry for entry in entries("published") if is_network(entry)]
+    found = [case for case in SOFTWARE if is_network(case)]
     assert len(found) >= 12
-    for entry in found:
-        model = model_of(entry["model"])
-        for row in entry["expect"]:
-            value = exact(model, row["measure"], row["station"], row["class"])
-            assert value == pytest.approx(row["value"], rel=row["rel"]), (entry["id"], row)
+    assert_exact(found)
 
 
 def test_worked_examples():
-    listed = entries("worked-examples") + entries("nee1965")
     named = ("net-", "notes-fleet-ready", "473L-product-form")
-    found = [entry for entry in listed if entry["id"].startswith(named)]
+    found = [case for case in WORKED_EXAMPLES if case.name.startswith(named)]
     assert len(found) >= 9
-    for entry in found:
-        value = exact(model_of(entry["model"]), entry["measure"], entry["station"], entry["class"])
-        assert value == pytest.approx(entry["recomputed"], rel=1e-6), entry["id"]
+    assert_exact(found)
 
 
 @pytest.fixture(scope="module")
@@ -47,29 +44,24 @@ def centre():
     return load(CONFIGS / "473-l.yaml")
 
 
-def simulated_473l():
-    for entry in entries("nee1965"):
-        if entry["id"].startswith("473L-") and "-sim-" in entry["id"]:
-            yield f"case-{int(entry['id'][5:7])}", entry
-
-
 def test_473l_by_decomposition_is_near_the_long_simulation(centre):
     """The bounds are the measured errors of the approximation, rounded up."""
     bounds = {"utilization": 0.005, "mean_response": 0.02, "mean_storage": 0.05}
-    for scenario, entry in simulated_473l():
-        found = answer(centre.build(scenario), entry["measure"], entry["station"], entry["class"])
-        bound = 0.13 if entry["class"] else bounds[entry["measure"]]
-        assert found.quality == "approximate"
-        assert found.value == pytest.approx(entry["recomputed"] or math.inf, rel=bound), entry["id"]
+    for scenario, row in nee1965.SCENARIOS.items():
+        for column, (measure, station, task_class) in nee1965.COLUMNS.items():
+            if column in row:
+                found = answer(centre.build(scenario), measure, station, task_class)
+                bound = 0.13 if task_class else bounds[measure]
+                assert found.quality == "approximate"
+                assert found.value == pytest.approx(row[column], rel=bound), (scenario, column)
 
 
 def test_473l_beats_the_formula_of_1965(centre):
-    printed = {entry["id"]: entry["printed"] for entry in entries("nee1965")}
     ours = theirs = 0.0
-    for scenario, entry in simulated_473l():
-        if entry["id"].endswith("response") and (truth := entry["recomputed"]):
+    for scenario, row in nee1965.SCENARIOS.items():
+        if (truth := row.get("response", math.inf)) < math.inf:
             ours += abs(answer(centre.build(scenario), "mean_response").value / truth - 1)
-            theirs += abs(printed[entry["id"].replace("sim", "formula")] / truth - 1)
+            theirs += abs(row["formula"] / truth - 1)
     assert 0 < ours < theirs / 5
 
 
@@ -79,14 +71,14 @@ def test_473l_by_simulation(centre, scenario):
     from qcli.simulation.settings import Settings
 
     model = centre.build(scenario)
-    listed = [entry for name, entry in simulated_473l() if name == scenario]
-    figures = [figure(model, e["measure"], e["station"], e["class"]) for e in listed]
-    found = estimate(model, figures, Settings(tasks=100_000, confidence=0.9999, jobs=1)).answers
-    for entry, asked in zip(listed, figures, strict=True):
-        noise = 2 * float(entry["note"].split("half-width ")[1].split(";")[0])
-        low, high = found[asked].low, found[asked].high
-        assert low - noise <= entry["recomputed"] <= high + noise, entry["id"]
-        assert high - low < 0.25 * entry["recomputed"]
+    values, half_widths = nee1965.SCENARIOS[scenario], nee1965.HALF_WIDTHS[scenario]
+    queries = [figure(model, *place) for place in nee1965.COLUMNS.values()]
+    found = estimate(model, queries, Settings(tasks=100_000, confidence=0.9999, jobs=1)).answers
+    for column, query in zip(nee1965.COLUMNS, queries, strict=True):
+        noise = 2 * half_widths[column]
+        low, high = found[query].low, found[query].high
+        assert low - noise <= values[column] <= high + noise, column
+        assert high - low < 0.25 * values[column]
 
 
 def abilene(share, **settings):
