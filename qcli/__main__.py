@@ -1,3 +1,5 @@
+"""Runs the command line for `python -m qcli`."""
+
 from qcli.cli.main import main
 
 main()

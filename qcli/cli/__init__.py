@@ -1,1 +1,1 @@
-"""The command line: one thin file for each command. Only this layer prints or exits."""
+"""The command line: one thin module for each command. Only this package prints or exits."""

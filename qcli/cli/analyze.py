@@ -1,3 +1,5 @@
+"""The command `qcli analyze`."""
+
 from functools import partial
 from typing import Annotated
 
@@ -5,7 +7,6 @@ from qcli.analytic.selector import solve
 from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
-    Format,
     FormatOption,
     ModelOptions,
     PlotOptions,
@@ -13,29 +14,31 @@ from qcli.cli.options import (
     UntilOption,
     flag,
 )
+from qcli.cli.output import Format
 from qcli.evaluate.analyze import analyze
 from qcli.render.pages.analyze import analysis_blocks
 
 
 def command(
     source: ModelOptions,
-    figures: SelectionOptions,
+    selected: SelectionOptions,
     plots: PlotOptions,
-    method: Annotated[str | None, flag("--method", "NAME", "Use this method alone.")] = None,
+    method: Annotated[str | None, flag("--method", "NAME", "Use only this method.")] = None,
     until: UntilOption = None,
     form: FormatOption = Format.TABLE,
     show_all: AllOption = False,
 ) -> int:
-    """What theory says: the best method for each figure.
+    """Compute utilization, waits and losses by queueing theory.
 
-    It never simulates. The plot is of the distribution of the wait.
+    Each figure comes from the best analytic method; none is simulated. The plot shows the
+    distribution of the wait.
 
     \b
     Examples:
       qcli analyze post.yaml --set stations.desk.servers=3
       qcli analyze M/M/14 --arrivals 200/h --service 3min --measure wait_p80
     """
-    file, selection = source.load(until), figures.selection
+    file, selection = source.load(until), selected.selection
     plots.check(file.path)
     result = analyze(
         file,
@@ -54,5 +57,5 @@ def command(
             for model in file.models()
             for found in wait_curves(model, selection, partial(solve, model, method=method))
         ]
-        output.draw(wait_charts(curves, file.name), plots, form)
+        plots.draw(wait_charts(curves, file.name), form)
     return output.exit_code(result)

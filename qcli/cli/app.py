@@ -5,7 +5,6 @@ import functools
 import os
 import sys
 from collections.abc import Callable
-from importlib import import_module
 from typing import Annotated, Any
 
 import typer
@@ -15,7 +14,6 @@ from qcli.cli.streams import GuardedStream
 from qcli.errors import InputError, NoAnswerError, printable
 from qcli.files import write_error
 
-# Each is a module of this package with a function `command`. Only the one that runs is imported.
 COMMANDS = (
     "analyze",
     "standards-check",
@@ -87,10 +85,61 @@ def _common(
     pass
 
 
+def _command(name: str) -> Callable[..., int | None]:
+    """The function of a command. Only the command that runs is imported, for a quick start."""
+    match name:
+        case "analyze":
+            from qcli.cli import analyze
+
+            return analyze.command
+        case "standards-check":
+            from qcli.cli import standards_check
+
+            return standards_check.command
+        case "simulate":
+            from qcli.cli import simulate
+
+            return simulate.command
+        case "transient":
+            from qcli.cli import transient
+
+            return transient.command
+        case "sweep":
+            from qcli.cli import sweep
+
+            return sweep.command
+        case "size":
+            from qcli.cli import size
+
+            return size.command
+        case "optimize":
+            from qcli.cli import optimize
+
+            return optimize.command
+        case "fit":
+            from qcli.cli import fit
+
+            return fit.command
+        case "validate":
+            from qcli.cli import validate
+
+            return validate.command
+        case "schema":
+            from qcli.cli import schema
+
+            return schema.command
+        case "example":
+            from qcli.cli import example
+
+            return example.command
+    raise LookupError(name)
+
+
 def _guarded(name: str) -> Callable[..., None]:
+    """The function of a command, wrapped so that any error becomes a message and an exit code."""
     from qcli.cli.options import with_option_groups
 
-    command = with_option_groups(import_module(f"qcli.cli.{name.replace('-', '_')}").command)
+    command = with_option_groups(_command(name))
 
     @functools.wraps(command)
     def guarded(**flags: Any) -> None:
@@ -106,6 +155,7 @@ def _guarded(name: str) -> Callable[..., None]:
 
 
 def _report(error: Exception) -> int:
+    """Print the message for an error, and return its exit code."""
     if isinstance(error, InputError):
         for problem in error.problems:
             output.tell(str(problem))
@@ -122,5 +172,5 @@ def _report(error: Exception) -> int:
         output.tell(printable(f"{error.filename or 'qcli'}: {error.strerror or error}"))
         return output.BAD_INPUT
     # Not Python's own exit 1, which a script would take for a standard that fails.
-    output.tell(printable(f"internal error, a fault in qcli: {error!r}. QCLI_DEBUG=1 shows where."))
+    output.tell(printable(f"internal error in qcli: {error!r}. QCLI_DEBUG=1 shows the traceback."))
     return INTERNAL_ERROR

@@ -1,9 +1,12 @@
+"""The command `qcli example`."""
+
 from typing import Annotated
 
 from typer import Argument
 
 from qcli.cli import output
-from qcli.cli.options import Format, FormatOption
+from qcli.cli.options import FormatOption
+from qcli.cli.output import Format
 from qcli.measures.result import SCHEMA_VERSION
 from qcli.model.io.examples import example_names, example_summary, example_text
 from qcli.render.blocks import Notes, TableBlock
@@ -23,7 +26,7 @@ def command(
     ] = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """List the models that come with qcli, or print one as YAML.
+    """List the example models, or print one as YAML.
 
     \b
     Example:

@@ -5,7 +5,8 @@ from typing import Annotated, NamedTuple
 from typer import Argument
 
 from qcli.cli import output
-from qcli.cli.options import Format, FormatOption, PlotOptions, SimulationOptions, flag, switch
+from qcli.cli.options import FormatOption, PlotOptions, SimulationOptions, flag, switch
+from qcli.cli.output import Format
 from qcli.errors import InputError, Problem
 from qcli.files import check_target, write_text
 
@@ -116,7 +117,7 @@ def command(
         output.warn(result.warnings)
     if plots.wanted:
         # As beside JSON: standard output is for a program.
-        output.draw(fit_charts(result), plots, Format.JSON)
+        plots.draw(fit_charts(result), Format.JSON)
     return output.INTERRUPTED if result.run and result.run.stopped_by == "interrupt" else output.OK
 
 

@@ -1,10 +1,11 @@
+"""The command `qcli optimize`."""
+
 from typing import Annotated, NamedTuple
 
 from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
     ClusterOption,
-    Format,
     FormatOption,
     ModelOptions,
     PlotOptions,
@@ -12,11 +13,14 @@ from qcli.cli.options import (
     UntilOption,
     flag,
 )
+from qcli.cli.output import Format
 from qcli.decide.optimize.optimize import optimize
 from qcli.render.pages.optimize import optimization_blocks, optimization_plots
 
 
 class GoalOptions(NamedTuple):
+    """The flags that say what to optimize and what to report."""
+
     maximize: Annotated[
         str | None, flag("--maximize", "MEASURE", "Default: reward_share or success.")
     ] = None
@@ -24,7 +28,7 @@ class GoalOptions(NamedTuple):
     station: Annotated[str | None, flag("--station", "NAME", "The measure at this station.")] = None
     task_class: Annotated[str | None, flag("--class", "NAME", "The measure of this class.")] = None
     measure: Annotated[
-        list[str] | None, flag("--measure", "NAME", "Report this at the best. Repeatable.")
+        list[str] | None, flag("--measure", "NAME", "Also report this at the optimum. Repeatable.")
     ] = None
 
 
@@ -46,10 +50,10 @@ def command(
     form: FormatOption = Format.TABLE,
     show_all: AllOption = False,
 ) -> int:
-    """The best allotted time, option, discipline or priority order.
+    """Find the best priorities, discipline or other setting.
 
-    Exact where it can be. Otherwise the contenders are simulated on common random numbers, and the
-    winner is run afresh.
+    The figures are exact where possible. Otherwise the candidates are simulated with common random
+    numbers, and the best is simulated again with new ones.
 
     \b
     Examples:
@@ -71,5 +75,5 @@ def command(
         )
     output.show(result, form, lambda: optimization_blocks(result, show_all=show_all))
     if plots.wanted:
-        output.draw(optimization_plots(result), plots, form)
+        plots.draw(optimization_plots(result), form)
     return output.INTERRUPTED if result.interrupted else output.exit_code(result)

@@ -3,16 +3,16 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable
-from enum import StrEnum
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import GenericAlias, NoneType, UnionType
-from typing import Annotated, Any, NamedTuple, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_args, get_origin
 
 from typer import Argument, Option
 from typer.models import OptionInfo
 
 from qcli.cli import output
+from qcli.cli.output import Format
 from qcli.errors import InputError, Problem
 from qcli.evaluate.flags import errors_for_flag
 from qcli.files import check_target
@@ -24,19 +24,17 @@ from qcli.simulation import settings
 from qcli.simulation.settings import Progress, Settings
 from qcli.text import quantities
 
-
-class Format(StrEnum):
-    TABLE = "table"
-    JSON = "json"
-    CSV = "csv"
-    MARKDOWN = "markdown"
+if TYPE_CHECKING:
+    from qcli.render.plots.chart import Plot
 
 
 def flag(name: str, metavar: str, help: str, **more: Any) -> Any:
+    """A Typer option that takes a value."""
     return Option(name, metavar=metavar, help=help, show_default=False, **more)
 
 
 def switch(name: str, help: str) -> Any:
+    """A Typer option that takes no value."""
     return Option(name, help=help, show_default=False)
 
 
@@ -46,7 +44,7 @@ FormatOption = Annotated[
 ]
 AllOption = Annotated[bool, switch("--all", "Show every line of a large table.")]
 UntilOption = Annotated[
-    str | None, flag("--until", "TIME", "Figures from an empty start up to this time.")
+    str | None, flag("--until", "TIME", "Report from an empty start up to this time.")
 ]
 ClusterOption = Annotated[
     str | None, flag("--cluster", "ADDRESS", "Do the work on this Dask scheduler.")
@@ -54,6 +52,8 @@ ClusterOption = Annotated[
 
 
 class ModelOptions(NamedTuple):
+    """The argument and flags that name a model and change it."""
+
     model: Annotated[
         str,
         Argument(
@@ -66,18 +66,27 @@ class ModelOptions(NamedTuple):
         list[str] | None, flag("--set", "PATH=VALUE", "Change the model. Repeatable.")
     ] = None
     scenario: Annotated[
-        list[str] | None, flag("--scenario", "NAME", "Only this one. Repeatable.")
+        list[str] | None, flag("--scenario", "NAME", "Only this scenario. Repeatable.")
     ] = None
     arrivals: Annotated[str | None, flag("--arrivals", "RATE", "With Kendall notation: 12/h.")] = (
         None
     )
     service: Annotated[str | None, flag("--service", "TIME", "With Kendall notation: 4min.")] = None
-    patience: Annotated[str | None, flag("--patience", "TIME", "With +M or +G: the mean.")] = None
-    arrival_cv: Annotated[str | None, flag("--arrival-cv", "CV", "For G arrivals.")] = None
-    service_cv: Annotated[str | None, flag("--service-cv", "CV", "For G service.")] = None
-    patience_cv: Annotated[str | None, flag("--patience-cv", "CV", "For +G.")] = None
+    patience: Annotated[str | None, flag("--patience", "TIME", "Mean patience, with +M or +G.")] = (
+        None
+    )
+    arrival_cv: Annotated[str | None, flag("--arrival-cv", "CV", "Variability of G arrivals.")] = (
+        None
+    )
+    service_cv: Annotated[str | None, flag("--service-cv", "CV", "Variability of G service.")] = (
+        None
+    )
+    patience_cv: Annotated[
+        str | None, flag("--patience-cv", "CV", "Variability of +G patience.")
+    ] = None
 
     def load(self, until: str | None = None) -> ModelFile:
+        """Load and check the model that these options name."""
         kendall = {name: getattr(self, name) for name in self._fields[3:]}
         chosen = self.scenario or ()
         return load(self.model, set=self.set or (), scenarios=chosen, until=until, **kendall)
@@ -88,20 +97,22 @@ def _measures(incomplete: str) -> list[str]:
 
 
 class SelectionOptions(NamedTuple):
+    """The flags that choose the measures, stations and classes to report."""
+
     measure: Annotated[
         list[str] | None,
         flag(
             "--measure",
             "NAME",
-            "Only this, such as wait_p95. Repeatable.",
+            "Only this measure, such as wait_p95. Repeatable.",
             autocompletion=_measures,
         ),
     ] = None
     station: Annotated[
-        list[str] | None, flag("--station", "NAME", "Only this one. Repeatable.")
+        list[str] | None, flag("--station", "NAME", "Only this station. Repeatable.")
     ] = None
     task_class: Annotated[
-        list[str] | None, flag("--class", "NAME", "Only this one. Repeatable.")
+        list[str] | None, flag("--class", "NAME", "Only this class. Repeatable.")
     ] = None
 
     @property
@@ -110,20 +121,25 @@ class SelectionOptions(NamedTuple):
 
 
 class SimulationOptions(NamedTuple):
-    seed: Annotated[
-        int, flag("--seed", "N", "The same seed gives the same draws. Default: 1.", min=0)
-    ] = settings.DEFAULT_SEED
+    """The flags of every command that may simulate."""
+
+    seed: Annotated[int, flag("--seed", "N", "Seed of the random numbers. Default: 1.", min=0)] = (
+        settings.DEFAULT_SEED
+    )
     precision: Annotated[
         str | None, flag("--precision", "SHARE", "Half-width of the intervals. Default: 1%.")
     ] = None
-    confidence: Annotated[str | None, flag("--confidence", "SHARE", "Default: 95%.")] = None
+    confidence: Annotated[
+        str | None, flag("--confidence", "SHARE", "Confidence level. Default: 95%.")
+    ] = None
     time_limit: Annotated[
-        str | None, flag("--time-limit", "TIME", "Stop simulating then, or never. Default: 30s.")
+        str | None,
+        flag("--time-limit", "TIME", "Longest time to simulate, or never. Default: 30s."),
     ] = None
     jobs: Annotated[int | None, flag("--jobs", "N", "Threads. Default: all cores.", min=1)] = None
 
     def settings(self, progress: Progress | None = None, **more: Any) -> Settings:
-        """`more` holds the fields of `Settings` that only some commands have flags for."""
+        """The flags as `Settings`. `more` holds the fields that only some commands set."""
         with errors_for_flag("--precision"):
             precision = _share(self.precision, settings.DEFAULT_PRECISION)
         with errors_for_flag("--confidence"):
@@ -154,8 +170,12 @@ def _time_limit(text: str | None) -> float | None:
 
 
 class PlotOptions(NamedTuple):
-    plot: Annotated[bool, switch("--plot", "Draw it in the terminal.")] = False
-    plot_file: Annotated[Path | None, flag("--plot-file", "FILE", "Draw it as PNG or SVG.")] = None
+    """The flags that ask for a plot."""
+
+    plot: Annotated[bool, switch("--plot", "Draw a plot in the terminal.")] = False
+    plot_file: Annotated[Path | None, flag("--plot-file", "FILE", "Save a plot as PNG or SVG.")] = (
+        None
+    )
 
     @property
     def wanted(self) -> bool:
@@ -169,9 +189,13 @@ class PlotOptions(NamedTuple):
             check_plot_file(self.plot_file)
             check_target(self.plot_file, inputs)
 
+    def draw(self, plots: "Sequence[Plot]", form: Format) -> None:
+        """Draw the plots wherever these flags ask for them."""
+        output.draw(plots, form, in_terminal=self.plot, file=self.plot_file)
+
 
 def with_option_groups(command: Callable[..., int | None]) -> Callable[..., int | None]:
-    """The command with each NamedTuple among its parameters spread out into flags, for Typer."""
+    """The command with each NamedTuple parameter expanded into its flags, for Typer."""
     own = inspect.signature(command).parameters
     groups = {name: p.annotation for name, p in own.items() if hasattr(p.annotation, "_fields")}
     spread = [
@@ -212,7 +236,7 @@ def _value_type(parameter: inspect.Parameter) -> Any:
 
 
 def _repeatable(parameter: inspect.Parameter) -> inspect.Parameter:
-    """The flag as one that collects its values. Typer would keep only the last, in silence."""
+    """The flag as one that collects its values. Typer would silently keep only the last."""
     values = GenericAlias(list, _value_type(parameter))
     annotation = Annotated[values, get_args(parameter.annotation)[1]]  # type: ignore[valid-type]
     is_required = parameter.default is parameter.empty

@@ -4,6 +4,8 @@ import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qcli.errors import printable
@@ -11,13 +13,21 @@ from qcli.errors import printable
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from qcli.cli.options import Format, PlotOptions
     from qcli.measures.result import Result
     from qcli.render.blocks import Block
     from qcli.render.plots.chart import Plot
     from qcli.simulation.settings import Progress
 
 OK, FAILS, BAD_INPUT, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
+
+
+class Format(StrEnum):
+    """The values of `--format`."""
+
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+    MARKDOWN = "markdown"
 
 
 def write(text: str) -> None:
@@ -42,6 +52,7 @@ def _send(text: str, *, stderr: bool) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Write warnings to standard error, wrapped if that is a terminal."""
     for warning in warnings:
         line = printable(f"warning: {warning}")
         if sys.stderr.isatty():
@@ -51,8 +62,8 @@ def warn(warnings: Iterable[str]) -> None:
         tell(line)
 
 
-def page(blocks: "Iterable[Block]", form: "Format | str", *, stderr: bool = False) -> str:
-    """Blocks as Markdown, or else as they suit the terminal."""
+def page(blocks: "Iterable[Block]", form: Format, *, stderr: bool = False) -> str:
+    """The blocks as Markdown if that format was asked for, and otherwise as terminal text."""
     if form == "markdown":
         from qcli.render.markdown import as_markdown
 
@@ -62,7 +73,7 @@ def page(blocks: "Iterable[Block]", form: "Format | str", *, stderr: bool = Fals
     return as_terminal_text(blocks, _console(stderr=stderr))
 
 
-def show(result: "Result[Any]", form: "Format", blocks: "Callable[[], Iterable[Block]]") -> None:
+def show(result: "Result[Any]", form: Format, blocks: "Callable[[], Iterable[Block]]") -> None:
     """Print a result in the format asked for, then its warnings."""
     if form in ("json", "csv"):
         from qcli.render.data import as_csv, as_json
@@ -74,12 +85,12 @@ def show(result: "Result[Any]", form: "Format", blocks: "Callable[[], Iterable[B
     warn(result.warnings)
 
 
-def draw(plots: "Sequence[Plot]", options: "PlotOptions", form: "Format") -> None:
-    """Beside JSON or CSV, a plot in the terminal goes to standard error."""
+def draw(plots: "Sequence[Plot]", form: Format, *, in_terminal: bool, file: Path | None) -> None:
+    """Draw the plots. With JSON or CSV output, a terminal plot goes to standard error."""
     if not plots:
         warn(["There is no curve to plot."])
         return
-    if options.plot:
+    if in_terminal:
         from qcli.render.plots.text import as_plot_text
 
         console = _console(stderr=form in ("json", "csv"))
@@ -89,14 +100,14 @@ def draw(plots: "Sequence[Plot]", options: "PlotOptions", form: "Format") -> Non
             tell(text.rstrip("\n"))
         else:
             write(f"\n````\n{text}````\n" if form == "markdown" else f"\n{text}")
-    if options.plot_file:
+    if file:
         from qcli.render.plots.image import save_plots
 
-        warn(save_plots(plots, options.plot_file))
+        warn(save_plots(plots, file))
 
 
 def exit_code(result: "Result[Any]") -> int:
-    """For a command that only reports figures."""
+    """The exit code of a command that only reports figures."""
     if result.run and result.run.stopped_by == "interrupt":
         return INTERRUPTED
     return (
@@ -106,7 +117,7 @@ def exit_code(result: "Result[Any]") -> int:
 
 @contextlib.contextmanager
 def progress_bar() -> "Iterator[Progress]":
-    """A bar on a terminal, from the first report on. Elsewhere only a compile is announced."""
+    """A progress callback. It draws a bar on a terminal, and elsewhere only announces a compile."""
     if not sys.stderr.isatty():
         told: set[str] = set()
 

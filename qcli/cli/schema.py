@@ -1,7 +1,10 @@
+"""The command `qcli schema`."""
+
 import json
 
 from qcli.cli import output
-from qcli.cli.options import Format, FormatOption
+from qcli.cli.options import FormatOption
+from qcli.cli.output import Format
 
 
 def command(form: FormatOption = Format.TABLE) -> None:

@@ -1,3 +1,5 @@
+"""The command `qcli simulate`."""
+
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -5,7 +7,6 @@ from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
     ClusterOption,
-    Format,
     FormatOption,
     ModelOptions,
     PlotOptions,
@@ -15,6 +16,7 @@ from qcli.cli.options import (
     flag,
     switch,
 )
+from qcli.cli.output import Format
 from qcli.errors import InputError, Problem
 from qcli.evaluate.flags import errors_for_flag
 from qcli.evaluate.simulate import simulate, simulated_wait_curves
@@ -24,40 +26,46 @@ from qcli.text import quantities
 
 
 class RunOptions(NamedTuple):
+    """The flags that only `simulate` has."""
+
     tasks: Annotated[
-        str | None, flag("--tasks", "N", "So many arrivals, in place of a precision.")
+        str | None, flag("--tasks", "N", "Simulate N arrivals, instead of to a precision.")
     ] = None
-    warmup: Annotated[str | None, flag("--warmup", "TIME", "Default: found by itself.")] = None
+    warmup: Annotated[
+        str | None, flag("--warmup", "TIME", "Time to discard. Default: detected.")
+    ] = None
     replications: Annotated[int | None, flag("--replications", "N", "Independent runs.")] = None
     plain: Annotated[bool, switch("--no-variance-reduction", "Report plain averages.")] = False
-    trace: Annotated[Path | None, flag("--trace", "FILE", "Write a CSV, a row a visit.")] = None
+    trace: Annotated[
+        Path | None, flag("--trace", "FILE", "Write a CSV file with a row for each visit.")
+    ] = None
 
 
 def command(
     source: ModelOptions,
-    figures: SelectionOptions,
+    selected: SelectionOptions,
     simulation: SimulationOptions,
     run: RunOptions,
     plots: PlotOptions,
-    compare: Annotated[bool, switch("--compare", "Set theory beside it.")] = False,
+    compare: Annotated[bool, switch("--compare", "Show the analytic figures too.")] = False,
     until: UntilOption = None,
     cluster: ClusterOption = None,
     form: FormatOption = Format.TABLE,
     show_all: AllOption = False,
 ) -> int:
-    """What simulation says, with confidence intervals.
+    """Simulate the model, with confidence intervals.
 
-    Ctrl-C prints what there is so far. The plot is of the distribution of the wait.
+    Ctrl-C prints the results so far. The plot shows the distribution of the wait.
 
     \b
     Examples:
       qcli simulate post.yaml --precision 0.5% --compare
       qcli simulate post.yaml --scenario base --tasks 1e5 --trace visits.csv
     """
-    file, selection = source.load(until), figures.selection
+    file, selection = source.load(until), selected.selection
     plots.check(file.path)
     if run.tasks and simulation.precision:
-        raise InputError(Problem("stands in place of --precision. Give one of them", "--tasks"))
+        raise InputError(Problem("cannot be used with --precision. Give one of them", "--tasks"))
     with errors_for_flag("--tasks"):
         tasks = None if run.tasks is None else quantities.whole_number(run.tasks, 1, 10**15)
     with output.progress_bar() as progress:
@@ -82,5 +90,5 @@ def command(
     code = output.exit_code(result)
     if plots.wanted and code == output.OK:
         curves = simulated_wait_curves(file.models(), selection, settings, result)
-        output.draw(wait_charts(curves, file.name), plots, form)
+        plots.draw(wait_charts(curves, file.name), form)
     return code

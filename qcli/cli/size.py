@@ -1,16 +1,18 @@
+"""The command `qcli size`."""
+
 from typing import Annotated, NamedTuple
 
 from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
     ClusterOption,
-    Format,
     FormatOption,
     ModelOptions,
     SimulationOptions,
     UntilOption,
     flag,
 )
+from qcli.cli.output import Format
 from qcli.cli.standards_check import EXIT_CODES
 from qcli.decide.size.size import size
 from qcli.render.pages.size import sizing_blocks, sizing_csv
@@ -19,18 +21,23 @@ _NOT_IN_CSV = "CSV has only the staff at the desk. For shifts and shrinkage, use
 
 
 class SizeOptions(NamedTuple):
+    """The flags that only `size` has."""
+
     vary: Annotated[
-        list[str] | None, flag("--vary", "PATH", "Size this, not the servers. Repeatable.")
+        list[str] | None, flag("--vary", "PATH", "Size this instead of the servers. Repeatable.")
     ] = None
     interval: Annotated[
         str | None, flag("--interval", "TIME", "How often the staff may change. Default: per.")
     ] = None
-    shift: Annotated[str | None, flag("--shift", "TIME", "Add a roster of such shifts.")] = None
+    shift: Annotated[
+        str | None, flag("--shift", "TIME", "Add a roster with shifts of this length.")
+    ] = None
     shrinkage: Annotated[
-        str | None, flag("--shrinkage", "SHARE", "Of scheduled time, spent away from the desk.")
+        str | None, flag("--shrinkage", "SHARE", "Share of scheduled time not spent on duty.")
     ] = None
     budget: Annotated[
-        str | None, flag("--budget", "CAPACITY", "To split among the links of a net.")
+        str | None,
+        flag("--budget", "CAPACITY", "Total capacity to split among the links of a net."),
     ] = None
 
 
@@ -43,9 +50,9 @@ def command(
     form: FormatOption = Format.TABLE,
     show_all: AllOption = False,
 ) -> int:
-    """The least staff, room or capacity that meets the standards.
+    """Find the least staff or capacity to meet the standards.
 
-    One answer serves every scenario. With a profile it is the staff for each interval.
+    The answer holds in every scenario. If the model has a profile, it is given for each interval.
     Exit code: 0 if there is an answer, 1 if a standard cannot be met, 3 if undecided.
 
     \b

@@ -1,15 +1,17 @@
+"""The command `qcli standards-check`."""
+
 from typing import Annotated
 
 from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
-    Format,
     FormatOption,
     ModelOptions,
     SimulationOptions,
     UntilOption,
     switch,
 )
+from qcli.cli.output import Format
 from qcli.decide.check.check import check
 from qcli.render.pages.standards_check import check_blocks
 
@@ -24,7 +26,7 @@ def command(
     form: FormatOption = Format.TABLE,
     show_all: AllOption = False,
 ) -> int:
-    """Whether the standards hold, and what would mend them.
+    """Check the standards, and find changes that meet them.
 
     A verdict rests on an exact figure or on simulation, never on an approximation.
     Exit code: 0 if all hold, 1 if one fails, 3 if one is undecided.

@@ -1,10 +1,11 @@
+"""The command `qcli sweep`."""
+
 from typing import Annotated
 
 from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
     ClusterOption,
-    Format,
     FormatOption,
     ModelOptions,
     PlotOptions,
@@ -13,6 +14,7 @@ from qcli.cli.options import (
     UntilOption,
     flag,
 )
+from qcli.cli.output import Format
 from qcli.decide.sweep import sweep
 from qcli.errors import InputError
 from qcli.render.pages.sweep import sweep_blocks, sweep_plots
@@ -24,7 +26,7 @@ def command(
         list[str],
         flag("--vary", "PATH=VALUES", "a,b,c or LO..HI or LO..HI:N. Repeat it for a grid."),
     ],
-    figures: SelectionOptions,
+    selected: SelectionOptions,
     simulation: SimulationOptions,
     plots: PlotOptions,
     until: UntilOption = None,
@@ -32,17 +34,17 @@ def command(
     form: FormatOption = Format.TABLE,
     show_all: AllOption = False,
 ) -> int:
-    """How the figures move with one parameter or several.
+    """Show how the figures change with one or more parameters.
 
-    Exact where it can be, otherwise simulated. The time limit is for each point, and Ctrl-C keeps
-    the points that are finished.
+    The figures are exact where possible, and simulated otherwise. The time limit applies to each
+    point, and Ctrl-C keeps the points that are finished.
 
     \b
     Examples:
       qcli sweep post.yaml --vary load=0.5..1.5:11 --plot
       qcli sweep post.yaml --vary stations.desk.servers=1..4 --format csv
     """
-    file, selection = source.load(until), figures.selection
+    file, selection = source.load(until), selected.selection
     plots.check(file.path)
     with output.progress_bar() as progress:
         result = sweep(
@@ -55,7 +57,7 @@ def command(
         )
     output.show(result, form, lambda: sweep_blocks(result, file.models(), show_all=show_all))
     if plots.wanted:
-        output.draw(sweep_plots(result, file.models()), plots, form)
+        plots.draw(sweep_plots(result, file.models()), form)
     if result.error:
         return output.BAD_INPUT if isinstance(result.error, InputError) else output.NO_ANSWER
     return output.exit_code(result) if result.complete else output.INTERRUPTED

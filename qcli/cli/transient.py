@@ -1,9 +1,10 @@
+"""The command `qcli transient`."""
+
 from typing import Annotated
 
 from qcli.cli import output
 from qcli.cli.options import (
     AllOption,
-    Format,
     FormatOption,
     ModelOptions,
     PlotOptions,
@@ -12,20 +13,21 @@ from qcli.cli.options import (
     flag,
     switch,
 )
+from qcli.cli.output import Format
 from qcli.evaluate.transient import transient
 from qcli.render.pages.transient import transient_blocks, transient_plots
 
 
 def command(
     source: ModelOptions,
-    figures: SelectionOptions,
+    selected: SelectionOptions,
     simulation: SimulationOptions,
     plots: PlotOptions,
     until: Annotated[
-        str | None, flag("--until", "TIME", "The last time. Default: one period, or until settled.")
+        str | None, flag("--until", "TIME", "End time. Default: one period, or until steady state.")
     ] = None,
     step: Annotated[
-        str | None, flag("--step", "TIME", "Between lines. Default: for about 48 of them.")
+        str | None, flag("--step", "TIME", "Time between rows. Default: about 48 rows.")
     ] = None,
     start: Annotated[
         str, flag("--start", "START", "empty (default), steady, or a backlog of N tasks.")
@@ -36,17 +38,17 @@ def command(
     form: FormatOption = Format.TABLE,
     show_all: AllOption = False,
 ) -> int:
-    """What happens over time: through the day, in a surge, after a backlog.
+    """Follow the queues through a day, a surge or a backlog.
 
-    Exact where the model is Markovian, otherwise simulated. It says when the peak comes, how high
-    it is, and how long the backlog takes to clear.
+    The figures are exact if the model is Markovian, and simulated otherwise. It reports the time
+    and height of the peak, and how long the backlog takes to clear.
 
     \b
     Examples:
       qcli transient day.yaml --start steady --plot
       qcli transient M/M/3 --arrivals 40/h --service 4min --start 50
     """
-    file, selection = source.load(), figures.selection
+    file, selection = source.load(), selected.selection
     plots.check(file.path)
     with output.progress_bar() as progress:
         result = transient(
@@ -63,5 +65,5 @@ def command(
     models = file.models()
     output.show(result, form, lambda: transient_blocks(result, models, show_all=show_all))
     if plots.wanted:
-        output.draw(transient_plots(result, models, chosen=bool(selection.measures)), plots, form)
+        plots.draw(transient_plots(result, models, chosen=bool(selection.measures)), form)
     return output.exit_code(result)

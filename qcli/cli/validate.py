@@ -1,11 +1,14 @@
+"""The command `qcli validate`."""
+
 from qcli.cli import output
-from qcli.cli.options import Format, FormatOption, ModelOptions
+from qcli.cli.options import FormatOption, ModelOptions
+from qcli.cli.output import Format
 from qcli.measures.result import Result, Row, warnings_of
 from qcli.render.blocks import Paragraph
 
 
 def command(source: ModelOptions, form: FormatOption = Format.TABLE) -> None:
-    """Check a model and all its scenarios, and list every fault.
+    """Check a model file, and list all its errors.
 
     \b
     Example:

@@ -10,7 +10,7 @@ from qcli.files import csv_text
 
 
 def as_json(content: Mapping[str, Any]) -> str:
-    """An item of a list to a line, which both people and `grep` can read."""
+    """JSON with each item of a list on its own line, which both people and `grep` can read."""
     encode = json.JSONEncoder(allow_nan=False).encode
 
     def entry(key: str, value: Any) -> str:
@@ -22,7 +22,7 @@ def as_json(content: Mapping[str, Any]) -> str:
 
 
 def as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
-    """A mapping within a row, such as a sweep's `point`, becomes a column for each key."""
+    """The rows as CSV. A mapping in a row, such as a sweep's `point`, becomes several columns."""
     flat = [_cells(row) for row in rows]
     columns = list(
         {column: None for names in {tuple(row): None for row in flat} for column in names}
@@ -35,6 +35,7 @@ def as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def _cells(row: Mapping[str, Any]) -> dict[str, Any]:
+    """One row's cells, with mappings flattened and text made safe for spreadsheets."""
     cells = dict(row)
     for key, value in row.items():
         if type(value) is str:

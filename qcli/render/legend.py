@@ -1,4 +1,4 @@
-"""The lines below a table that say how its figures were got."""
+"""The lines below a table that say how its figures were obtained."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,7 +6,7 @@ from qcli.measures.result import Row, Run
 from qcli.render.blocks import Notes, abbreviated_list
 from qcli.render.numbers import NO_VALUE, format_number
 
-_MOST_NOTES = 8
+_MAX_NOTES = 8
 _ENDINGS = {
     "precision": "to the precision asked for",
     "verdict": "until the verdicts were clear",
@@ -16,6 +16,7 @@ _ENDINGS = {
 
 
 def legend(rows: Iterable[Row], run: Run | None = None, confidence: float | None = None) -> Notes:
+    """Notes that name the methods used, describe the simulation, and explain missing values."""
     methods: dict[str | None, dict[str, None]] = {}
     remarks: dict[tuple[str, str], dict[str, None]] = {}
     for row in rows:
@@ -43,15 +44,15 @@ def _simulated(run: Run | None, confidence: float | None) -> str:
     if run is None:
         return f"{line}."
     ending = _ENDINGS.get(run.stopped_by)
-    tasks = f"{run.tasks:,} task{'s' * (run.tasks != 1)}"
+    tasks = "1 task" if run.tasks == 1 else f"{run.tasks:,} tasks"
     line = f"{line}: {tasks}, seed {run.seed}{f', {ending}' if ending else ''}."
-    if (run.variance_reduction or 0) >= 1.5:
-        line += f" Variance reduction gained a factor of {format_number(run.variance_reduction or 0, 2)}."
+    if (gain := run.variance_reduction or 0) >= 1.5:
+        line += f" Variance reduction gained a factor of {format_number(gain, 2)}."
     return line
 
 
 def _remarks(remarks: dict[tuple[str, str], dict[str, None]]) -> Iterator[str]:
-    for (mark, note), measures in list(remarks.items())[:_MOST_NOTES]:
+    for (mark, note), measures in list(remarks.items())[:_MAX_NOTES]:
         yield f"{mark} {abbreviated_list(list(measures), 4)}: {note.removesuffix('.')}.".lstrip()
-    if len(remarks) > _MOST_NOTES:
-        yield f"{len(remarks) - _MOST_NOTES} more notes are in --format json."
+    if len(remarks) > _MAX_NOTES:
+        yield f"{len(remarks) - _MAX_NOTES} more notes are in --format json."

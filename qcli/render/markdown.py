@@ -1,4 +1,4 @@
-"""Blocks as Markdown."""
+"""The Markdown back end for layout blocks."""
 
 import re
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ _LIST_START = re.compile(r"^(\s*\d*)([-+.)=])(?=\s|$|[-=])")
 
 
 def as_markdown(blocks: Iterable[Block]) -> str:
+    """The blocks as Markdown, with users' text escaped so that it is not read as markup."""
     return "\n\n".join(filter(None, map(_block, blocks))) + "\n"
 
 

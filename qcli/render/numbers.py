@@ -1,4 +1,4 @@
-"""Figures for people: three or four digits, in a unit that suits them."""
+"""Formatting numbers for people: three or four digits, in a unit that suits their size."""
 
 import math
 from functools import lru_cache
@@ -26,7 +26,7 @@ _DATA_PREFIXES = (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1.0))
 
 
 class DisplayUnit(NamedTuple):
-    """A value times `factor` is so many `suffix`."""
+    """A unit for display: multiply a value by `factor`, and write `suffix` after it."""
 
     factor: float
     suffix: str
@@ -34,11 +34,12 @@ class DisplayUnit(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def dimension_of(measure: str) -> Dimension:
+    """The dimension (time, rate, share and so on) of a measure, from its name."""
     return parse_measure(measure, Units("s")).dimension
 
 
 def display_unit(value: float, dimension: Dimension, unit: str | None) -> DisplayUnit:
-    """`unit` is that of the row: `min`, `1/min`, `bit`."""
+    """The unit in which a value reads best. `unit` is that of its row, such as `1/min`."""
     value = abs(value)
     if dimension == "share":
         return DisplayUnit(100, "%")
@@ -70,6 +71,7 @@ def format_number(value: float, significant: int = 3) -> str:
 def format_quantity(
     value: float, dimension: Dimension, unit: str | None, significant: int = 3
 ) -> str:
+    """A value with the unit in which it reads best, such as `1.78 min` or `66.7%`."""
     if math.isinf(value):
         return UNBOUNDED
     factor, suffix = display_unit(value, dimension, unit)
@@ -81,13 +83,13 @@ def format_quantity(
 
 
 def format_limit(value: float, dimension: Dimension, unit: str | None) -> str:
-    """A figure that the user gave, without the zeros that a measured one keeps."""
+    """A number that the user gave, such as a standard's bound, without trailing zeros."""
     factor, suffix = display_unit(value, dimension, unit)
     return f"{float(f'{value * factor:.6g}'):,.12g}{suffix}"
 
 
 def format_row(row: Row) -> str:
-    """The value, marked if it is approximate (≈) or simulated (± half-width)."""
+    """A row's value, marked if it is approximate (≈) or simulated (± half-width)."""
     mark = "≈ " if row.quality == "approximate" else ""
     if row.value is None:
         return mark + UNBOUNDED if row.unbounded else NO_VALUE

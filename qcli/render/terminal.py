@@ -1,4 +1,4 @@
-"""Blocks on a terminal, within its width."""
+"""The terminal back end for layout blocks."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -16,7 +16,7 @@ from qcli.text.shell import FLAG_PATTERN
 
 _STYLES = {"plain": "", "good": "green", "bad": "bold red", "doubt": "yellow", "quiet": "dim"}
 _GAP = 2
-_NARROWEST_WORDS = 22  # columns of words wrap down to this before a table is split
+_MIN_TEXT_WIDTH = 22  # text columns wrap down to this width before a table is split
 # Marked as ASCII so that rich keeps it on any terminal; the stream replaces the rule if it must.
 _RULED = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n", ascii=True)
 _WORD = re.compile(rf"( *)({FLAG_PATTERN.pattern}|[^ ]+)")
@@ -70,48 +70,51 @@ def _renderables(block: Block, width: int) -> Iterator[RenderableType]:
     if isinstance(block, Heading):
         yield Text(wrapped(printable(block.text), width), style="bold")
     elif isinstance(block, Paragraph):
-        yield Text(wrapped(printable(block.text), width), style=_STYLES[block.tone])
+        yield Text(wrapped(printable(block.text), width), style=_STYLES[block.style])
     elif isinstance(block, Notes):
         lines = (wrapped(printable(line), width) for line in block.lines)
-        yield Text("\n".join(lines), style=_STYLES[block.tone])
+        yield Text("\n".join(lines), style=_STYLES[block.style])
     elif isinstance(block, TableBlock):
         yield from (_table(block, columns) for columns in _column_sets(block, width))
 
 
 def _column_sets(table: TableBlock, width: int) -> Iterator[list[int]]:
-    """The columns in as few, and as even, tables as will fit."""
-    needs = [_least_width(table, column) + _GAP for column in range(len(table.headers))]
+    """Split the columns among as few tables of similar size as fit the width."""
+    needs = [_min_width(table, column) + _GAP for column in range(len(table.headers))]
     labels, rest = list(range(table.labels)), list(range(table.labels, len(needs)))
-    room = width + _GAP - sum(needs[: table.labels])
+    available = width + _GAP - sum(needs[: table.labels])
     for size in range(len(rest), 0, -1):
         count = -(-len(rest) // size)
         even = -(-len(rest) // count)
         sets = [rest[first : first + even] for first in range(0, len(rest), even)]
-        if size == 1 or all(sum(needs[column] for column in columns) <= room for columns in sets):
+        if size == 1 or all(
+            sum(needs[column] for column in columns) <= available for columns in sets
+        ):
             yield from (labels + columns for columns in sets)
             return
     yield labels
 
 
-def _least_width(table: TableBlock, column: int) -> int:
-    header = min(cell_len(printable(table.headers[column])), _NARROWEST_WORDS)
+def _min_width(table: TableBlock, column: int) -> int:
+    header = min(cell_len(printable(table.headers[column])), _MIN_TEXT_WIDTH)
     widest = max((cell_len(printable(text_of(row[column]))) for row in table.rows), default=0)
-    return max(header, min(widest, _NARROWEST_WORDS) if _is_words(table, column) else widest)
+    return max(header, min(widest, _MIN_TEXT_WIDTH) if _is_text(table, column) else widest)
 
 
-def _is_words(table: TableBlock, column: int) -> bool:
+def _is_text(table: TableBlock, column: int) -> bool:
+    """Whether a column holds text, which is aligned left and may wrap."""
     return column < table.labels or column in table.prose
 
 
 def _table(table: TableBlock, columns: list[int]) -> RichTable:
     drawn = RichTable(box=_RULED, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
     for column in columns:
-        words = _is_words(table, column)
+        is_text = _is_text(table, column)
         drawn.add_column(
             _text(table.headers[column]),
-            justify="left" if words else "right",
+            justify="left" if is_text else "right",
             overflow="fold",
-            width=None if words else _least_width(table, column),
+            width=None if is_text else _min_width(table, column),
         )
     is_split = len(columns) < len(table.headers)
     for position, row in enumerate(table.rows):
@@ -122,4 +125,6 @@ def _table(table: TableBlock, columns: list[int]) -> RichTable:
 
 
 def _text(cell: Cell) -> Text:
-    return Text(printable(text_of(cell)), style="" if isinstance(cell, str) else _STYLES[cell.tone])
+    return Text(
+        printable(text_of(cell)), style="" if isinstance(cell, str) else _STYLES[cell.style]
+    )

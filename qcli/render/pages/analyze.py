@@ -11,6 +11,8 @@ from qcli.render.pages.policy import policy_blocks
 
 
 def analysis_blocks(result: AnalyzeResult, *, show_all: bool = False) -> Iterator[Block]:
+    """The tables of figures, with each scenario's bottleneck and policy, and the legend."""
+
     def after(scenario: str) -> Iterator[Block]:
         yield from _bottleneck(result, scenario, show_all)
         yield from _policy(result, scenario, show_all)
@@ -28,10 +30,11 @@ def _policy(result: AnalyzeResult, scenario: str, show_all: bool) -> Iterator[Bl
 
 
 def _bottleneck(result: AnalyzeResult, scenario: str, show_all: bool) -> Iterator[Block]:
+    """A sentence on the bottleneck and, for a message net, how far each flow can grow."""
     for found in (entry for entry in result.bottlenecks if entry.scenario == scenario):
         if found.load is None:
-            doubt = "" if found.quality == "exact" else ", by an approximation"
-            yield Paragraph(f"The bottleneck is {found.station}{doubt}.")
+            caveat = "" if found.quality == "exact" else ", by an approximation"
+            yield Paragraph(f"The bottleneck is {found.station}{caveat}.")
             continue
         mark = "" if found.quality == "exact" else "≈ "
         limit = f"saturates at {mark}{format_number(found.load, 4)} times this load"
@@ -56,5 +59,5 @@ def _bottleneck(result: AnalyzeResult, scenario: str, show_all: bool) -> Iterato
             yield TableBlock(["flow", "rate now", "could reach"], lines)
         if len(shown) < len(flows):
             yield Notes(
-                [f"{len(flows) - len(shown):,} more flows have more room: --all shows them."]
+                [f"{len(flows) - len(shown):,} more flows can grow further: --all shows them."]
             )

@@ -15,8 +15,7 @@ _Key = tuple[str, str | None, str | None, str]  # scenario, station, class and m
 
 
 def change_blocks(result: SimulateResult, *, show_all: bool) -> Iterator[Block]:
-    """The changes that stand clear of the noise: those of the whole system, and then those of the
-    stations and classes that the whole does not speak for."""
+    """The significant changes: first of the totals, then of the parts that move differently."""
     if not result.results or result.results[0].scenario == result.results[-1].scenario:
         return
     figures = {_key(row): row for row in result.results}
@@ -24,7 +23,7 @@ def change_blocks(result: SimulateResult, *, show_all: bool) -> Iterator[Block]:
     if not clear:
         return
     first = result.results[0].scenario
-    yield Paragraph(f"Clear changes from {first}, with shares in points:")
+    yield Paragraph(f"Clear changes from {first}, with shares in percentage points:")
     if show_all:
         yield from figure_blocks(clear, None, show_all=True)
         return
@@ -42,7 +41,7 @@ def change_blocks(result: SimulateResult, *, show_all: bool) -> Iterator[Block]:
 
 
 def _clear_changes(result: SimulateResult, figures: dict[_Key, Row]) -> list[Row]:
-    """The differences whose intervals leave out 0, and the figures that have become unbounded."""
+    """The differences whose intervals exclude 0, and the figures that have become unbounded."""
     clear = [
         row
         for row in result.differences
@@ -68,7 +67,7 @@ def _totals(rows: Sequence[Row]) -> set[_Key]:
 
 
 def _parts_to_show(parts: Sequence[Row], whole: Sequence[Row]) -> list[Row]:
-    """Those that do not move with a broader row that is shown, and that would speak for them."""
+    """The rows of stations and classes for which no broader row shows the same direction."""
     directions: dict[_Key, bool] = {
         (row.scenario, None, None, row.measure): _rises(row) for row in whole
     }

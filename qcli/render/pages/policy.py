@@ -1,4 +1,4 @@
-"""A policy as a card for the desk: an order or thresholds, a small grid, and what it is worth."""
+"""A scheduling policy as instructions for the person at the desk, and the reward that it earns."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -9,13 +9,13 @@ from qcli.measures.policy import PolicyEntry, RuleReward
 from qcli.render.blocks import Block, Notes, Paragraph, TableBlock
 from qcli.render.numbers import NO_VALUE, format_quantity
 
-_COVERED = 0.999  # of decisions: larger counts are left off the card
-_MOST_ROWS, _MOST_COLUMNS, _MOST_SITUATIONS = 9, 4, 12
+_COVERED = 0.999  # the share of decisions to show; rarer states with larger counts are left out
+_MAX_ROWS, _MAX_COLUMNS, _MAX_STATES = 9, 4, 12
 _IN_JSON = "--all shows more, and --format json all"
 
 
-class _Band(NamedTuple):
-    """Neighbouring counts that are treated alike."""
+class _CountRange(NamedTuple):
+    """A range of neighbouring counts in which the policy acts alike."""
 
     label: str
     least: int
@@ -24,48 +24,54 @@ class _Band(NamedTuple):
 def policy_blocks(
     entries: Sequence[PolicyEntry], rules: Sequence[RuleReward], unit: str | None, show_all: bool
 ) -> Iterator[Block]:
-    """For one scenario."""
-    yield from _Card(entries, unit, show_all).blocks()
+    """The instructions for one scenario's policy, and its comparison with the simple rules."""
+    yield from _PolicyCard(entries, unit, show_all).blocks()
     if rules:
         yield from _comparison(rules)
 
 
-class _Card:
+class _PolicyCard:
+    """Summarizes a policy as a priority order, thresholds, a grid, or a list of common states."""
+
     def __init__(self, entries: Sequence[PolicyEntry], unit: str | None, show_all: bool) -> None:
         self._unit, self._everything = unit, show_all
         self._names = list(entries[0].waiting)
-        self._at = {tuple(entry.waiting.values()): entry for entry in entries}
-        self._ends = [max(counts) for counts in zip(*self._at, strict=True)]
-        self._tops = self._ends if show_all else list(map(self._usual_top, self._names))
+        self._entry_at = {tuple(entry.waiting.values()): entry for entry in entries}
+        self._ends = [max(counts) for counts in zip(*self._entry_at, strict=True)]
+        self._usual_maxima = self._ends if show_all else list(map(self._usual_maximum, self._names))
         self._usual = [
             entry
-            for counts, entry in self._at.items()
-            if all(count <= top for count, top in zip(counts, self._tops, strict=True))
+            for counts, entry in self._entry_at.items()
+            if all(count <= top for count, top in zip(counts, self._usual_maxima, strict=True))
         ]
         ways = {(entry.task_class, entry.option) for entry in entries}
         self._options = Counter(name for name, _ in ways)
         self._thinned = False
 
     def blocks(self) -> Iterator[Block]:
+        """The simplest of those forms that describes the policy."""
         order = self._order()
-        varies = len({(e.task_class, self._how(e)) for e in self._usual}) > len(self._options)
+        varies = len({(e.task_class, self._service_text(e)) for e in self._usual}) > len(
+            self._options
+        )
         if order and len(order) > 1:
             yield Paragraph(f"Serve {', then '.join(order)}: the oldest task of the class first.")
         elif len(self._names) == 2:
             yield from self._thresholds()
         if len(self._names) > 2 and (varies or not order):
-            yield from self._situations()
+            yield from self._common_states()
         elif varies:
-            yield from self._grid() if len(self._names) == 2 else self._ladder()
+            yield from self._grid() if len(self._names) == 2 else self._by_count()
         else:
-            ways = {entry.task_class: self._how(entry) for entry in self._usual}
+            ways = {entry.task_class: self._service_text(entry) for entry in self._usual}
             yield Notes([f"{name}: {ways[name]}." for name in self._names if name in ways], "plain")
         if varies:
-            yield Notes(list(self._keys()))
+            yield Notes(list(self._explanations()))
 
-    def _usual_top(self, name: str) -> int:
+    def _usual_maximum(self, name: str) -> int:
+        """The number waiting of a class that covers nearly all decisions."""
         shares: dict[int, float] = {}
-        for entry in self._at.values():
+        for entry in self._entry_at.values():
             count = entry.waiting[name]
             shares[count] = shares.get(count, 0.0) + (entry.share or 0.0)
         counts = sorted(shares)
@@ -73,7 +79,7 @@ class _Card:
         return max(next((count for count, share in covered if share >= _COVERED), counts[-1]), 2)
 
     def _order(self) -> list[str] | None:
-        """The priority order that the policy amounts to on the card, if there is one."""
+        """The priority order that the policy follows in the usual states, if there is one."""
         order: list[str] = []
         left = self._usual
         while left:
@@ -83,9 +89,10 @@ class _Card:
                 return None
             order.append(first)
             left = [entry for entry in left if not entry.waiting[first]]
-        return order if any(sum(counts) > 1 for counts in self._at) else None
+        return order if any(sum(counts) > 1 for counts in self._entry_at) else None
 
-    def _how(self, entry: PolicyEntry) -> str:
+    def _service_text(self, entry: PolicyEntry) -> str:
+        """In words, how the chosen task is served: its option and its cut-off time."""
         limit = self._limit(entry)
         return ", ".join(
             filter(None, [entry.option, f"stop at {limit}" if limit else "to the end"])
@@ -95,42 +102,46 @@ class _Card:
         return None if entry.allot is None else format_quantity(entry.allot, "time", self._unit, 2)
 
     def _brief(self, *counts: int) -> str:
-        entry = self._at.get(counts)
+        """The action in one state, short enough for a cell of the grid."""
+        entry = self._entry_at.get(counts)
         if entry is None:
             return ""
         option = entry.option if self._options[entry.task_class] > 1 else None
         return " ".join(filter(None, [entry.task_class, option, self._limit(entry)]))
 
-    def _bands(
+    def _count_ranges(
         self, axis: int, key: Callable[[int], Hashable], first: int, most: int
-    ) -> list[_Band]:
-        """If there are too many, some are left out, and more of them among the high counts."""
+    ) -> list[_CountRange]:
+        """Ranges of counts with the same action. If there are too many, high ones are thinned."""
         bands, end = [], self._ends[axis]
         for _, run in groupby(range(first, end + 1), key):
             low, *rest = run
             high = rest[-1] if rest else low
             label = f"{low}+" if high == end and rest else f"{low}–{high}" if rest else str(low)
-            if low <= self._tops[axis]:
-                bands.append(_Band(label, low))
+            if low <= self._usual_maxima[axis]:
+                bands.append(_CountRange(label, low))
         if len(bands) <= most or self._everything:
             return bands
         self._thinned = True
         spread = (round(len(bands) ** (place / (most - 1))) - 1 for place in range(most))
         return [bands[max(index, place)] for place, index in enumerate(spread)]
 
-    def _ladder(self) -> Iterator[Block]:
-        def how(count: int) -> str:
-            return self._how(self._at[count,])
+    def _by_count(self) -> Iterator[Block]:
+        """For one class: how to serve, by the number waiting."""
 
-        lines = [[band.label, how(band.least)] for band in self._bands(0, how, 1, _MOST_ROWS)]
+        def how(count: int) -> str:
+            return self._service_text(self._entry_at[count,])
+
+        lines = [[band.label, how(band.least)] for band in self._count_ranges(0, how, 1, _MAX_ROWS)]
         yield TableBlock(["waiting", "serve the oldest"], lines, labels=2)
 
     def _thresholds(self) -> Iterator[Block]:
+        """For two classes: how many of the second must wait for it to go first."""
         first, second = self._names
 
         def when(count: int) -> str:
-            others = range(1, min(self._tops[1], self._ends[1]) + 1)
-            runs = groupby(others, lambda other: self._at[count, other].task_class == second)
+            others = range(1, min(self._usual_maxima[1], self._ends[1]) + 1)
+            runs = groupby(others, lambda other: self._entry_at[count, other].task_class == second)
             spans = [list(run) for chosen, run in runs if chosen]
             words = [
                 f"{span[0]} or more" if span[-1] == others[-1] else f"{span[0]} to {span[-1]}"
@@ -138,13 +149,20 @@ class _Card:
             ]
             return ", or ".join(words) + " wait" if words else f"never, up to {others[-1]} waiting"
 
-        lines = [[band.label, when(band.least)] for band in self._bands(0, when, 1, _MOST_ROWS)]
+        lines = [
+            [band.label, when(band.least)] for band in self._count_ranges(0, when, 1, _MAX_ROWS)
+        ]
         yield TableBlock([f"{first} waiting", f"serve {second} first if"], lines, labels=2)
 
     def _grid(self) -> Iterator[Block]:
-        down, across = (range(top + 1) for top in self._tops)
-        rows = self._bands(0, lambda n: tuple(self._brief(n, m) for m in across), 0, _MOST_ROWS)
-        columns = self._bands(1, lambda m: tuple(self._brief(n, m) for n in down), 0, _MOST_COLUMNS)
+        """For two classes: the action for each pair of counts."""
+        down, across = (range(top + 1) for top in self._usual_maxima)
+        rows = self._count_ranges(
+            0, lambda n: tuple(self._brief(n, m) for m in across), 0, _MAX_ROWS
+        )
+        columns = self._count_ranges(
+            1, lambda m: tuple(self._brief(n, m) for n in down), 0, _MAX_COLUMNS
+        )
         first, second = self._names
         yield TableBlock(
             ["waiting", *(f"{column.label} {second}" for column in columns)],
@@ -154,25 +172,27 @@ class _Card:
             ],
         )
 
-    def _situations(self) -> Iterator[Block]:
+    def _common_states(self) -> Iterator[Block]:
+        """For more classes: the action in each of the most common states."""
         commonest = sorted(self._usual, key=lambda e: (-(e.share or 0), sum(e.waiting.values())))
-        shown = commonest if self._everything else commonest[:_MOST_SITUATIONS]
+        shown = commonest if self._everything else commonest[:_MAX_STATES]
         lines = [
             [
                 ", ".join(f"{count} {name}" for name, count in entry.waiting.items() if count),
-                f"{entry.task_class}, {self._how(entry)}",
+                f"{entry.task_class}, {self._service_text(entry)}",
             ]
             for entry in shown
         ]
         yield TableBlock(["waiting", "serve"], lines, prose=[1])
-        if len(shown) < len(self._at):
+        if len(shown) < len(self._entry_at):
             share = sum(entry.share or 0.0 for entry in shown)
             covered = f"These are {share:.0%} of the decisions" if share else "There are more cases"
             yield Notes([f"{covered}: {_IN_JSON}."])
 
-    def _keys(self) -> Iterator[str]:
+    def _explanations(self) -> Iterator[str]:
         timed = len(self._names) == 2 and any(entry.allot for entry in self._usual)
-        yield "The counts include the task that starts." + timed * " A time is when to cut it off."
+        counts = "The counts include the task that starts."
+        yield f"{counts} A time is when to cut it off." if timed else counts
         if self._thinned:
             yield f"Some counts are left out: {_IN_JSON}."
 
@@ -181,9 +201,8 @@ def _comparison(rules: Sequence[RuleReward]) -> Iterator[Block]:
     def earned(rule: RuleReward) -> str:
         if rule.reward_share is None:
             return NO_VALUE
-        return "≈ " * (rule.quality != "exact") + format_quantity(
-            rule.reward_share, "share", None, 4
-        )
+        mark = "" if rule.quality == "exact" else "≈ "
+        return mark + format_quantity(rule.reward_share, "share", None, 4)
 
     def short(rule: RuleReward) -> str:
         if rule.shortfall is None or rule.rule == "optimal":

@@ -1,4 +1,4 @@
-"""The page of `qcli simulate`, with theory beside it under `--compare`."""
+"""The page of `qcli simulate`, with the analytic figures beside it under `--compare`."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,15 +9,15 @@ from qcli.render.figures import cell_of, figure_blocks, grouped, without_repeats
 from qcli.render.legend import legend
 from qcli.render.pages.changes import change_blocks
 
-_MOST_COMPARED = 60
+_MAX_COMPARED = 60
 
 
 def simulation_blocks(result: SimulateResult, *, show_all: bool = False) -> Iterator[Block]:
+    """The tables of figures, the changes between scenarios, and the legend."""
     if result.theory:
         yield from _comparison(result, show_all)
     else:
         yield from figure_blocks(result.results, result.model, show_all=show_all)
-    if not result.theory:
         yield from change_blocks(result, show_all=show_all)
     yield legend(result.results, result.run, result.confidence)
 
@@ -31,22 +31,22 @@ def _comparison(result: SimulateResult, show_all: bool) -> Iterator[Block]:
         yield from heading_blocks(
             result.model, name if len(scenarios) > 1 or name != "base" else None
         )
-        shown = rows if show_all else rows[:_MOST_COMPARED]
+        shown = rows if show_all else rows[:_MAX_COMPARED]
         labels = _labels(shown)
         lines = []
         for row in _by_place(shown, labels):
             expected = theory[_key(row)]
             outside += _is_outside(expected, row)
             lines.append(
-                [*_names(row, labels), cell_of(expected), cell_of(row), _gap(expected, row)]
+                [*_names(row, labels), cell_of(expected), cell_of(row), _difference(expected, row)]
             )
         yield TableBlock([*labels, "theory", "simulated", "difference"], lines, labels=len(labels))
         if len(shown) < len(rows):
             yield Notes([f"{len(rows) - len(shown):,} more figures: --all shows them."])
     if outside:
-        chance = f"{(1 - result.confidence) * 100:.3g}%"
+        share = f"{(1 - result.confidence) * 100:.3g}%"
         yield Notes(
-            [f"* Theory lies outside the interval; by chance, {chance} of exact figures do."]
+            [f"* Theory lies outside the interval, as is expected for {share} of exact figures."]
         )
 
 
@@ -55,8 +55,12 @@ def _key(row: Row) -> tuple[str | None, ...]:
 
 
 def _labels(rows: Sequence[Row]) -> list[str]:
-    several = len({row.station for row in rows} - {None}) > 1
-    return ["station"] * several + ["class"] * any(row.task_class for row in rows) + ["measure"]
+    labels = []
+    if len({row.station for row in rows} - {None}) > 1:
+        labels.append("station")
+    if any(row.task_class for row in rows):
+        labels.append("class")
+    return [*labels, "measure"]
 
 
 def _names(row: Row, labels: list[str]) -> list[str]:
@@ -80,7 +84,8 @@ def _is_outside(expected: Row, found: Row) -> bool:
     return not found.low - slack <= expected.value <= found.high + slack
 
 
-def _gap(expected: Row, found: Row) -> Cell:
+def _difference(expected: Row, found: Row) -> Cell:
+    """The relative difference, starred if the analytic value is outside the interval."""
     if not expected.value or found.value is None:
         return ""
     text = f"{found.value / expected.value - 1:+z.2%}"

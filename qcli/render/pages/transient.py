@@ -14,10 +14,10 @@ from qcli.render.numbers import display_unit, format_limit, format_number, forma
 from qcli.render.plots.chart import Plot, chart_of_rows
 from qcli.text.quantities import SECONDS
 
-_MOST_LINES = 100
-_MOST_COLUMNS = 10
-_FIT = 5  # with more columns, mean_number gives way to mean_queue, which says much the same
-_MOST_CHARTS = 4
+_MAX_LINES = 100
+_MAX_COLUMNS = 10
+_FEW_COLUMNS = 5  # with more columns, mean_number is left out, as mean_queue says much the same
+_MAX_CHARTS = 4
 _LEAST_STEPS_TO_CLEAR = 2  # with fewer, a time read off between the rows is a guess
 
 Column = tuple[str, str | None, str | None]  # measure, station, class
@@ -27,6 +27,7 @@ TimeText = Callable[[float], str]
 def transient_blocks(
     result: TransientResult, models: Sequence[Model], *, show_all: bool = False
 ) -> Iterator[Block]:
+    """For each scenario, the figures over time, their peaks, and when the backlog clears."""
     by_scenario = grouped(result.results, lambda row: row.scenario)
     for model in (model for model in models if model.scenario in by_scenario):
         rows, when = by_scenario[model.scenario], _time_text(result, model)
@@ -36,13 +37,17 @@ def transient_blocks(
         )
         columns = _columns(rows, model, show_all)
         kinds = {column[0] for column in columns}
-        if len(columns) > _FIT and not show_all and {"mean_number", "mean_queue"} <= kinds:
+        if len(columns) > _FEW_COLUMNS and not show_all and {"mean_number", "mean_queue"} <= kinds:
             columns = {key: header for key, header in columns.items() if key[0] != "mean_number"}
-        shown = dict(list(columns.items())[: None if show_all else _MOST_COLUMNS])
+        shown = dict(list(columns.items())[: None if show_all else _MAX_COLUMNS])
         yield from _curves(rows, shown, when, show_all, len(columns) - len(shown))
         peaks = {_column(peak): peak for peak in result.peaks if peak.scenario == model.scenario}
         lines: list[list[Cell]] = [
-            [header + ", lowest" * (peak.extreme == "lowest"), cell_of(peak), when(peak.time)]
+            [
+                f"{header}, lowest" if peak.extreme == "lowest" else header,
+                cell_of(peak),
+                when(peak.time),
+            ]
             for column, header in shown.items()
             if (peak := peaks.get(column))
         ]
@@ -60,7 +65,7 @@ def transient_blocks(
 def transient_plots(
     result: TransientResult, models: Sequence[Model], *, chosen: bool
 ) -> list[Plot]:
-    """A chart for each measure that was `chosen`; otherwise for the queue and the standards."""
+    """A chart for each measure if they were `chosen`, or else for the queue and the standards."""
     model = models[0]
     factor, suffix = display_unit(result.until / 3, "time", result.time_unit)
     x_label = f"time ({suffix.strip()})" if suffix else "time"
@@ -68,7 +73,7 @@ def transient_plots(
     if not chosen:
         judged = [str(standard.measure) for standard in model.standards] or ["mean_wait"]
         measures = [m for m in dict.fromkeys(["mean_queue", *judged]) if m in measures][
-            :_MOST_CHARTS
+            :_MAX_CHARTS
         ]
     columns = _columns(result.results, model, show_all=False, each_place=True)
     by_column = grouped(result.results, _column)
@@ -77,9 +82,11 @@ def transient_plots(
         series: dict[str, list[tuple[float, TimedRow]]] = {}
         places = [column for column in columns if column[0] == measure]
         for column in places:
-            place = columns[column].removeprefix(measure).strip() or "all" * (len(places) > 1)
+            place = columns[column].removeprefix(measure).strip()
+            if not place and len(places) > 1:
+                place = "all"
             for row in by_column[column]:
-                label = ", ".join(filter(None, [row.scenario * (len(models) > 1), place]))
+                label = ", ".join(filter(None, [row.scenario if len(models) > 1 else "", place]))
                 series.setdefault(label, []).append((row.time * factor, row))
         levels = list(_levels(model, measure))
         plots.append(chart_of_rows(result.model or "", x_label, series, levels))
@@ -90,7 +97,7 @@ def _curves(
     rows: Sequence[TimedRow], shown: dict[Column, str], when: TimeText, show_all: bool, more: int
 ) -> Iterator[Block]:
     instants = list(grouped(rows, lambda row: row.time).items())
-    stride = 1 if show_all else -(-(len(instants) - 1) // _MOST_LINES) or 1
+    stride = 1 if show_all else -(-(len(instants) - 1) // _MAX_LINES) or 1
     lines: list[list[Cell]] = []
     for time, together in instants[::stride]:
         found = {_column(row): row for row in together}
@@ -106,9 +113,9 @@ def _column(row: TimedRow) -> Column:
 def _columns(
     rows: Sequence[TimedRow], model: Model, show_all: bool, *, each_place: bool = False
 ) -> dict[Column, str]:
-    """Each measure at its widest place, and what the standards name, with their headers.
+    """The columns to show, with their headers: the totals, and the figures that standards name.
 
-    A lone measure, or one in a chart, is also shown by station or else by class.
+    A single measure, or one in a chart, is also shown by station, or else by class.
     """
     last = rows[-1].time
     present = list(dict.fromkeys(_column(row) for row in rows if row.time == last))
@@ -129,7 +136,7 @@ def _columns(
 
 
 def _by_measure(columns: Sequence[Column]) -> Iterator[list[Column]]:
-    """By measure, with those of stations alone first."""
+    """The columns grouped by measure. Measures that only stations have come first."""
     groups: dict[str, list[Column]] = {}
     for column in columns:
         groups.setdefault(column[0], []).append(column)
@@ -137,10 +144,12 @@ def _by_measure(columns: Sequence[Column]) -> Iterator[list[Column]]:
 
 
 def _narrowness(column: Column) -> tuple[bool, bool]:
+    """A sort key: the whole system, then stations, then classes."""
     return column[2] is not None, column[1] is not None
 
 
 def _levels(model: Model, measure: str) -> Iterator[tuple[str, float]]:
+    """The bounds of the standards on a measure, as labelled horizontal lines."""
     for standard in (s for s in model.standards if str(s.measure) == measure):
         unit = standard.measure.unit(model.units)
         for side, limit in (("min", standard.minimum), ("max", standard.maximum)):
@@ -160,7 +169,7 @@ def _start(result: TransientResult) -> str:
 
 
 def _time_text(result: TransientResult, model: Model) -> TimeText:
-    """On the clock where that suits the steps, and otherwise in one unit throughout."""
+    """A function that formats times: as clock times if the step suits that, else in one unit."""
     seconds = SECONDS[result.time_unit] if result.time_unit else 0.0
     if 60 <= round(result.step * seconds, 6) < 86400 and round(result.step * seconds, 6) % 60 == 0:
         return lambda time: clock_text(
@@ -179,7 +188,7 @@ def _backlog_text(
         if backlog.time_to_clear < _LEAST_STEPS_TO_CLEAR * result.step:
             steps = math.ceil(backlog.cleared_at / result.step)
             by = when(min(steps * result.step, result.until))
-            return f"{peak}. It has cleared by {by}; a shorter --step would tell just when."
+            return f"{peak}. It has cleared by {by}; a shorter --step would give the exact time."
         taken = format_quantity(backlog.time_to_clear, "time", result.time_unit)
         end = when(float(f"{backlog.cleared_at:.4g}"))
         return f"{peak}. It takes {taken} to clear" + (
@@ -200,7 +209,8 @@ def _no_backlog_text(backlog: BacklogSummary, result: TransientResult, model: Mo
         f"the normal {format_number(backlog.normal)} waiting on average" if backlog.normal else ""
     )
     if normal and backlog.peak > (1 + 2 * CLEARED_FRACTION) * (backlog.normal or 0.0):
-        return f"The simulation is too short to tell the peak of {format_number(backlog.peak)} from {normal}."
+        peak = format_number(backlog.peak)
+        return f"The simulation is too short to tell the peak of {peak} from {normal}."
     beyond = f" beyond {normal}" if normal else ""
     if _changes_between_rows(result, model):
         return (

@@ -1,6 +1,6 @@
-"""What a plot shows, apart from how it is drawn (`plot_text.py`, `plot_file.py`)."""
+"""What a plot shows, apart from how it is drawn (see `text.py` and `image.py`)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from qcli.measures.result import Row
@@ -10,6 +10,8 @@ MAX_CURVES = 8
 
 
 class Curve(NamedTuple):
+    """One labelled line of a chart, with its confidence band if it was simulated."""
+
     label: str
     x: Sequence[float]
     y: Sequence[float | None]  # None leaves a gap
@@ -19,6 +21,8 @@ class Curve(NamedTuple):
 
 
 class Chart(NamedTuple):
+    """A line chart with one or more curves."""
+
     title: str
     x_label: str
     y_label: str
@@ -47,13 +51,13 @@ def chart_of_rows(
     series: Mapping[str, Sequence[tuple[float, Row]]],
     levels: Sequence[tuple[str, float]] = (),
 ) -> Chart:
-    """Curves of one measure from (x, row) pairs, in a unit that suits them, with their bands."""
+    """A chart of one measure from (x, row) pairs for each curve, in a unit that suits them."""
     rows = [row for points in series.values() for _, row in points]
     top = max([row.value or 0.0 for row in rows] + [level for _, level in levels])
     factor, suffix = display_unit(top, dimension_of(rows[0].measure), rows[0].unit)
 
-    def column(points: Sequence[tuple[float, Row]], name: str) -> list[float | None]:
-        return [None if (v := getattr(row, name)) is None else v * factor for _, row in points]
+    def scaled(values: Iterable[float | None]) -> list[float | None]:
+        return [None if value is None else value * factor for value in values]
 
     curves = []
     for label, points in series.items():
@@ -64,9 +68,9 @@ def chart_of_rows(
             Curve(
                 f"{label} ({', '.join(marks)})".strip() if marks else label,
                 [x for x, _ in points],
-                column(points, "value"),
-                column(points, "low") if banded else None,
-                column(points, "high") if banded else None,
+                scaled(row.value for _, row in points),
+                scaled(row.low for _, row in points) if banded else None,
+                scaled(row.high for _, row in points) if banded else None,
             )
         )
     y_label = f"{rows[0].measure} ({suffix.strip()})" if suffix else rows[0].measure

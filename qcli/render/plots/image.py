@@ -14,8 +14,8 @@ from qcli.render.plots.chart import MAX_CURVES, Chart, Plot, VerdictGrid
 from qcli.text.wording import quoted
 
 _SUFFIXES = (".png", ".svg")
-_MOST_PANELS = 12
-_MOST_TICKS = 12
+_MAX_PANELS = 12
+_MAX_TICKS = 12
 _MISSING_GLYPH = r"Glyph (\d+) .*missing"  # the start of matplotlib's warning
 _STYLE: Any = {
     "text.parse_math": False,  # a name such as $x$ stays text
@@ -34,6 +34,7 @@ _VERDICTS = {
 
 
 def check_plot_file(target: Path) -> None:
+    """Refuse a file that is neither PNG nor SVG, or a missing matplotlib, before any work."""
     if target.suffix.lower() not in _SUFFIXES:
         raise InputError(Problem("name a file that ends in .png or .svg", "--plot-file"))
     if find_spec("matplotlib") is None:
@@ -46,7 +47,7 @@ def save_plots(plots: Sequence[Plot], target: Path) -> list[str]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    shown = plots[:_MOST_PANELS]
+    shown = plots[:_MAX_PANELS]
     columns = 2 if len(shown) > 3 else 1
     rows = math.ceil(len(shown) / columns)
     kind = target.suffix[1:].lower()
@@ -121,9 +122,10 @@ def _draw_region(axes: Any, region: VerdictGrid) -> None:
 
 
 def _name_ticks(axis: Any, names: Sequence[str]) -> None:
-    positions = range(0, len(names), math.ceil(len(names) / _MOST_TICKS))
+    positions = range(0, len(names), math.ceil(len(names) / _MAX_TICKS))
     axis.set_ticks(positions, [printable(names[position]) for position in positions])
 
 
 def _gapped(values: Sequence[float | None]) -> list[float]:
+    """The values with NaN for None, where matplotlib breaks the line."""
     return [math.nan if value is None else value for value in values]

@@ -13,6 +13,7 @@ _CELLS = {True: "█", False: "·", None: "?"}
 
 
 def as_plot_text(plots: Sequence[Plot], width: int, *, colour: bool) -> str:
+    """The plots drawn in characters, at most `width` columns wide."""
     drawn = (_chart(p, width, colour) if isinstance(p, Chart) else _region(p, width) for p in plots)
     return "\n\n".join(drawn) + "\n"
 
@@ -50,10 +51,11 @@ def _chart(chart: Chart, width: int, colour: bool) -> str:
     canvas = plotext.build() if colour else plotext.uncolorize(plotext.build())
     lines = [line.rstrip() for line in canvas.rstrip().split("\n")]
     axis = printable(chart.x_label).center(min(width, 120)).rstrip()
-    return "\n".join([heading, *lines, axis, *_key(chart, width)])
+    return "\n".join([heading, *lines, axis, *_legend(chart, width)])
 
 
-def _key(chart: Chart, width: int) -> Iterator[str]:
+def _legend(chart: Chart, width: int) -> Iterator[str]:
+    """The lines of the legend."""
     entries = [
         f"{mark} {c.label}" for c, mark in zip(chart.curves, _MARKERS, strict=False) if c.label
     ]
@@ -101,16 +103,19 @@ def _ticks(low: float, high: float, most: int, *, cover: bool) -> list[float]:
 def _region(region: VerdictGrid, width: int) -> str:
     y_names = [printable(name) for name in region.y_names]
     margin = max(map(len, y_names))
-    room = max(width - margin - 2, 10)
-    columns = range(0, len(region.x_names), math.ceil(len(region.x_names) / room))
-    cell = min(room // len(columns), 8)
+    available = max(width - margin - 2, 10)
+    columns = range(0, len(region.x_names), math.ceil(len(region.x_names) / available))
+    cell = min(available // len(columns), 8)
     lines = [printable(region.title), printable(region.y_label)]
     for name, row in reversed(list(zip(y_names, region.holds, strict=True))):
         lines.append(f"{name:>{margin}} ┤" + "".join(_CELLS[row[x]] * cell for x in columns))
     names = ""
     for position, x in enumerate(columns):
         name = printable(region.x_names[x])
-        if len(names) < position * cell + (not position) and position * cell + len(name) <= room:
+        if (
+            len(names) < position * cell + (not position)
+            and position * cell + len(name) <= available
+        ):
             names = names.ljust(position * cell) + name
     indent = " " * (margin + 1)
     lines += [f"{indent}└{'─' * cell * len(columns)}", f"{indent} {names}"]

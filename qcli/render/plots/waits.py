@@ -8,6 +8,7 @@ from qcli.render.plots.chart import Chart, chart_of_rows
 
 
 def wait_charts(found: Sequence[WaitCurves], title: str | None) -> list[Chart]:
+    """For each scenario, a chart of the share of tasks that are served within each wait."""
     charts = []
     for curves in found:
         factor, suffix = display_unit(curves.times[-1], "time", curves.time_unit)
