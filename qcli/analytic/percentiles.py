@@ -30,9 +30,9 @@ class _Blend:
                 raise NotApplicableError(
                     f"the distribution of the {self.of} is not known for this model"
                 )
-            total += share * value
+            total += float(share) * float(value)
             if isinstance(value, InvertedProbability | Approximate) and value.error is not None:
-                self.error += share * value.error
+                self.error += float(share) * value.error
             elif isinstance(value, Approximate):
                 rough = (value,)
             if isinstance(share, Approximate):

@@ -1,0 +1,1 @@
+"""Numerical methods and a few standard formulas. Nothing here knows about models."""

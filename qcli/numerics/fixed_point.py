@@ -1,6 +1,6 @@
 """Solving x = f(x) where plain iteration would crawl or swing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -48,13 +48,32 @@ def fixed_point(
             damping = np.where(swung, damping / 2, np.minimum(damping * 1.2, 1.0))
             x, plain_steps = x + damping * move, plain_steps - 1
         else:
-            x = np.clip(_mixed(np.array(points), np.array(moves)), 0.0, highest)
+            x = np.clip(anderson_step(points, moves), 0.0, highest)
     if least > 1e3 * tolerance:
         raise NotApplicableError("its equations do not settle on a solution")
     return best
 
 
-def _mixed(points: Floats, moves: Floats) -> Floats:
-    changes = np.diff(moves, axis=0)
-    weights = np.linalg.lstsq(changes.T, moves[-1], rcond=1e-10)[0] if len(changes) else np.zeros(0)
-    return np.asarray(points[-1] + moves[-1] - weights @ (np.diff(points, axis=0) + changes))
+def anderson_step(
+    points: Sequence[Floats],
+    residuals: Sequence[Floats],
+    *,
+    rcond: float = 1e-10,
+    normalize: bool = False,
+) -> Floats:
+    """The next iterate of Anderson acceleration, from recent points x and residuals f(x) - x.
+
+    It is the combination of the f(x) whose residuals combine to the smallest norm. Singular values
+    below `rcond` times the largest are dropped. `normalize` first scales each difference of
+    residuals to length 1, so that the small, recent ones are not dropped.
+    """
+    latest = points[-1] + residuals[-1]
+    if len(points) == 1:
+        return latest
+    changes = np.diff(np.array(residuals), axis=0)
+    steps = np.diff(np.array(points), axis=0) + changes
+    if normalize:
+        lengths = np.linalg.norm(changes, axis=1)[:, None] + 1e-300
+        changes, steps = changes / lengths, steps / lengths
+    weights = np.linalg.lstsq(changes.T, residuals[-1], rcond=rcond)[0]
+    return np.asarray(latest - weights @ steps)

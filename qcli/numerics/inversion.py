@@ -11,7 +11,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from qcli.numerics.accuracy import Approximate, InvertedProbability
+from qcli.numerics import accuracy
+from qcli.numerics.accuracy import Approximate, InvertedProbability, ValueWithError
 from qcli.numerics.arrays import Complexes, Floats
 
 Transform = Callable[[Complexes], Complexes]
@@ -22,7 +23,7 @@ _FEWEST_TERMS, _MOST_TERMS = 96, 24_576
 
 
 def label_probability(value: float, error: float, limit: float = LIMIT) -> float:
-    """An `InvertedProbability`, or a `Approximate` if the error is over the limit. Both keep the error."""
+    """The value with its error, labelled approximate if the error is over the limit."""
     if error <= limit:
         return InvertedProbability(value, error)
     rough = Approximate(value, f"numerical inversion, good to about {error:.0e}")
@@ -30,8 +31,7 @@ def label_probability(value: float, error: float, limit: float = LIMIT) -> float
     return rough
 
 
-def error_of(number: float) -> float:
-    return getattr(number, "error", None) or 0.0
+error_of = accuracy.error_of
 
 
 def invert_laplace(
@@ -58,7 +58,7 @@ def laplace_series(
     noise: float = 0.0,
     detail: float = math.inf,
     most_terms: int = _MOST_TERMS,
-) -> tuple[float, float]:
+) -> ValueWithError:
     """As `invert_laplace`, but gives the value and its error, for sums of several inversions."""
     return _Series(transform, t).sum_at(t, noise, detail, most_terms)
 
@@ -77,7 +77,7 @@ class LaplaceInverse:
         self._transform, self._settings = transform, (noise, detail, most_terms)
         self._series: dict[float, _Series] = {}
 
-    def __call__(self, t: float) -> tuple[float, float]:
+    def __call__(self, t: float) -> ValueWithError:
         reach = 2.0 ** math.ceil(math.log2(t))
         if reach not in self._series:
             self._series[reach] = _Series(self._transform, reach, 2 * _FEWEST_TERMS)
@@ -91,7 +91,7 @@ class _Series:
         self.transform, self.reach, self.fewest = transform, reach, fewest
         self.values = np.empty(0, dtype=complex)
 
-    def sum_at(self, t: float, noise: float, detail: float, most_terms: int) -> tuple[float, float]:
+    def sum_at(self, t: float, noise: float, detail: float, most_terms: int) -> ValueWithError:
         count = 2 * self.fewest
         while count < 16 * self.reach / detail <= 2 * most_terms:
             count *= 2
@@ -102,7 +102,7 @@ class _Series:
             # Long series are worth their cost only to get well under the limit.
             enough = max(floor, 1e-11 if count < 700 else LIMIT * min(abs(value), 0.1))
             if not error > enough or count >= most_terms:
-                return value, error + floor
+                return ValueWithError(value, error + floor)
             count *= 2
 
     def terms(self, t: float, count: int) -> Complexes:

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Floats
 
 Function = Callable[[Floats], Floats]
@@ -19,7 +18,6 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(12)
 _NUDGE = 1e-14  # a panel's ends are sampled just inside it, so that a jump there is not seen
 _NARROWEST = 1e-12
 _MOST_SPLITS = 4_000
-_KEPT_LAWS = 16_384  # the solvers go round the classes, so a cache smaller than a model never hits
 
 
 @dataclass(frozen=True)
@@ -129,21 +127,6 @@ def gauss(edges: Floats) -> tuple[Floats, Floats]:
     """Quadrature points and weights, with one more axis than `edges`, whose last is in order."""
     half = np.diff(edges)[..., None] / 2
     return edges[..., :-1, None] + half * (1 + _GAUSS_POINTS), half * _GAUSS_WEIGHTS
-
-
-@lru_cache(_KEPT_LAWS)
-def typical_time(law: Distribution) -> float:
-    """A time on the scale of the law, also where it has no mean. 1 if it is always 0."""
-    median = float(law.inverse_tail(law.tail(0.0) / 2))
-    return max(median, law.mean * 1e-3 if law.mean < np.inf else 0.0) or 1.0
-
-
-@lru_cache(_KEPT_LAWS)
-def tail_curve(law: Distribution) -> Piecewise:
-    """P(X > t), as far out as it counts."""
-    scale = typical_time(law)
-    end = min(float(law.inverse_tail(1e-18)), scale * 1e18) or scale
-    return fit(law.tail, merged_edges(0.0, end, law.kinks(), doublings(scale, end)))
 
 
 def integrals_up_to(f: Function, edges: Floats, ends: Floats, columns: int) -> Floats:

@@ -2,19 +2,17 @@
 
 from collections.abc import Callable, Iterable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
+from qcli.numerics.accuracy import ValueWithError
 from qcli.numerics.arrays import Floats
 
 _ORDER = 16
 _MOST_PANELS = 200_000
 
 
-class Integral(NamedTuple):
-    value: float
-    error: float  # absolute
+Integral = ValueWithError
 
 
 @cache
@@ -38,7 +36,7 @@ def halfway(left: Floats, right: Floats) -> Floats:
 
 def integrate(
     f: Callable[[Floats], Floats], edges: Iterable[float], rtol: float = 1e-11
-) -> Integral:
+) -> ValueWithError:
     """The integral of `f` over the span of `edges`, which are finite and name every kink."""
 
     def rule(left: Floats, right: Floats) -> Floats:
@@ -64,4 +62,4 @@ def integrate(
             break
         left, right = np.r_[left[again], middle[again]], np.r_[middle[again], right[again]]
         whole = np.r_[first[again], second[again]]
-    return Integral(float(total), float(error + 1e-15 * size))
+    return ValueWithError(float(total), float(error + 1e-15 * size))

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from qcli.numerics.arrays import Floats, Ints
-from qcli.numerics.piecewise import integrals_up_to, merged_edges, tail_curve
+from qcli.numerics.piecewise import integrals_up_to, merged_edges
 from qcli.policy.desk import Desk
 from qcli.policy.effort import Effort
+from qcli.policy.tail_curves import tail_curve
 
 _FORGOTTEN = 36.0  # so many mean patiences later, nothing is left of the starting counts
 

@@ -10,8 +10,9 @@ import numpy as np
 from qcli.model.core import Model
 from qcli.model.distributions import Deterministic
 from qcli.numerics.arrays import Floats, Ints
-from qcli.numerics.piecewise import merged_edges, tail_curve, typical_time
+from qcli.numerics.piecewise import merged_edges
 from qcli.policy.effort import Effort, decay_of, efforts_of
+from qcli.policy.tail_curves import tail_curve, typical_time
 
 _GRID_STEP = 0.02  # between the logarithms of neighbouring cut-offs
 _MOST_CUT_OFFS = 800

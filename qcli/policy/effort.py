@@ -11,7 +11,8 @@ import numpy as np
 from qcli.model.core import Model, TaskClass
 from qcli.model.distributions import Distribution, Exponential, Mixture
 from qcli.numerics.arrays import Floats
-from qcli.numerics.piecewise import doublings, integrals_up_to, merged_edges, tail_curve
+from qcli.numerics.piecewise import doublings, integrals_up_to, merged_edges
+from qcli.policy.tail_curves import tail_curve
 
 
 @dataclass(frozen=True)

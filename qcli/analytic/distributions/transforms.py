@@ -55,7 +55,9 @@ def expectation(
     """E[f(X)] for a vectorised `f` that is smooth between `kinks`."""
     if isinstance(law, Mixture):
         kinks = tuple(kinks)
-        value, error = np.array(law.weights) @ [expectation(part, f, kinks) for part in law.parts]
+        value, error = np.array(law.weights) @ [
+            tuple(expectation(part, f, kinks)) for part in law.parts
+        ]
         return Integral(float(value), float(error))
     if isinstance(law, Deterministic | Empirical):
         values, chances = quadrature_rule(law)

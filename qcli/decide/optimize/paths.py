@@ -14,7 +14,7 @@ from qcli.model.distributions import Distribution
 from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path, parse_path
 from qcli.model.reach import reachable_stations
-from qcli.numerics.piecewise import typical_time
+from qcli.policy.tail_curves import typical_time
 
 _SHORTHAND = {
     "allot": "classes.*.allot",

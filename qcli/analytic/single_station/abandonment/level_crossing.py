@@ -39,8 +39,8 @@ from qcli.numerics.piecewise import (
     misfit,
     panel_basis,
     sample_points,
-    typical_time,
 )
+from qcli.policy.tail_curves import typical_time
 
 _TOLERANCE = 1e-10
 _MOST_KINKS = 120

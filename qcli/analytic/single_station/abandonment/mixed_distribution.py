@@ -9,7 +9,8 @@ import numpy as np
 from qcli.model.distributions import Distribution
 from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Floats
-from qcli.numerics.piecewise import Function, Piecewise, gauss, merged_edges, tail_curve
+from qcli.numerics.piecewise import Function, Piecewise, gauss, merged_edges
+from qcli.policy.tail_curves import tail_curve
 
 EXACT_ENOUGH = 1e-7  # an estimated error up to this leaves a figure exact, with room to spare
 USELESS = 1e-2

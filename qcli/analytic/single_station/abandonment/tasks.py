@@ -10,8 +10,9 @@ from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.model.distributions import Distribution, Exponential, Gamma
 from qcli.numerics.arrays import Floats
-from qcli.numerics.piecewise import doublings, merged_edges, tail_curve
+from qcli.numerics.piecewise import doublings, merged_edges
 from qcli.policy.effort import Effort, efforts_of
+from qcli.policy.tail_curves import tail_curve
 
 
 @dataclass(frozen=True)
