@@ -1,16 +1,15 @@
-"""The plain form of one scenario: no units, defaults or shorthand are left.
+"""The plain form of one scenario, in which no units, defaults or shorthand are left.
 
 Times are in the model's time unit. Stations and classes refer to each other by index. Any field
 that differs from its default is a feature (see `features.py`), so a new field rules out every
-solver that has not been taught it. `docs/reference/semantics.md` says what each field means where
-features meet.
+solver that does not list it. `docs/reference/semantics.md` says how the features interact.
 """
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, TypeVar
+from typing import Literal, TypeVar, assert_never
 
 from qcli.model.distributions import Deterministic, Distribution, Empirical
 from qcli.model.measure_registry import Measure
@@ -22,7 +21,7 @@ Discipline = Literal[
 ]
 Preemption = Literal["none", "resume", "restart", "resample"]
 Count = Deterministic | Empirical  # on whole numbers
-NextStations = tuple[tuple[int, float], ...]  # (station, share); the rest leave
+NextStations = tuple[tuple[int, float], ...]  # (station, probability); the rest leave
 
 T = TypeVar("T")
 
@@ -41,7 +40,9 @@ Service = Distribution | PerSize
 
 @dataclass(frozen=True, slots=True)
 class Visit:
-    """A route step. A value left as None is the class's or the station's."""
+    """A route step that visits one station. A field left as None is taken from the class or
+    station.
+    """
 
     station: int
     service: Service | None = None
@@ -51,22 +52,30 @@ class Visit:
 
 @dataclass(frozen=True, slots=True)
 class Repeat:
+    """A route step that takes a route a fixed or random number of times."""
+
     count: Count
     route: "Route"
 
 
 @dataclass(frozen=True, slots=True)
 class Choose:
-    branches: tuple[tuple[float, "Route"], ...]  # the chances are positive and add up to 1
+    """A route step that takes one of several routes at random."""
+
+    branches: tuple[tuple[float, "Route"], ...]  # the probabilities are positive and add up to 1
 
 
 @dataclass(frozen=True, slots=True)
 class Shortest:
+    """A route step that visits the station with the fewest tasks (join the shortest queue)."""
+
     stations: tuple[int, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class IfBusy:
+    """A route step that takes `route` if the task would wait at `station`, else `otherwise`."""
+
     station: int
     route: "Route"
     otherwise: "Route"
@@ -76,34 +85,57 @@ Step = Visit | Repeat | Choose | Shortest | IfBusy
 Route = tuple[Step, ...]
 
 
+def branches(step: Step) -> tuple[tuple[float, Route], ...]:
+    """Return the routes within a step, each with the mean number of times that it is taken.
+
+    That number is a probability, except for `Repeat`. `Shortest` and `IfBusy` depend on the state
+    of the system, so their branches get equal nominal weights. A visit has no branches.
+    """
+    match step:
+        case Visit():
+            return ()
+        case Repeat():
+            return ((step.count.mean, step.route),)
+        case Choose():
+            return step.branches
+        case Shortest():
+            return tuple((1 / len(step.stations), (Visit(each),)) for each in step.stations)
+        case IfBusy():
+            return (0.5, step.route), (0.5, step.otherwise)
+        case _:
+            assert_never(step)
+
+
 def steps_of(route: Route) -> Iterator[Step]:
-    """Every step of a route, the nested ones too."""
+    """Yield every step that is written in a route, nested steps included."""
     for step in route:
         yield step
-        if isinstance(step, Repeat):
-            yield from steps_of(step.route)
-        elif isinstance(step, Choose):
-            for _, branch in step.branches:
+        if not isinstance(step, (Visit, Shortest)):
+            for _, branch in branches(step):
                 yield from steps_of(branch)
-        elif isinstance(step, IfBusy):
-            yield from steps_of(step.route + step.otherwise)
 
 
 @dataclass(frozen=True, slots=True)
 class ServerGroup:
+    """The servers of a station that have the same speed and serve the same classes."""
+
     count: int
-    speed: float = 1.0  # on top of the station's
+    speed: float = 1.0  # multiplies the station's speed
     classes: frozenset[int] | None = None  # None: all
 
 
 @dataclass(frozen=True, slots=True)
 class Breakdowns:
+    """The distributions of each server's time between failures and of its repair time."""
+
     every: Distribution
     repair: Distribution
 
 
 @dataclass(frozen=True, slots=True)
 class Station:
+    """A queue with its servers."""
+
     name: str
     servers: float = 1  # a whole number or inf; the total of `groups`; the peak of `shifts`
     speed: float = 1.0  # service times are divided by it; times `speed_profile` if there is one
@@ -126,20 +158,23 @@ class Station:
 
     @property
     def has_skills(self) -> bool:
+        """Whether some group of servers serves only certain classes."""
         return any(group.classes is not None for group in self.groups)
 
 
 @dataclass(frozen=True, slots=True)
 class Retry:
+    """How a dropped task tries again: after what time, and with what probability."""
+
     after: Distribution
     probability: float
 
 
 @dataclass(frozen=True, slots=True)
 class Option:
-    """A way to serve that a policy may choose."""
+    """One way to serve a class, which a policy may choose."""
 
-    name: str  # empty for the only way of a class that lists no options
+    name: str  # empty if the class lists no options
     service: Distribution
     allot: float | None = None  # as TaskClass.allot
     success: float = 1.0
@@ -147,12 +182,12 @@ class Option:
 
 @dataclass(frozen=True, slots=True)
 class TaskClass:
-    """It has exactly one of `arrivals`, `arrival_profile` and `population`."""
+    """A class of tasks. It has exactly one of `arrivals`, `arrival_profile` and `population`."""
 
     name: str
     route: Route = (Visit(0),)
     priority: int = 1  # lower is more urgent
-    arrivals: Distribution | None = None  # the gaps between arrivals
+    arrivals: Distribution | None = None  # interarrival times
     service: Service | None = None
     service_at: Mapping[int, Service] | None = None
     arrival_profile: Profile | None = None  # Poisson rates
@@ -162,7 +197,7 @@ class TaskClass:
     next: Mapping[int, NextStations] | None = None  # a station that is not named keeps its own
     size: Distribution | None = None
     redraws_size: bool = False  # at every visit, as under `lengths: redrawn`
-    balk: tuple[tuple[int, float], ...] = ()  # (from n present on, share), by rising n
+    balk: tuple[tuple[int, float], ...] = ()  # (n, probability with n or more present), by n
     retry: Retry | None = None
     supersede: bool = False
     patience: Distribution | None = None
@@ -171,13 +206,13 @@ class TaskClass:
     completion: Literal["noticed", "unnoticed"] = "noticed"
     success: float = 1.0
     reward: float = 1.0
-    # Under a policy every class lists its open options here, at least one. Otherwise the option in
-    # use is already in `service`, `allot` and `success`.
+    # Under a policy every class lists its options here, at least one. Otherwise the option in use
+    # is already in `service`, `allot` and `success`.
     options: tuple[Option, ...] = ()
 
     @property
     def arrival_rate(self) -> float:
-        """Tasks, not batches, in a unit of time in the long run; 0 for a population."""
+        """The long-run arrival rate of tasks (not of batches); 0 for a closed class."""
         per_arrival = self.batch.mean if self.batch else 1.0
         if self.arrival_profile:
             return self.arrival_profile.mean * per_arrival
@@ -198,6 +233,8 @@ class Link:
 
 @dataclass(frozen=True, slots=True)
 class Flow:
+    """The messages from one node of a message net to another."""
+
     source: str
     target: str
     tasks: TaskClass  # its name, arrivals, priority and size; the expansion adds the routing
@@ -217,7 +254,7 @@ class MessageNet:
 
 @dataclass(frozen=True, slots=True)
 class Standard:
-    """One bound, with `class: each` and the default of each station already expanded."""
+    """A bound on a measure. `class: each` and the default of all stations are already expanded."""
 
     measure: Measure
     station: str | None = None
@@ -230,6 +267,8 @@ class Standard:
 
 @dataclass(frozen=True)
 class Model:
+    """One scenario of a model file: all that the solvers and the simulator read."""
+
     stations: tuple[Station, ...]
     classes: tuple[TaskClass, ...]
     standards: tuple[Standard, ...] = ()
@@ -237,10 +276,10 @@ class Model:
     scenario: str = "base"
     units: Units = field(default_factory=Units)
     period: float | None = None  # after which all the profiles repeat together
-    horizon: float | None = None  # --until: figures are over [0, horizon], from empty
+    horizon: float | None = None  # --until: measures cover [0, horizon], starting empty
     net: MessageNet | None = None
     nodes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # node -> outgoing links
-    inactive_classes: tuple[str, ...] = ()  # classes with no arrivals at all, left out of `classes`
+    inactive_classes: tuple[str, ...] = ()  # those with no arrivals; not in `classes`
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -253,7 +292,7 @@ class Model:
 
     @cached_property
     def group_index(self) -> dict[str, tuple[int, int]]:
-        """`desk/2` -> (station, group), for the stations that have groups."""
+        """The indices of the station and the group for each name such as `desk/2`."""
         return {
             f"{station.name}/{group + 1}": (index, group)
             for index, station in enumerate(self.stations)
@@ -262,12 +301,13 @@ class Model:
 
     @cached_property
     def profiles(self) -> tuple[Profile, ...]:
+        """All the profiles of arrivals, shifts and speeds."""
         found = [tasks.arrival_profile for tasks in self.classes]
         found += [p for station in self.stations for p in (station.shifts, station.speed_profile)]
         return tuple(profile for profile in found if profile)
 
     def memoized(self, derive: Callable[["Model"], T]) -> T:
-        """`derive(self)`, worked out once."""
+        """Return `derive(self)`, which is computed once for each model."""
         known: dict[str, T] = vars(self)  # where the cached properties are kept too
         name = f"{derive.__module__}.{derive.__qualname__}"
         if name not in known:
@@ -275,7 +315,7 @@ class Model:
         return known[name]
 
     def service(self, tasks: TaskClass, visit: Visit | int) -> Service:
-        """The service that applies to a visit, or to a plain visit to a station, before `speed`."""
+        """Return the service of a visit, or of a plain visit to a station, before `speed`."""
         station = visit if isinstance(visit, int) else visit.station
         found = (
             (None if isinstance(visit, int) else visit.service)
@@ -288,7 +328,7 @@ class Model:
         return found
 
     def service_time(self, tasks: TaskClass, station: int = 0) -> Distribution:
-        """The law of a plain visit's service time at the station's speed."""
+        """Return the service time distribution of a plain visit, at the station's speed."""
         service, speed = self.service(tasks, station), self.stations[station].speed
         if isinstance(service, PerSize):
             assert tasks.size is not None
@@ -296,7 +336,7 @@ class Model:
         return service if speed == 1 else service.scaled(1 / speed)
 
     def next_stations(self, tasks: TaskClass, station: int) -> NextStations:
-        """Where a task goes from a station once its route is used up."""
+        """Return where a task goes from a station once its route is used up."""
         if tasks.next is not None and station in tasks.next:
             return tasks.next[station]
         return self.stations[station].next

@@ -1,33 +1,33 @@
-"""Which stations the tasks of each class can get to."""
+"""The stations that the tasks of each class can reach."""
 
-from qcli.model.core import Choose, IfBusy, Model, Repeat, Route, Shortest, TaskClass, Visit
+from qcli.model.core import Model, Repeat, Route, Step, TaskClass, Visit, branches
 
 
 def reachable_stations(model: Model) -> list[frozenset[int]]:
-    """For each class, every station that its route or `next` can lead to."""
-    return model.memoized(_reached_by)
+    """Return, for each class, every station that its route or `next` can lead to."""
+    return model.memoized(_find_reachable)
 
 
-def _reached_by(model: Model) -> list[frozenset[int]]:
-    shared = _SharedNext(model)
+def _find_reachable(model: Model) -> list[frozenset[int]]:
+    shared = _StationRouting(model)
     reached = []
     for tasks in model.classes:
         visited, last = route_stations(tasks.route)
         onward = (
-            shared.following(last) if tasks.next is None else reachable_by_next(model, tasks, last)
+            shared.reachable(last) if tasks.next is None else reachable_by_next(model, tasks, last)
         )
         reached.append(onward if visited <= onward else visited | onward)
     return reached
 
 
-class _SharedNext:
-    """Where the stations' own `next` leads. The stations of a loop share one search and one set."""
+class _StationRouting:
+    """Reachability under the stations' own `next`. The stations of a loop share one search."""
 
     def __init__(self, model: Model) -> None:
         self.stations = model.stations
         self.known: dict[int, frozenset[int]] = {}
 
-    def following(self, starts: frozenset[int]) -> frozenset[int]:
+    def reachable(self, starts: frozenset[int]) -> frozenset[int]:
         found = {self.known.get(start) or self._search(start) for start in starts}
         return found.pop() if len(found) == 1 else frozenset().union(*found)
 
@@ -44,7 +44,7 @@ class _SharedNext:
                     frontier.append(station)
                 senders.setdefault(station, []).append(sender)
         reached, frontier = frozenset(senders).union(*beyond), [start]
-        while frontier:  # whatever leads back to the start reaches just as far
+        while frontier:  # whatever leads back to the start reaches the same stations
             if (station := frontier.pop()) not in self.known:
                 self.known[station] = reached
                 frontier += senders[station]
@@ -52,7 +52,7 @@ class _SharedNext:
 
 
 def reachable_by_next(model: Model, tasks: TaskClass, starts: frozenset[int]) -> frozenset[int]:
-    """`starts` and all that `next` leads to from them."""
+    """Return `starts` and all the stations that `next` leads to from them."""
     seen, frontier = set(starts), list(starts)
     while frontier:
         for station, _ in model.next_stations(tasks, frontier.pop()):
@@ -63,49 +63,47 @@ def reachable_by_next(model: Model, tasks: TaskClass, starts: frozenset[int]) ->
 
 
 def route_stations(route: Route) -> tuple[frozenset[int], frozenset[int]]:
-    """The stations that a route can visit, and those at which it can end."""
+    """Return the stations that a route can visit, and those at which it can end."""
     visited: set[int] = set()
     last, _ = _walk(route, visited)
     return frozenset(visited), frozenset(last)
 
 
 def first_stations(route: Route) -> set[int]:
-    """The stations at which a route can begin."""
+    """Return the stations at which a route can begin."""
     first: set[int] = set()
     for step in route:
-        if isinstance(step, Visit | Shortest):
-            return first | ({step.station} if isinstance(step, Visit) else set(step.stations))
-        first.update(*map(first_stations, _branches(step)))
+        if isinstance(step, Visit):
+            return first | {step.station}
+        first.update(*map(first_stations, _possible_routes(step)))
         if not can_be_empty((step,)):
             break
     return first
 
 
 def later_stations(route: Route) -> frozenset[int]:
-    """The stations that a route may visit after another visit. It can name too many."""
+    """Return a superset of the stations that a route can visit after another visit."""
     if not route or isinstance(route[0], Repeat):
         return route_stations(route)[0]
     later = route_stations(route[1:])[0]
-    if isinstance(route[0], Visit | Shortest):
-        return later
-    return later.union(*map(later_stations, _branches(route[0])))
+    return later.union(*map(later_stations, _possible_routes(route[0])))
 
 
 def can_be_empty(route: Route) -> bool:
-    """Whether a task can get through the route without a visit."""
+    """Return whether a task can get through the route without a visit."""
     return _walk(route, set())[1]
 
 
 def _walk(route: Route, visited: set[int]) -> tuple[set[int], bool]:
+    """Add a route's stations to `visited`. Return its last stations, and if it can be empty."""
     last: set[int] = set()
     skippable = True
     for step in route:
-        if isinstance(step, Visit | Shortest):
-            ends = {step.station} if isinstance(step, Visit) else set(step.stations)
-            visited |= ends
-            last, skippable = ends, False
+        if isinstance(step, Visit):
+            visited.add(step.station)
+            last, skippable = {step.station}, False
             continue
-        walks = [_walk(branch, visited) for branch in _branches(step)]
+        walks = [_walk(branch, visited) for branch in _possible_routes(step)]
         ends = set().union(*(stations for stations, _ in walks))
         if any(empty for _, empty in walks):
             last |= ends
@@ -114,9 +112,9 @@ def _walk(route: Route, visited: set[int]) -> tuple[set[int], bool]:
     return last, skippable
 
 
-def _branches(step: Repeat | Choose | IfBusy) -> list[Route]:
-    if isinstance(step, Repeat):
-        return [step.route if count else () for count in {bool(n) for n in step.count.atoms()}]
-    if isinstance(step, Choose):
-        return [branch for _, branch in step.branches]
-    return [step.route, step.otherwise]
+def _possible_routes(step: Step) -> list[Route]:
+    """Return the routes that a step can take. That is the empty one for a repeat count of 0."""
+    routes = [route for weight, route in branches(step) if weight]
+    if isinstance(step, Repeat) and 0 in step.count.atoms():
+        routes.append(())
+    return routes

@@ -1,19 +1,27 @@
-"""Small pieces that error messages are made of."""
+"""Small pieces of wording that messages share."""
 
 from collections.abc import Iterable
 
 from qcli.errors import printable
 
-_LONGEST_QUOTE = 60
+_MAX_QUOTE_LENGTH = 60
 
 
 def quoted(value: object) -> str:
-    text = printable(str(value)[: _LONGEST_QUOTE + 1])
-    return f'"{text[:_LONGEST_QUOTE]}…"' if len(text) > _LONGEST_QUOTE else f'"{text}"'
+    """Return a user's value in double quotes, shortened and with control characters escaped."""
+    text = printable(str(value)[: _MAX_QUOTE_LENGTH + 1])
+    return f'"{text[:_MAX_QUOTE_LENGTH]}…"' if len(text) > _MAX_QUOTE_LENGTH else f'"{text}"'
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 row", "1,200 rows" or "2 classes"."""
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}{'es' if noun.endswith(('s', 'ch')) else 's'}"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """`Did you mean "x"?`, or nothing when no known word is close."""
+    """Return `Did you mean "x"?`, or an empty string if no known word is close."""
     from difflib import get_close_matches
 
     by_lower = {name.lower(): name for name in known}
@@ -22,7 +30,7 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 
 def choices(word: object, known: Iterable[str], most: int = 12) -> str:
-    """The fix for a word that is not known: the nearest, or else the list."""
+    """Return the fix for an unknown word: the nearest known one, or a list of at most `most`."""
     names = list(known)
     listed = ", ".join(map(printable, names[:most])) + (", …" if len(names) > most else "")
     return suggestion(word, names[:1000]) or (f"Use one of: {listed}" if names else "There is none")

@@ -84,7 +84,7 @@ def _standard(value: Any, scope: Scope) -> core.Standard:
         except ValueError as error:
             faults += problems_in(error, key)
     raise_any(faults)
-    scope.warnings += spec.measure.doubts
+    scope.warnings += spec.measure.warnings
     if not bounds:
         raise ValueError("has no bound. Give min, max or both")
     if len(bounds) == 2 and bounds["min"] > bounds["max"]:
@@ -133,12 +133,12 @@ def _stations(standard: core.Standard, model: core.Model) -> list[str | None]:
     ]
     if name is None and known:
         return list(known)
-    known += model.group_index if measure.kind == "utilization" else ()
-    known += model.nodes if measure.dimension == "size" else ()
+    known += model.group_index if "group" in measure.definition.places else ()
+    known += model.nodes if "node" in measure.definition.places else ()
     if name in known:
         return [name]
     if name is None or name in model.station_index:
-        raise ValueError("endless servers have no utilization. Bound offered_load instead")
+        raise ValueError("infinite servers have no utilization. Bound offered_load instead")
     raise ValueError(f"{measure} has no station {quoted(name)}. {choices(name, known)}")
 
 
