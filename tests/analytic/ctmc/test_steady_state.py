@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -254,3 +255,27 @@ def test_work_and_tasks_are_conserved(rates, servers, room, preemption):
     assert of_b("throughput") == pytest.approx(rates[2] * served, abs=1e-9)
     assert of_b("utilization") * servers == pytest.approx(of_b("throughput") * rates[3], abs=1e-9)
     assert of_b("wait_within(0)") <= served + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("measure", "horizon"),
+    [
+        ("response_within(2)", None),
+        ("wait_within(1)", None),
+        ("response_within(2)", 6.0),
+        ("success", 6.0),
+    ],
+)
+def test_another_class_with_an_empty_route_is_not_taken_for_the_tagged_task(measure, horizon):
+    """Tasks that visit no station affect nobody, so the model can be written without them."""
+
+    def of_a(other):
+        classes = {"a": {"arrivals": 0.6, "route": ["d", "e"]}, "b": other}
+        stations = {name: {"service": 1, "capacity": 2} for name in "de"}
+        stations["e"]["when_full"] = "block"
+        model = replace(model_of({"stations": stations, "classes": classes}), horizon=horizon)
+        return by_chain(model, measure, task_class="a")
+
+    sometimes = [{"choose": [{"p": 0.25, "route": ["e"]}, {"p": 0.75, "route": []}]}]
+    expected = of_a({"arrivals": 0.2, "route": ["e"]})
+    assert of_a({"arrivals": 0.8, "route": sometimes}) == pytest.approx(expected, rel=1e-9)

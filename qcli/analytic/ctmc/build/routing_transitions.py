@@ -42,14 +42,14 @@ class RoutingRules:
 
     def enter(self, moves: Transitions, task_class: int, *, tagged: bool = False) -> Transitions:
         """One task comes from outside."""
-        self._tally(Quantity("arrived", None, task_class), moves, 1.0)
+        self._count_untagged("arrived", task_class, moves)
         done = []
         for kind, part in self._ways(moves, self.layout.entries[task_class], task_class, tagged):
             if kind:
                 done.append(self.arrive(part, kind, None))
             else:
                 for name in ("admitted", "finished"):
-                    self._tally(Quantity(name, None, task_class), part, 1.0)
+                    self._count_untagged(name, task_class, part)
                 done.append(self.leave(part, task_class))
         return moves.join(done)
 
@@ -146,6 +146,11 @@ class RoutingRules:
             self._present[key] = {seat.column for seat in seats}, 2 * INFINITE_COUNT * endless
         columns, beyond = self._present[key]
         return sum_columns(rows, columns) + beyond
+
+    def _count_untagged(self, name: str, task_class: int, moves: Transitions) -> None:
+        """Count a whole-system event of a task that has no kind, and so is not the tagged task."""
+        if self.layout.plan.tagged is None:
+            self._tally(Quantity(name, None, task_class), moves, 1.0)
 
     def _count_arrival(
         self, name: str, moves: Transitions, kind: TaskKind, sender: TaskToken | None
