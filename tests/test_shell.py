@@ -16,7 +16,7 @@ from qcli.model.paths import join_path
 from qcli.render.blocks import Paragraph
 from qcli.render.markdown import as_markdown
 from qcli.render.terminal import wrapped
-from qcli.tables.cells.labels import key_of, tidy
+from qcli.tables.cells.labels import clean_label, label_key
 from qcli.text import shell
 from tests.support import ROOT, run_cli
 
@@ -107,7 +107,7 @@ def test_a_remedy_and_a_size_are_accepted(name):
 @given(TEXT, st.integers(0, 90))
 def test_a_name_from_a_log_selects_its_own_rows(text, padding):
     cell = "x" * padding + text
-    assert key_of(tidy(cell)) == key_of(cell)
+    assert label_key(clean_label(cell)) == label_key(cell)
 
 
 @settings(max_examples=12)
@@ -121,7 +121,7 @@ def test_the_station_of_a_log_is_accepted(tmp_path, name):
 
 
 @settings(max_examples=12)
-@given(st.lists(LABELS, min_size=2, max_size=8, unique_by=key_of))
+@given(st.lists(LABELS, min_size=2, max_size=8, unique_by=label_key))
 @example([f"A long name, with a comma, for the priority called {c}" for c in "abcdefgh"])
 def test_the_priorities_of_a_log_are_accepted(tmp_path, names):
     header = ["arrival", "service_s", "priority"]

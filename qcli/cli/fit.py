@@ -1,3 +1,5 @@
+"""The `qcli fit` command."""
+
 import sys
 from pathlib import Path
 from typing import Annotated, NamedTuple
@@ -13,14 +15,16 @@ from qcli.files import check_target, write_text
 Repeated = list[str] | None
 
 
-class LogOptions(NamedTuple):
+class ReadingFlags(NamedTuple):
+    """The flags that say how to read the log."""
+
     column: Annotated[
         Repeated,
         flag(
             "--column",
             "ROLE=NAME",
-            "The column of arrival, start, end, wait, service, date, class, priority, server or "
-            "outcome. ROLE= uses none, and service=A+B a sum. Repeatable.",
+            "The column for a role: arrival, start, end, wait, service, date, class, priority, "
+            "server or outcome. ROLE= uses no column, and service=A+B adds two. Repeatable.",
         ),
     ] = None
     where: Annotated[
@@ -31,10 +35,10 @@ class LogOptions(NamedTuple):
         flag("--drop", "NAME=VALUE,...", "Leave out rows that match all of these. Repeatable."),
     ] = None
     abandoned: Annotated[
-        Repeated, flag("--abandoned", "VALUE", "An outcome that means gave up. Repeatable.")
+        Repeated, flag("--abandoned", "VALUE", "An outcome that means abandoned. Repeatable.")
     ] = None
     missing: Annotated[
-        Repeated, flag("--missing", "VALUE", "A cell that means never happened. Repeatable.")
+        Repeated, flag("--missing", "VALUE", "A cell value that means no time. Repeatable.")
     ] = None
     priorities: Annotated[
         str | None, flag("--priorities", "A,B,...", "The log's priorities, highest first.")
@@ -42,22 +46,24 @@ class LogOptions(NamedTuple):
     day_first: Annotated[bool, switch("--day-first", "03/04/2026 is 3 April.")] = False
     month_first: Annotated[bool, switch("--month-first", "03/04/2026 is 4 March.")] = False
     duration_unit: Annotated[
-        str | None, flag("--duration-unit", "UNIT", "Of plain numbers, such as min. Default: s.")
+        str | None, flag("--duration-unit", "UNIT", "The unit of plain numbers. Default: s.")
     ] = None
 
 
-class ShapeOptions(NamedTuple):
-    servers: Annotated[str | None, flag("--servers", "N", "In place of the estimate.")] = None
+class EstimationFlags(NamedTuple):
+    """The flags that replace or steer the estimates."""
+
+    servers: Annotated[str | None, flag("--servers", "N", "Use this number of servers.")] = None
     service: Annotated[
-        str | None, flag("--service", "TIME", "The mean, in place of the estimate.")
+        str | None, flag("--service", "TIME", "Use exponential service with this mean.")
     ] = None
     interval: Annotated[
-        str | None, flag("--interval", "TIME", "The steps of the profile, such as 30min.")
+        str | None, flag("--interval", "TIME", "The step of the profiles, such as 30min.")
     ] = None
     period: Annotated[
-        str | None, flag("--period", "TIME", "When the profile repeats, such as 1week.")
+        str | None, flag("--period", "TIME", "The period of the profiles, such as 1week.")
     ] = None
-    steady: Annotated[bool, switch("--steady", "One rate and one staff for all times.")] = False
+    steady: Annotated[bool, switch("--steady", "Fit a constant rate and staff.")] = False
 
 
 def command(
@@ -65,22 +71,22 @@ def command(
         str,
         Argument(
             metavar="LOG",
-            help="A row for each task: CSV, text, JSON Lines, gzip, xlsx or Parquet. "
+            help="A file with a row for each task: CSV, text, JSON Lines, gzip, xlsx or Parquet. "
             "- is standard input.",
             show_default=False,
         ),
     ],
-    reading: LogOptions,
-    shape: ShapeOptions,
+    reading: ReadingFlags,
+    estimation: EstimationFlags,
     simulation: SimulationOptions,
     plots: PlotOptions,
     target: Annotated[Path | None, flag("--output", "FILE", "Write the model here.")] = None,
     form: FormatOption = Format.TABLE,
 ) -> int:
-    """Write the model that a log implies, and check it against the log.
+    """Fit a model to a log, and check it against the log.
 
     The model goes to standard output and the report to standard error. With --format json or
-    csv, the report's figures go to standard output.
+    csv, the report's data goes to standard output.
 
     \b
     Examples:
@@ -89,13 +95,13 @@ def command(
     """
     from qcli.fitting.fit import fit
     from qcli.render.pages.fit import fit_blocks, fit_charts
-    from qcli.tables.options import assignments
+    from qcli.tables.options import parse_columns
 
-    _check(log, reading, target, plots)
+    _check_arguments(log, reading, target, plots)
     with output.progress_bar() as progress:
         result = fit(
             log,
-            columns=assignments(reading.column or ()),
+            columns=parse_columns(reading.column or ()),
             where=reading.where or (),
             drop=reading.drop or (),
             abandoned=reading.abandoned or (),
@@ -104,7 +110,7 @@ def command(
             day_first=reading.day_first if reading.day_first or reading.month_first else None,
             duration_unit=reading.duration_unit,
             settings=simulation.settings(progress),
-            **shape._asdict(),
+            **estimation._asdict(),
         )
     if target:
         write_text(target, result.model_text)
@@ -116,12 +122,15 @@ def command(
         output.tell(output.page(fit_blocks(result), form, stderr=True))
         output.warn(result.warnings)
     if plots.wanted:
-        # As beside JSON: standard output is for a program.
+        # Draw as for JSON output, because standard output is meant for another program.
         plots.draw(fit_charts(result), Format.JSON)
     return output.INTERRUPTED if result.run and result.run.stopped_by == "interrupt" else output.OK
 
 
-def _check(log: str, reading: LogOptions, target: Path | None, plots: PlotOptions) -> None:
+def _check_arguments(
+    log: str, reading: ReadingFlags, target: Path | None, plots: PlotOptions
+) -> None:
+    """Reject contradictory flags and unsafe output paths before the log is read."""
     if reading.day_first and reading.month_first:
         raise InputError(Problem("contradicts --month-first. Drop one", "--day-first"))
     if log == "-" and (sys.stdin is None or sys.stdin.isatty()):

@@ -1,1 +1,5 @@
-"""From a log of tasks to a model file: `reading` makes arrays of it, and the rest estimates."""
+"""Fitting a model to a log of tasks, which `qcli.tables` reads.
+
+`estimation` estimates the parameters, `writing` writes the model file, and `validation` compares
+the model's waits with the log's. `fit` runs the three in order.
+"""

@@ -1,9 +1,9 @@
-"""What columns are usually called."""
+"""Recognizing the role and the time unit of a column from its name."""
 
 import re
 import unicodedata
 
-# For each role, the most telling name first. A name also matches with any of `_FILLERS` around it.
+# For each role, the most specific name comes first. Words in `_FILLERS` are ignored in a name.
 _SYNONYMS = {
     "arrival": "arrival arrived arrive arrivals queued enqueued enqueue queueentry entered entry "
     "received offered created creation opened open submitted submit requested reported checkin "
@@ -40,38 +40,42 @@ _UNITS = {
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _CLOCK_WORDS = {"hh", "mm", "ss"}
-_IGNORED = frozenset(_FILLERS.split())
+_FILLER_WORDS = frozenset(_FILLERS.split())
 SYNONYMS = {role: names.split() for role, names in _SYNONYMS.items()}
-_ALL = frozenset(name for names in SYNONYMS.values() for name in names)
+_ALL_SYNONYMS = frozenset(name for names in SYNONYMS.values() for name in names)
 
 
 def words(name: str) -> list[str]:
-    """`WaitTime (s)` gives wait, time, s."""
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name[:200]))
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold())
+    """Split a name into lower-case words: `WaitTime (s)` gives wait, time, s."""
+    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name[:200]))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unaccented).casefold())
 
 
-def key(name: str) -> str:
-    """What is left of a name when case, spaces and punctuation are set aside."""
+def name_key(name: str) -> str:
+    """Normalize a name for comparison, by removing case, spaces and punctuation."""
     return "".join(words(name)) or name.strip()
 
 
-def readings(name: str) -> tuple[str, ...]:
-    """A column's name in full, then without the words that say nothing of its role."""
+def name_variants(name: str) -> tuple[str, ...]:
+    """Return the forms of a name to look up in `SYNONYMS`, from the most to the least exact.
+
+    They are the name without units, without filler words too, and without a suffix such as "time".
+    """
     parts = [word for word in words(name) if word not in _UNIT_OF and word not in _CLOCK_WORDS]
     whole = "".join(parts)
-    telling = "".join(word for word in parts if word not in _IGNORED)
-    if not telling:  # such as "Call Date"
-        telling = "".join(w for w in parts if w in ("date", "time", "datetime", "timestamp"))
-    return whole, telling, re.sub("(time|date|at|id)$", "", whole)
+    significant = "".join(word for word in parts if word not in _FILLER_WORDS)
+    if not significant:  # such as "Call Date"
+        significant = "".join(w for w in parts if w in ("date", "time", "datetime", "timestamp"))
+    return whole, significant, re.sub("(time|date|at|id)$", "", whole)
 
 
 def is_known(name: str) -> bool:
-    return not _ALL.isdisjoint(readings(name))
+    """Whether a name is a synonym of any role."""
+    return not _ALL_SYNONYMS.isdisjoint(name_variants(name))
 
 
-def unit_in(name: str) -> str | None:
-    """The unit of time that a header names, as in `wait_min`."""
+def stated_unit(name: str) -> str | None:
+    """Return the time unit that a column name states, as in `wait_min`, or None."""
     parts = words(name)
     if parts[-2:] in (["hh", "mm"], ["h", "mm"]):
         return "min"

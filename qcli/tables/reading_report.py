@@ -1,4 +1,4 @@
-"""The account of what was skipped, ignored or assumed, so that nothing happens silently."""
+"""The record of what was skipped, ignored or assumed in reading, so that nothing is silent."""
 
 from dataclasses import dataclass, field
 
@@ -9,8 +9,8 @@ from qcli.numerics.arrays import Ints
 
 
 @dataclass(frozen=True, slots=True)
-class Tally:
-    """Rows that share a fate, and the line of the first."""
+class RowIssue:
+    """A number of rows that have the same problem, and the line of the first of them."""
 
     reason: str
     rows: int
@@ -18,33 +18,39 @@ class Tally:
 
 
 @dataclass(slots=True)
-class Ledger:
+class ReadingReport:
+    """Collects the row counts, notes and warnings about one file while it is read and fitted."""
+
     file: str
-    rows: int = 0  # below the header, empty ones apart
-    skipped: list[Tally] = field(default_factory=list)
-    incomplete: list[Tally] = field(default_factory=list)  # rows that still count as arrivals
-    faulty: int = 0  # of the skipped rows, those that the user did not ask to leave out
+    rows: int = 0  # rows below the header, not counting empty ones
+    skipped: list[RowIssue] = field(default_factory=list)
+    incomplete: list[RowIssue] = field(default_factory=list)  # rows that still count as arrivals
+    invalid_rows: int = 0  # skipped rows that could not be read, as opposed to filtered out
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def skip(self, reason: str, lines: Ints | list[int], *, fault: bool = True) -> None:
-        _add(self.skipped, reason, lines)
-        self.faulty += len(lines) * fault
+    def skip(self, reason: str, lines: Ints | list[int], *, invalid: bool = True) -> None:
+        """Record rows that are left out. `invalid` is false if that is expected or requested."""
+        _add_rows(self.skipped, reason, lines)
+        if invalid:
+            self.invalid_rows += len(lines)
 
-    def keep_in_part(self, reason: str, lines: Ints) -> None:
-        _add(self.incomplete, reason, lines)
+    def mark_incomplete(self, reason: str, lines: Ints) -> None:
+        """Record rows that count as tasks but are left out of some estimate."""
+        _add_rows(self.incomplete, reason, lines)
 
-    def refusal(
+    def error(
         self, message: str, line: int | np.integer | None = None, place: str | None = None
     ) -> InputError:
+        """Build an input error that names this file. The caller raises it."""
         return InputError(Problem(message, place, self.file, None if line is None else int(line)))
 
 
-def _add(tallies: list[Tally], reason: str, lines: Ints | list[int]) -> None:
+def _add_rows(issues: list[RowIssue], reason: str, lines: Ints | list[int]) -> None:
     if not len(lines):
         return
-    for index, tally in enumerate(tallies):
-        if tally.reason == reason:
-            tallies[index] = Tally(reason, tally.rows + len(lines), tally.line)
+    for index, issue in enumerate(issues):
+        if issue.reason == reason:
+            issues[index] = RowIssue(reason, issue.rows + len(lines), issue.line)
             return
-    tallies.append(Tally(reason, len(lines), int(lines[0])))
+    issues.append(RowIssue(reason, len(lines), int(lines[0])))

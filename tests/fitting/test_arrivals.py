@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from qcli.errors import InputError
-from qcli.fitting.coverage import coverage_of
-from qcli.fitting.poisson import poisson_test, unrounded
-from tests.fitting.logs import DAY, HOUR, arrivals_only, estimated, moment, poisson, text_of
+from qcli.fitting.estimation.coverage import find_coverage
+from qcli.fitting.estimation.poisson import add_jitter, poisson_test
+from tests.fitting.support import estimated
+from tests.tables.logs import DAY, HOUR, arrivals_only, moment, poisson, text_of
 
 OFFICE = np.array([0] * 8 + [20, 60, 80, 60, 30, 50, 70, 40, 20] + [0] * 7)
 
@@ -16,8 +17,8 @@ def random():
 
 def fitted(folder, times, stamp=None, **options):
     text = arrivals_only(times, stamp) if stamp else arrivals_only(times)
-    found, ledger = estimated(folder, text, service=1.0, servers=1, **options)
-    return found.classes[0].arrivals, found.frame, " ".join(ledger.warnings)
+    found, report = estimated(folder, text, service=1.0, servers=1, **options)
+    return found.classes[0].arrivals, found.frame, " ".join(report.warnings)
 
 
 def assert_rates(profile, hourly, days):
@@ -39,8 +40,8 @@ def test_p_values_are_uniform_under_a_profile_and_rounding(random):
     found = []
     for _ in range(300):
         times = poisson(random, OFFICE, 1) // 60 * 60
-        coverage = coverage_of(times, 60)
-        found.append(poisson_test(unrounded(times, 60), coverage, coverage.cut(HOUR), 600))
+        coverage = find_coverage(times, 60)
+        found.append(poisson_test(add_jitter(times, 60), coverage, coverage.cut(HOUR), 600))
     assert np.mean([test.p_value < 0.1 for test in found]) == pytest.approx(0.1, abs=0.055)
     assert sum(not test.poisson for test in found) <= 3
 
@@ -56,12 +57,12 @@ def test_a_daily_pattern_is_a_profile_that_closed_and_missing_days_do_not_dilute
     assert arrivals.rate * DAY == pytest.approx(len(times) / 14, rel=0.01)
 
 
-def test_days_that_are_empty_by_chance_do_count(tmp_path, random):
+def test_randomly_empty_days_count_as_covered(tmp_path, random):
     times = poisson(random, [0.7 / 24], 600)
     assert fitted(tmp_path, times)[0].rate == pytest.approx(len(times) / (600 * DAY), rel=0.02)
 
 
-def test_so_do_quiet_weekends_that_are_often_empty(tmp_path, random):
+def test_quiet_weekends_that_are_often_empty_count_as_covered(tmp_path, random):
     times = poisson(random, np.append(np.tile(OFFICE / 10, 5), [1 / 24] * 48), 140)
     arrivals, frame, _ = fitted(tmp_path, times)
     assert frame.coverage.days_left_out == 0
@@ -124,11 +125,11 @@ def test_bursts_under_a_profile_become_batches_that_vary_as_much(tmp_path, rando
     ("draw", "family", "manner"),
     [
         (lambda r: r.lognormal(3, 1.5, 8000), "lognormal", "bursty"),
-        (lambda r: r.gamma(3, 20, 8000), "erlang", "more even"),
-        (lambda r: np.full(200, 7200), "deterministic", "more even"),
+        (lambda r: r.gamma(3, 20, 8000), "erlang", "more regular"),
+        (lambda r: np.full(200, 7200), "deterministic", "more regular"),
     ],
 )
-def test_other_streams_get_a_law_of_gaps(tmp_path, random, draw, family, manner):
+def test_other_streams_get_an_interarrival_distribution(tmp_path, random, draw, family, manner):
     gaps = draw(random)
     arrivals, _, warnings = fitted(tmp_path, np.cumsum(gaps), str)
     assert (arrivals.gaps.dist, arrivals.profile) == (family, ())
@@ -136,7 +137,7 @@ def test_other_streams_get_a_law_of_gaps(tmp_path, random, draw, family, manner)
     assert f"not Poisson but {manner}" in warnings
 
 
-def test_days_that_differ_by_chance_are_reported_and_are_no_weekly_pattern(tmp_path, random):
+def test_random_daily_variation_is_reported_and_is_not_a_weekly_pattern(tmp_path, random):
     busyness = random.gamma(16, 1 / 16, 42)
     arrivals, frame, warnings = fitted(
         tmp_path, poisson(random, np.outer(busyness, OFFICE / 2).ravel(), 42)

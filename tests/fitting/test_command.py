@@ -8,9 +8,9 @@ import pytest
 import yaml
 
 import qcli
-from tests.fitting.logs import poisson, saved, serve, text_of
-from tests.fitting.test_formats import VARIANTS
 from tests.support import model_of, run_cli
+from tests.tables.logs import poisson, saved, serve, text_of
+from tests.tables.test_formats import VARIANTS
 
 OFFICE = [0] * 8 + [20, 50, 60, 50, 30, 45, 55, 35, 20] + [0] * 7
 
@@ -60,13 +60,13 @@ def test_wrap_up_is_warned_of_with_the_pace_that_allows_for_it(tmp_path):
     assert "# Warning: The model does not match the log" in result.model_text
 
 
-def test_a_delay_that_is_no_queue_is_not_blamed_on_the_servers(tmp_path):
+def test_a_delay_other_than_queueing_is_not_blamed_on_the_servers(tmp_path):
     tasks = [task._replace(arrival=task.arrival - 60) for task in calls([30], 4, 6)]
     [warning] = qcli.fit(saved(tmp_path, tasks), servers=6).warnings
-    assert "a delay that is no queue" in warning and "pace" not in warning
+    assert "a delay other than queueing" in warning and "pace" not in warning
 
 
-def test_an_overloaded_model_is_said_to_be(tmp_path):
+def test_an_overloaded_model_gets_a_warning(tmp_path):
     random = np.random.default_rng(1)
     arrivals = poisson(random, [30], 1)
     path = saved(tmp_path, serve(arrivals, random.exponential(300, len(arrivals)), 4))

@@ -7,10 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qcli.errors import InputError
-from qcli.fitting.writer import model_body
+from qcli.fitting.writing import model_body
 from qcli.model.io.loading import load_text
-from tests.fitting.logs import estimated, text_of
-from tests.fitting.test_formats import VARIANTS
+from tests.fitting.support import estimated
+from tests.tables.logs import text_of
+from tests.tables.test_formats import VARIANTS
 
 EXAMPLES = settings(max_examples=int(os.environ.get("QCLI_FUZZ", 50)))
 ODD = st.sampled_from(
@@ -107,10 +108,10 @@ def damaged(draw):
 def check(folder, content, options):
     found = None
     with contextlib.suppress(InputError):
-        found, ledger = estimated(folder, content, **options)
+        found, report = estimated(folder, content, **options)
     if found:
         tasks = sum(fitted.tasks for fitted in found.classes)
-        assert tasks + sum(tally.rows for tally in ledger.skipped) == ledger.rows
+        assert tasks + sum(issue.rows for issue in report.skipped) == report.rows
         model = load_text(model_body(found, on_calendar=True)).build("base")
         assert {*model.class_index, *model.inactive_classes} == {
             fitted.name for fitted in found.classes

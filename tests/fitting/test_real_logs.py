@@ -45,4 +45,4 @@ def test_fire_engines_leave_in_batches():
     result = qcli.fit(path, columns={"class": "", "priority": ""})
     assert result.classes[0].arrivals.batch.mean == pytest.approx(6_852 / 3_127)
     assert result.log.mean_service == pytest.approx(2_086, abs=2)
-    assert "a delay that is no queue" in result.warnings[-1]
+    assert "a delay other than queueing" in result.warnings[-1]

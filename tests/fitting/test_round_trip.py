@@ -22,25 +22,25 @@ def assert_recovered(original, fitted, result):
     """Each mean is within four standard errors, and each family is the same."""
     counts = {tasks.name: tasks for tasks in result.classes}
     assert set(fitted.class_index) == set(original.class_index)
-    for was in original.classes:
-        now, seen = fitted.classes[fitted.class_index[was.name]], counts[was.name]
-        spread = math.sqrt(was.arrivals.scv if was.arrivals else 1) * (
-            was.batch.mean if was.batch else 1
+    for expected in original.classes:
+        actual, seen = fitted.classes[fitted.class_index[expected.name]], counts[expected.name]
+        spread = math.sqrt(expected.arrivals.scv if expected.arrivals else 1) * (
+            expected.batch.mean if expected.batch else 1
         )
-        assert now.arrival_rate == pytest.approx(
-            was.arrival_rate, rel=4 * spread / seen.tasks**0.5 + 1e-3
+        assert actual.arrival_rate == pytest.approx(
+            expected.arrival_rate, rel=4 * spread / seen.tasks**0.5 + 1e-3
         )
-        assert now.priority == was.priority
+        assert actual.priority == expected.priority
         for key in ("arrivals", "service", "patience"):
-            assert type(getattr(now, key)) is type(getattr(was, key)), key
+            assert type(getattr(actual, key)) is type(getattr(expected, key)), key
         for key in ("service", "patience"):
-            if law := getattr(was, key):
-                error = 4 * math.sqrt(law.scv / getattr(seen, key).cases) + 1e-4
-                assert getattr(now, key).mean == pytest.approx(law.mean, rel=error)
-                assert getattr(now, key).scv == pytest.approx(law.scv, rel=0.25)
-    was, now = original.stations[0], fitted.stations[0]
+            if distribution := getattr(expected, key):
+                error = 4 * math.sqrt(distribution.scv / getattr(seen, key).cases) + 1e-4
+                assert getattr(actual, key).mean == pytest.approx(distribution.mean, rel=error)
+                assert getattr(actual, key).scv == pytest.approx(distribution.scv, rel=0.25)
+    expected, actual = original.stations[0], fitted.stations[0]
     for key in ("name", "servers", "shifts", "capacity", "preemption"):
-        assert getattr(now, key) == getattr(was, key), key
+        assert getattr(actual, key) == getattr(expected, key), key
 
 
 MODELS = {
@@ -58,7 +58,7 @@ MODELS = {
         classes:
           flash: {priority: 1, arrivals: 2/h, service: 4 min}
           routine: {priority: 2, arrivals: 5/h, service: {dist: deterministic, mean: 6 min}}""",
-    "no units, and a small room": """
+    "no units, and a small capacity": """
         stations: {line: {servers: 2, capacity: 5}}
         classes: {jobs: {arrivals: 7, service: 0.25}}""",
     "bursts": """
@@ -95,6 +95,6 @@ def test_the_model_is_recovered(tmp_path, name):
 
 
 def test_a_markovian_model_is_checked_exactly(tmp_path):
-    _, fitted, result = round_trip(tmp_path, MODELS["no units, and a small room"], 5_000)
+    _, fitted, result = round_trip(tmp_path, MODELS["no units, and a small capacity"], 5_000)
     assert isinstance(fitted.classes[0].service, Exponential)
     assert {row.quality for row in result.results} == {"exact"} and result.run is None

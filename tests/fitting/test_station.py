@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from qcli.tables import limits
-from tests.fitting.logs import estimated, poisson, serve, text_of
+from qcli.fitting.estimation import limits
+from tests.fitting.support import estimated
+from tests.tables.logs import poisson, serve, text_of
 
 SOURCES = [({}, "server column"), ({"server": ""}, "overlap")]
 
@@ -45,10 +46,10 @@ def test_wrap_up_shows_as_servers_that_are_not_serving(tmp_path):
     assert servers.availability == pytest.approx(300 / 400, abs=0.04)
 
 
-def test_with_no_queue_the_overlap_is_only_a_floor(tmp_path):
-    found, ledger = estimated(tmp_path, desk([20], 2, 50), columns={"server": ""})
+def test_with_no_queue_the_overlap_is_only_a_lower_bound(tmp_path):
+    found, report = estimated(tmp_path, desk([20], 2, 50), columns={"server": ""})
     assert found.station.servers.lower_bound and not found.station.servers.profile
-    assert "--servers N" in ledger.warnings[0]
+    assert "--servers N" in report.warnings[0]
 
 
 def test_a_delay_that_every_task_has_is_not_taken_for_a_queue(tmp_path):
@@ -59,8 +60,8 @@ def test_a_delay_that_every_task_has_is_not_taken_for_a_queue(tmp_path):
 def ranked(folder, values, kinds=("a",), **options):
     rows = [[t, 1, values[t % len(values)], kinds[t % len(kinds)]] for t in range(3000)]
     text = text_of([["arrival", "service", "priority", "class"], *rows])
-    found, ledger = estimated(folder, text, **options)
-    return {tasks.name: tasks.priority for tasks in found.classes}, " ".join(ledger.warnings), found
+    found, report = estimated(folder, text, **options)
+    return {tasks.name: tasks.priority for tasks in found.classes}, " ".join(report.warnings), found
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Parsing a column of text into numbers, durations, timestamps or labels."""

@@ -1,4 +1,4 @@
-"""Columns of names: classes, priorities, servers and outcomes, and the filters on any column."""
+"""Parsing categorical columns, such as class or outcome, and matching cells against values."""
 
 import re
 import unicodedata
@@ -9,69 +9,83 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.numerics.arrays import Bools, Ints
-from qcli.tables.formats.table import Column, cell_blocks
+from qcli.tables.formats.table import TextColumn, cell_blocks
 
-_LONGEST = 80
-_JOINER = "\u200d"  # within an emoji
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")
-_WHOLE = re.compile(r"(\d+)[.,]0+")
+_MAX_LABEL_LENGTH = 80
+_ZERO_WIDTH_JOINER = "\u200d"  # unprintable, but part of some emoji
+_ANSI_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_INTEGER_WITH_ZEROS = re.compile(r"(\d+)[.,]0+")
 _PADDED_CLOCK = re.compile(r"^0(?=\d:\d\d)")
 
 
-class Labels(NamedTuple):
-    names: list[str]  # the commonest spelling of each
-    keys: list[str]
-    codes: Ints
+class LabelColumn(NamedTuple):
+    """A categorical column: its distinct labels, and the label of each row."""
 
-    def among(self, values: Iterable[str]) -> Bools:
-        return self.keyed({key_of(value) for value in values})
+    names: list[str]  # the most common spelling of each label
+    keys: list[str]  # the `label_key` of each label
+    codes: Ints  # for each row, an index into `names` and `keys`
 
-    def keyed(self, keys: Collection[str]) -> Bools:
+    def matches(self, values: Iterable[str]) -> Bools:
+        """Mark the rows whose label is one of these values, in any spelling."""
+        return self.has_key({label_key(value) for value in values})
+
+    def has_key(self, keys: Collection[str]) -> Bools:
+        """Mark the rows whose label has one of these keys."""
         return np.array([key in keys for key in self.keys], dtype=bool)[self.codes]
 
-    def of_rows(self, rows: Bools | Ints) -> "Labels":
-        """Without the names that these rows do not have."""
+    def select(self, rows: Bools | Ints) -> "LabelColumn":
+        """Select these rows, and drop the labels that none of them has."""
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.names)) > 0
         kept = np.flatnonzero(used)
-        return Labels(
+        return LabelColumn(
             [self.names[code] for code in kept],
             [self.keys[code] for code in kept],
             (np.cumsum(used) - 1)[codes],
         )
 
 
-def tidy(cell: str) -> str:
-    """A cell as a name. Tidying a name again changes nothing, so a flag can give it back."""
-    text = _COLOUR.sub("", cell[: 4 * _LONGEST])
+def clean_label(cell: str) -> str:
+    """Return a cell as a printable label of limited length.
+
+    Cleaning a label again changes nothing, so a label in a message can be passed back in a flag.
+    """
+    text = _ANSI_COLOUR.sub("", cell[: 4 * _MAX_LABEL_LENGTH])
     if not text.isprintable():
-        text = "".join(c for c in text if c.isprintable() or c.isspace() or c == _JOINER)
-    text = unicodedata.normalize("NFC", " ".join(text.split()))[:_LONGEST].rstrip()
-    whole = _WHOLE.fullmatch(text)
-    return whole[1] if whole else text
+        text = "".join(c for c in text if c.isprintable() or c.isspace() or c == _ZERO_WIDTH_JOINER)
+    text = unicodedata.normalize("NFC", " ".join(text.split()))[:_MAX_LABEL_LENGTH].rstrip()
+    integer = _INTEGER_WITH_ZEROS.fullmatch(text)
+    return integer[1] if integer else text
 
 
-def key_of(cell: str) -> str:
-    """Equal for spellings that differ only in case, spacing, width or a final full stop."""
-    key = unicodedata.normalize("NFKC", tidy(cell)).casefold()
+def label_key(cell: str) -> str:
+    """Return a key that is the same for spellings that differ only in case, spacing, character
+    width or a final full stop.
+    """
+    key = unicodedata.normalize("NFKC", clean_label(cell)).casefold()
     return _PADDED_CLOCK.sub("", key.removesuffix(".") or key)
 
 
-def read_labels(column: Column) -> Labels:
+def read_labels(column: TextColumn) -> LabelColumn:
+    """Parse a categorical column, merging the spellings of each label. The most common is first."""
     cells, codes = column.distinct()
     counts = np.bincount(codes).tolist()
     index: dict[str, int] = {}
     names: list[str] = []
     merged = np.zeros(len(cells), np.int64)
     for code in sorted(range(len(cells)), key=lambda code: (-counts[code], cells[code])):
-        merged[code] = index.setdefault(key_of(cells[code]), len(index))
+        merged[code] = index.setdefault(label_key(cells[code]), len(index))
         if len(names) < len(index):
-            names.append(tidy(cells[code]))
-    return Labels(names, list(index), merged[codes])
+            names.append(clean_label(cells[code]))
+    return LabelColumn(names, list(index), merged[codes])
 
 
-def cells_among(column: Column, values: Collection[str]) -> Bools:
-    """As `Labels.among`, but quick on a column of times, in which nearly every cell differs."""
+def cells_matching(column: TextColumn, values: Collection[str]) -> Bools:
+    """Mark the cells that equal one of the values.
+
+    This allows fewer spellings than `LabelColumn.matches`, but is fast on a column of times, where
+    nearly every cell is different.
+    """
     spellings = {
         spelling
         for value in map(str.strip, values)

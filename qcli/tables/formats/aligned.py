@@ -1,4 +1,4 @@
-"""Text whose cells are set apart by spaces."""
+"""Splitting lines whose cells are separated by spaces or aligned in fixed-width columns."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -12,52 +12,59 @@ _DATE = (
 )
 _CLOCK = r"\d\d?:\d\d[\d:.,]*(?: ?[AaPp][Mm]\b)?(?: ?[-+]\d\d:?\d\d\b|Z| UTC\b)?"
 _WORD = re.compile(rf'"([^"]*)"|((?:(?:{_DATE}) )?{_CLOCK}(?!\S)|\S+)')
-_WIDEST = 2_000  # characters in a line of fixed columns
+_MAX_LINE_WIDTH = 2_000  # characters, for fixed-width columns
 
 
 def split_words(line: str) -> list[str]:
-    """Cells at every run of spaces, except those inside quotes or a date and time."""
+    """Split at every run of spaces, except inside quotes or between a date and its time."""
     return [in_quotes or bare for in_quotes, bare in _WORD.findall(line)]
 
 
 def splitter(lines: Iterator[str]) -> Callable[[str], list[str]]:
-    """How to split the lines under this header: in fixed columns if they have any."""
+    """Return the function that splits these lines, of which the first is the header.
+
+    It splits at fixed positions if the lines have aligned columns, and otherwise at spaces.
+    """
     header = next(lines).rstrip()
     sample = [line.rstrip() for line in islice(lines, 20_000) if re.search(r"\d", line)]
     expected = len(split_words(header))
     counts = [len(split_words(line)) for line in sample[:500]]
-    edges = _edges(header, sample)
-    if len(edges) < 2 or (len(edges) != expected and counts.count(expected) > 0.9 * len(counts)):
+    starts = _column_starts(header, sample)
+    if len(starts) < 2 or (len(starts) != expected and counts.count(expected) > 0.9 * len(counts)):
         return split_words
-    cuts = list(zip([0, *edges[1:]], [*edges[1:], None], strict=True))
+    cuts = list(zip([0, *starts[1:]], [*starts[1:], None], strict=True))
     return lambda line: [line[start:end].strip() for start, end in cuts]
 
 
-def _edges(header: str, sample: list[str]) -> list[int]:
-    """Where each column starts: after a gutter that is blank in nearly every line."""
+def _column_starts(header: str, sample: list[str]) -> list[int]:
+    """Find where each column starts: after a position that is blank in nearly every line."""
     width = max(map(len, [header, *sample]))
-    if width > _WIDEST or not sample:
+    if width > _MAX_LINE_WIDTH or not sample:
         return []
     text = "".join(line.ljust(width) for line in sample).encode("ascii", "replace")
-    inked = np.count_nonzero(np.frombuffer(text, np.uint8).reshape(-1, width) != ord(" "), axis=0)
-    # A line or two, such as a total, may run across the gutters.
-    in_data = inked > (2 if len(sample) > 50 else 0)
+    non_blank = np.count_nonzero(
+        np.frombuffer(text, np.uint8).reshape(-1, width) != ord(" "), axis=0
+    )
+    # A line or two, such as a total, may run across the spaces between columns.
+    in_data = non_blank > (2 if len(sample) > 50 else 0)
     used = "".join(
         "x" if filled or letter != " " else " "
         for filled, letter in zip(in_data, header.ljust(width), strict=True)
     )
-    edges: list[int] = []
+    starts: list[int] = []
     pieces = [match.span() for match in re.finditer("x+", used)]
-    titled = [bool(header[start:end].strip()) for start, end in pieces]
+    has_title = [bool(header[start:end].strip()) for start, end in pieces]
     joins_next = False
     for index, (start, end) in enumerate(pieces):
-        before = start - pieces[index - 1][1] if index else width
-        after = pieces[index + 1][0] - end if index + 1 < len(pieces) else width
+        space_before = start - pieces[index - 1][1] if index else width
+        space_after = pieces[index + 1][0] - end if index + 1 < len(pieces) else width
         if joins_next:
-            joins_next = not titled[index]
-        elif not titled[index] and after == 1 < before:  # the date of a right-aligned timestamp
-            edges.append(start)
+            joins_next = not has_title[index]
+        elif (
+            not has_title[index] and space_after == 1 < space_before
+        ):  # the date of a right-aligned timestamp
+            starts.append(start)
             joins_next = True
-        elif before > 1 or (titled[index] and in_data[start:end].any()):
-            edges.append(start)
-    return edges
+        elif space_before > 1 or (has_title[index] and in_data[start:end].any()):
+            starts.append(start)
+    return starts

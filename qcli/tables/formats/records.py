@@ -1,4 +1,4 @@
-"""Logs whose cells are not plain text: JSON, xlsx and Parquet."""
+"""Reading the structured formats: JSON, JSON Lines, xlsx and Parquet."""
 
 import datetime
 import io
@@ -16,29 +16,32 @@ from qcli.errors import InputError, QcliError, missing_extra
 from qcli.tables import limits
 from qcli.tables.formats.sheet import (
     CHUNK_ROWS,
-    Chunk,
+    RowChunk,
     Sheet,
     check_width,
     find_header,
-    headed,
     line_range,
+    sheet_with_header,
 )
-from qcli.tables.reading_report import Ledger
+from qcli.tables.reading_report import ReadingReport
 
 _JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-_KEY_ROWS = 20_000  # the columns of a JSON log are the keys of its first so many rows
-_LONGEST_CELL = 200  # of a Parquet file, whose dictionaries can repeat a huge text for free
+_KEY_ROWS = 20_000  # the keys of this many rows become the columns of a JSON log
+_MAX_PARQUET_CELL = 200  # characters; dictionary encoding can repeat a huge text at no cost
 
-Record = tuple[int, dict[str, str]]
+_Record = tuple[int, dict[str, str]]
 
 
-def too_many_rows(ledger: Ledger) -> InputError:
-    return ledger.refusal(
-        f"has over {limits.ROWS:,} rows, which is the limit. Export a shorter time"
+def too_many_rows(report: ReadingReport) -> InputError:
+    """Build the error for a file that exceeds the row limit."""
+    return report.error(
+        f"has over {limits.ROWS:,} rows, which is the limit. Export a shorter period"
     )
 
 
-def read_json_lines(data: bytes, ledger: Ledger) -> Sheet:
+def read_json_lines(data: bytes, report: ReadingReport) -> Sheet:
+    """Read one JSON object from each line. Other lines are reported and skipped."""
+
     def objects() -> Iterator[tuple[int, object]]:
         for line, text in enumerate(io.BytesIO(data), 1):
             if text.strip():
@@ -47,12 +50,13 @@ def read_json_lines(data: bytes, ledger: Ledger) -> Sheet:
                 except (ValueError, RecursionError):
                     yield line, None
 
-    return _from_objects("JSON Lines", objects(), data.count(b"\n") + 1, ledger)
+    return _sheet_from_objects("JSON Lines", objects(), data.count(b"\n") + 1, report)
 
 
-def read_json_array(data: bytes, ledger: Ledger) -> Sheet:
+def read_json_array(data: bytes, report: ReadingReport) -> Sheet:
+    """Read a JSON array of objects. Rows are numbered by their position in the array."""
     if len(data) > limits.JSON_ARRAY_BYTES:
-        raise ledger.refusal(
+        raise report.error(
             f"is a JSON array of over {limits.JSON_ARRAY_BYTES // 10**6} MB, which is the limit. "
             "Export JSON Lines or CSV"
         )
@@ -61,51 +65,52 @@ def read_json_array(data: bytes, ledger: Ledger) -> Sheet:
     except (ValueError, RecursionError) as error:
         cause = getattr(error, "msg", "it is nested too deeply")
         line = getattr(error, "lineno", None)
-        raise ledger.refusal(f"is not valid JSON: {cause}. Export it again", line) from None
-    return _from_objects("JSON", enumerate(items, 1), len(items), ledger)
+        raise report.error(f"is not valid JSON: {cause}. Export it again", line) from None
+    return _sheet_from_objects("JSON", enumerate(items, 1), len(items), report)
 
 
-def _from_objects(
-    kind: str, objects: Iterable[tuple[int, object]], count: int, ledger: Ledger
+def _sheet_from_objects(
+    kind: str, objects: Iterable[tuple[int, object]], count: int, report: ReadingReport
 ) -> Sheet:
-    def flattened() -> Iterator[Record]:
+    def flattened() -> Iterator[_Record]:
         for line, item in objects:
             if isinstance(item, dict):
-                yield line, _flat(item)
+                yield line, _flatten(item)
             else:
-                ledger.rows += 1
-                ledger.skip("not a JSON object", [line])
+                report.rows += 1
+                report.skip("not a JSON object", [line])
 
     records = flattened()
     head = list(islice(records, _KEY_ROWS))
     header = list(dict.fromkeys(key for _, record in head for key in record))
     if not header:
-        raise ledger.refusal("holds no JSON object with keys. Write one object on each line")
-    check_width(header, ledger)
+        raise report.error("holds no JSON object with keys. Write one object on each line")
+    check_width(header, report)
 
-    def chunks() -> Iterator[Chunk]:
-        everything = chain(head, records)
-        while batch := list(islice(everything, CHUNK_ROWS)):
+    def chunks() -> Iterator[RowChunk]:
+        all_records = chain(head, records)
+        while batch := list(islice(all_records, CHUNK_ROWS)):
             rows = [[record.get(key, "") for key in header] for _, record in batch]
-            yield Chunk(rows, np.array([line for line, _ in batch]), batch[-1][0] / count)
+            yield RowChunk(rows, np.array([line for line, _ in batch]), batch[-1][0] / count)
 
-    return Sheet(kind, [_text(key) for key in header], chunks())
+    return Sheet(kind, [_cell_text(key) for key in header], chunks())
 
 
-def _flat(item: dict[str, Any], depth: int = 3) -> dict[str, str]:
-    """Nested keys are joined with dots."""
+def _flatten(item: dict[str, Any], depth: int = 3) -> dict[str, str]:
+    """Flatten a JSON object into cells. Nested keys are joined with dots, and lists are dropped."""
     cells: dict[str, str] = {}
     for key, value in item.items():
         if isinstance(value, dict) and depth:
             cells.update(
-                (f"{key}.{inner}", cell) for inner, cell in _flat(value, depth - 1).items()
+                (f"{key}.{inner}", cell) for inner, cell in _flatten(value, depth - 1).items()
             )
         elif not isinstance(value, dict | list):
-            cells[key] = _text(value)
+            cells[key] = _cell_text(value)
     return cells
 
 
-def _text(value: object) -> str:
+def _cell_text(value: object) -> str:
+    """Convert a value to valid Unicode text without NUL, which is the cell separator."""
     if isinstance(value, str):
         plain = value.isascii() and "\0" not in value
         return value if plain else value.replace("\0", "").encode(errors="replace").decode()
@@ -115,25 +120,25 @@ def _text(value: object) -> str:
 
 
 @contextmanager
-def _library_errors(kind: str, ledger: Ledger) -> Iterator[None]:
-    """The readers of these formats raise every kind of error on a damaged file."""
+def _library_errors(kind: str, report: ReadingReport) -> Iterator[None]:
+    """Turn any exception into an input error, as damaged files can cause any kind."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     except QcliError:
         raise
     except Exception:
-        raise ledger.refusal(f"cannot be read as {kind}. Export it again, or as CSV") from None
+        raise report.error(f"cannot be read as {kind}. Export it again, or as CSV") from None
 
 
-def read_workbook(data: bytes, named: frozenset[str], ledger: Ledger) -> Sheet:
-    """The sheet that looks most like a log."""
-    with _library_errors("an xlsx file", ledger):
+def read_workbook(data: bytes, user_columns: frozenset[str], report: ReadingReport) -> Sheet:
+    """Read the worksheet of an xlsx file that looks most like a log."""
+    with _library_errors("an xlsx file", report):
         members = zipfile.ZipFile(io.BytesIO(data)).infolist()
         if not any(member.filename.startswith("xl/") for member in members):
-            raise ledger.refusal("is a zip archive, not an xlsx file. Unpack it, or save it as CSV")
+            raise report.error("is a zip archive, not an xlsx file. Unpack it, or save it as CSV")
         if sum(member.file_size for member in members) > limits.WORKBOOK_BYTES:
-            raise ledger.refusal(
+            raise report.error(
                 f"unpacks to over {limits.WORKBOOK_BYTES // 10**6:,} MB, which is the limit. "
                 "Save the log's sheet as CSV"
             )
@@ -141,57 +146,64 @@ def read_workbook(data: bytes, named: frozenset[str], ledger: Ledger) -> Sheet:
             import openpyxl
         except ImportError:
             raise missing_extra("logs", "Reading an xlsx file") from None
-        pages = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+        worksheets = openpyxl.load_workbook(
+            io.BytesIO(data), read_only=True, data_only=True
+        ).worksheets
         headers = [
-            find_header(list(islice(_page_rows(page), 2 * limits.HEADER_LINE)), named)
-            for page in pages[:50]
+            find_header(
+                list(islice(_worksheet_rows(worksheet), 2 * limits.HEADER_LINE)), user_columns
+            )
+            for worksheet in worksheets[:50]
         ]
         best = max(range(len(headers)), key=lambda index: headers[index][1])
-    if len(pages) > 1:
-        ledger.notes.append(f'Of {len(pages)} sheets, only "{pages[best].title}" was read.')
+    if len(worksheets) > 1:
+        report.notes.append(
+            f'Of {len(worksheets)} sheets, only "{worksheets[best].title}" was read.'
+        )
 
-    def chunks() -> Iterator[Chunk]:
-        rows, first = _page_rows(pages[best]), 1
+    def chunks() -> Iterator[RowChunk]:
+        rows, first = _worksheet_rows(worksheets[best]), 1
         while True:
-            with _library_errors("an xlsx file", ledger):
+            with _library_errors("an xlsx file", report):
                 batch = list(islice(rows, CHUNK_ROWS))
             if not batch:
                 return
-            yield Chunk(batch, line_range(first, len(batch)))
+            yield RowChunk(batch, line_range(first, len(batch)))
             first += len(batch)
 
-    return headed("xlsx", chunks(), headers[best][0], ledger)
+    return sheet_with_header("xlsx", chunks(), headers[best][0], report)
 
 
-def _page_rows(page: Any) -> Iterator[list[str]]:
-    page.reset_dimensions()  # many programs state them wrongly
-    return ([_text(cell) for cell in row] for row in page.iter_rows(values_only=True))
+def _worksheet_rows(worksheet: Any) -> Iterator[list[str]]:
+    worksheet.reset_dimensions()  # many programs write wrong dimensions
+    return ([_cell_text(cell) for cell in row] for row in worksheet.iter_rows(values_only=True))
 
 
-def read_parquet(data: bytes, ledger: Ledger) -> Sheet:
+def read_parquet(data: bytes, report: ReadingReport) -> Sheet:
+    """Read a Parquet file. Nested and binary columns are read as blank."""
     try:
         import pyarrow.parquet
     except ImportError:
         raise missing_extra("logs", "Reading a Parquet file") from None
-    with _library_errors("a Parquet file", ledger):
+    with _library_errors("a Parquet file", report):
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
         count, header = file.metadata.num_rows, file.schema_arrow.names
     if count > limits.ROWS:
-        raise too_many_rows(ledger)
-    check_width(header, ledger)
+        raise too_many_rows(report)
+    check_width(header, report)
 
-    def chunks() -> Iterator[Chunk]:
+    def chunks() -> Iterator[RowChunk]:
         batches, first = file.iter_batches(CHUNK_ROWS), 1
         while True:
-            with _library_errors("a Parquet file", ledger):
+            with _library_errors("a Parquet file", report):
                 batch = next(batches, None)
                 if batch is None:
                     return
                 rows = list(map(list, zip(*map(_arrow_texts, batch.columns), strict=True)))
-            yield Chunk(rows, line_range(first, len(rows)), (first + len(rows)) / (count + 1))
+            yield RowChunk(rows, line_range(first, len(rows)), (first + len(rows)) / (count + 1))
             first += len(rows)
 
-    return Sheet("Parquet", [_text(name) for name in header], chunks())
+    return Sheet("Parquet", [_cell_text(name) for name in header], chunks())
 
 
 def _arrow_texts(column: Any) -> list[str]:
@@ -206,4 +218,4 @@ def _arrow_texts(column: Any) -> list[str]:
         texts = column.cast(pyarrow.string()).to_pylist()
     except pyarrow.ArrowException:  # binary data
         return [""] * len(column)
-    return [_text(text)[:_LONGEST_CELL] for text in texts]
+    return [_cell_text(text)[:_MAX_PARQUET_CELL] for text in texts]

@@ -1,4 +1,4 @@
-"""From a file of any kind to its header and its rows of text."""
+"""Opening a file or standard input: decompression, decoding and detection of the format."""
 
 import gzip
 import io
@@ -12,72 +12,76 @@ from qcli.tables import limits
 from qcli.tables.formats import records
 from qcli.tables.formats.delimited import read_text
 from qcli.tables.formats.sheet import Sheet
-from qcli.tables.reading_report import Ledger
+from qcli.tables.reading_report import ReadingReport
 from qcli.text.decoding import decode_with_encoding
 
-_OTHER_FORMATS = {
+_UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx or CSV",
     b"%PDF": "a PDF file. Export the log as CSV",
-    b"\xfd7zXZ": "packed with xz. Unpack it first",
-    b"BZh9": "packed with bzip2. Unpack it first",
-    b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it first",
+    b"\xfd7zXZ": "compressed with xz. Decompress it first",
+    b"BZh9": "compressed with bzip2. Decompress it first",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Decompress it first",
     b"SQLite format": "a database. Export the table as CSV",
 }
 
 
-def open_sheet(path: Path | None, named: frozenset[str], ledger: Ledger) -> Sheet:
-    """The content decides the format, not the name. `named` are column names that the user gave."""
-    data = _load(path, ledger)
+def open_sheet(path: Path | None, user_columns: frozenset[str], report: ReadingReport) -> Sheet:
+    """Open a file, or standard input if `path` is None. Its content decides the format.
+
+    `user_columns` has the keys of the column names that the user gave, which help to find the
+    header.
+    """
+    data = _read_bytes(path, report)
     if data.startswith(b"\x1f\x8b"):
         try:
-            data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), ledger)
+            data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), report)
         except (OSError, EOFError, zlib.error):
-            raise ledger.refusal("is a damaged or incomplete gzip file. Copy it again") from None
+            raise report.error("is a damaged or incomplete gzip file. Copy it again") from None
     if data.startswith(b"PK\x03\x04"):
-        return records.read_workbook(data, named, ledger)
+        return records.read_workbook(data, user_columns, report)
     if data.startswith(b"PAR1"):
-        return records.read_parquet(data, ledger)
-    for mark, kind in _OTHER_FORMATS.items():
-        if data.startswith(mark):
-            raise ledger.refusal(f"is {kind}")
-    data = _as_utf8(data, ledger)
+        return records.read_parquet(data, report)
+    for signature, kind in _UNSUPPORTED_FORMATS.items():
+        if data.startswith(signature):
+            raise report.error(f"is {kind}")
+    data = _as_utf8(data, report)
     if re.match(rb"\s*\[\s*\{", data[:2000]):
-        return records.read_json_array(data, ledger)
-    _check_lines(data, ledger)
+        return records.read_json_array(data, report)
+    _check_line_limits(data, report)
     if re.search(rb'^[ \t]*\{[ \t]*"[^"\n]*"[ \t]*:', data[:2000], re.MULTILINE):
-        return records.read_json_lines(data, ledger)
-    return read_text(data, named, ledger)
+        return records.read_json_lines(data, report)
+    return read_text(data, user_columns, report)
 
 
-def _load(path: Path | None, ledger: Ledger) -> bytes:
+def _read_bytes(path: Path | None, report: ReadingReport) -> bytes:
     try:
         if path is None:
-            return _bounded(sys.stdin.buffer, ledger)
+            return _read_within_limit(sys.stdin.buffer, report)
         with path.open("rb") as stream:
-            return _bounded(stream, ledger)
+            return _read_within_limit(stream, report)
     except FileNotFoundError:
-        raise ledger.refusal("there is no such file. Check its name and folder") from None
+        raise report.error("there is no such file. Check its name and folder") from None
     except IsADirectoryError:
-        raise ledger.refusal("is a folder. Name the log in it") from None
+        raise report.error("is a folder. Give the path of the log file") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise ledger.refusal(f"cannot be read: {reason}") from None
+        raise report.error(f"cannot be read: {reason}") from None
 
 
-def _bounded(stream: IO[bytes] | gzip.GzipFile, ledger: Ledger) -> bytes:
+def _read_within_limit(stream: IO[bytes] | gzip.GzipFile, report: ReadingReport) -> bytes:
     content = io.BytesIO()
     while piece := stream.read(1 << 22):
         content.write(piece)
         if content.tell() > limits.BYTES:
-            raise ledger.refusal(
+            raise report.error(
                 f"holds over {limits.BYTES // 10**6} MB, which is the limit. "
-                "Export a shorter time, or fewer columns"
+                "Export a shorter period, or fewer columns"
             )
     return content.getvalue()
 
 
-def _as_utf8(data: bytes, ledger: Ledger) -> bytes:
-    """UTF-8 with Unix line ends and no NUL, which later separates the cells of a column."""
+def _as_utf8(data: bytes, report: ReadingReport) -> bytes:
+    """Convert to UTF-8 with Unix line endings and without NUL, which later separates cells."""
     if (
         b"\0" in data
         and data.count(b"\0") < len(data) / 10
@@ -85,10 +89,10 @@ def _as_utf8(data: bytes, ledger: Ledger) -> bytes:
     ):
         data = data.replace(b"\0", b"")  # padding, as fixed-width exports leave
     if not data.isascii() or b"\0" in data:
-        text, code_page = decode_with_encoding(data, ledger.file)
+        text, code_page = decode_with_encoding(data, report.file)
         data = text.encode(errors="replace")
         if code_page:
-            ledger.notes.append(
+            report.notes.append(
                 f"The log is not UTF-8, and was read as {code_page}. "
                 "If names look wrong, save it as UTF-8."
             )
@@ -97,14 +101,15 @@ def _as_utf8(data: bytes, ledger: Ledger) -> bytes:
     return data
 
 
-def _check_lines(data: bytes, ledger: Ledger) -> None:
+def _check_line_limits(data: bytes, report: ReadingReport) -> None:
+    """Raise an input error if there are too many lines, or if one is too long."""
     if data.count(b"\n") > limits.ROWS + limits.HEADER_LINE:
-        raise records.too_many_rows(ledger)
+        raise records.too_many_rows(report)
     start = 0
     while start + limits.LINE_BYTES < len(data):
         end = data.rfind(b"\n", start, start + limits.LINE_BYTES + 1)
         if end < 0:
-            raise ledger.refusal(
+            raise report.error(
                 f"this line is over {limits.LINE_BYTES // 10**6} MB long, which is the limit. "
                 "A log has one short line for each task",
                 data.count(b"\n", 0, start) + 1,

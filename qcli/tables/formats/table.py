@@ -1,4 +1,4 @@
-"""The columns that are of use, gathered from a sheet's rows."""
+"""Collecting the required columns from the rows of a sheet."""
 
 import re
 from collections import defaultdict
@@ -11,78 +11,91 @@ import numpy as np
 from qcli.numerics.arrays import Ints
 from qcli.tables import limits
 from qcli.tables.formats.records import too_many_rows
-from qcli.tables.formats.sheet import Chunk, Sheet
-from qcli.tables.reading_report import Ledger
+from qcli.tables.formats.sheet import RowChunk, Sheet
+from qcli.tables.reading_report import ReadingReport
 
-_TOTAL = re.compile(
+_TOTAL_LABEL = re.compile(
     r"(grand |sub)?totals?|sum|average|mean|summe|gesamt(summe)?|totaal|totale", re.IGNORECASE
 )
-_BLOCK = 1 << 16  # characters
-_LAST_ROWS = 4  # where totals are looked for
+_BLOCK_CHARACTERS = 1 << 16
+_LAST_ROWS = 4  # totals are looked for in this many rows at the end of a chunk
 
 
-class Column(NamedTuple):
-    """All of a column's cells in one string, each ended by NUL: a tenth of the memory of a list."""
+class TextColumn(NamedTuple):
+    """A column of text, stored as one string in which NUL ends each cell.
+
+    This takes about a tenth of the memory of a list of strings.
+    """
 
     name: str
     text: str
 
     def cell(self, row: int | np.integer) -> str:
+        """Return the text of one cell. This is slow, and is meant for messages."""
         return self.text.split("\0", int(row) + 1)[row].strip()
 
     def distinct(self) -> tuple[list[str], Ints]:
-        """The different cells, and which of them each row has."""
+        """Return the distinct cells, and the index of each row's cell among them."""
         return factorize(self.text)
 
 
-class Table(NamedTuple):
-    columns: dict[int, Column]
+class ColumnTable(NamedTuple):
+    """The required columns by their position in the header, and the line number of each row."""
+
+    columns: dict[int, TextColumn]
     lines: Ints
 
 
-def factorize(text: str, table: dict[int, int] | None = None) -> tuple[list[str], Ints]:
-    """`table` translates the characters first."""
+def factorize(text: str, translation: dict[int, int] | None = None) -> tuple[list[str], Ints]:
+    """Return the distinct cells of a column's text, and the index of each row's cell among them.
+
+    `translation`, a table for `str.translate`, is applied first.
+    """
     index: dict[str, int] = defaultdict(count().__next__)
     codes = [
         np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
-        for cells in cell_blocks(text, table)
+        for cells in cell_blocks(text, translation)
     ]
     return list(index), np.concatenate(codes)
 
 
-def cell_blocks(text: str, table: dict[int, int] | None = None) -> Iterator[list[str]]:
-    """A few thousand cells at a time: a million strings at once cost twice the time."""
+def cell_blocks(text: str, translation: dict[int, int] | None = None) -> Iterator[list[str]]:
+    """Yield a column's cells in blocks, which is twice as fast as splitting a million at once."""
     start = 0
     while start < len(text):
-        end = text.index("\0", min(start + _BLOCK, len(text) - 1))
-        yield (text[start:end].translate(table) if table else text[start:end]).split("\0")
+        end = text.index("\0", min(start + _BLOCK_CHARACTERS, len(text) - 1))
+        yield (text[start:end].translate(translation) if translation else text[start:end]).split(
+            "\0"
+        )
         start = end + 1
 
 
-def regular_chunks(sheet: Sheet, ledger: Ledger) -> Iterator[Chunk]:
-    """The sheet's rows, each as wide as the header, without empty rows and totals."""
+def data_chunks(sheet: Sheet, report: ReadingReport) -> Iterator[RowChunk]:
+    """Yield the sheet's rows, each as wide as the header, without empty rows and totals."""
     width, seen = len(sheet.header), 0
     for chunk in sheet.chunks:
         rows, lines = chunk.rows, chunk.lines
         seen += len(rows)
         if seen > limits.ROWS:
-            raise too_many_rows(ledger)
+            raise too_many_rows(report)
         regular = set(map(len, rows)) == {width} and all(map(any, rows))
         if not regular or any(map(_is_total, rows[-_LAST_ROWS:])):
-            kept = _mend(chunk, width, sheet.full_rows, ledger)
+            kept = _fix_row_widths(chunk, width, report, full_rows=sheet.full_rows)
             rows, lines = [rows[index] for index in kept], lines[kept]
-        ledger.rows += len(rows)
+        report.rows += len(rows)
         if rows:
-            yield Chunk(rows, lines, chunk.done)
+            yield RowChunk(rows, lines, chunk.done)
 
 
 def _is_total(row: list[str]) -> bool:
     label = next((cell for cell in row if cell.strip()), "")
-    return _TOTAL.fullmatch(label.strip(" :*")) is not None
+    return _TOTAL_LABEL.fullmatch(label.strip(" :*")) is not None
 
 
-def _mend(chunk: Chunk, width: int, full_rows: bool, ledger: Ledger) -> list[int]:
-    """Pads or trims rows in place, and returns those that are data."""
+def _fix_row_widths(
+    chunk: RowChunk, width: int, report: ReadingReport, *, full_rows: bool
+) -> list[int]:
+    """Pad or trim the rows in place, and return the indices of those that are data."""
     kept = []
     for index, row in enumerate(chunk.rows):
         if not "".join(row).strip():
@@ -98,17 +111,18 @@ def _mend(chunk: Chunk, width: int, full_rows: bool, ledger: Ledger) -> list[int
             row[width:] = [""] * (width - len(row))
             kept.append(index)
             continue
-        ledger.rows += 1
-        ledger.skip(reason, [int(chunk.lines[index])], fault=not total)
+        report.rows += 1
+        report.skip(reason, [int(chunk.lines[index])], invalid=not total)
     return kept
 
 
-def gather(
+def collect_columns(
     header: list[str],
-    chunks: Iterator[Chunk],
+    chunks: Iterator[RowChunk],
     wanted: Collection[int],
     progress: Callable[[float | None], None],
-) -> Table:
+) -> ColumnTable:
+    """Read all chunks, and keep the columns at the `wanted` positions."""
     pieces: dict[int, list[str]] = {index: [] for index in wanted}
     lines = []
     for chunk in chunks:
@@ -117,5 +131,5 @@ def gather(
             column.append("\0".join(cells[index :: len(header)]) + "\0")
         lines.append(chunk.lines)
         progress(chunk.done)
-    columns = {index: Column(header[index], "".join(pieces.pop(index))) for index in wanted}
-    return Table(columns, np.concatenate(lines))
+    columns = {index: TextColumn(header[index], "".join(pieces.pop(index))) for index in wanted}
+    return ColumnTable(columns, np.concatenate(lines))

@@ -1,49 +1,55 @@
-"""`--where` and `--drop`."""
+"""Filtering the rows of a log with `--where` and `--drop`."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from qcli.numerics.arrays import Bools, Ints
-from qcli.tables.cells.labels import key_of, read_labels
-from qcli.tables.formats.table import Column
-from qcli.tables.options import Condition, Options
-from qcli.tables.reading_report import Ledger
+from qcli.tables.cells.labels import label_key, read_labels
+from qcli.tables.formats.table import TextColumn
+from qcli.tables.options import ReadingOptions, RowCondition
+from qcli.tables.reading_report import ReadingReport
 from qcli.text import shell
 from qcli.text.wording import choices, quoted
 
 
-def selected(columns: Mapping[str, Column], lines: Ints, options: Options, ledger: Ledger) -> Bools:
-    """The rows that the filters keep. Several `--where NAME=` on one column mean any of them."""
+def apply_filters(
+    columns: Mapping[str, TextColumn], lines: Ints, options: ReadingOptions, report: ReadingReport
+) -> Bools:
+    """Mark the rows that the filters keep, and report the others as skipped.
+
+    Several `--where NAME=VALUE` on one column match any of the values; all other conditions must
+    hold together.
+    """
     labels = {column: read_labels(column) for column in set(columns.values())}
 
-    def holds(flag: str, condition: Condition) -> Bools:
+    def holds(flag: str, condition: RowCondition) -> Bools:
         cells = labels[columns[condition.column]]
-        if key_of(condition.value) not in cells.keys:
-            ledger.warnings.append(
+        if label_key(condition.value) not in cells.keys:
+            report.warnings.append(
                 f"{flag}: no row has {quoted(condition.value)} in {quoted(condition.column)}. "
                 f"{choices(condition.value, cells.names)}"
             )
-        return np.asarray(cells.among([condition.value]) == condition.equal)
+        return np.asarray(cells.matches([condition.value]) == condition.equal)
 
-    groups: dict[object, list[Condition]] = {}
+    groups: dict[object, list[RowCondition]] = {}
     for condition in options.where:
         groups.setdefault(columns[condition.column] if condition.equal else condition, []).append(
             condition
         )
-    unwanted = {
+    removed_by_flag = {
         " ".join(shell.flag("--where", condition) for condition in group): ~np.any(
             [holds("--where", condition) for condition in group], 0
         )
         for group in groups.values()
     }
-    for together in options.drop:
-        flag = shell.flag("--drop", ",".join(map(str, together)))
-        unwanted[flag] = np.all([holds("--drop", condition) for condition in together], 0)
+    for conjunction in options.drop:
+        flag = shell.flag("--drop", ",".join(map(str, conjunction)))
+        removed_by_flag[flag] = np.all([holds("--drop", condition) for condition in conjunction], 0)
     keep = np.ones(len(lines), bool)
-    for flag, rows in unwanted.items():
-        ledger.skip(flag, lines[keep & rows], fault=False)
+    for flag, rows in removed_by_flag.items():
+        report.skip(flag, lines[keep & rows], invalid=False)
         keep &= ~rows
         if not keep.any():
-            raise ledger.refusal(". ".join([f"{flag} leaves no rows", *ledger.warnings[-1:]]))
+            raise report.error(". ".join([f"{flag} leaves no rows", *report.warnings[-1:]]))
     return keep

@@ -1,4 +1,4 @@
-"""What became of each task."""
+"""Deciding whether each task was served, abandoned the queue or was blocked."""
 
 import re
 from enum import IntEnum
@@ -7,69 +7,113 @@ import numpy as np
 
 from qcli.numerics.arrays import Bools, Floats, Ints
 from qcli.tables import column_names
-from qcli.tables.arrays import totals
-from qcli.tables.cells.labels import Labels, key_of
-from qcli.tables.options import Options
-from qcli.tables.reading_report import Ledger
+from qcli.tables.arrays import group_totals
+from qcli.tables.cells.labels import LabelColumn, label_key
+from qcli.tables.options import ReadingOptions
+from qcli.tables.reading_report import ReadingReport
 from qcli.text.wording import choices, quoted
 
 
-class Fate(IntEnum):
-    UNKNOWN = 0  # still there when the log ends, or it does not say
+class TaskOutcome(IntEnum):
+    """How a task left the system."""
+
+    UNKNOWN = 0  # still present when the log ends, or not recorded
     SERVED = 1
     ABANDONED = 2
-    DROPPED = 3  # turned away on arrival
+    DROPPED = 3  # blocked on arrival
 
 
 _WORDS = {
-    Fate.SERVED: "served answered handled completed complete connected agent",
-    Fate.ABANDONED: "abandoned abandon aband abn hang hangup hungup callerhangup missed reneged "
-    "gaveup unanswered noanswer notanswered lwbs leftwithoutbeingseen superseded aufgelegt "
+    TaskOutcome.SERVED: "served answered handled completed complete connected agent",
+    TaskOutcome.ABANDONED: "abandoned abandon aband abn hang hangup hungup callerhangup missed "
+    "reneged gaveup unanswered noanswer notanswered lwbs leftwithoutbeingseen superseded aufgelegt "
     "abgebrochen abandonne abandonada",
-    Fate.DROPPED: "dropped blocked busy rejected refused balked",
+    TaskOutcome.DROPPED: "dropped blocked busy rejected refused balked",
 }
-_FATE_OF = {word: fate for fate, words in _WORDS.items() for word in words.split()}
-_HINT = re.compile("abandon|h[au]ngup|gaveup|missed|unanswered|noanswer|notanswered")
+_OUTCOME_OF_WORD = {word: outcome for outcome, words in _WORDS.items() for word in words.split()}
+_ABANDONMENT_PHRASE = re.compile("abandon|h[au]ngup|gaveup|missed|unanswered|noanswer|notanswered")
 _YES, _NO = {"1", "y", "yes", "true", "t", "x"}, {"0", "n", "no", "false", "f"}
 
 
-def stated_fates(
-    outcomes: Labels, service: Floats, title: str, options: Options, ledger: Ledger
+def stated_outcomes(
+    labels: LabelColumn,
+    service: Floats,
+    column_name: str,
+    options: ReadingOptions,
+    report: ReadingReport,
 ) -> Ints:
-    """What the outcome column says, where its words are known."""
-    fates = list(map(_fate_of, outcomes.keys, _unserved(outcomes, service)))
-    asks = next((_FATE_OF[name] for name in column_names.readings(title) if name in _FATE_OF), None)
-    if asks in (Fate.SERVED, Fate.ABANDONED):  # a column such as "Abandoned", of yes and no
-        opposite = Fate.ABANDONED if asks == Fate.SERVED else Fate.SERVED
-        answers = dict.fromkeys(_YES, asks) | dict.fromkeys(_NO, opposite)
-        fates = [answers.get(key, fate) for key, fate in zip(outcomes.keys, fates, strict=True)]
-    if options.abandoned:
-        given = {key_of(value): value for value in options.abandoned}
-        for key in given.keys() - outcomes.keys:
-            ledger.warnings.append(
-                f"--abandoned: no row has {quoted(given[key])} in {quoted(title)}. "
-                f"{choices(given[key], outcomes.names)}"
-            )
-        fates = [
-            Fate.ABANDONED if key in given else Fate.UNKNOWN if fate == Fate.ABANDONED else fate
-            for key, fate in zip(outcomes.keys, fates, strict=True)
+    """Return each row's outcome according to the outcome column; UNKNOWN for an unknown label."""
+    by_label = [
+        _outcome_of_label(key, rarely_served=rare)
+        for key, rare in zip(labels.keys, _rarely_served(labels, service), strict=True)
+    ]
+    meaning_of_yes = next(
+        (
+            _OUTCOME_OF_WORD[name]
+            for name in column_names.name_variants(column_name)
+            if name in _OUTCOME_OF_WORD
+        ),
+        None,
+    )
+    if meaning_of_yes in (
+        TaskOutcome.SERVED,
+        TaskOutcome.ABANDONED,
+    ):  # a column such as "Abandoned", of yes and no
+        opposite = (
+            TaskOutcome.ABANDONED if meaning_of_yes == TaskOutcome.SERVED else TaskOutcome.SERVED
+        )
+        answers = dict.fromkeys(_YES, meaning_of_yes) | dict.fromkeys(_NO, opposite)
+        by_label = [
+            answers.get(key, outcome) for key, outcome in zip(labels.keys, by_label, strict=True)
         ]
-    return np.array(fates, dtype=np.int64)[outcomes.codes]
+    if options.abandoned:
+        given = {label_key(value): value for value in options.abandoned}
+        for key in given.keys() - labels.keys:
+            report.warnings.append(
+                f"--abandoned: no row has {quoted(given[key])} in {quoted(column_name)}. "
+                f"{choices(given[key], labels.names)}"
+            )
+        by_label = [
+            TaskOutcome.ABANDONED
+            if key in given
+            else TaskOutcome.UNKNOWN
+            if outcome == TaskOutcome.ABANDONED
+            else outcome
+            for key, outcome in zip(labels.keys, by_label, strict=True)
+        ]
+    return np.array(by_label, dtype=np.int64)[labels.codes]
 
 
-def _fate_of(outcome: str, unserved: bool) -> Fate:
-    """A phrase is only a hint: "Caller hung up" may also be how a served call ends."""
-    key = column_names.key(outcome)
-    return _FATE_OF.get(key, Fate.ABANDONED if unserved and _HINT.search(key) else Fate.UNKNOWN)
+def _outcome_of_label(label: str, *, rarely_served: bool) -> TaskOutcome:
+    """Interpret one label of the outcome column.
+
+    A phrase such as "Caller hung up" may also describe the end of a served call, so it means
+    abandonment only if its rows rarely have a service time.
+    """
+    key = column_names.name_key(label)
+    if key in _OUTCOME_OF_WORD:
+        return _OUTCOME_OF_WORD[key]
+    return (
+        TaskOutcome.ABANDONED
+        if rarely_served and _ABANDONMENT_PHRASE.search(key)
+        else TaskOutcome.UNKNOWN
+    )
 
 
-def _unserved(outcomes: Labels, service: Floats) -> Bools:
-    """The outcomes that hardly ever have a service."""
-    size = len(outcomes.keys)
-    return totals(outcomes.codes[service > 0], size) < totals(outcomes.codes, size) / 10
+def _rarely_served(labels: LabelColumn, service: Floats) -> Bools:
+    """Mark the labels for which under a tenth of the rows have a service time."""
+    size = len(labels.keys)
+    return (
+        group_totals(labels.codes[service > 0], size=size)
+        < group_totals(labels.codes, size=size) / 10
+    )
 
 
-def fates_of(stated: Ints, was_served: Bools, gave_up: Bools) -> Ints:
-    """The outcome column wins; where it is silent, the row's times decide."""
-    shown = np.where(was_served, Fate.SERVED, np.where(gave_up, Fate.ABANDONED, Fate.UNKNOWN))
-    return np.where(stated == Fate.UNKNOWN, shown, stated)
+def resolve_outcomes(stated: Ints, was_served: Bools, abandoned: Bools) -> Ints:
+    """Return each row's stated outcome or, where there is none, the one that its times imply."""
+    inferred = np.where(
+        was_served,
+        TaskOutcome.SERVED,
+        np.where(abandoned, TaskOutcome.ABANDONED, TaskOutcome.UNKNOWN),
+    )
+    return np.where(stated == TaskOutcome.UNKNOWN, inferred, stated)

@@ -10,7 +10,7 @@ import unicodedata
 import numpy as np
 import pytest
 
-from tests.fitting.logs import HEADER, MONDAY, moment, poisson, read, rows_of, serve, text_of
+from tests.tables.logs import HEADER, MONDAY, moment, poisson, read, rows_of, serve, text_of
 
 
 def make_tasks():
@@ -185,7 +185,7 @@ def test_each_form_holds_the_same_tasks(variant, tmp_path):
     np.testing.assert_allclose(log.arrival, arrival, **close)
     np.testing.assert_allclose(log.wait, np.where(np.isnan(start), end, start) - arrival, **close)
     np.testing.assert_allclose(log.service, end - start, **close)
-    assert log.fate.tolist() == [2 if task.start is None else 1 for task in TASKS]
+    assert log.outcome.tolist() == [2 if task.start is None else 1 for task in TASKS]
     kinds = log.labels["class"]
     assert [kinds.names[code] for code in kinds.codes] == [task.kind for task in TASKS]
 

@@ -1,3 +1,5 @@
+"""Fitting distributions to service times and to censored patience."""
+
 import math
 
 import numpy as np
@@ -5,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qcli.fitting.distributions import fit_law
-from qcli.fitting.patience import fit_patience, patience_of_class
-from qcli.fitting.survival import kaplan_meier
+from qcli.fitting.estimation.distributions import fit_distribution
+from qcli.fitting.estimation.patience import fit_class_patience, fit_patience
+from qcli.fitting.estimation.survival import kaplan_meier
 
 COUNT = 20_000
 QUICK = (1 + math.sqrt(8 / 10)) / 2  # the share of the quick phase, for cv 3
@@ -34,40 +36,40 @@ def test_each_family_is_recognised_and_keeps_the_mean(family, rounded):
     times = draw(random)
     if rounded:  # as the difference of two timestamps in whole seconds
         times = np.floor(times + random.random(COUNT))
-    law = fit_law(times)
-    assert law.dist == family
-    assert law.distribution.mean == pytest.approx(times.mean(), rel=1e-9)
-    assert law.cv == pytest.approx(cv, rel=0.06)
+    fitted = fit_distribution(times)
+    assert fitted.dist == family
+    assert fitted.distribution.mean == pytest.approx(times.mean(), rel=1e-9)
+    assert fitted.cv == pytest.approx(cv, rel=0.06)
 
 
 def test_the_exponential_is_kept_where_the_gain_is_real_but_small():
-    law = fit_law(np.random.default_rng(1).gamma(1.06, 100, 300_000))
-    assert law.dist == "exponential" and law.bic["exponential"] > 100
+    fitted = fit_distribution(np.random.default_rng(1).gamma(1.06, 100, 300_000))
+    assert fitted.dist == "exponential" and fitted.bic["exponential"] > 100
 
 
 def test_small_exponential_samples_are_seldom_taken_for_anything_else():
     random = np.random.default_rng(1)
-    found = [fit_law(random.exponential(1, 60)).dist for _ in range(40)]
+    found = [fit_distribution(random.exponential(1, 60)).dist for _ in range(40)]
     assert found.count("exponential") >= 37
 
 
-def test_two_humps_are_written_as_empirical_with_the_mean_and_spread():
+def test_a_bimodal_sample_is_empirical_with_its_mean_and_cv():
     random = np.random.default_rng(1)
     times = np.concatenate([random.normal(30, 3, 3000), random.lognormal(6, 0.6, 2000)])
-    law = fit_law(times)
-    assert law.dist == "empirical" and len(law.values) <= 45
-    assert law.distribution.mean == pytest.approx(times.mean(), rel=1e-9)
-    assert law.cv == pytest.approx(times.std() / times.mean(), rel=0.01)
+    fitted = fit_distribution(times)
+    assert fitted.dist == "empirical" and len(fitted.values) <= 45
+    assert fitted.distribution.mean == pytest.approx(times.mean(), rel=1e-9)
+    assert fitted.cv == pytest.approx(times.std() / times.mean(), rel=0.01)
 
 
 @given(st.lists(st.integers(0, 40) | st.floats(1e-3, 1e6), min_size=1, max_size=60).filter(any))
 def test_any_sample_keeps_its_mean(values):
     times = np.array(values, dtype=float)
-    assert fit_law(times).distribution.mean == pytest.approx(times.mean(), rel=1e-6)
+    assert fit_distribution(times).distribution.mean == pytest.approx(times.mean(), rel=1e-6)
 
 
 def test_kaplan_meier_by_hand():
-    # Six at risk at time 1; four at time 3, the one cut short at 3 among them; one at time 5.
+    # Six at risk at time 1; four at time 3, the one censored at 3 among them; one at time 5.
     at, survival = kaplan_meier(np.array([1.0, 3, 3, 5]), np.array([2.0, 3]))
     assert at.tolist() == [1, 3, 5]
     assert survival == pytest.approx([5 / 6, 5 / 6 * 2 / 4, 0])
@@ -101,14 +103,14 @@ def test_patience_counts_those_that_were_served():
 )
 def test_the_family_of_patience_is_found_through_the_censoring(family, draw, tail_at_60):
     random = np.random.default_rng(1)
-    law = fit_patience(*waits(random, draw(random))).law
-    assert law.dist == family
-    assert law.distribution.tail(60.0) == pytest.approx(tail_at_60, abs=0.02)
+    fitted = fit_patience(*waits(random, draw(random))).law
+    assert fitted.dist == family
+    assert fitted.distribution.tail(60.0) == pytest.approx(tail_at_60, abs=0.02)
 
 
-def test_a_class_borrows_its_patience_only_where_its_own_cases_allow():
+def test_a_class_gets_the_pooled_patience_only_if_its_data_agree():
     random = np.random.default_rng(1)
     wait, gave_up = waits(random, random.exponential(200, 5_000))
     everyone = fit_patience(wait, gave_up)
-    assert patience_of_class(wait[:40], gave_up[:40], everyone) is everyone.law
-    assert patience_of_class(*waits(random, np.full(2_000, np.inf)), everyone) is None
+    assert fit_class_patience(wait[:40], gave_up[:40], everyone) is everyone.law
+    assert fit_class_patience(*waits(random, np.full(2_000, np.inf)), everyone) is None

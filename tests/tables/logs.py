@@ -1,4 +1,4 @@
-"""Logs with a known truth, from a queue that shares no code with qcli."""
+"""Synthetic logs with known parameters, from a simulation that shares no code with qcli."""
 
 import csv
 import datetime
@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.fitting.estimates import estimate_all
 from qcli.tables.log.tasks import read_log
-from qcli.tables.options import Options
-from qcli.tables.reading_report import Ledger
+from qcli.tables.options import ReadingOptions
+from qcli.tables.reading_report import ReadingReport
 
 HOUR, DAY = 3600, 86400
 MONDAY = datetime.datetime(2026, 3, 9)
@@ -90,13 +89,10 @@ def saved(folder, content, name="log.csv"):
 
 
 def read(folder, content, **options):
-    ledger = Ledger("log.csv")
-    return read_log(saved(folder, content), Options(**options), ledger, lambda *_: None), ledger
-
-
-def estimated(folder, content, **options):
-    log, ledger = read(folder, content, **options)
-    return estimate_all(log, Options(**options), ledger, lambda *_: None), ledger
+    """Read a log with these reading options, and return it with the reading report."""
+    report = ReadingReport("log.csv")
+    log = read_log(saved(folder, content), ReadingOptions(**options), report, lambda *_: None)
+    return log, report
 
 
 def arrivals_only(times, stamp=lambda seconds: str(moment(seconds))):
