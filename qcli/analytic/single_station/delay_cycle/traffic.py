@@ -13,6 +13,7 @@ from qcli.model.families import mixture
 from qcli.numerics.arrays import Complexes
 
 _MOST_STEPS = 500
+_STALLED_AFTER = 30  # steps; the secant method needs far fewer unless rounding stops it
 _CLOSED = Exponential | Deterministic | Gamma | Empirical  # these have a formula for a transform
 
 
@@ -87,10 +88,15 @@ class PoissonTraffic:
         for step in range(_MOST_STEPS):
             missed = self.gap(s[open_] + guess) - guess
             change = missed - missed_before
-            secant = guess - missed * (guess - before) / np.where(change == 0, 1.0, change)
-            trusted = (change != 0) & (secant.real > 0) & (np.abs(secant) <= 2 * self.rate)
+            with np.errstate(all="ignore"):  # a step that is not finite is rejected below
+                secant = guess - missed * (guess - before) / change
+            trusted = (secant.real > 0) & (np.abs(secant) <= 2 * self.rate)
             better = np.where(trusted, secant, guess + missed)
-            going = np.abs(missed) > 2e-15 * (1 + step // 4) * np.abs(guess)
+            scale = np.abs(guess)
+            if step >= _STALLED_AFTER:
+                # Rounding s + g changes the residual by up to load * |s| * epsilon.
+                scale = np.maximum(scale, self.load * np.abs(s[open_]) / 16)
+            going = np.abs(missed) > 2e-15 * (1 + step // 4) * scale
             found[open_] = guess + missed
             if not going.any():
                 return np.asarray(np.maximum(found.real, 0) + 1j * found.imag)

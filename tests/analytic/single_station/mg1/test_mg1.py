@@ -9,8 +9,10 @@ from pytest import approx
 from scipy import integrate, stats
 
 from qcli.analytic.selector import solve
+from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
 from qcli.analytic.single_station.mg1.priority_levels import solve_levels
 from qcli.analytic.single_station.station_model import StationModel
+from qcli.model.distributions import Deterministic
 from tests.analytic.single_station.reference_chains import (
     DONE,
     Passage,
@@ -346,3 +348,14 @@ class TestRepeats:
         assert exact(low(1), "utilization") == approx(0.06 + 0.01 / 0.4)
         skewed = low({"dist": "lognormal", "mean": 0.1, "cv": 0.5})
         assert (exact(skewed, "throughput", None, "b"), exact(skewed, "utilization")) == (0, 1)
+
+
+@pytest.mark.parametrize("unit", [1 / 60, 1, 60, 60_000])
+def test_the_busy_period_transform_converges_at_high_frequencies(unit):
+    rate = 0.3 / unit
+    s = (0.5 + 1j * np.linspace(0, 1e5, 20_001)) / unit
+    exponent = PoissonTraffic([(rate, Deterministic(unit))]).busy_gap(s)
+    # The busy period of M/D/1 has the Borel distribution.
+    n = np.arange(1, 60)
+    borel = stats.poisson.pmf(n - 1, 0.3 * n) / n
+    assert exponent / rate == approx(1 - np.exp(-np.outer(s, n * unit)) @ borel, abs=1e-9)
