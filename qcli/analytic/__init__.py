@@ -1,1 +1,1 @@
-"""Queueing theory: the solvers, and the selector that picks the best for each figure."""
+"""Queueing theory: the analytic solvers, and the selector that picks the best for each figure."""

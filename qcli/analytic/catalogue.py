@@ -1,41 +1,68 @@
-"""The solvers, best first. Each is imported only when those before it leave a figure open."""
+"""The list of all analytic solvers, in order of preference."""
 
-from collections.abc import Iterable, Iterator
-from functools import cache
-from importlib import import_module
+from collections.abc import Iterator
 
 from qcli.analytic.solver import Solver
 
-# Modules of this package. Each has a `SOLVER`, or several as `SOLVERS`.
-_MODULES: tuple[str, ...] = (
-    # Exact, one station
-    "single_station.mmc.birth_death",
-    "single_station.mg1.solver",
-    "single_station.mmc.insensitive",
-    "single_station.mmc_priority_solver",
-    "single_station.flow_balance",
-    "single_station.ggc.exact",
-    # Exact, with deadlines
-    "single_station.abandonment.solvers",
-    # Exact, networks
-    "network.channels",
-    "network.sized",
-    "network.solvers",
-    # Exact, numerical
-    "ctmc.solver",
-    # Approximate
-    "single_station.ggc.approximate",
-    "network.approximations",
-    "time_varying_approximation",
-)
-
 
 def solvers() -> Iterator[Solver]:
-    for name in _MODULES:
-        yield from _solvers_of(name)
+    """Every solver, best first.
+
+    Each module is imported only when the iteration reaches it, so a model with a closed form does
+    not pay for importing the numerical solvers. Some network solvers call the selector on a single
+    station of the model, and so come back to this list.
+    """
+    yield from _exact_station_solvers()
+    yield from _exact_network_solvers()
+    yield from _approximations()
 
 
-@cache
-def _solvers_of(name: str) -> Iterable[Solver]:
-    module = import_module(f"qcli.analytic.{name}")
-    return getattr(module, "SOLVERS", None) or (module.SOLVER,)
+def _exact_station_solvers() -> Iterator[Solver]:
+    from qcli.analytic.single_station.mmc import birth_death
+
+    yield birth_death.SOLVER
+    from qcli.analytic.single_station.mg1 import solver as mg1
+
+    yield from mg1.SOLVERS
+    from qcli.analytic.single_station.mmc import insensitive
+
+    yield from insensitive.SOLVERS
+    from qcli.analytic.single_station import mmc_priority_solver
+
+    yield mmc_priority_solver.SOLVER
+    from qcli.analytic.single_station import flow_balance
+
+    yield flow_balance.SOLVER
+    from qcli.analytic.single_station.ggc import exact as ggc
+
+    yield from ggc.SOLVERS
+    from qcli.analytic.single_station.abandonment import solvers as abandonment
+
+    yield from abandonment.SOLVERS
+
+
+def _exact_network_solvers() -> Iterator[Solver]:
+    from qcli.analytic.network import channels
+
+    yield channels.SOLVER
+    from qcli.analytic.network import sized
+
+    yield sized.SOLVER
+    from qcli.analytic.network import solvers as network
+
+    yield from network.SOLVERS
+    from qcli.analytic.ctmc import solver as ctmc  # the most general, and the slowest
+
+    yield from ctmc.SOLVERS
+
+
+def _approximations() -> Iterator[Solver]:
+    from qcli.analytic.single_station.ggc import approximate as ggc
+
+    yield from ggc.SOLVERS
+    from qcli.analytic.network import solvers as network
+
+    yield from network.APPROXIMATIONS
+    from qcli.analytic import time_varying_approximation
+
+    yield time_varying_approximation.SOLVER

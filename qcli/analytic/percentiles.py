@@ -1,62 +1,67 @@
-"""Percentiles from tails. One is exact only if the error of the tail cannot move it."""
+"""Percentiles from tail probabilities. One is exact only if the tail's error cannot move it."""
 
 import math
 from collections.abc import Callable, Sequence
 
 from qcli.errors import NotApplicableError
 from qcli.numerics.accuracy import Approximate, InvertedProbability, derived
+from qcli.numerics.bisection import first_true_from_zero
 from qcli.numerics.roots import tail_quantile
 
 Tail = Callable[[float], float | None]
 
-_TOLERANCE = 1e-6
-_AS_GOOD_AS_ZERO = 1e-90  # a gamma law of a large cv has its median down there
-_MOST_TASKS = 2**62
+_TOLERANCE = 1e-6  # the largest relative error of an exact percentile
+_NEGLIGIBLE_TIME = 1e-90  # a gamma distribution with a large cv can have so small a median
+_MAX_COUNT = 2**62
 
 
-class _Blend:
-    """The tail of a mixture. It remembers the error of its latest value."""
+class _MixtureTail:
+    """P(X > t) for a mixture. `error` is the absolute error of the latest value."""
 
-    def __init__(self, tails: Sequence[tuple[float, Tail]], of: str) -> None:
-        self.tails, self.of = tails, of
+    def __init__(self, tails: Sequence[tuple[float, Tail]], time_name: str) -> None:
+        self.tails, self.time_name = tails, time_name
         self.error = 0.0
 
     def __call__(self, t: float) -> float:
         total = self.error = 0.0
-        rough: tuple[float, ...] = ()
+        approximate: tuple[float, ...] = ()
         for share, tail in self.tails:
             value = tail(t)
             if value is None:
                 raise NotApplicableError(
-                    f"the distribution of the {self.of} is not known for this model"
+                    f"the distribution of the {self.time_name} is not known for this model"
                 )
             total += float(share) * float(value)
             if isinstance(value, InvertedProbability | Approximate) and value.error is not None:
                 self.error += float(share) * value.error
             elif isinstance(value, Approximate):
-                rough = (value,)
+                approximate = (value,)
             if isinstance(share, Approximate):
-                rough = (share,)
-        return derived(total, *rough)
+                approximate = (share,)
+        return derived(total, *approximate)
 
 
 def time_percentile(
-    tails: Sequence[tuple[float, Tail]], level: float, scale: float, of: str
+    tails: Sequence[tuple[float, Tail]], level: float, scale: float, time_name: str
 ) -> float:
-    """Of a mixture of (share, tail) pairs. `scale` is a typical time, and `of` names it."""
-    tail, target = _Blend(tails, of), 1 - level
+    """A percentile of a mixture, which is given as (probability, tail function) pairs.
+
+    `scale` is a typical time. `time_name` is "wait" or "response", for messages.
+    """
+    tail, target = _MixtureTail(tails, time_name), 1 - level
     found = tail_quantile(tail, target, scale)
     if isinstance(found, Approximate) or found == math.inf:
         return found
-    if 0 < found < _AS_GOOD_AS_ZERO:
+    if 0 < found < _NEGLIGIBLE_TIME:
         return 0.0
-    miss, error = abs(tail(found) - target), tail.error
-    if miss > _TOLERANCE * target:
-        found = _tidy(found)
-    if not error or (found == 0 and miss > error):
+    residual, error = abs(tail(found) - target), tail.error
+    if residual > _TOLERANCE * target:
+        found = _rounded_atom(found)
+    if not error or (found == 0 and residual > error):
         return found
-    for width in (_TOLERANCE, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1) if found else ():
-        if (
+    # Find the narrowest interval that brackets the percentile despite the error of the tail.
+    for width in (_TOLERANCE, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1):
+        if found and (
             tail(found * (1 - width)) - tail.error > target
             and tail(found * (1 + width)) + tail.error < target
         ):
@@ -65,25 +70,26 @@ def time_percentile(
     raise NotApplicableError("numerical inversion is not precise enough for this percentile")
 
 
-def _tidy(jump: float) -> float:
-    """A jump is at a fixed time that someone wrote down, and the search ends a hair beside it."""
-    short = float(f"{jump:.9g}")
-    return short if abs(short - jump) <= 3e-10 * jump else jump
+def _rounded_atom(time: float) -> float:
+    """Round to 9 digits if that is within the tolerance of the search.
+
+    An atom lies at a fixed time from the model, and the search ends just beside it.
+    """
+    rounded = float(f"{time:.9g}")
+    return rounded if abs(rounded - time) <= 3e-10 * time else time
 
 
 def number_percentile(over: Callable[[int], float | None], level: float) -> float | None:
-    """The least n with over(n) <= 1 - level."""
+    """The smallest n with P(N > n) <= 1 - level, where `over` gives P(N > n), or None."""
     target = (1 - level) * (1 + 1e-12)
-    low, high = -1, None
-    doubt: tuple[float, ...] = ()
-    while high is None or high - low > 1:
-        n = 2 * low + 2 if high is None else (low + high) // 2
-        share = over(n)
-        if share is None:
-            return None
-        if n > _MOST_TASKS:
-            return math.inf
-        if isinstance(share, Approximate):
-            doubt = (share,)
-        low, high = (n, high) if share > target else (low, n)
-    return derived(float(high), *doubt)
+    seen: list[float | None] = []
+
+    def is_enough(n: int) -> bool:
+        seen.append(probability := over(n))
+        return probability is None or not probability > target  # None: stop going up
+
+    found = first_true_from_zero(is_enough, _MAX_COUNT)
+    known = [probability for probability in seen if probability is not None]
+    if len(known) < len(seen):
+        return None
+    return math.inf if found is None else derived(float(found), *reversed(known))

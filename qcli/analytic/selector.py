@@ -1,4 +1,4 @@
-"""For each figure, the best solver that applies: the first exact answer, else the first of any."""
+"""Picks a solver for each query: the first with an exact answer, else the first with any."""
 
 import math
 from collections.abc import Iterable
@@ -16,21 +16,21 @@ from qcli.text.wording import choices, quoted
 ADVICE = "use qcli simulate"
 _NO_METHOD = "no analytic method gives this measure for this model"
 _TOO_EXTREME = "the model's numbers are too extreme for the method that applies"
-_ROUNDING = 1e-3  # a figure further outside its range than this is no figure
+_ROUNDING = 1e-3  # a value further outside its range than this is rejected
 
 
 def solve(
     model: Model, queries: Iterable[Query], *, method: str | None = None, exact_only: bool = False
 ) -> dict[Query, Answer]:
-    """An answer for every figure. Where there is no method, it has no value and a note on why.
+    """An answer for every query. If no method applies, it has no value, and a note says why.
 
-    With `exact_only`, no time is spent on approximations and none is returned.
+    `method` forces one solver. With `exact_only`, approximations are neither computed nor returned.
     """
     return SolverSelector(model, method=method, exact_only=exact_only).answers(queries)
 
 
 class SolverSelector:
-    """As `solve`, for a caller that asks several times: each solver keeps the work it has done."""
+    """Like `solve`, for a caller that asks several times: each solver keeps its work."""
 
     def __init__(
         self, model: Model, *, method: str | None = None, exact_only: bool = False
@@ -40,17 +40,19 @@ class SolverSelector:
         self._solutions: dict[Solver, Solution] = {}
 
     def answers(self, queries: Iterable[Query]) -> dict[Query, Answer]:
-        """An answer for every figure, in the order given."""
+        """An answer for every query, in the order given."""
         method, exact_only, features = self._method, self._exact_only, features_of(self._model)
         wanted = list(dict.fromkeys(queries))
         answers = trivial_answers(self._model, wanted)
-        unsettled = sorted((query for query in wanted if query not in answers), key=_rank)
-        reasons: dict[Query | None, str] = {}
-        for solver in _candidates(method) if unsettled else ():
+        not_exact = sorted(
+            (query for query in wanted if query not in answers), key=_evaluation_order
+        )
+        reasons: dict[Query | None, str] = {}  # why there is no answer; None: to any query
+        for solver in _candidates(method) if not_exact else ():
             if solver.quality == "approximate":
-                asked = [] if exact_only else [f for f in unsettled if f not in answers]
+                asked = [] if exact_only else [query for query in not_exact if query not in answers]
             else:
-                asked = unsettled
+                asked = not_exact
             if mismatch := _mismatch(solver, features):
                 if method:
                     reasons[None] = mismatch
@@ -58,19 +60,22 @@ class SolverSelector:
                 for query, answer in _ask(solver, solution, asked, reasons).items():
                     if answer.quality == "exact" or not (exact_only or query in answers):
                         answers[query] = answer
-                unsettled = [
-                    f for f in unsettled if f not in answers or answers[f].quality != "exact"
+                not_exact = [
+                    query
+                    for query in not_exact
+                    if query not in answers or answers[query].quality != "exact"
                 ]
-                if not unsettled:
+                if not not_exact:
                     break
-        general = reasons.get(None) or _no_method(method, features, solved=bool(answers))
+        general_reason = reasons.get(None) or _no_method(method, features, solved=bool(answers))
         return {
             query: answers.get(query)
-            or Answer(None, note=f"{reasons.get(query, general)}; {ADVICE}")
+            or Answer(None, note=f"{reasons.get(query, general_reason)}; {ADVICE}")
             for query in wanted
         }
 
     def _solution(self, solver: Solver, reasons: dict[Query | None, str]) -> Solution | None:
+        """The solver's solution, or None after recording in `reasons` why there is none."""
         if solver not in self._solutions:
             try:
                 self._solutions[solver] = solver.solve(self._model)
@@ -81,14 +86,15 @@ class SolverSelector:
         return self._solutions.get(solver)
 
 
-def _rank(query: Query) -> tuple[bool, str, float, str, str, tuple[float, ...]]:
-    """A fixed order, costly measures last, for the solvers whose figures share a work limit."""
+def _evaluation_order(query: Query) -> tuple[bool, str, float, str, str, tuple[float, ...]]:
+    """A fixed order with costly measures last, because queries may share a work budget."""
     measure, place = query.measure, (query.station or "", query.task_class or "")
     is_costly = measure.kind.endswith("_percentile")
     return is_costly, measure.kind, measure.argument, *place, query.window or ()
 
 
 def _mismatch(solver: Solver, features: frozenset[str]) -> str | None:
+    """Why the model's features rule the solver out, or None if they do not."""
     if unsupported := features - solver.features:
         return f"{solver.name} does not cover {', '.join(sorted(unsupported))}"
     if solver.needs and not solver.needs & features:
@@ -109,6 +115,7 @@ def _candidates(method: str | None) -> Iterable[Solver]:
 def _ask(
     solver: Solver, solution: Solution, queries: list[Query], reasons: dict[Query | None, str]
 ) -> dict[Query, Answer]:
+    """The answers that the solution can give. For the other queries, it adds to `reasons`."""
     answers = {}
     for query in queries:
         try:
@@ -118,14 +125,14 @@ def _ask(
             continue
         except ArithmeticError:
             value = math.nan
-        most = 1.0 if query.measure.dimension == "share" else math.inf
-        if value is None or not -_ROUNDING <= value <= most + _ROUNDING:
+        upper_limit = 1.0 if query.measure.dimension == "share" else math.inf
+        if value is None or not -_ROUNDING <= value <= upper_limit + _ROUNDING:
             reasons.setdefault(query, _NO_METHOD if value is None else _TOO_EXTREME)
             continue
-        rough = value.note if isinstance(value, Approximate) else None
-        value = min(max(float(value), 0.0), most)
-        quality = "approximate" if rough else solver.quality
-        answers[query] = Answer(value, quality, solver.name, note=rough or solver.note)
+        caveat = value.note if isinstance(value, Approximate) else None
+        value = min(max(float(value), 0.0), upper_limit)
+        quality = "approximate" if caveat else solver.quality
+        answers[query] = Answer(value, quality, solver.name, note=caveat or solver.note)
     return answers
 
 

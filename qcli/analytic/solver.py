@@ -1,4 +1,4 @@
-"""What a solver is. To add one, write a module with a `SOLVER` and list it in `catalogue.py`."""
+"""The interface of a solver. To add one, define a `Solver` and yield it in `catalogue.py`."""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple, Protocol
@@ -6,21 +6,31 @@ from typing import Literal, NamedTuple, Protocol
 from qcli.measures.query import Query
 from qcli.model.core import Model
 
-# They change no queue, so every solver that is built on `StationSolution` supports them.
+# These features change no queue, so every solver that is built on `StationSolution` supports them.
 NON_QUEUEING_FEATURES = frozenset({"size", "success", "reward"})
 
 
 class Solution(Protocol):
+    """One solver's solution of one model. It computes each figure when it is asked for."""
+
     def value(self, query: Query) -> float | None:
-        """inf if it is unbounded, a `Rough` if inexact, None if this solver has no way to it."""
+        """The figure: inf if unbounded, an `Approximate` if inexact, None if it has no formula.
+
+        It may raise `NotApplicableError` to tell the user why there is no value.
+        """
 
 
 class Solver(NamedTuple):
-    name: str  # as in the `method` of a row, and in --method
+    """An analytic method, and the models that it can be tried on."""
+
+    name: str  # shown in the `method` of a row, and accepted by --method
     quality: Literal["exact", "approximate"]
     citation: str
-    features: frozenset[str]  # any other feature of a model rules it out
-    solve: Callable[[Model], Solution]  # may raise NotApplicableError; does no work until asked
-    note: str | None = None  # of an approximation: what error to expect
-    by_default: bool = True  # False: only under --method
-    needs: frozenset[str] = frozenset()  # if any are named, a model must have one of these features
+    features: frozenset[str]  # a model with any other feature rules the solver out
+    solve: Callable[[Model], Solution]  # may raise NotApplicableError; should defer the real work
+    note: str | None = None  # for an approximation: the error to expect
+    by_default: bool = True  # if False, it is used only under --method
+    needs: frozenset[str] = frozenset()  # if not empty, the model must have one of these features
+    # For the tables of docs/background/methods.md, which also show `citation`:
+    covers: str = ""  # the models that it solves, in a few words
+    page: str = ""  # the file in docs/background that describes it

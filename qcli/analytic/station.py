@@ -1,9 +1,14 @@
-"""Every measure of a station, from the few things that a solver knows about each class there."""
+"""Derives every measure of a station from the few quantities that a solver provides.
+
+A solver subclasses `Stream` for each class and `Occupancy` for the number present, and returns them
+in a `StationSolution`. A figure is labelled approximate if any quantity in it is.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
-from qcli.analytic.percentiles import number_percentile, time_percentile
+from qcli.analytic.percentiles import Tail, number_percentile, time_percentile
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model, PerSize
@@ -15,12 +20,17 @@ NONE_ADMITTED = "no task is admitted, so none has a wait or a response"
 
 
 class Occupancy:
-    """The law of the number present, over time. A solver overrides what it knows."""
+    """The time-average distribution of N, the number of tasks present.
+
+    A solver overrides what it knows. None means not known.
+    """
 
     def equals(self, n: int) -> float | None:
+        """P(N = n)."""
         return None
 
     def over(self, n: int) -> float | None:
+        """P(N > n)."""
         return None
 
     def variance(self) -> float | None:
@@ -28,7 +38,7 @@ class Occupancy:
 
 
 class UnboundedOccupancy(Occupancy):
-    """A queue that grows for ever."""
+    """The number present in a queue that grows without bound."""
 
     def equals(self, n: int) -> float:
         return 0.0
@@ -43,33 +53,38 @@ class UnboundedOccupancy(Occupancy):
 class Stream:
     """The tasks of one class at one station. A solver overrides what it knows.
 
-    Each method may return inf (unbounded), a `Approximate`, or None (not known). Waits and responses are
-    over the admitted tasks. The defaults suit tasks that are all served in the end.
+    Each method may return inf (unbounded), an `Approximate`, or None (not known). Waits and
+    response times are those of the admitted tasks. The defaults assume that every task is
+    eventually served.
     """
 
-    stranded = 0.0  # the share of admitted tasks that are known to wait for ever
+    stranded = 0.0  # the share of admitted tasks that are known never to be served
 
     def __init__(self, arrival_rate: float, mean_service: float) -> None:
-        self.arrival_rate = arrival_rate  # offered: dropped tasks count
+        self.arrival_rate = arrival_rate  # includes the tasks that are dropped
         self.mean_service = mean_service
 
     def blocking(self) -> float | None:
+        """The share of arrivals that are not admitted."""
         return 0.0
 
     def abandonment(self) -> float | None:
+        """The share of arrivals that leave the queue unserved."""
         return 0.0
 
     def throughput(self) -> float | None:
-        """Override it under overload, or where services are cut short."""
+        """Completions per unit of time. Override it for overload, or if services are cut short."""
         lost = self.blocking(), self.abandonment()
-        return _apply(lambda dropped, gone: self.arrival_rate * (1 - dropped - gone), *lost)
+        return _apply(
+            lambda dropped, abandoned: self.arrival_rate * (1 - dropped - abandoned), *lost
+        )
 
     def busy_servers(self) -> float | None:
         """The mean number of servers at work on these tasks."""
-        return _apply(lambda rate: rate and rate * self.mean_service, self.throughput())
+        return _apply(lambda rate: rate * self.mean_service if rate else 0.0, self.throughput())
 
     def in_time(self) -> float | None:
-        """The share of arrivals that finish in time, before the class's chance of `success`."""
+        """The share of arrivals that finish in time, before the class's `success` is applied."""
         return _apply(lambda rate: rate / self.arrival_rate, self.throughput())
 
     def mean_wait(self) -> float | None:
@@ -88,7 +103,7 @@ class Stream:
         return None
 
     def wait_variance(self) -> float | None:
-        """Override it in place of the second moment where the difference would lose digits."""
+        """Override this instead of the second moment if the subtraction would lose digits."""
         return _apply(_variance, self.mean_wait(), self.wait_second_moment())
 
     def response_variance(self) -> float | None:
@@ -109,25 +124,43 @@ class Stream:
         return self._within(self.response_tail, t)
 
     def occupancy(self) -> Occupancy | None:
-        """Of this class alone."""
+        """The distribution of the number present of this class alone."""
         return None
 
     def admitted_rate(self) -> float | None:
         return _apply(lambda dropped: self.arrival_rate * (1 - dropped), self.blocking())
 
     def _within(self, tail: Callable[[float], float | None], t: float) -> float | None:
-        if self.abandonment() != 0:  # then the tail holds those who gave up too
+        if self.abandonment() != 0:  # the tail then includes tasks that abandon
             return None
         if self.admitted_rate() == 0 and self.blocking() == 1:
             return 0.0
         return _apply(lambda dropped, late: (1 - dropped) * (1 - late), self.blocking(), tail(t))
 
 
-class StationSolution:
-    """The solution of a model of one station: `streams` go with `model.classes`.
+class _Time(NamedTuple):
+    """The wait or the response time: which methods of a `Stream` describe it."""
 
-    For one station of a network, give its index, and `classes` to say whose the streams are.
-    `totals` holds measures of all classes together, by kind, that the streams cannot give.
+    name: str
+    mean: Callable[[Stream], float | None]
+    variance: Callable[[Stream], float | None]
+    tail: Callable[[Stream], Tail]
+
+
+_WAIT = _Time("wait", lambda s: s.mean_wait(), lambda s: s.wait_variance(), lambda s: s.wait_tail)
+_RESPONSE = _Time(
+    "response",
+    lambda s: s.mean_response(),
+    lambda s: s.response_variance(),
+    lambda s: s.response_tail,
+)
+
+
+class StationSolution:
+    """The `Solution` for one station, with a stream for each of `model.classes`.
+
+    For a station of a network, `station` is its index and `classes` gives the class of each stream.
+    `totals` maps measure kinds to values for all classes together that the streams cannot give.
     """
 
     def __init__(
@@ -158,6 +191,7 @@ class StationSolution:
         return self._known[key]
 
     def _compute(self, measure: Measure, index: int | None) -> float | None:
+        """The measure for the class with this index, or for all classes if it is None."""
         chosen = self.streams if index is None else {index: self.streams[index]}
         streams, at = list(chosen.values()), measure.argument
         match measure.kind:
@@ -174,26 +208,38 @@ class StationSolution:
                 return _total([_by_little(s, s.mean_wait) for s in streams])
             case "mean_number":
                 return _total([_by_little(s, s.mean_response) for s in streams])
-            case "mean_wait" | "mean_response" | "wait_probability":
-                return _over_admitted(streams, lambda stream: getattr(stream, measure.kind)())
-            case "blocking" | "abandonment":
-                return _over_offered(streams, [getattr(s, measure.kind)() for s in streams])
-            case "wait_within" | "response_within":
-                return _over_offered(streams, [getattr(s, measure.kind)(at) for s in streams])
-            case "wait_sd" | "response_sd":
-                return _deviation(streams, measure.kind.removesuffix("_sd"))
-            case "wait_percentile" | "response_percentile":
-                return _percentile(streams, measure.kind.removesuffix("_percentile"), at)
+            case "mean_wait":
+                return _over_admitted(streams, _WAIT.mean)
+            case "mean_response":
+                return _over_admitted(streams, _RESPONSE.mean)
+            case "wait_probability":
+                return _over_admitted(streams, lambda stream: stream.wait_probability())
+            case "blocking":
+                return _over_offered(streams, [stream.blocking() for stream in streams])
+            case "abandonment":
+                return _over_offered(streams, [stream.abandonment() for stream in streams])
+            case "wait_within":
+                return _over_offered(streams, [stream.wait_within(at) for stream in streams])
+            case "response_within":
+                return _over_offered(streams, [stream.response_within(at) for stream in streams])
+            case "wait_sd":
+                return _standard_deviation(streams, _WAIT)
+            case "response_sd":
+                return _standard_deviation(streams, _RESPONSE)
+            case "wait_percentile":
+                return _percentile(streams, _WAIT, at)
+            case "response_percentile":
+                return _percentile(streams, _RESPONSE, at)
             case "success" | "reward_share":
                 return self._success(chosen, by_reward=measure.kind == "reward_share")
             case "mean_storage":
                 return self._storage(chosen)
             case _:
-                law = streams[0].occupancy() if len(streams) == 1 else None
-                law = law or (self.occupancy if index is None else None)
+                occupancy = streams[0].occupancy() if len(streams) == 1 else None
+                occupancy = occupancy or (self.occupancy if index is None else None)
                 if measure.kind == "storage_percentile":
-                    return self._storage_percentile(chosen, law, at)
-                return _of_number(law, measure)
+                    return self._storage_percentile(chosen, occupancy, at)
+                return _of_number(occupancy, measure)
 
     def _success(self, chosen: dict[int, Stream], *, by_reward: bool) -> float | None:
         weights, shares = [], []
@@ -204,7 +250,7 @@ class StationSolution:
         return _average(weights, shares)
 
     def _storage(self, chosen: dict[int, Stream]) -> float | None:
-        """Size times number present, which holds while service does not depend on size."""
+        """Mean size times mean number present, which holds if service does not depend on size."""
         parts = []
         for index in chosen:
             if self._is_per_size(index):
@@ -220,29 +266,31 @@ class StationSolution:
         return isinstance(at_station or tasks.service or self.station.service, PerSize)
 
     def _storage_percentile(
-        self, chosen: dict[int, Stream], law: Occupancy | None, level: float
+        self, chosen: dict[int, Stream], occupancy: Occupancy | None, level: float
     ) -> float | None:
-        """Known where all tasks are of one fixed size."""
+        """Known only if all tasks have the same fixed size."""
         size, *others = {self.model.classes[index].size for index in chosen}
-        if others or law is None or not isinstance(size, Deterministic):
+        if others or occupancy is None or not isinstance(size, Deterministic):
             return None
-        return _product(size.value, number_percentile(law.over, level))
+        return _product(size.value, number_percentile(occupancy.over, level))
 
 
-def _of_number(law: Occupancy | None, measure: Measure) -> float | None:
-    if law is None:
+def _of_number(occupancy: Occupancy | None, measure: Measure) -> float | None:
+    """A measure of the distribution of the number present."""
+    if occupancy is None:
         return None
     match measure.kind:
         case "idle_probability" | "number_equals":
-            return law.equals(int(measure.argument))
+            return occupancy.equals(int(measure.argument))
         case "number_over":
-            return law.over(int(measure.argument))
+            return occupancy.over(int(measure.argument))
         case "number_variance":
-            return law.variance()
+            return occupancy.variance()
     return None
 
 
 def _by_little(stream: Stream, mean_time: Callable[[], float | None]) -> float | None:
+    """A mean number from a mean time, by Little's law."""
     rate = stream.admitted_rate()
     return 0.0 if rate == 0 else _product(rate, mean_time())
 
@@ -258,56 +306,61 @@ def _variance(mean: float, second_moment: float) -> float:
     return variance
 
 
-def _deviation(streams: list[Stream], of: str) -> float | None:
-    mean = _over_admitted(streams, lambda stream: getattr(stream, f"mean_{of}")())
+def _standard_deviation(streams: list[Stream], time: _Time) -> float | None:
+    """Over all the streams, by the law of total variance."""
+    mean = _over_admitted(streams, time.mean)
     if mean is None or mean == math.inf:
         return mean
 
-    def spread(stream: Stream) -> float | None:
-        own = getattr(stream, f"{of}_variance")(), getattr(stream, f"mean_{of}")()
-        return _apply(lambda within, centre: within + (centre - mean) ** 2, *own)
+    def squared_deviation(stream: Stream) -> float | None:
+        moments = time.variance(stream), time.mean(stream)
+        return _apply(lambda variance, own_mean: variance + (own_mean - mean) ** 2, *moments)
 
-    return _apply(math.sqrt, _over_admitted(streams, spread))
+    return _apply(math.sqrt, _over_admitted(streams, squared_deviation))
 
 
-def _percentile(streams: list[Stream], of: str, level: float) -> float | None:
+def _percentile(streams: list[Stream], time: _Time, level: float) -> float | None:
     admitted = _admitted(streams)
     if admitted is None:
         return None
-    if math.fsum(share * stream.stranded for share, stream in admitted) >= (1 - level) * (
-        1 - 1e-12
-    ):
+    stranded = math.fsum(share * stream.stranded for share, stream in admitted)
+    if stranded >= (1 - level) * (1 - 1e-12):
         return math.inf
-    means = (getattr(stream, f"mean_{of}")() for _, stream in admitted)
+    means = (time.mean(stream) for _, stream in admitted)
     scale = max((mean for mean in means if mean and mean < math.inf), default=0.0)
-    tails = [(share, getattr(stream, f"{of}_tail")) for share, stream in admitted]
-    return time_percentile(tails, level, scale or min(streams[0].mean_service, 1e30) or 1.0, of)
+    scale = scale or min(streams[0].mean_service, 1e30) or 1.0
+    tails = [(share, time.tail(stream)) for share, stream in admitted]
+    return time_percentile(tails, level, scale, time.name)
 
 
 def _apply(formula: Callable[..., float], *inputs: float | None) -> float | None:
+    """`formula(*inputs)`: None if any input is None, and approximate if any input is."""
     known = [number for number in inputs if number is not None]
     return derived(formula(*known), *known) if len(known) == len(inputs) else None
 
 
 def _product(weight: float | None, number: float | None) -> float | None:
+    """Multiply, treating 0 * inf and 0 * None as 0."""
     return 0.0 if weight == 0 else _apply(lambda a, b: a * b, weight, number)
 
 
 def _total(numbers: Sequence[float | None]) -> float | None:
+    """Sum, where an infinite term decides the result even if others are None."""
     if len(numbers) == 1:
         return numbers[0]
-    endless = [number for number in numbers if number == math.inf]
-    return endless[0] if endless else _apply(lambda *parts: math.fsum(parts), *numbers)
+    infinite = [number for number in numbers if number == math.inf]
+    return infinite[0] if infinite else _apply(lambda *parts: math.fsum(parts), *numbers)
 
 
 def _average(weights: Sequence[float | None], numbers: Sequence[float | None]) -> float | None:
     if len(numbers) == 1:
         return numbers[0]
     total = _total([_product(w, number) for w, number in zip(weights, numbers, strict=True)])
-    return _apply(lambda top, bottom: top / bottom if bottom else math.nan, total, _total(weights))
+    return _apply(lambda top, weight: top / weight if weight else math.nan, total, _total(weights))
 
 
 def _over_offered(streams: list[Stream], numbers: Sequence[float | None]) -> float | None:
+    """The average over the streams, weighted by their arrival rates."""
     return _average([stream.arrival_rate for stream in streams], numbers)
 
 
@@ -326,6 +379,7 @@ def _admitted(streams: list[Stream]) -> list[tuple[float, Stream]] | None:
 
 
 def _over_admitted(streams: list[Stream], of: Callable[[Stream], float | None]) -> float | None:
+    """The average over the streams, weighted by their rates of admitted tasks."""
     if len(streams) == 1:
         return of(streams[0])
     admitted = _admitted(streams)

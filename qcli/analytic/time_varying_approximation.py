@@ -1,13 +1,13 @@
-"""One station through the day, with any service and patience, by way of an exponential stand-in.
+"""A heuristic for one time-varying station with general service and patience times.
 
-The stand-in has one class and the same offered load at every moment, so the birth-death chain
-solves it. Its tasks are fewer and longer the more the model's service varies, which scales the
-waits as heavy traffic does and leaves the backlog of an overloaded hour as it is.
+The model is replaced by an exponential surrogate with one class and the same offered load at every
+moment, which is a birth-death chain. The more variable the real service time, the fewer and longer
+the surrogate's tasks. That scales the waits as heavy-traffic theory does, and leaves the backlog of
+an overloaded period unchanged.
 """
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -20,28 +20,30 @@ from qcli.model.features import features_of
 from qcli.model.measure_registry import Measure
 from qcli.model.profile import Profile
 from qcli.numerics.arrays import Floats
+from qcli.numerics.budget import cache_with_refusals
 
-_AS_THEY_ARE = {"utilization", "wait_probability", "mean_wait", "abandonment"}
-_OF_ONE_QUEUE = {"wait_within", "wait_percentile"}  # which priorities would change
-_OF_FLOW = {"utilization", "throughput"}
-_ROUNDS = 3
-_MANY_STEPS = 700  # a week in quarter hours is solved as it is
-_SIMILAR = 0.02  # the relative range of the load within steps that are merged
+_FROM_SURROGATE = {"utilization", "wait_probability", "mean_wait", "abandonment"}
+_FCFS_ONLY = {"wait_within", "wait_percentile"}  # priorities would change these
+_FLOW_MEASURES = {"utilization", "throughput"}
+_PATIENCE_ITERATIONS = 3
+_MAX_UNMERGED_STEPS = 700  # a week in quarter hours is solved as it is
+_MERGE_TOLERANCE = 0.02  # the relative range of the load within steps that are merged
 
 
-class StandIn:
-    """Figures of all classes together; of each class, only what arrives."""
+class ExponentialSurrogate:
+    """Gives figures for all classes together. For a single class it gives only rates and loads."""
 
     def __init__(self, model: Model) -> None:
         if not model.period:
             raise NotApplicableError("it needs a profile with a period")
         self._model, self._period = model, model.period
-        self._laws = [model.service_time(tasks) for tasks in model.classes]
+        self._services = [model.service_time(tasks) for tasks in model.classes]
         self._rates = np.array([tasks.arrival_rate for tasks in model.classes])
-        self._loads = self._rates * [law.mean for law in self._laws]
-        if not self._rates.any() or math.isinf(sum(law.variance for law in self._laws)):
+        self._loads = self._rates * [service.mean for service in self._services]
+        if not self._rates.any() or math.isinf(sum(service.variance for service in self._services)):
             raise NotApplicableError("it needs arrivals, and service times with a variance")
         self._rate, self._load = float(self._rates.sum()), float(self._loads.sum())
+        self._solution = cache_with_refusals(self._fitted)
 
     def value(self, query: Query) -> float | None:
         kind, index = query.measure.kind, self._model.class_index.get(query.task_class or "")
@@ -53,20 +55,20 @@ class StandIn:
         if index is not None and len(self._model.classes) > 1:
             return None
         features = features_of(self._model)
-        if "batch" in features and ("patience" in features or kind not in _OF_FLOW):
+        if "batch" in features and ("patience" in features or kind not in _FLOW_MEASURES):
             raise NotApplicableError("no method gives it for batches under a profile")
-        if kind in _AS_THEY_ARE:
-            return self._of(self._solution, kind)
-        if kind in _OF_ONE_QUEUE and "priority" not in features:
-            return self._solution.value(query._replace(task_class=None))
-        return self._derived(kind)
+        if kind in _FROM_SURROGATE:
+            return self._measure(self._solution(), kind)
+        if kind in _FCFS_ONLY and "priority" not in features:
+            return self._solution().value(query._replace(task_class=None))
+        return self._by_littles_law(kind)
 
-    def _derived(self, kind: str) -> float | None:
-        """By Little's law."""
+    def _by_littles_law(self, kind: str) -> float | None:
+        """The measures that follow from the surrogate's mean wait and abandonment."""
         if kind not in ("throughput", "mean_response", "mean_queue", "mean_number"):
             return None
-        wait = self._of(self._solution, "mean_wait")
-        served = 1 - self._of(self._solution, "abandonment")
+        wait = self._measure(self._solution(), "mean_wait")
+        served = 1 - self._measure(self._solution(), "abandonment")
         response = wait + served * self._load / self._rate
         return {
             "throughput": self._rate * served if math.isfinite(wait) else None,
@@ -75,55 +77,45 @@ class StandIn:
             "mean_number": self._rate * response,
         }[kind]
 
-    def _of(self, solution: Solution, kind: str) -> float:
+    def _measure(self, solution: Solution, kind: str) -> float:
         value = solution.value(Query(Measure(kind), self._model.stations[0].name))
         if value is None:
-            raise NotApplicableError(f"the stand-in has no {kind}")
+            raise NotApplicableError(f"the exponential model gives no {kind}")
         return float(value)
 
-    @property
-    def _solution(self) -> Solution:
-        if isinstance(self._outcome, NotApplicableError):
-            raise self._outcome
-        return self._outcome
-
-    @cached_property
-    def _outcome(self) -> Solution | NotApplicableError:
-        """A refusal is kept too, so that each figure does not repeat the work that led to it."""
-        try:
-            return self._fitted()
-        except NotApplicableError as refusal:
-            return refusal
-
     def _fitted(self) -> Solution:
-        """Patience matters only over the usual wait, which in turn depends on it."""
+        """Solve the surrogate, iterating between its mean patience and the typical wait."""
         classes, station = self._model.classes, self._model.stations[0]
         if not any(tasks.patience for tasks in classes):
             return self._solve(None)
-        staying = sum(x for x, t in zip(self._loads, classes, strict=True) if not t.patience)
-        if staying >= 0.9 * (station.shifts.mean if station.shifts else station.servers):
+        patient_load = sum(x for x, t in zip(self._loads, classes, strict=True) if not t.patience)
+        if patient_load >= 0.9 * (station.shifts.mean if station.shifts else station.servers):
             raise NotApplicableError("the tasks that never give up could fill the servers")
-        patience = self._patience(self._load / self._rate / 2)
-        for _ in range(_ROUNDS):
+        patience = self._equivalent_patience(self._load / self._rate / 2)
+        for _ in range(_PATIENCE_ITERATIONS):
             solution, used = self._solve(patience), patience
-            delayed = self._of(solution, "wait_probability")
+            delayed = self._measure(solution, "wait_probability")
             if delayed:
-                patience = self._patience(self._of(solution, "mean_wait") / delayed)
+                patience = self._equivalent_patience(self._measure(solution, "mean_wait") / delayed)
             if patience is None or used is None or abs(patience / used - 1) < 0.05:
                 break
         return solution
 
-    def _patience(self, usual_wait: float) -> float | None:
-        """The exponential mean that loses as many for each unit of time waited."""
-        times = usual_wait * np.linspace(0, 12, 601)
-        reach = np.exp(-times / usual_wait)  # the chance that a wait would last so long
+    def _equivalent_patience(self, typical_wait: float) -> float | None:
+        """The mean exponential patience with the same abandonment per unit of time waited.
+
+        Offered waits are taken to be exponential with mean `typical_wait`. None means that no task
+        abandons.
+        """
+        times = typical_wait * np.linspace(0, 12, 601)
+        still_waiting = np.exp(-times / typical_wait)  # P(offered wait > time)
         tails = (
             t.patience.tail(times) if t.patience else np.ones_like(times)
             for t in self._model.classes
         )
         tail = self._rates @ np.array(list(tails)) / self._rate
-        lost = float(-np.diff(tail) @ (reach[1:] + reach[:-1]) / 2 + 1 - tail[0])
-        return float(np.trapezoid(tail * reach, times)) / lost if lost > 1e-9 else None
+        lost = float(-np.diff(tail) @ (still_waiting[1:] + still_waiting[:-1]) / 2 + 1 - tail[0])
+        return float(np.trapezoid(tail * still_waiting, times)) / lost if lost > 1e-9 else None
 
     def _solve(self, patience: float | None) -> Solution:
         from qcli.analytic.ctmc.solver import CTMCSolution
@@ -139,9 +131,9 @@ class StandIn:
                 )
             )
         )
-        loads = self._loads @ np.array([_shape(tasks, starts) for tasks in model.classes])
+        loads = self._loads @ np.array([_relative_rates(tasks, starts) for tasks in model.classes])
         rates = (loads / mean).tolist()
-        if len(starts) > _MANY_STEPS:
+        if len(starts) > _MAX_UNMERGED_STEPS:
             starts, rates = _merged_steps(starts, rates, self._period)
         tasks = TaskClass(
             "all",
@@ -153,16 +145,18 @@ class StandIn:
         return CTMCSolution(replace(model, stations=(station,), classes=(tasks,), standards=()))
 
     def _variability(self, patience: float | None) -> float:
-        """The second moment of service over an exponential's, damped as simulation suggests.
+        """The second moment of service relative to an exponential's, raised to a power below 1.
 
-        Servers in parallel blunt a long tail, and so do tasks that give up.
+        The powers are heuristics, fitted to simulation. Parallel servers reduce the effect of a
+        long tail, and so does abandonment.
         """
-        second = float(self._rates @ [law.moment(2) for law in self._laws])
+        second = float(self._rates @ [service.moment(2) for service in self._services])
         ratio = second * self._rate / (2 * self._load**2)
         return float(ratio ** (0.9 if ratio < 1 else 0.6 if patience is None else 0.3))
 
 
-def _shape(tasks: TaskClass, starts: list[float]) -> Floats:
+def _relative_rates(tasks: TaskClass, starts: list[float]) -> Floats:
+    """The class's arrival rate at each of `starts`, divided by its mean rate."""
     profile = tasks.arrival_profile
     if profile is None or not profile.mean:
         return np.ones(len(starts))
@@ -172,11 +166,11 @@ def _shape(tasks: TaskClass, starts: list[float]) -> Floats:
 def _merged_steps(
     starts: list[float], rates: list[float], period: float
 ) -> tuple[list[float], list[float]]:
-    """Runs of steps with similar rates as single steps. Peaks and total arrivals are kept."""
+    """Merge runs of steps with similar rates, keeping the peaks and the total arrivals."""
     firsts, low, high = [0], rates[0], rates[0]
     for index, rate in enumerate(rates):
         low, high = min(low, rate), max(high, rate)
-        if high - low > _SIMILAR * high:
+        if high - low > _MERGE_TOLERANCE * high:
             firsts.append(index)
             low = high = rate
     lengths = np.diff(starts, append=period)
@@ -188,11 +182,13 @@ _GENERAL = frozenset({"classes", "general_service", "general_patience", "batch"}
 SOLVER = Solver(
     "exponential-stand-in",
     "approximate",
-    "a birth-death chain with the model's load and variability",
+    "a heuristic: a birth-death chain with the same load and variability",
     NON_QUEUEING_FEATURES
     | _GENERAL
     | {"servers", "priority", "patience", "arrival_profile", "shifts", "at_shift_end:hand_back"},
-    StandIn,
-    note="waits and abandonment may be off by 20% or more; qcli simulate is surer",
+    ExponentialSurrogate,
+    note="waits and abandonment may be off by 20% or more; qcli simulate is more reliable",
     needs=frozenset({"arrival_profile", "shifts"}),
+    covers="one station with time-varying arrivals or staff, and general service or patience",
+    page="fitting.md",
 )

@@ -60,6 +60,14 @@ def lower_bound(model: Model) -> Solution:
     return _Success(float(_thinned([tasks])[0]) * given_start * tasks.effort.success)
 
 
+BY_METHOD = {
+    "self-thinning": self_thinning,
+    "self-thinning-busy": self_thinning_busy,
+    "fluid": fluid,
+    "lower-bound": lower_bound,
+}
+
+
 class _Success:
     def __init__(self, share: float) -> None:
         self._share = share
