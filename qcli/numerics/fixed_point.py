@@ -1,4 +1,4 @@
-"""Solving x = f(x) where plain iteration would crawl or swing."""
+"""Fixed-point iteration, x = f(x), for problems where plain iteration is slow or oscillates."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,8 +7,8 @@ import numpy as np
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats
 
-_MEMORY = 12
-_PATIENCE = 15
+_MEMORY = 12  # the earlier iterates that the acceleration uses
+_MAX_STALLED_STEPS = 15
 
 
 def fixed_point(
@@ -19,38 +19,46 @@ def fixed_point(
     tolerance: float = 1e-12,
     most_steps: int = 3000,
 ) -> Floats:
-    """A point in [0, highest] that `update` leaves alone, by Anderson's (1965) mixing.
+    """A fixed point of `update` in [0, highest], by Anderson (1965) acceleration.
 
-    Where mixing stalls, as it can at a kink, ever longer runs of damped plain steps take over.
+    If the acceleration stalls, as it can at a kink, it restarts from the best point with a run of
+    damped plain steps, twice as long each time. Raises `NotApplicableError` if it fails.
     """
-    x, best, least = start, start, np.inf
+    x, best, best_size = start, start, np.inf
     points: list[Floats] = []
-    moves: list[Floats] = []
-    stalled, plain_steps, run = 0, 0, 10
+    residuals: list[Floats] = []
+    stalled, plain_steps, plain_run = 0, 0, 10
     damping = np.ones_like(start)
     for _ in range(most_steps):
         with np.errstate(over="ignore", invalid="ignore"):
-            move = update(x) - x
-        if not np.isfinite(move).all():
+            residual = update(x) - x
+        if not np.isfinite(residual).all():
             raise NotApplicableError("its equations diverge")
-        size = float(np.max(np.abs(move), initial=0.0))
+        size = float(np.max(np.abs(residual), initial=0.0))
         if size <= tolerance:
-            return np.asarray(x + move)
-        stalled = 0 if size < 0.9 * least or plain_steps else stalled + 1
-        if size < least:
-            best, least = x, size
-        if stalled > _PATIENCE:
-            x, points, moves, stalled, plain_steps, run = best, [], [], 0, run, 2 * run
+            return np.asarray(x + residual)
+        stalled = 0 if size < 0.9 * best_size or plain_steps else stalled + 1
+        if size < best_size:
+            best, best_size = x, size
+        if stalled > _MAX_STALLED_STEPS:
+            x, points, residuals, stalled, plain_steps, plain_run = (
+                best,
+                [],
+                [],
+                0,
+                plain_run,
+                2 * plain_run,
+            )
             continue
-        points, moves = [*points[-_MEMORY:], x], [*moves[-_MEMORY:], move]
+        points, residuals = [*points[-_MEMORY:], x], [*residuals[-_MEMORY:], residual]
         if plain_steps:
-            swung = np.sign(move) * moves[-2] < 0 if len(moves) > 1 else False
-            damping = np.where(swung, damping / 2, np.minimum(damping * 1.2, 1.0))
-            x, plain_steps = x + damping * move, plain_steps - 1
+            changed_sign = np.sign(residual) * residuals[-2] < 0 if len(residuals) > 1 else False
+            damping = np.where(changed_sign, damping / 2, np.minimum(damping * 1.2, 1.0))
+            x, plain_steps = x + damping * residual, plain_steps - 1
         else:
-            x = np.clip(anderson_step(points, moves), 0.0, highest)
-    if least > 1e3 * tolerance:
-        raise NotApplicableError("its equations do not settle on a solution")
+            x = np.clip(anderson_step(points, residuals), 0.0, highest)
+    if best_size > 1e3 * tolerance:
+        raise NotApplicableError("its equations do not converge")
     return best
 
 

@@ -25,5 +25,5 @@ def test_thinned_edges_give_the_same_figures(station, key, measure, monkeypatch)
     classes = {f"c{index}": {"arrivals": 0.06, key: time} for index, time in enumerate(times)}
     spec = {"stations": {"desk": {"service": 1, **station}}, "classes": classes}
     thinned = exact(model_of(spec), measure)
-    monkeypatch.setattr(panel_edges, "_MOST_IN_FULL", 100)
+    monkeypatch.setattr(panel_edges, "_MAX_UNTHINNED_SETS", 100)
     assert thinned == pytest.approx(exact(model_of(spec), measure), rel=1e-9)

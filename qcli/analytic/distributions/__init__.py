@@ -1,0 +1,1 @@
+"""What the solvers compute from distributions: transforms, expectations and counts."""

@@ -14,9 +14,9 @@ from qcli.numerics.piecewise import (
     POINTS,
     TO_COEFFICIENTS,
     Piecewise,
-    misfit,
     panel_basis,
     sample_points,
+    truncation_error,
 )
 
 _FAR = 1e6  # times the rates: from here on, a step of one decay changes G by less than 1e-12
@@ -82,7 +82,9 @@ class _Descent:
         if not np.all((g > 0.5) & (g < 100)):
             return False
         row = np.log(g) @ TO_COEFFICIENTS.T
-        if max(misfit(g @ TO_COEFFICIENTS.T), misfit(row)) > 10 * _TOLERANCE * (1 + level):
+        if max(truncation_error(g @ TO_COEFFICIENTS.T), truncation_error(row)) > 10 * _TOLERANCE * (
+            1 + level
+        ):
             return False
         row[0] += level
         rows = np.vstack([row, self._log_g.coefficients])

@@ -34,11 +34,11 @@ from qcli.numerics.piecewise import (
     Function,
     Piecewise,
     fit,
-    gauss,
+    gauss_points,
     merged_edges,
-    misfit,
     panel_basis,
     sample_points,
+    truncation_error,
 )
 from qcli.policy.tail_curves import typical_time
 
@@ -152,7 +152,7 @@ class _March:
         stake = (high - low) * self._stake(high)
         # A panel over which the density soars could hide the start from which it grows.
         mass = self._mass + stake * min(abs(row[0]), 1e3 * abs(known[0]))
-        excess = float(misfit(row) * stake / (_TOLERANCE * mass)) if mass else 0.0
+        excess = float(truncation_error(row) * stake / (_TOLERANCE * mass)) if mass else 0.0
         if excess > 1 and high - low > 1e-11 * max(low, self._scale * 1e-3):
             return excess
         self._edges.append(high)
@@ -237,7 +237,7 @@ def _own_share(tasks: Tasks, x: Floats, low: float, high: float) -> Floats:
     """What each polynomial of the panel (columns) lifts past each of its points (rows)."""
     edges = tasks.service_edges
     edges = edges[: np.searchsorted(edges, high - low) + 1]
-    lags, weights = gauss(np.minimum(edges, (x - low)[:, None]))
+    lags, weights = gauss_points(np.minimum(edges, (x - low)[:, None]))
     y = (x[:, None, None] - lags).reshape(POINTS, -1)
     weights = (weights * tasks.occupying(lags)).reshape(POINTS, -1) * _joining(tasks)(y)
     return np.asarray((weights[:, None, :] @ panel_basis(y, low, high))[:, 0])

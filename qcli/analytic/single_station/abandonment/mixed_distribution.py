@@ -9,7 +9,7 @@ import numpy as np
 from qcli.model.distributions import Distribution
 from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Floats
-from qcli.numerics.piecewise import Function, Piecewise, gauss, merged_edges
+from qcli.numerics.piecewise import Function, Piecewise, gauss_points, merged_edges
 from qcli.policy.tail_curves import tail_curve
 
 EXACT_ENOUGH = 1e-7  # an estimated error up to this leaves a figure exact, with room to spare
@@ -58,7 +58,7 @@ class Law:
         within = self.places <= up_to
         total = float(g(self.places[within]) @ self.masses[within]) if within.any() else 0.0
         if up_to > self.edges[0]:
-            x, weights = gauss(
+            x, weights = gauss_points(
                 merged_edges(self.edges[0], min(up_to, self.edges[-1]), self.edges, breaks)
             )
             total += float((self.density(x) * g(x) * weights).sum())
@@ -92,6 +92,6 @@ def _near_half(f: Function, f_edges: Floats, h: Function, h_edges: Floats, t: Fl
     rows, columns = np.nonzero(np.diff(cuts, axis=1))
     if not len(rows):
         return np.zeros(len(t))
-    x, weights = gauss(np.stack([cuts[rows, columns], cuts[rows, columns + 1]], axis=1))
+    x, weights = gauss_points(np.stack([cuts[rows, columns], cuts[rows, columns + 1]], axis=1))
     cells = (f(x) * h(t[rows, None, None] - x) * weights).sum(axis=(1, 2))
     return np.asarray(np.bincount(rows, cells, len(t)), dtype=float)

@@ -16,7 +16,7 @@ from qcli.analytic.station import Stream
 from qcli.model.distributions import Deterministic
 from qcli.numerics.accuracy import Approximate, derived
 from qcli.numerics.arrays import Floats
-from qcli.numerics.piecewise import Function, Piecewise, doublings, fit, gauss, merged_edges
+from qcli.numerics.piecewise import Function, Piecewise, doublings, fit, gauss_points, merged_edges
 
 _MOST_SEEDS = 200
 
@@ -133,7 +133,7 @@ class OfferedStream(Stream):
         if tasks.patience is None and order > offered.finite_moments:
             return math.inf
         end = offered.edges[-1:]
-        t, weights = gauss(merged_edges(0.0, end[0], offered.edges, tasks.patience_edges))
+        t, weights = gauss_points(merged_edges(0.0, end[0], offered.edges, tasks.patience_edges))
         value = float(
             (order * t ** (order - 1) * offered.tail(t) * tasks.lasting(t) * weights).sum()
         )
@@ -170,7 +170,9 @@ class OfferedStream(Stream):
 
     def _time_in_service(self, power: int) -> float:
         curve, tasks = self._serving_curve, self._tasks
-        t, weights = gauss(merged_edges(0.0, curve.edges[-1], curve.edges, tasks.patience_edges))
+        t, weights = gauss_points(
+            merged_edges(0.0, curve.edges[-1], curve.edges, tasks.patience_edges)
+        )
         return self._graded(float((t**power * curve(t) * tasks.lasting(t) * weights).sum()))
 
     def _fits(self, t: Floats) -> Floats:
@@ -212,5 +214,5 @@ def _half_square_held(tasks: Tasks) -> float:
         return effort.service.moment(2) / 2
     if effort.decay_in_service:
         edges = merged_edges(0.0, edges[-1], edges, doublings(1 / effort.decay, edges[-1]))
-    t, weights = gauss(edges)
+    t, weights = gauss_points(edges)
     return float((t * effort.holding(t) * (t < tasks.allot) * weights).sum())
