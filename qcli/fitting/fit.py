@@ -24,8 +24,8 @@ from qcli.tables.log.outcomes import TaskOutcome
 from qcli.tables.log.tasks import Progress, TaskLog, read_log
 from qcli.tables.options import ReadingOptions, parse_condition, parse_conditions, parse_flag
 from qcli.tables.reading_report import ReadingReport
-from qcli.tables.wording import counted
 from qcli.text import quantities
+from qcli.text.wording import counted
 
 
 def fit(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qcli.tables.time_units import DAY, HOUR, MINUTE, WEEK
-from qcli.tables.wording import counted
+from qcli.text.wording import counted
 
 
 def format_number(value: float, digits: int = 5) -> str:

@@ -19,6 +19,7 @@ from qcli.model.core import Model
 from qcli.model.measure_registry import parse_measure
 from qcli.model.scaling import scaled
 from qcli.numerics.arrays import Bools, Floats
+from qcli.numerics.bisection import first_true
 from qcli.simulation.settings import DEFAULT_PRECISION, Settings
 from qcli.tables.arrays import drop_nan, time_resolution
 from qcli.tables.log.outcomes import TaskOutcome
@@ -228,16 +229,18 @@ def _pace_advice(model: Model, rows: tuple[ComparedRow, ...], settings: Settings
     queries = {name: Query(parse_measure(name, model.units)) for name in overall}
     if "mean_wait" not in overall:
         return None
-    target, low, high = overall["mean_wait"].log, 50, 100  # percent
+    target = overall["mean_wait"].log
     asked, quiet = list(queries.values()), replace(settings, progress=None)
-    tried: dict[int, dict[str, float]] = {}
-    while high - low > 1:
-        pace = (low + high) // 2
+    tried: dict[int, dict[str, float]] = {}  # by pace, in percent
+
+    def is_fast_enough(pace: int) -> bool:
         slower = scaled(model, 1.0, pace / 100)
         answers = {} if _overload_warning(slower) else _evaluate(slower, asked, quiet)[0]
-        values = {n: answers[f].value if answers else None for n, f in queries.items()}
+        values = {name: answers[q].value if answers else None for name, q in queries.items()}
         tried[pace] = {name: math.inf if v is None else v for name, v in values.items()}
-        low, high = (pace, high) if tried[pace]["mean_wait"] > target else (low, pace)
+        return tried[pace]["mean_wait"] <= target
+
+    first_true(is_fast_enough, 51, 100)  # tries the paces on both sides of the target
     pace = min(tried, key=lambda pace: abs(tried[pace]["mean_wait"] - target))
     errors = {
         name: abs(tried[pace][name] - row.log) / (row.log or 1) for name, row in overall.items()
@@ -245,11 +248,9 @@ def _pace_advice(model: Model, rows: tuple[ComparedRow, ...], settings: Settings
     if errors["mean_wait"] > MISMATCH_THRESHOLD or max(errors.values()) > 2 * MISMATCH_THRESHOLD:
         return None
     abandonment = tried[pace].get("abandonment")
-    check = (
-        ""
-        if abandonment is None
-        else f", and abandonment of {format_number(100 * abandonment, 3)}%"
-    )
+    check = ""
+    if abandonment is not None:
+        check = f", and abandonment of {format_number(100 * abandonment, 3)}%"
     suggested = shell.flag("--set", f"pace={pace / 100:g}")
     return (
         f"To allow for it, add {suggested} to the other commands: "

@@ -13,8 +13,8 @@ from qcli.fitting.estimation.estimates import FittedClass, LogEstimates
 from qcli.fitting.estimation.station import FittedStation
 from qcli.fitting.formatting import format_number, format_period
 from qcli.tables.time_units import DAY, HOUR, MINUTE, WEEK
-from qcli.tables.wording import counted
 from qcli.text.quantities import SECONDS
+from qcli.text.wording import counted
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 SERVER_SOURCES = {

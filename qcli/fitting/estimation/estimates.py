@@ -19,9 +19,8 @@ from qcli.tables.arrays import drop_nan
 from qcli.tables.log.outcomes import TaskOutcome
 from qcli.tables.log.tasks import Progress, TaskLog
 from qcli.tables.reading_report import ReadingReport
-from qcli.tables.wording import counted
 from qcli.text import shell
-from qcli.text.wording import quoted
+from qcli.text.wording import counted, quoted
 
 _FEW_TASKS = 100
 _MAX_BURST_WARNINGS = 3

@@ -17,8 +17,8 @@ from qcli.tables.arrays import drop_nan, time_resolution
 from qcli.tables.log.outcomes import TaskOutcome
 from qcli.tables.log.tasks import TaskLog
 from qcli.tables.reading_report import ReadingReport
-from qcli.tables.wording import counted
 from qcli.text import shell
+from qcli.text.wording import counted
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -15,7 +15,7 @@ from qcli.tables.arrays import time_resolution
 from qcli.tables.log.tasks import TaskLog
 from qcli.tables.reading_report import ReadingReport
 from qcli.tables.time_units import DAY, WEEK
-from qcli.tables.wording import counted
+from qcli.text.wording import counted
 
 _NOTABLE_DAILY_CV = 0.1  # heuristic: a higher cv of the daily totals gets a warning
 

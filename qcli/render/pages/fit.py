@@ -25,7 +25,7 @@ from qcli.render.legend import legend
 from qcli.render.numbers import NO_VALUE, dimension_of, display_unit, format_quantity, format_row
 from qcli.render.plots.chart import Chart, Curve
 from qcli.tables.time_units import HOUR, WEEK
-from qcli.tables.wording import counted
+from qcli.text.wording import counted
 
 _PLOTTED_CLASSES = 3
 

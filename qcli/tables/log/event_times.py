@@ -18,10 +18,9 @@ from qcli.tables.formats.table import TextColumn
 from qcli.tables.options import ReadingOptions
 from qcli.tables.reading_report import ReadingReport
 from qcli.tables.time_units import DAY, HOUR, WEEK
-from qcli.tables.wording import counted
 from qcli.text import shell
 from qcli.text.quantities import SECONDS
-from qcli.text.wording import quoted
+from qcli.text.wording import counted, quoted
 
 # Times have dates, or are clock times without dates, or are plain numbers counted from any start.
 TimeAxis = Literal["calendar", "clock", "elapsed"]

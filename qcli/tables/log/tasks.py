@@ -19,8 +19,7 @@ from qcli.tables.log.roles import assign_roles, column_index, warn_about_talk_ti
 from qcli.tables.log.timing import ADDED_SERVICE, derive_task_times
 from qcli.tables.options import ReadingOptions
 from qcli.tables.reading_report import ReadingReport
-from qcli.tables.wording import counted
-from qcli.text.wording import quoted
+from qcli.text.wording import counted, quoted
 
 Progress = Callable[[str, float | None], None]  # takes a message and the fraction done
 
