@@ -2,5 +2,5 @@
 
 import os
 
-# As the command does: idle threads of numpy's would count as CPU time.
+# As in the qcli command: NumPy's idle threads would otherwise count as CPU time.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,18 +1,18 @@
-"""`make bench`: every benchmark of speed. The long studies of accuracy are run by name."""
+"""`make bench`: run every speed benchmark. The long accuracy studies are run by name."""
 
-from importlib import import_module
-
-SPEED = (
-    "startup",
-    "peers",
-    "simulator",
-    "large_network",
-    "many_classes",
-    "sweep",
-    "transient_day",
-    "fit_log",
+from benchmarks import (
+    fit_log,
+    large_network,
+    many_classes,
+    simulator,
+    startup,
+    sweep,
+    transient_day,
 )
+from benchmarks.peers import comparison
 
-for name in SPEED:
-    print(f"## {name}\n", flush=True)
-    import_module(f"benchmarks.{name}").main()
+SPEED = (startup, comparison, simulator, large_network, many_classes, sweep, transient_day, fit_log)
+
+for benchmark in SPEED:
+    print(f"## {benchmark.__name__}\n", flush=True)
+    benchmark.main()

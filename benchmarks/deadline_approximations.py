@@ -1,4 +1,4 @@
-"""How far the approximations for deadlines are off, and what the simple rules lose."""
+"""The error of the approximations for deadlines, and the reward of each scheduling rule."""
 
 from itertools import product
 
@@ -14,36 +14,41 @@ THINNINGS = ("self-thinning", "self-thinning-busy")
 
 
 def one_class(load_factor, cv):
+    """Yield one class with unnoticed deadlines, for each mean patience."""
     for patience in PATIENCES:
         tasks = {"arrivals": load_factor, "service": {"mean": 1, "cv": cv}, "patience": patience}
         yield {"a": tasks | {"expires": "unnoticed"}}
 
 
-def cut_off(load_factor):
-    """The paper's Frechet service, with the whole allotted time of 1 spent on each task."""
+def allotted_time(load_factor):
+    """Yield classes with Frechet service, in which each task uses its whole allotted time of 1."""
     service = {"dist": "frechet", "shape": 3, "scale": 0.4}
     for classes in one_class(load_factor, 0):
         yield {"a": classes["a"] | {"service": service, "allot": 1, "completion": "unnoticed"}}
 
 
 def two_classes(load_factor):
-    """Equal streams, one ten times as patient as the other."""
+    """Yield two classes with equal rates, one ten times as patient as the other."""
     for patience, cv in product(PATIENCES, (0, 1)):
         tasks = {"arrivals": load_factor / 2, "service": {"mean": 1, "cv": cv}}
         yield {"a": tasks | {"patience": patience / 10}, "b": tasks | {"patience": patience}}
 
 
 def errors(classes, method):
-    """In points of success, for each class."""
+    """Return the method's error in each class's success probability, in percentage points."""
     model = load({"classes": classes}).build()
     queries = [Query(Measure("success"), None, name) for name in classes]
-    truth, guess = solve(model, queries), solve(model, queries, method=method)
-    assert all(answer.quality == "exact" for answer in truth.values())
-    return [100 * (guess[query].value - truth[query].value) for query in queries]
+    exact, approximate = solve(model, queries), solve(model, queries, method=method)
+    assert all(answer.quality == "exact" for answer in exact.values())
+    return [100 * (approximate[query].value - exact[query].value) for query in queries]
 
 
-def rules():
-    """The two classes of the paper's Table 4, with the quick one worth three of the other."""
+def print_rule_rewards():
+    """Print the share of the reward that each rule earns.
+
+    The model has the two classes of the source paper's Table 4 (see docs/background/deadlines.md),
+    and a quick task is worth three slow ones.
+    """
     print("| Arrivals | `fcfs` | best priority order | `myopic` | `optimal` |")
     print("|---|" + "---:|" * 4)
     for rate in (0.25, 0.5, 1, 2, 4):
@@ -54,22 +59,24 @@ def rules():
             "classes": {"a": quick, "b": slow},
         }
         found = analyze(load(model, set={"classes.*.expires": "in_service"}), ["reward_share"])
-        shares = (f"{rule.reward_share:.1%}" for rule in found.rules)
+        shares = (f"{rule.reward_share:.1%}" for rule in found.print_rule_rewards)
         print(f"| {rate:g} and {2 * rate:g} | " + " | ".join(shares) + " |")
 
 
 def main():
-    approximations()
+    """Print both tables."""
+    print_approximation_errors()
     print()
-    rules()
+    print_rule_rewards()
 
 
-def approximations():
+def print_approximation_errors():
+    """Print the worst error of each approximation at each load."""
     cases = [
         ("fixed service", lambda x: one_class(x, 0), (*THINNINGS, "fluid")),
         ("exponential service", lambda x: one_class(x, 1), THINNINGS),
         ("service with cv 3", lambda x: one_class(x, 3), THINNINGS),
-        ("allotted time", cut_off, ("lower-bound",)),
+        ("allotted time", allotted_time, ("lower-bound",)),
         ("two classes", two_classes, THINNINGS),
     ]
     print("| Model | Method | " + " | ".join(f"load {each:g}" for each in LOADS) + " |")

@@ -1,4 +1,4 @@
-"""`qcli fit` on a million rows, beside Python's csv module reading the same file."""
+"""The time of `qcli fit` on a million rows, relative to reading them with the `csv` module."""
 
 import heapq
 import sys
@@ -16,8 +16,8 @@ AGENTS = 56
 READ_WITH_CSV = "import csv, sys\nfor row in csv.reader(open(sys.argv[1], newline='')): pass"
 
 
-def calls() -> list[tuple[float, float | None, float, str, int | None]]:
-    """Months of a call centre with three queues, lognormal service and callers who hang up."""
+def simulate_calls() -> list[tuple[float, float | None, float, str, int | None]]:
+    """Simulate months of a call centre with three queues, lognormal service and abandonment."""
     random = np.random.default_rng(1)
     rates = np.resize(HOURLY, 24 * (ROWS // HOURLY.sum() + 2))
     hours = np.repeat(np.arange(len(rates)), random.poisson(rates))
@@ -39,19 +39,20 @@ def calls() -> list[tuple[float, float | None, float, str, int | None]]:
 
 
 def write_logs(folder: Path) -> None:
-    arrivals, starts, ends, queues, agents = zip(*calls(), strict=True)
+    """Write the same calls in three timestamp formats, each to a file that is named after it."""
+    arrivals, starts, ends, queues, agents = zip(*simulate_calls(), strict=True)
     seconds = [np.array(column, dtype=float) for column in (arrivals, starts, ends)]
     monday = np.datetime64("2026-01-05T00:00:00")
     iso = [(monday + column.astype("timedelta64[s]")).astype(str).tolist() for column in seconds]
 
-    def american(stamp: str) -> str:
+    def us_format(stamp: str) -> str:
         hour = int(stamp[11:13])
         clock = f"{hour % 12 or 12}{stamp[13:]} {'PM' if hour >= 12 else 'AM'}"
         return f"{int(stamp[5:7])}/{int(stamp[8:10])}/{stamp[:4]} {clock}"
 
     forms = {
         "ISO timestamps": (iso, str),
-        "US dates, 12-hour clock": (iso, american),
+        "US dates, 12-hour clock": (iso, us_format),
         "plain seconds, 17 digits": ([column.tolist() for column in seconds], repr),
     }
     for name, (times, show) in forms.items():
@@ -65,6 +66,7 @@ def write_logs(folder: Path) -> None:
 
 
 def main() -> None:
+    """Print the time and the peak memory for each format."""
     with tempfile.TemporaryDirectory() as folder:
         write_logs(Path(folder))
         rows = []

@@ -1,4 +1,4 @@
-"""How long each command runs on after a real SIGINT, and whether it ends cleanly. POSIX only."""
+"""How long each command takes to stop after SIGINT, and whether it ends cleanly. POSIX only."""
 
 import os
 import random
@@ -12,7 +12,7 @@ import psutil
 
 from benchmarks.timing import QCLI, print_table
 
-# It has no exact method, and the precision asked for is out of reach, so every command runs long.
+# There is no exact method and the requested precision is out of reach, so every command runs long.
 MODEL = """
 time_unit: min
 stations:
@@ -49,14 +49,17 @@ COMMANDS = (
 
 
 def cpu_seconds(process: psutil.Process) -> float:
-    """Of a process and of its running children."""
+    """Return the CPU time of a process and its running children."""
     return sum(sum(p.cpu_times()[:2]) for p in (process, *process.children(recursive=True)))
 
 
 def interrupt(
     arguments: list[str], folder: str, after: float, *, group: bool, **environment: str
 ) -> list[str]:
-    """A row of the table. The signal is sent when the command has used `after` CPU seconds."""
+    """Run a command, send SIGINT once it has used `after` CPU seconds, and return a table row.
+
+    With `group`, the signal goes to the whole process group, as Ctrl-C in a terminal does.
+    """
     with tempfile.TemporaryFile("w+") as errors:
         process = subprocess.Popen(
             [*QCLI, *arguments],
@@ -85,6 +88,7 @@ def interrupt(
 
 
 def main() -> None:
+    """Print a row for each command and each way to send the signal."""
     rows, draw = [], random.Random(1)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.yaml").write_text(MODEL)

@@ -1,4 +1,4 @@
-"""`analyze` on large networks as a whole command, against M/M/1."""
+"""The time and memory of `analyze` on large networks, as a whole command, relative to M/M/1."""
 
 import json
 import random
@@ -8,11 +8,11 @@ from pathlib import Path
 from benchmarks.timing import MM1, QCLI, print_table, usage
 
 STATIONS, CLASSES = 1_000, 100
-VISITS = 10  # of a task: exactly along a route, on average under `next`
+VISITS = 10  # per task: exactly on a route, and on average with `next`
 
 
 def routed(stations: int, classes: int) -> dict:
-    """Each class has a route of its own."""
+    """Return a network in which each class has its own route."""
     draw = random.Random(1)
     model = _base(stations, classes, draw)
     for tasks in model["classes"].values():
@@ -21,7 +21,7 @@ def routed(stations: int, classes: int) -> dict:
 
 
 def meshed(stations: int, classes: int) -> dict:
-    """Each station sends tasks on to three others, so every class reaches every station."""
+    """Return a network in which each station feeds three others, so every class visits them all."""
     draw = random.Random(1)
     model = _base(stations, classes, draw)
     for index, station in enumerate(model["stations"].values()):
@@ -33,7 +33,7 @@ def meshed(stations: int, classes: int) -> dict:
 
 
 def general(stations: int, classes: int) -> dict:
-    """The mesh with three priorities and general service, which needs the decomposition."""
+    """Return the mesh with three priorities and general service, which needs the decomposition."""
     model = meshed(stations, classes)
     for station in model["stations"].values():
         station["service"] = {"mean": station["service"], "cv": 0.5}
@@ -61,7 +61,8 @@ def _as_yaml(model: dict) -> str:
 
 
 def main() -> None:
-    floor, rows = usage(MM1), []
+    """Print a row for each kind of network."""
+    baseline, rows = usage(MM1), []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "network.yaml"
         for build in (routed, meshed, general):
@@ -74,13 +75,13 @@ def main() -> None:
                 (
                     build.__name__,
                     f"{small.seconds:.2f} s, {small.megabytes:.0f} MB",
-                    f"{small.seconds / floor.seconds:.1f}",
+                    f"{small.seconds / baseline.seconds:.1f}",
                     f"{large.seconds:.2f} s, {large.megabytes:.0f} MB",
                     f"{large.seconds / small.seconds:.1f}",
                     f"{large.megabytes / small.megabytes:.1f}",
                 )
             )
-    print(f"`analyze M/M/1`: {floor.seconds:.2f} s of CPU, {floor.megabytes:.0f} MB\n")
+    print(f"`analyze M/M/1`: {baseline.seconds:.2f} s of CPU, {baseline.megabytes:.0f} MB\n")
     sizes = [f"{STATIONS * scale:,} stations, {CLASSES * scale:,} classes" for scale in (1, 10)]
     print_table(["network", sizes[0], "÷ M/M/1", sizes[1], "time grows", "memory grows"], rows)
 

@@ -1,4 +1,4 @@
-"""`analyze` as a whole command, on 800 classes and on ten times as many."""
+"""The time of `analyze`, as a whole command, on 800 classes and on 8,000."""
 
 import json
 import sys

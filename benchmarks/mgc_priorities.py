@@ -1,8 +1,8 @@
-"""How far `bondi-buzen` is from a simulation, on M/G/c with two priorities."""
+"""The error of the Bondi-Buzen approximation against simulation, on M/G/c with two priorities."""
 
 from itertools import product
 
-from benchmarks.ggc_grid import spread
+from benchmarks.ggc_grid import error_summary
 from benchmarks.timing import print_table
 from qcli.analytic.selector import solve
 from qcli.measures.query import Query
@@ -14,15 +14,15 @@ CLASSES = ("urgent", "routine")
 
 
 def errors(
-    preemption: str, servers: int, busy: float, urgent_mean: float, cv: float
+    preemption: str, servers: int, utilization: float, urgent_mean: float, cv: float
 ) -> list[float]:
-    """Each class brings half of the work."""
+    """Return the relative error in each class's mean wait. Each class brings half of the work."""
     from qcli.simulation.estimate import estimate
 
     classes = {
         name: {
             "priority": rank,
-            "arrivals": servers * busy / 2 / mean,
+            "arrivals": servers * utilization / 2 / mean,
             "service": {"dist": "lognormal", "mean": mean, "cv": cv},
         }
         for rank, name, mean in zip((1, 2), CLASSES, (urgent_mean, 1), strict=True)
@@ -31,18 +31,19 @@ def errors(
     model = load({"stations": {"desk": station}, "classes": classes}).build("base")
     (wait,) = parse_measures(model, ["mean_wait"])
     queries = [Query(wait, None, name) for name in CLASSES]
-    truth = estimate(model, queries, Settings(tasks=600_000, jobs=1)).answers
+    simulated = estimate(model, queries, Settings(tasks=600_000, jobs=1)).answers
     found = solve(model, queries, method="bondi-buzen")
-    return [abs(found[query].value / truth[query].value - 1) for query in queries]
+    return [abs(found[query].value / simulated[query].value - 1) for query in queries]
 
 
 def main() -> None:
+    """Print the errors by class, with and without preemption."""
     rows = []
     for preemption in ("none", "resume"):
         cases = product((2, 6), (0.7, 0.9), (0.25, 1, 4), (0.5, 2))
         each_class = zip(*(errors(preemption, *case) for case in cases), strict=True)
         for name, found in zip(CLASSES, each_class, strict=True):
-            rows.append([f"`{preemption}`, {name}", len(found), *spread(list(found))])
+            rows.append([f"`{preemption}`, {name}", len(found), *error_summary(list(found))])
     print_table(["Error in mean wait", "Models", "Median", "90%", "Worst"], rows)
 
 

@@ -1,4 +1,4 @@
-"""How far the network approximations are from simulation, or from the exact solution."""
+"""The error of the network approximations against the exact solution, or else simulation."""
 
 import random
 from collections.abc import Iterator
@@ -30,8 +30,8 @@ def _stations(draw: random.Random, cvs: list[float], servers: list[int]) -> dict
     }
 
 
-def open_networks(priorities: bool) -> Iterator[dict]:
-    """Four stations in series, of which two may send some tasks back. Each has a rate of 1."""
+def open_networks(*, priorities: bool) -> Iterator[dict]:
+    """Yield four stations in series, with or without feedback, each with an arrival rate of 1."""
     draw = random.Random(1)
     for _ in range(CASES):
         stations, back = _stations(draw, [0, 0.5, 1, 1.5, 2], [1, 1, 2, 5]), draw.choice([0, 0.3])
@@ -39,13 +39,16 @@ def open_networks(priorities: bool) -> Iterator[dict]:
             stations[f"s{index}"]["next"] = {f"s{index + 1}": 1}
             stations[f"s{index}"]["preemption"] = draw.choice(["none", "resume"])
         stations["s3"]["next"] = {"s0": back}
-        gaps = {"mean": 2 / (1 - back), "cv": draw.choice([0.5, 1, 1, 1.5])}
-        classes = {f"c{k}": {"arrivals": gaps, "priority": 1 + k * priorities} for k in range(2)}
+        interarrivals = {"mean": 2 / (1 - back), "cv": draw.choice([0.5, 1, 1, 1.5])}
+        classes = {
+            f"c{k}": {"arrivals": interarrivals, "priority": 1 + k if priorities else 1}
+            for k in range(2)
+        }
         yield {"stations": stations, "classes": classes}
 
 
-def closed_networks(cvs: list[float], priorities: bool, scale: int = 1) -> Iterator[dict]:
-    """Two populations, with think times that put them on both sides of saturation."""
+def closed_networks(cvs: list[float], *, priorities: bool, scale: int = 1) -> Iterator[dict]:
+    """Yield networks with two closed classes, whose think times span both sides of saturation."""
     draw = random.Random(2)
     for _ in range(CASES):
         stations = _stations(draw, cvs, [1, 1, 2, 5 * scale])
@@ -56,7 +59,7 @@ def closed_networks(cvs: list[float], priorities: bool, scale: int = 1) -> Itera
                 "population": (population := draw.randint(2 * scale, 15 * scale)),
                 "think": population * draw.uniform(0.5, 2),
                 "route": draw.sample(list(stations), 3),
-                "priority": 1 + k * priorities,
+                "priority": 1 + k if priorities else 1,
             }
             for k in range(2)
         }
@@ -64,48 +67,53 @@ def closed_networks(cvs: list[float], priorities: bool, scale: int = 1) -> Itera
 
 
 def chains() -> Iterator[dict]:
-    """One flow over equal links in series: the worst case for the independence assumption."""
-    for hops, usage in product((2, 3, 5), (0.2, 0.5, 0.8)):
+    """Yield one flow over equal links in series, the worst case for the independence assumption."""
+    for hops, utilization in product((2, 3, 5), (0.2, 0.5, 0.8)):
         links = [{"from": f"n{i}", "to": f"n{i + 1}", "capacity": 1} for i in range(hops)]
-        traffic = [{"from": "n0", "to": f"n{hops}", "arrivals": usage}]
+        traffic = [{"from": "n0", "to": f"n{hops}", "arrivals": utilization}]
         yield {"network": {"message_size": 1, "links": links, "traffic": traffic}}
 
 
 def rings() -> Iterator[dict]:
-    """Every node sends to every other, so each link mixes several flows."""
-    for nodes, usage in product((5, 7, 9), (0.2, 0.5, 0.8)):
+    """Yield rings in which every node sends to every other, so that links mix several flows."""
+    for nodes, utilization in product((5, 7, 9), (0.2, 0.5, 0.8)):
         links = [{"between": [f"n{i}", f"n{(i + 1) % nodes}"], "capacity": 1} for i in range(nodes)]
-        rate = usage * 8 / (nodes**2 - 1)
+        rate = utilization * 8 / (nodes**2 - 1)
         pairs = [(a, b) for a, b in product(range(nodes), repeat=2) if a != b]
         traffic = [{"from": f"n{a}", "to": f"n{b}", "arrivals": rate} for a, b in pairs]
         yield {"network": {"message_size": 1, "links": links, "traffic": traffic}}
 
 
 def errors(specs: Iterator[dict], method: str, measures: list[str]) -> Iterator[tuple[str, list]]:
+    """Yield each measure with the method's relative errors on these models."""
     found: dict[str, list[float]] = {name: [] for name in measures}
     for spec in specs:
         model = load(spec).build("base")
         classes = [None] if model.net else list(model.class_index)
         queries = [Query(Measure(name), None, each) for name in measures for each in classes]
-        truth = solve(model, queries, method="product-form")
-        if any(answer.value is None for answer in truth.values()):
-            truth = estimate(model, queries, SETTINGS).answers
+        reference = solve(model, queries, method="product-form")
+        if any(answer.value is None for answer in reference.values()):
+            reference = estimate(model, queries, SETTINGS).answers
         with mock.patch.object(closed, "is_affordable", return_value=False):
-            guess = solve(load(spec).build("base"), queries, method=method)
+            approximate = solve(load(spec).build("base"), queries, method=method)
         for query in queries:
-            found[query.measure.kind].append(guess[query].value / truth[query].value - 1)
+            found[query.measure.kind].append(approximate[query].value / reference[query].value - 1)
     yield from found.items()
 
 
 def main() -> None:
+    """Print the errors of each method on each family of networks."""
     times, general = ["mean_wait", "mean_response"], [0, 0.5, 1, 1.5, 2]
     of_closed = ("approximate-mva", ["throughput", *times])
     studies = {
-        "open": (open_networks(False), "decomposition", times),
-        "open, priorities": (open_networks(True), "decomposition", times),
-        "product form, 40 to 300 a class": (closed_networks([1], False, 20), *of_closed),
-        "closed, general service": (closed_networks(general, False), *of_closed),
-        "closed, priorities too": (closed_networks(general, True), *of_closed),
+        "open": (open_networks(priorities=False), "decomposition", times),
+        "open, priorities": (open_networks(priorities=True), "decomposition", times),
+        "product form, 40 to 300 a class": (
+            closed_networks([1], priorities=False, scale=20),
+            *of_closed,
+        ),
+        "closed, general service": (closed_networks(general, priorities=False), *of_closed),
+        "closed, priorities too": (closed_networks(general, priorities=True), *of_closed),
         "one flow, links in series": (chains(), "independence-assumption", times),
         "ring, all pairs": (rings(), "independence-assumption", times),
     }

@@ -1,11 +1,11 @@
-"""The simulator against itself: the size of the model, unused features, memory, and threads."""
+"""How the simulator scales with the size of the model, unused features, run length and threads."""
 
 import time
 from dataclasses import replace
 from statistics import median
 
-from benchmarks.coverage import desk
-from benchmarks.peers import MODELS
+from benchmarks.coverage import one_station
+from benchmarks.peers.comparison import MODELS
 from benchmarks.timing import QCLI, print_table, usage
 from qcli.measures.selection import Selection, select_queries
 from qcli.model.io.loading import load
@@ -21,6 +21,7 @@ ROUNDS, VISITS = 9, 400_000
 
 
 def ring(count):
+    """Return a ring of `count` stations, with arrivals spread evenly over them."""
     stations = {f"s{n}": {"service": 1, "next": {f"s{(n + 1) % count}": 0.5}} for n in range(count)}
     entry = {"choose": [{"p": 1 / count, "route": [name]} for name in stations]}
     return {
@@ -30,25 +31,27 @@ def ring(count):
 
 
 def priorities(count):
+    """Return one station with `count` classes, each with its own priority."""
     classes = {f"c{k}": {"priority": k + 1, "arrivals": 0.8 / count} for k in range(count)}
     return {"stations": {"desk": {"service": 1}}, "classes": classes}
 
 
-def crowd(count):
+def long_queue(count):
+    """Return a closed model that keeps about `count` impatient tasks waiting in random order."""
     tasks = {"population": count, "think": 1, "service": 1, "patience": 10 * count}
     return {"stations": {"desk": {"discipline": "random"}}, "classes": {"tasks": tasks}}
 
 
-GROWN = {
-    "Servers": lambda count: desk(0.9 * count, servers=count),
+SCALED_MODELS = {
+    "Servers": lambda count: one_station(0.9 * count, servers=count),
     "Stations": ring,
     "Classes, each a priority": priorities,
-    "Waiting tasks, impatient, in random order": crowd,
+    "Waiting tasks, impatient, in random order": long_queue,
 }
 
 
-class UnderWay:
-    """One replication with the default measures, which is timed a stretch at a time."""
+class TimedReplication:
+    """One replication with the default measures, which is advanced and timed in segments."""
 
     def __init__(self, source, variant=None):
         loads = LoadAnalysis(load(source).build("base"))
@@ -59,6 +62,7 @@ class UnderWay:
         self.nanoseconds()
 
     def nanoseconds(self):
+        """Simulate the next segment, and return its CPU nanoseconds per visit."""
         world, began = self._replication.world, time.process_time()
         visits, self._until = world.visits, self._until + self._step
         self._replication.advance(self.plan, [Checkpoint(self._until)])
@@ -66,20 +70,25 @@ class UnderWay:
 
 
 def visit_costs(*runs):
-    """The nanoseconds of each, and the last's ratio to the first. They take turns."""
+    """Time the runs in turn. Return each one's median, then the ratio of the last to the first."""
     rounds = [[run.nanoseconds() for run in runs] for _ in range(ROUNDS)]
     ratio = median(costs[-1] / costs[0] for costs in rounds)
     return [*(f"{median(costs):.0f}" for costs in zip(*rounds, strict=True)), f"{ratio:.1f}"]
 
 
-def variants(title, source):
-    lean = UnderWay(source)
-    return title, f"`{lean.plan.variant}`", *visit_costs(lean, UnderWay(source, "whole"))
+def compare_variants(title, source):
+    """Return a row that compares a model's own kernel variant with the whole kernel."""
+    specialized = TimedReplication(source)
+    return (
+        title,
+        f"`{specialized.plan.variant}`",
+        *visit_costs(specialized, TimedReplication(source, "whole")),
+    )
 
 
-def threads(tasks):
-    """Wall-clock seconds on one thread and on two, and their ratio."""
-    model = load(desk(0.8)).build("base")
+def compare_threads(tasks):
+    """Return a row with the wall-clock seconds on one thread and on two, and their ratio."""
+    model = load(one_station(0.8)).build("base")
 
     def seconds(jobs):
         began = time.perf_counter()
@@ -92,23 +101,28 @@ def threads(tasks):
     return f"{tasks:,}", f"{median(ones):.2f}", f"{median(twos):.2f}", f"{ratio:.2f}"
 
 
-def megabytes(arrivals, tasks):
+def peak_megabytes(arrivals, tasks):
+    """Return the peak memory of simulating M/M/1 as a whole command."""
     model = ["M/M/1", "--arrivals", arrivals, "--service", 1]
-    return f"{usage([*QCLI, 'simulate', *model, '--tasks', tasks], 1).megabytes:.0f}"
+    return f"{usage([*QCLI, 'simulate', *model, '--tasks', tasks], 1).peak_megabytes:.0f}"
 
 
 def main():
+    """Print the four tables."""
     prepare(Settings())
     lengths = (1_000_000, 30_000_000)
-    rows = [(f"M/M/1, load {rate}", *(megabytes(rate, n) for n in lengths)) for rate in (0.8, 2)]
+    rows = [
+        (f"M/M/1, load {rate}", *(peak_megabytes(rate, n) for n in lengths)) for rate in (0.8, 2)
+    ]
     print_table(("Peak megabytes", *(f"{n:,} tasks" for n in lengths)), rows)
     rows = [
-        (name, *visit_costs(*(UnderWay(make(n)) for n in SIZES))) for name, make in GROWN.items()
+        (name, *visit_costs(*(TimedReplication(make(n)) for n in SIZES)))
+        for name, make in SCALED_MODELS.items()
     ]
-    print_table(("Nanoseconds a visit", *(f"{n:,}" for n in SIZES), "Growth"), rows)
-    rows = [variants(*model) for model in MODELS.values()]
-    print_table(("Nanoseconds a visit", "Variant", "In it", "In `whole`", "Ratio"), rows)
-    rows = [threads(tasks) for tasks in (3_000_000, 30_000_000)]
+    print_table(("Nanoseconds per visit", *(f"{n:,}" for n in SIZES), "Growth"), rows)
+    rows = [compare_variants(*model) for model in MODELS.values()]
+    print_table(("Nanoseconds per visit", "Variant", "Own variant", "`whole`", "Ratio"), rows)
+    rows = [compare_threads(tasks) for tasks in (3_000_000, 30_000_000)]
     print_table(("M/M/1 tasks", "One thread, s", "Two threads, s", "Ratio"), rows)
 
 

@@ -1,4 +1,4 @@
-"""The exponential stand-in against the simulator, on desks with a daily profile."""
+"""The error of `exponential-stand-in` against simulation, on stations with a daily profile."""
 
 import itertools
 import statistics
@@ -24,7 +24,8 @@ SERVICES = {
 PATIENCES = (None, 300, {"dist": "lognormal", "mean": 900, "cv": 3}, {"mean": 200, "cv": 0.6})
 
 
-def desk(keys: dict, patience: object, servers: int) -> Model:
+def daily_model(keys: dict, patience: object, servers: int) -> Model:
+    """Return a station whose arrivals follow `SHAPE` and peak at a load of `PEAK_LOAD`."""
     rate = PEAK_LOAD * servers / 300
     arrivals = {"profile": {at: rate * share for at, share in SHAPE.items()}, "period": "24 h"}
     tasks = {"arrivals": arrivals, **keys, **({"patience": patience} if patience else {})}
@@ -33,21 +34,23 @@ def desk(keys: dict, patience: object, servers: int) -> Model:
 
 
 def errors(model: Model) -> dict[str, float]:
+    """Return the relative error of each measure that is not 0."""
     queries = [Query(parse_measure(name, model.units)) for name in MEASURES]
     theory = solve(model, queries, method="exponential-stand-in")
-    truth = estimate(model, queries, Settings(tasks=2_000_000, jobs=1)).answers
+    simulated = estimate(model, queries, Settings(tasks=2_000_000, jobs=1)).answers
     return {
-        str(query.measure): abs(theory[query].value / truth[query].value - 1)
+        str(query.measure): abs(theory[query].value / simulated[query].value - 1)
         for query in queries
-        if truth[query].value
+        if simulated[query].value
     }
 
 
 def main() -> None:
+    """Print the median and the worst error for each service distribution."""
     rows = []
     for name, keys in SERVICES.items():
         cases = itertools.product(PATIENCES, (3, 10, 30))
-        found = [errors(desk(keys, *case)) for case in cases]
+        found = [errors(daily_model(keys, *case)) for case in cases]
         columns = ([each[m] for each in found if m in each] for m in MEASURES)
         rows.append((name, *(f"{statistics.median(c):.0%}, {max(c):.0%}" for c in columns)))
     print("Relative error: median, worst\n")

@@ -1,4 +1,4 @@
-"""Timing whole commands."""
+"""Measuring the CPU time and memory of whole commands, and printing Markdown tables."""
 
 import os
 import statistics
@@ -20,12 +20,17 @@ print(os.waitstatus_to_exitcode(status), used.ru_utime + used.ru_stime, used.ru_
 
 
 class Usage(NamedTuple):
+    """The resources that one run of a command used."""
+
     seconds: float  # of CPU, user and system
     megabytes: float  # at the peak
 
 
 def usage(command: Sequence[str], repeats: int = 5) -> Usage:
-    """The least of several runs, as noise only ever adds. Exit 1, a verdict, counts as success."""
+    """Return the fastest of several runs, as noise only adds time.
+
+    Exit code 1 means that a standard failed, and is not an error.
+    """
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     launch, runs = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)], []
@@ -38,16 +43,18 @@ def usage(command: Sequence[str], repeats: int = 5) -> Usage:
 
 
 def cpu_seconds(command: Sequence[str], repeats: int = 5) -> float:
+    """Return the CPU time of the fastest of several runs."""
     return usage(command, repeats).seconds
 
 
-def taking_turns(commands: Sequence[Sequence[str]], rounds: int = 9) -> list[float]:
-    """The CPU seconds of each command. They take turns, so that a slow spell hits all alike."""
+def alternating_cpu_seconds(commands: Sequence[Sequence[str]], rounds: int = 9) -> list[float]:
+    """Return each command's median CPU time. The runs alternate, so slow periods affect all."""
     turns = [[cpu_seconds(command, 1) for command in commands] for _ in range(rounds)]
     return [statistics.median(times) for times in zip(*turns, strict=True)]
 
 
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Print a Markdown table."""
     for cells in (headers, ["---"] * len(headers), *rows):
         print(f"| {' | '.join(map(str, cells))} |")
     print()

@@ -1,4 +1,4 @@
-"""A day of 48 intervals with 200 servers and abandonment, against `analyze` on M/M/1."""
+"""The time of `transient` on a day of 48 intervals with 200 servers, relative to M/M/1."""
 
 import json
 import math
@@ -11,7 +11,7 @@ INTERVALS, SERVERS, SERVICE = 48, 200, 4.0  # minutes
 
 
 def day(*, shifts: bool, peak_load: float, patience: float) -> dict:
-    """Demand swings between a fifth of its peak and the peak. Shifts follow it, a little late."""
+    """Return a day whose demand varies by a factor of five. Any shifts lag slightly behind it."""
 
     def demand(interval: float) -> float:
         return 0.6 - 0.4 * math.cos(2 * math.pi * interval / INTERVALS)
@@ -41,6 +41,7 @@ CASES = {
 
 
 def main() -> None:
+    """Print a row for each case."""
     base = cpu_seconds(MM1)
     rows = [["`analyze` on M/M/1", f"{base:.2f}", "1"]]
     with tempfile.TemporaryDirectory() as folder:

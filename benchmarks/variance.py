@@ -1,9 +1,9 @@
-"""What the control variates gain, at a load of 0.8 and equal tasks."""
+"""The variance reduction from control variates, at a load of 0.8 and equal run lengths."""
 
 import statistics
 from pathlib import Path
 
-from benchmarks.coverage import FIRST_SEED, desk, lognormal
+from benchmarks.coverage import FIRST_SEED, lognormal, one_station
 from benchmarks.timing import print_table
 from qcli.measures.query import Query
 from qcli.model.io.loading import load
@@ -15,7 +15,11 @@ SEEDS = range(FIRST_SEED, FIRST_SEED + 400)
 
 
 def variance_ratio(model, measure, tasks):
-    """Over many seeds: the variance of the plain estimates over that of the controlled ones."""
+    """Return the table cells for one model: the run length, and the measured and reported factors.
+
+    The measured factor is the variance of the estimates over many seeds without control variates,
+    divided by that with them.
+    """
     query, variances = Query(Measure(measure)), []
     for controlled in (False, True):
         options = {"tasks": tasks, "jobs": 1, "variance_reduction": controlled}
@@ -26,8 +30,11 @@ def variance_ratio(model, measure, tasks):
 
 
 def main():
+    """Print a row for each model."""
     centre = load(Path(__file__).parents[1] / "configs" / "473-l.yaml").build("base")
-    one, four = (load(desk(0.8 * n, lognormal(1.5), servers=n)).build("base") for n in (1, 4))
+    one, four = (
+        load(one_station(0.8 * n, lognormal(1.5), servers=n)).build("base") for n in (1, 4)
+    )
     rows = [
         ("M/G/1, mean wait", *variance_ratio(one, "mean_wait", 400_000)),
         ("M/G/4, mean wait", *variance_ratio(four, "mean_wait", 400_000)),

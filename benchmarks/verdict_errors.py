@@ -1,8 +1,8 @@
-"""How often a simulated verdict is wrong, on standards set just beside the true value.
+"""How often a simulated verdict is wrong, for standards very close to the true value.
 
-The models have exact figures, which give the truth; the verdicts come from the stopping rule of
-`standards-check` as if they had none. One run for each seed serves all the standards of a model,
-since the looks at a run do not depend on when a standard stops looking.
+The models have exact answers, but the verdicts come from the sequential test of `standards-check`
+as if they had none. One run per seed serves all standards of a model, because the times of the
+interim analyses (looks) do not depend on when a standard is decided.
 """
 
 import sys
@@ -19,7 +19,7 @@ from qcli.simulation.estimate import estimate
 SEEDS = 400
 LOOKS = 4
 RISK = 0.05
-NEAR, FAR = 0.0001, 0.05  # how far a bound lies from the true value, as a share of it
+NEAR, FAR = 0.0001, 0.05  # the relative distance of a limit from the true value
 LOGNORMAL = {"dist": "lognormal", "mean": 1, "cv": 1.5}
 CASES = {
     "M/M/3 at 70%": ({"servers": 3}, 2.1, 1, ["mean_wait", "wait_p95", "wait_within(0.5)"]),
@@ -29,28 +29,31 @@ CASES = {
 
 
 def verdicts(model, trials, seed):
-    """Each trial is a list of bounds, judged together as the standards of one file would be."""
-    watches = {
-        name: SequentialTest([[bound] for bound in bounds], RISK / len(bounds))
-        for name, bounds in trials.items()
+    """Simulate once, and return the set of verdicts of each trial.
+
+    A trial is a list of constraints that are tested together, like the standards of one file.
+    """
+    tests = {
+        name: SequentialTest([[constraint] for constraint in constraints], RISK / len(constraints))
+        for name, constraints in trials.items()
     }
-    waiting = set(watches)
+    waiting = set(tests)
 
     def enough(intervals, look):
         intervals = cache(intervals)
-        waiting.difference_update([name for name in waiting if watches[name].is_clear(intervals)])
+        waiting.difference_update([name for name in waiting if tests[name].is_clear(intervals)])
         return not waiting or look + 1 == LOOKS
 
-    queries = [bound.query for bound in constraints_of(model)]
+    queries = [constraint.query for constraint in constraints_of(model)]
     estimate(model, queries, qcli.Settings(seed=seed, jobs=1), enough=enough)
     return {
-        name: {min_slack([bound], watches[name].answers).verdict for bound in bounds}
-        for name, bounds in trials.items()
+        name: {min_slack([constraint], tests[name].answers).verdict for constraint in constraints}
+        for name, constraints in trials.items()
     }
 
 
-def study(station, arrivals, service, measures, seeds):
-    """For each measure and offset of a `max` bound, how often each verdict came."""
+def count_verdicts(station, arrivals, service, measures, seeds):
+    """Count the right and wrong verdicts for each measure and each offset of its `max` limit."""
     (model,) = qcli.load(
         {
             "stations": {"stage": station},
@@ -58,12 +61,12 @@ def study(station, arrivals, service, measures, seeds):
             "standards": [{"measure": measure, "max": 1} for measure in measures],
         }
     ).models()
-    bounds: list[Constraint] = constraints_of(model)
-    truth = solve(model, [bound.query for bound in bounds], exact_only=True)
+    constraints: list[Constraint] = constraints_of(model)
+    exact = solve(model, [constraint.query for constraint in constraints], exact_only=True)
     trials = {}
     for offset in (-FAR, -NEAR, NEAR, FAR):
-        moved = [b._replace(limit=truth[b.query].value * (1 + offset)) for b in bounds]
-        trials |= {(str(bound.query.measure), offset): [bound] for bound in moved}
+        moved = [b._replace(limit=exact[b.query].value * (1 + offset)) for b in constraints]
+        trials |= {(str(constraint.query.measure), offset): [constraint] for constraint in moved}
         trials["all together", offset] = moved
     counts = Counter()
     for seed in range(FIRST_SEED, FIRST_SEED + seeds):
@@ -75,11 +78,12 @@ def study(station, arrivals, service, measures, seeds):
 
 
 def main(seeds=SEEDS):
+    """Print the error rates of each model and standard."""
     print(f"{seeds} seeds, {LOOKS} looks, {1 - RISK:.0%} confidence.\n")
     print("| Model | Standard | False pass | False fail | 5% off: right | 5% off: wrong |")
     print("|:--|:--|--:|--:|--:|--:|")
     for name, case in CASES.items():
-        counts = study(*case, seeds)
+        counts = count_verdicts(*case, seeds)
         for measure in (*case[-1], "all together"):
             near = [counts[measure, offset, "wrong"] / seeds for offset in (-NEAR, NEAR)]
             far = [

@@ -1,8 +1,12 @@
-"""Where counting the tasks is enough, they are only counted, which is Cimba at its fastest."""
+"""The comparison models in Cimba.
+
+Where counts are enough, tasks are counted and not represented individually, which is Cimba's
+fastest style.
+"""
 
 import cimba as cb
 
-from benchmarks.rivals import (
+from benchmarks.peers.parameters import (
     CALL_RATE,
     NETWORK_RATE,
     PATIENCE,
@@ -18,6 +22,8 @@ ALL_PRIORITIES = sum(PRIORITY_RATES)
 
 
 class Plain(cb.Model):
+    """M/M/1. The mean wait comes from the mean queue length by Little's law."""
+
     queue: cb.Container
     wait: cb.Output[float]
 
@@ -39,6 +45,8 @@ class Plain(cb.Model):
 
 
 class Network(cb.Model):
+    """The Jackson network of three stations."""
+
     first: cb.Container
     second: cb.Container
     third: cb.Container
@@ -82,11 +90,15 @@ class Network(cb.Model):
 
 
 class Desk(cb.Model):
+    """The base of the models in which each task is a process."""
+
     servers: cb.Resource
     waits: cb.Dataset
 
 
 class Caller(cb.Model):
+    """A task that abandons when its patience runs out."""
+
     desk: cb.Ref[Desk]
 
     @cb.process
@@ -103,6 +115,8 @@ class Caller(cb.Model):
 
 
 class Urgent(cb.Model):
+    """A task with a preemptive priority."""
+
     desk: cb.Ref[Desk]
     rank: int
 
@@ -123,6 +137,8 @@ class Urgent(cb.Model):
 
 
 class Abandonment(Desk):
+    """Fifty servers with abandonment."""
+
     wait: cb.Output[float]
 
     def __init__(self):
@@ -140,6 +156,8 @@ class Abandonment(Desk):
 
 
 class Priorities(Desk):
+    """One server with three preemptive priorities."""
+
     wait: cb.Output[float]
 
     @cb.process
@@ -159,6 +177,7 @@ _MODELS = {"plain": Plain, "priorities": Priorities, "abandonment": Abandonment,
 
 
 def run(name, time, seed):
+    """Simulate the named model, and return its mean wait."""
     model, window = _MODELS[name](), cb.Window(warmup=0, duration=time)
     results = cb.Experiment(model, replications=1, window=window, seed=seed).run(workers=1)
     return float(results[model].wait.values.mean())

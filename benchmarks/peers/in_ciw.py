@@ -1,7 +1,9 @@
+"""The comparison models in Ciw."""
+
 import ciw
 from ciw.dists import Exponential
 
-from benchmarks import rivals as given
+from benchmarks.peers import parameters
 
 
 def _network(name):
@@ -9,7 +11,8 @@ def _network(name):
         names = [str(k) for k in range(3)]
         return ciw.create_network(
             arrival_distributions={
-                k: [Exponential(rate)] for k, rate in zip(names, given.PRIORITY_RATES, strict=True)
+                k: [Exponential(rate)]
+                for k, rate in zip(names, parameters.PRIORITY_RATES, strict=True)
             },
             service_distributions={k: [Exponential(1)] for k in names},
             priority_classes=({k: int(k) for k in names}, ["resume"]),
@@ -17,21 +20,24 @@ def _network(name):
         )
     if name == "network":
         return ciw.create_network(
-            arrival_distributions=[Exponential(given.NETWORK_RATE), None, None],
-            service_distributions=[Exponential(1 / mean) for mean in given.SERVICES],
-            routing=[list(row) for row in given.ROUTING],
+            arrival_distributions=[Exponential(parameters.NETWORK_RATE), None, None],
+            service_distributions=[Exponential(1 / mean) for mean in parameters.SERVICES],
+            routing=[list(row) for row in parameters.ROUTING],
             number_of_servers=[1, 1, 1],
         )
     calls = name == "abandonment"
     return ciw.create_network(
-        arrival_distributions=[Exponential(given.CALL_RATE if calls else given.RATE)],
+        arrival_distributions=[Exponential(parameters.CALL_RATE if calls else parameters.RATE)],
         service_distributions=[Exponential(1)],
-        number_of_servers=[given.SERVERS if calls else 1],
-        **({"reneging_time_distributions": [Exponential(1 / given.PATIENCE)]} if calls else {}),
+        number_of_servers=[parameters.SERVERS if calls else 1],
+        **(
+            {"reneging_time_distributions": [Exponential(1 / parameters.PATIENCE)]} if calls else {}
+        ),
     )
 
 
 def run(name, time, seed):
+    """Simulate the named model, and return its mean wait."""
     ciw.seed(seed)
     simulation = ciw.Simulation(_network(name))
     simulation.simulate_until_max_time(time)
