@@ -27,9 +27,9 @@ def _exact_station_solvers() -> Iterator[Solver]:
     from qcli.analytic.single_station.mmc import insensitive
 
     yield from insensitive.SOLVERS
-    from qcli.analytic.single_station import mmc_priority_solver
+    from qcli.analytic.single_station.mmc import priority as mmc_priority
 
-    yield mmc_priority_solver.SOLVER
+    yield mmc_priority.SOLVER
     from qcli.analytic.single_station import flow_balance
 
     yield flow_balance.SOLVER

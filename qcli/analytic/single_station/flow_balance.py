@@ -1,4 +1,7 @@
-"""What holds at any station: the work that comes in is done, or else it piles up."""
+"""Results that hold at any G/G/c station: throughput, utilization and stability.
+
+They follow from Little's law (1961) and the stability condition of Loynes (1962).
+"""
 
 import math
 
@@ -19,12 +22,12 @@ from qcli.model.distributions import (
 )
 from qcli.model.features import features_of
 
-# With any of these, not every task that arrives is served.
-_LOSSES = frozenset({"capacity", "sections", "balk"})
+# With any of these features, some arrivals may not be served.
+_LOSS_FEATURES = frozenset({"capacity", "sections", "balk"})
 
 
 class _OfferedOnlyStream(Stream):
-    """Tasks of which nothing is known but what arrives."""
+    """A class for which only the arrival rate and the offered load are known."""
 
     def blocking(self) -> None:
         return None
@@ -33,107 +36,129 @@ class _OfferedOnlyStream(Stream):
 
 
 class _InfiniteWaitStream(Stream):
+    """A stable class whose mean wait is infinite."""
+
     def mean_wait(self) -> float:
         return math.inf
 
 
-def _is_held_up(stage: StationModel, stable: int) -> bool:
-    """Whether all must wait for the rest of a service, and that rest has no mean."""
-    if stage.servers > 1 or stage.preemption != "none" or stage.discipline == "ps":
+def _residual_service_is_infinite(station: StationModel, stable: int) -> bool:
+    """Whether arrivals must wait for a residual service time whose mean is infinite."""
+    if station.servers > 1 or station.preemption != "none" or station.discipline == "ps":
         return False
-    served = stage.levels[: stable + (stage.discipline != "sjf")]
-    return any(stage.laws[i].variance == math.inf for members in served for i in members)
+    served = station.levels[: stable + (station.discipline != "sjf")]
+    return any(station.services[i].variance == math.inf for members in served for i in members)
 
 
 def solve(model: Model) -> StationSolution:
-    stage, losses = StationModel.of(model), features_of(model) & _LOSSES
-    if not all(stage.rates):
-        raise NotApplicableError("the gaps between arrivals have no mean")
-    if losses <= {"capacity"} and _never_waits(stage):
-        return _without_waits(stage)
-    if losses or stage.repeats_work:
+    """Solve for the measures that do not depend on the shapes of the distributions."""
+    station, losses = StationModel.of(model), features_of(model) & _LOSS_FEATURES
+    if not all(station.rates):
+        raise NotApplicableError("the mean interarrival time is infinite")
+    if losses <= {"capacity"} and _never_waits(station):
+        return _solve_without_waits(station)
+    if losses or station.repeats_work:
         offered = [
-            _OfferedOnlyStream(r, law.mean) for r, law in zip(stage.rates, stage.laws, strict=True)
+            _OfferedOnlyStream(r, service.mean)
+            for r, service in zip(station.rates, station.services, strict=True)
         ]
         return StationSolution(model, offered)
-    stable, spare = stable_levels(stage)
-    kind = _InfiniteWaitStream if _is_held_up(stage, stable) else Stream
-    streams = {i: kind(stage.rates[i], law.mean) for i, law in enumerate(stage.laws)}
-    if stable == len(stage.levels):
-        number = BusyOrIdle(1 - spare) if stage.servers == 1 else None
+    stable, spare = stable_levels(station)
+    stream_type = _InfiniteWaitStream if _residual_service_is_infinite(station, stable) else Stream
+    streams = {
+        i: stream_type(station.rates[i], service.mean) for i, service in enumerate(station.services)
+    }
+    if stable == len(station.levels):
+        number = BusyOrIdle(1 - spare) if station.servers == 1 else None
         return StationSolution(model, list(streams.values()), number)
-    streams |= _overloaded(stage, stable, spare)
+    streams |= _unstable_streams(station, stable, spare)
     return StationSolution(
         model, list(streams.values()), UnboundedOccupancy(), totals={"utilization": 1.0}
     )
 
 
-def _overloaded(stage: StationModel, level: int, spare: float) -> dict[int, Stream]:
-    members, load = stage.levels[level], stage.load(stage.levels[level])
-    if load == math.inf and level and stage.preemption == "none":
-        raise NotApplicableError("a service time with no mean holds up the higher priorities too")
-    just_full = load <= spare + stage.servers * ROUNDING
-    if just_full and _runs_like_clockwork(stage, level):
-        raise NotApplicableError("fixed times at a load of exactly 1 need not build a queue")
-    streams = overloaded_streams(stage, level, spare)
-    if stage.discipline == "lcfs" and not (stage.is_poisson or len(members) == 1):
-        unsure = members  # a class that always comes just after another may never be left behind
-    elif stage.discipline == "sjf" and len(members) > 1:
-        unsure = [i for i in members if just_full or _bounds(stage.laws[i])[1] < math.inf]
+def _unstable_streams(station: StationModel, level: int, spare: float) -> dict[int, Stream]:
+    """Return the streams of the first unstable level and of the levels below it."""
+    members, load = station.levels[level], station.load(station.levels[level])
+    if load == math.inf and level and station.preemption == "none":
+        raise NotApplicableError("an infinite mean service time delays the higher priorities too")
+    critical = load <= spare + station.servers * ROUNDING
+    if critical and _is_deterministic(station, level):
+        raise NotApplicableError("with deterministic times, a load of exactly 1 may be stable")
+    streams = overloaded_streams(station, level, spare)
+    if station.discipline == "lcfs" and not (station.is_poisson or len(members) == 1):
+        unknown = members  # a class that always arrives just after another may always be served
+    elif station.discipline == "sjf" and len(members) > 1:
+        unknown = [i for i in members if critical or _support(station.services[i])[1] < math.inf]
     else:
-        unsure = []
+        unknown = []
     return streams | {
-        i: _UnknownThroughputStream(stage.rates[i], stage.laws[i].mean) for i in unsure
+        i: _UnknownThroughputStream(station.rates[i], station.services[i].mean) for i in unknown
     }
 
 
 class _UnknownThroughputStream(Stream):
-    """Tasks in an overloaded level that may all get through, or may not."""
+    """A class in an overloaded level whose tasks may or may not all be served."""
 
     def throughput(self) -> None:
         return None
 
 
-def _runs_like_clockwork(stage: StationModel, level: int) -> bool:
-    members = [index for members in stage.levels[: level + 1] for index in members]
-    classes = [stage.model.classes[index] for index in members]
-    laws = [stage.laws[index] for index in members]
-    laws += [law for tasks in classes for law in (tasks.arrivals, tasks.batch) if law]
-    return all(isinstance(law, Deterministic) for law in laws)
+def _is_deterministic(station: StationModel, level: int) -> bool:
+    """Whether all times and batch sizes of this level and those above it are deterministic."""
+    members = [index for members in station.levels[: level + 1] for index in members]
+    classes = [station.model.classes[index] for index in members]
+    distributions = [station.services[index] for index in members]
+    distributions += [
+        each for task_class in classes for each in (task_class.arrivals, task_class.batch) if each
+    ]
+    return all(isinstance(each, Deterministic) for each in distributions)
 
 
-def _bounds(law: Distribution) -> tuple[float, float]:
-    if isinstance(law, Deterministic | Empirical | Uniform | Triangular):
-        return min(law.kinks()), max(law.kinks())
-    if isinstance(law, Mixture):
-        least, most = zip(*map(_bounds, law.parts), strict=True)
-        return min(least), max(most)
+def _support(distribution: Distribution) -> tuple[float, float]:
+    """Return a lower and an upper bound on the values of a distribution."""
+    if isinstance(distribution, Deterministic | Empirical | Uniform | Triangular):
+        return min(distribution.kinks()), max(distribution.kinks())
+    if isinstance(distribution, Mixture):
+        lows, highs = zip(*map(_support, distribution.parts), strict=True)
+        return min(lows), max(highs)
     return 0.0, math.inf
 
 
-def _never_waits(stage: StationModel) -> bool:
-    """Whether each task is sure to find a server, as in D/D/c up to a load of 1."""
-    if stage.servers == stage.capacity == math.inf:
+def _never_waits(station: StationModel) -> bool:
+    """Whether every arrival is certain to find a free server, as in D/D/c up to a load of 1."""
+    if station.servers == station.capacity == math.inf:
         return True
-    most = 0.0
-    for tasks, law in zip(stage.model.classes, stage.laws, strict=True):
-        gap, service = _bounds(tasks.arrivals)[0] if tasks.arrivals else 0.0, _bounds(law)[1]
-        if gap == 0 or service == math.inf:
+    max_present = 0.0
+    for task_class, service in zip(station.model.classes, station.services, strict=True):
+        min_interarrival, max_service = (
+            _support(task_class.arrivals)[0] if task_class.arrivals else 0.0,
+            _support(service)[1],
+        )
+        if min_interarrival == 0 or max_service == math.inf:
             return False
-        batch = _bounds(tasks.batch)[1] if tasks.batch else 1
-        most += batch * max(math.ceil(service / gap * (1 - ROUNDING)), 1)
-    return most <= min(stage.servers, stage.capacity)
+        batch = _support(task_class.batch)[1] if task_class.batch else 1
+        max_present += batch * max(math.ceil(max_service / min_interarrival * (1 - ROUNDING)), 1)
+    return max_present <= min(station.servers, station.capacity)
 
 
-def _without_waits(stage: StationModel) -> StationSolution:
+def _solve_without_waits(station: StationModel) -> StationSolution:
     streams = []
-    for tasks, rate, law in zip(stage.model.classes, stage.rates, stage.laws, strict=True):
-        regular = isinstance(tasks.arrivals, Deterministic) and isinstance(law, Deterministic)
-        alone = stage.servers == 1  # then there is never more than one
-        number = TwoPointNumber(rate * law.mean) if alone or (regular and not tasks.batch) else None
-        streams.append(NoWaitStream(rate, law, number=number))
-    total: Occupancy | None = UnboundedOccupancy() if stage.load() == math.inf else None
-    return StationSolution(stage.model, streams, total)
+    for task_class, rate, service in zip(
+        station.model.classes, station.rates, station.services, strict=True
+    ):
+        regular = isinstance(task_class.arrivals, Deterministic) and isinstance(
+            service, Deterministic
+        )
+        single_server = station.servers == 1  # then there is never more than one
+        number = (
+            TwoPointNumber(rate * service.mean)
+            if single_server or (regular and not task_class.batch)
+            else None
+        )
+        streams.append(NoWaitStream(rate, service, number=number))
+    total: Occupancy | None = UnboundedOccupancy() if station.load() == math.inf else None
+    return StationSolution(station.model, streams, total)
 
 
 SOLVER = Solver(
@@ -141,7 +166,7 @@ SOLVER = Solver(
     "exact",
     "Little 1961; Loynes 1962",
     COMMON_FEATURES
-    | _LOSSES
+    | _LOSS_FEATURES
     | {"servers", "infinite_servers", "general_arrivals", "general_service", "batch"},
     solve,
 )

@@ -1,4 +1,4 @@
-"""What gets through a station that has more work than it can do."""
+"""The throughput of each class at a station whose offered load exceeds its servers."""
 
 import math
 
@@ -10,95 +10,106 @@ from qcli.analytic.station import Stream
 from qcli.numerics.roots import find_root
 
 
-def stable_levels(stage: StationModel) -> tuple[int, float]:
-    """How many levels keep up, from the top, and the servers' worth of time that they leave."""
+def stable_levels(station: StationModel) -> tuple[int, float]:
+    """Return the number of stable priority levels and the server capacity that they leave spare."""
     load = 0.0
-    for count, members in enumerate(stage.levels):
-        own = stage.load(members)
-        if saturates(load + own, stage.servers):
-            return count, stage.servers - load
+    for count, members in enumerate(station.levels):
+        own = station.load(members)
+        if saturates(load + own, station.servers):
+            return count, station.servers - load
         load += own
-    return len(stage.levels), stage.servers - load
+    return len(station.levels), station.servers - load
 
 
-def starved_streams(stage: StationModel, levels: list[list[int]]) -> dict[int, Stream]:
+def starved_streams(station: StationModel, levels: list[list[int]]) -> dict[int, Stream]:
+    """Return the streams, by class index, of levels that get no service at all."""
     return {
-        index: OverloadedStream(stage.rates[index], stage.laws[index].mean, finished=0.0, busy=0.0)
+        index: OverloadedStream(
+            station.rates[index], station.services[index].mean, finished=0.0, busy=0.0
+        )
         for members in levels
         for index in members
     }
 
 
 def overloaded_streams(
-    stage: StationModel, level: int, spare: float, higher_busy: float | None = None
+    station: StationModel, level: int, spare: float, higher_busy: float | None = None
 ) -> dict[int, Stream]:
-    """The streams of the first level that cannot keep up, and of those below it.
+    """Return the streams, by class index, of the first unstable level and of those below it.
 
-    `higher_busy` is the chance that higher levels hold every server, if it is known.
+    `spare` is the capacity left by the higher levels, and `higher_busy` is the probability that
+    they occupy every server, if it is known.
     """
-    members = stage.levels[level]
-    delayed = (higher_busy if level else 0.0) if stage.serves_newcomers else 1.0
-    streams = starved_streams(stage, stage.levels[level + 1 :])
-    for index, (share, busy) in zip(members, _shares(stage, level, spare), strict=True):
-        rate, mean = stage.rates[index], stage.laws[index].mean
-        overtaken = stage.discipline in ("lcfs", "sjf")
+    members = station.levels[level]
+    delay_probability = (higher_busy if level else 0.0) if station.starts_on_arrival else 1.0
+    streams = starved_streams(station, station.levels[level + 1 :])
+    for index, (share, busy) in zip(
+        members, _completion_shares(station, level, spare), strict=True
+    ):
+        rate, mean = station.rates[index], station.services[index].mean
+        can_be_overtaken = station.discipline in ("lcfs", "sjf")
         streams[index] = OverloadedStream(
             rate,
             mean,
             finished=None if share is None else rate * share,
             busy=spare if len(members) == 1 else busy,
-            delayed=delayed,
-            stranded=1 - (1.0 if share is None else share) if overtaken else 1.0,
+            delay_probability=delay_probability,
+            stranded=1 - (1.0 if share is None else share) if can_be_overtaken else 1.0,
         )
     return streams
 
 
-def _shares(
-    stage: StationModel, level: int, spare: float
+def _completion_shares(
+    station: StationModel, level: int, spare: float
 ) -> list[tuple[float | None, float | None]]:
-    """For each class, the share of its tasks that finish, and the servers that it keeps busy."""
-    members = stage.levels[level]
-    load = stage.load(members)
+    """Return, for each class, the fraction of its tasks that finish and its mean busy servers."""
+    members = station.levels[level]
+    load = station.load(members)
     if load == math.inf:
         return [(None, None)] * len(members)
-    if load <= spare + stage.servers * ROUNDING or _is_blind(stage, members):
+    if load <= spare + station.servers * ROUNDING or _ignores_service_time(station, members):
         share = min(spare / load, 1.0)
-        return [(share, share * stage.load([index])) for index in members]
-    lone_stack = stage.discipline == "lcfs" and stage.servers == 1 and level == 0
-    if stage.discipline == "ps" or (lone_stack and stage.is_poisson):
-        return list(_short_ones_finish(stage, members, spare))
+        return [(share, share * station.load([index])) for index in members]
+    single_server_lcfs = station.discipline == "lcfs" and station.servers == 1 and level == 0
+    if station.discipline == "ps" or (single_server_lcfs and station.is_poisson):
+        return list(_length_dependent_shares(station, members, spare))
     return [(None, None)] * len(members)
 
 
-def _is_blind(stage: StationModel, members: list[int]) -> bool:
-    """Whether a task's chance to finish is the same for every class and length of service."""
-    if stage.discipline in ("fcfs", "random"):
+def _ignores_service_time(station: StationModel, members: list[int]) -> bool:
+    """Whether the probability of finishing is independent of a task's class and service time."""
+    if station.discipline in ("fcfs", "random"):
         return True
-    if stage.discipline == "sjf" or not (stage.is_poisson or len(members) == 1):
+    if station.discipline == "sjf" or not (station.is_poisson or len(members) == 1):
         return False
-    return not stage.serves_newcomers or stage.exponential_mean(members) is not None
+    return not station.starts_on_arrival or station.exponential_mean(members) is not None
 
 
-def _short_ones_finish(
-    stage: StationModel, members: list[int], spare: float
+def _length_dependent_shares(
+    station: StationModel, members: list[int], spare: float
 ) -> list[tuple[float, float]]:
-    """Under processor sharing, the service that the tasks of the past have had is exponential
-    (Jean-Marie and Robert 1994). So is the service that a task gets before it is buried for good
-    under preemptive last come first served. Its rate is the one that uses up the servers."""
+    """Return `_completion_shares` under processor sharing or preemptive LCFS.
+
+    Under overloaded processor sharing, a task finishes if its service time is less than an
+    exponential amount of service (Jean-Marie and Robert 1994). The same holds under preemptive
+    LCFS. The exponential's rate, `decay`, is the one at which all the spare capacity is used.
+    """
     from qcli.analytic.distributions.transforms import one_minus_lst
 
     def unfinished(decay: float) -> list[float]:
         at = np.array([decay], dtype=complex)
-        return [float(one_minus_lst(stage.laws[index], at)[0].real) for index in members]
+        return [float(one_minus_lst(station.services[index], at)[0].real) for index in members]
 
-    rates = np.array([stage.rates[index] for index in members])
-    most = rates.sum() / spare
+    rates = np.array([station.rates[index] for index in members])
+    max_decay = rates.sum() / spare
     log_decay = find_root(
-        lambda log: rates @ unfinished(most * math.exp(log)) / (most * math.exp(log)) - spare,
+        lambda log: (
+            rates @ unfinished(max_decay * math.exp(log)) / (max_decay * math.exp(log)) - spare
+        ),
         -200.0,
         1.0,
         rtol=1e-14,
     )
-    decay = most * math.exp(log_decay)
+    decay = max_decay * math.exp(log_decay)
     pairs = zip(rates.tolist(), unfinished(decay), strict=True)
     return [(1 - left, rate * left / decay) for rate, left in pairs]

@@ -1,4 +1,4 @@
-"""Tasks that never wait and tasks that wait for ever, which many models have."""
+"""Per-class results that many models share: blocked, never waiting, and overloaded classes."""
 
 import math
 
@@ -8,13 +8,16 @@ from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
 
 
-def service_tail(law: Distribution, t: float) -> float:
-    """P(S > t), where a fixed time that equals t but for rounding is within it."""
-    return float(law.tail(t * (1 + ROUNDING) if law.atoms() else t))
+def service_tail(service: Distribution, t: float) -> float:
+    """Return P(S > t), counting an atom within rounding error of t as not greater than t."""
+    return float(service.tail(t * (1 + ROUNDING) if service.atoms() else t))
 
 
 class BlockingStream(Stream):
-    """Tasks of which a share is lost at the door. Both shares are given, as either may be tiny."""
+    """A class whose arrivals may be blocked or balk.
+
+    Both `admitted` and `lost` are stored, because either may be too small to get by subtraction.
+    """
 
     def __init__(
         self,
@@ -41,7 +44,7 @@ class BlockingStream(Stream):
 
 
 class FullyBlockedStream(BlockingStream):
-    """Tasks that are all turned away."""
+    """A class whose arrivals are all lost."""
 
     def __init__(self, rate: float, mean_service: float) -> None:
         super().__init__(rate, mean_service, 0.0, 1.0, TwoPointNumber(0.0))
@@ -53,18 +56,18 @@ class FullyBlockedStream(BlockingStream):
 
 
 class NoWaitStream(BlockingStream):
-    """Tasks that are served at once if they are admitted."""
+    """A class whose admitted tasks start service at once."""
 
     def __init__(
         self,
         rate: float,
-        law: Distribution,
+        service: Distribution,
         admitted: float = 1.0,
         lost: float = 0.0,
         number: Occupancy | None = None,
     ) -> None:
-        super().__init__(rate, law.mean, admitted, lost, number)
-        self.law = law
+        super().__init__(rate, service.mean, admitted, lost, number)
+        self.service = service
 
     def mean_wait(self) -> float:
         return 0.0
@@ -72,19 +75,20 @@ class NoWaitStream(BlockingStream):
     wait_probability = wait_variance = mean_wait
 
     def response_variance(self) -> float:
-        return self.law.variance
+        return self.service.variance
 
     def wait_tail(self, t: float) -> float:
         return 0.0
 
     def response_tail(self, t: float) -> float:
-        return service_tail(self.law, t)
+        return service_tail(self.service, t)
 
 
 class OverloadedStream(BlockingStream):
-    """Tasks whose queue grows for ever. Any of the figures that it is given may be unknown.
+    """A class whose queue grows without bound. An argument is None if its value is not known.
 
-    Where newcomers can go first, some tasks are still served soon, and `stranded` is below 1.
+    `finished` is the throughput and `busy` the mean number of busy servers. `stranded` is the
+    fraction that is never served. It is below 1 if new arrivals can overtake the queue.
     """
 
     def __init__(
@@ -94,11 +98,16 @@ class OverloadedStream(BlockingStream):
         *,
         finished: float | None,
         busy: float | None,
-        delayed: float | None = 1.0,
+        delay_probability: float | None = 1.0,
         stranded: float = 1.0,
     ) -> None:
         super().__init__(rate, mean_service, number=UnboundedOccupancy())
-        self.finished, self.busy, self.delayed, self.stranded = finished, busy, delayed, stranded
+        self.finished, self.busy, self.delay_probability, self.stranded = (
+            finished,
+            busy,
+            delay_probability,
+            stranded,
+        )
 
     def throughput(self) -> float | None:
         return self.finished
@@ -110,12 +119,12 @@ class OverloadedStream(BlockingStream):
         return math.inf
 
     def wait_probability(self) -> float | None:
-        return self.delayed
+        return self.delay_probability
 
     def wait_tail(self, t: float) -> float:
         if self.stranded < 1:
             raise NotApplicableError(
-                "the queue grows for ever, but this order of service still takes some tasks soon"
+                "the queue is unbounded, but this discipline still serves some tasks promptly"
             )
         return 1.0
 
@@ -123,7 +132,7 @@ class OverloadedStream(BlockingStream):
 
 
 class BusyOrIdle(Occupancy):
-    """All that one server's load tells of the number present."""
+    """The number in system at a single server, where only P(N = 0) = 1 - load is known."""
 
     def __init__(self, load: float) -> None:
         self.load = load
@@ -136,7 +145,7 @@ class BusyOrIdle(Occupancy):
 
 
 class TwoPointNumber(Occupancy):
-    """A number that is always one of the two whole numbers next to its mean."""
+    """A number in system that is always one of the two integers next to its mean."""
 
     def __init__(self, mean: float) -> None:
         self.mean = round(mean) if math.isclose(mean, round(mean), rel_tol=ROUNDING) else mean

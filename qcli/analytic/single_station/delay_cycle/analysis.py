@@ -1,180 +1,249 @@
-"""The time until a task of one level first starts at a single server.
+"""Delay-cycle analysis (Conway, Maxwell and Miller 1967): the time until a task first starts.
 
-A task waits for the work that it finds ahead of it, and for all that overtakes it meanwhile. The
-orders of service differ only in which traffic is ahead, and which overtakes.
+A task waits for the work that it finds ahead of it, and for all work that overtakes it in the
+meantime. Disciplines differ only in which traffic is ahead and which overtakes. With one FCFS level
+this gives the Pollaczek-Khinchine formulas, and with several it gives Cobham's (1954).
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from qcli.analytic.distributions.panels import TAIL_CUTOFF
 from qcli.analytic.distributions.transforms import limited_mean, one_minus_lst, transform_cost
 from qcli.analytic.single_station.budget import InversionBudget
-from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
+from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic, traffic_of
+from qcli.analytic.single_station.overload import stable_levels
+from qcli.analytic.single_station.station_model import StationModel
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution, Exponential, Mixture
 from qcli.numerics.arrays import Complexes
 from qcli.numerics.inversion import LaplaceInverse, Transform, label_probability
 
-Tail = Callable[[float], float]
-KnownPart = Callable[[float], tuple[float, float]]  # a part of a tail, and an error to add
+TailFunction = Callable[[float], float]
+KnownPart = Callable[[float], tuple[float, float]]  # t -> (known part of a tail, its error)
 
-_SERIES_MICROSECONDS = 3e5  # what one series may cost on its way to a hard point
+_SERIES_MICROSECONDS = 3e5  # heuristic limit on the cost of one inversion series
 
 
 def moment_product(a: float, b: float) -> float:
-    """A product in which nothing, times an infinite moment, is nothing."""
+    """Multiply, treating 0 * inf as 0 (a class with no arrivals adds no work)."""
     return a * b if a and b else 0.0
 
 
-def mixture_components(law: Distribution) -> list[tuple[float, Distribution]]:
-    if isinstance(law, Mixture):
-        return list(zip(law.weights, law.parts, strict=True))
-    return [(1.0, law)]
+def mixture_components(distribution: Distribution) -> list[tuple[float, Distribution]]:
+    """Return the (weight, distribution) pairs of a mixture, or one pair for a non-mixture."""
+    if isinstance(distribution, Mixture):
+        return list(zip(distribution.weights, distribution.parts, strict=True))
+    return [(1.0, distribution)]
 
 
 @dataclass
 class DelayCycle:
-    """`lower` is the traffic of lower levels that gets served and cannot be preempted.
+    """The delay until a task of one priority level first starts service at a single server.
 
-    `share` scales the chance of any wait: several exponential servers, while they are all busy,
-    act as one fast one.
+    `higher` and `own` are the traffic above the level and in it. `lower` is the traffic of lower
+    levels that is served and cannot be preempted. `scale` multiplies the probability of a delay, so
+    that the busy servers of M/M/c can be treated as one fast server.
     """
 
     higher: PoissonTraffic
     own: PoissonTraffic
     lower: PoissonTraffic
-    effort: InversionBudget
-    newest_first: bool = False
+    budget: InversionBudget
+    lcfs: bool = False
     preemptive: bool = False
-    share: float = 1.0
+    scale: float = 1.0
 
     def __post_init__(self) -> None:
         level = self.higher + self.own
-        self.overtaking = level if self.newest_first else self.higher
-        self._ahead = self.higher if self.newest_first else level
-        self._holds_own = self.newest_first and not self.preemptive
-        self._behind = self.own + self.lower if self._holds_own else self.lower
-        self._busy = min(self._ahead.load + self._behind.load, 1.0)
-        self.delayed = self.share * self._busy
+        self.overtaking = level if self.lcfs else self.higher
+        self._ahead = self.higher if self.lcfs else level
+        self._own_blocks = self.lcfs and not self.preemptive
+        self._blocking = self.own + self.lower if self._own_blocks else self.lower
+        self._busy = min(self._ahead.load + self._blocking.load, 1.0)
+        self.delay_probability = self.scale * self._busy
         self._prepared = False
-        self._known: dict[tuple[complex, int], tuple[Complexes, Complexes]] = {}
+        self._cache: dict[tuple[complex, int], tuple[Complexes, Complexes]] = {}
 
-    def prepare(self, law: Distribution | None = None) -> None:
-        """Answer for the work of setting up transforms, those of a class's own `law` too."""
+    def prepare(self, service: Distribution | None = None) -> None:
+        """Charge the budget for setting up the level's transforms, and `service`'s if given."""
         if not self._prepared:
-            self.effort.start_level()
-            self.effort.spend((self.overtaking + self.own + self.lower).setup_cost)
+            self.budget.levels.spend(1)
+            self.budget.time.spend((self.overtaking + self.own + self.lower).setup_cost)
             self._prepared = True
-        if law:
-            self.effort.spend(PoissonTraffic([(1.0, law)]).setup_cost)
+        if service:
+            self.budget.time.spend(PoissonTraffic([(1.0, service)]).setup_cost)
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        """The mean and the variance."""
-        ahead, behind, free = self._ahead, self._behind, 1 - self._ahead.load
+        """The mean and variance of the delay.
+
+        The mean is Cobham's formula, R / ((1 - load ahead) (1 - overtaking load)), where R is the
+        mean residual service time. With one level it is the Pollaczek-Khinchine formula, rate *
+        E[S^2] / (2 (1 - rho)).
+        """
+        ahead, behind, free = self._ahead, self._blocking, 1 - self._ahead.load
         work = (ahead.second + behind.second) / (2 * free)
-        square = (ahead.third + behind.third) / (3 * free) + moment_product(
+        second_moment = (ahead.third + behind.third) / (3 * free) + moment_product(
             work, ahead.second
         ) / free
-        stretch = 1 / (1 - self.overtaking.load)
-        mean = moment_product(self.share, work * stretch)
-        square = square * stretch**2 + moment_product(work, self.overtaking.second) * stretch**3
-        return mean, moment_product(self.share, square) - mean**2 if mean < math.inf else mean
+        slowdown = 1 / (1 - self.overtaking.load)
+        mean = moment_product(self.scale, work * slowdown)
+        second_moment = (
+            second_moment * slowdown**2 + moment_product(work, self.overtaking.second) * slowdown**3
+        )
+        return mean, moment_product(
+            self.scale, second_moment
+        ) - mean**2 if mean < math.inf else mean
 
     def transforms(self, s: Complexes) -> tuple[Complexes, Complexes]:
-        """1 - E[exp(-sD)] for the time D to the first start, and the overtakers' busy gap."""
+        """Return 1 - E[exp(-sD)] for the delay D, and the overtaking traffic's busy-period
+        exponent.
+
+        This generalizes the Pollaczek-Khinchine transform equation to priorities and LCFS.
+        """
         key = (complex(s[0]), len(s))
-        if key not in self._known:
-            self.effort.spend(self._cost * len(s) + 300)
-            busy_gap = self.overtaking.busy_gap(s)
-            z = s + busy_gap
-            own = self.own.gap(z)
-            top = (1 - self._busy) * z + self.lower.gap(z) + (own if self._holds_own else 0)
-            bottom = s + own if self.newest_first else s - own
-            self._known[key] = self.share * (1 - top / bottom), busy_gap
-        return self._known[key]
+        if key not in self._cache:
+            self.budget.time.spend(self._cost * len(s) + 300)
+            busy_period_exponent = self.overtaking.busy_period_exponent(s)
+            z = s + busy_period_exponent
+            own = self.own.laplace_exponent(z)
+            numerator = (
+                (1 - self._busy) * z
+                + self.lower.laplace_exponent(z)
+                + (own if self._own_blocks else 0)
+            )
+            denominator = s + own if self.lcfs else s - own
+            self._cache[key] = self.scale * (1 - numerator / denominator), busy_period_exponent
+        return self._cache[key]
 
     @cached_property
-    def tail(self) -> Tail:
-        """Where nothing overtakes, the sharpest kinks are those of the rest of a fixed service
-        time. That term is known, so only what remains is inverted."""
-        self.prepare()
-        kinked = [] if self.overtaking.count else self._fixed_services()
+    def tail(self) -> TailFunction:
+        """The function P(delay > t).
 
-        def rest(s: Complexes) -> Complexes:
-            known = sum(rate * (law.mean - one_minus_lst(law, s) / s) for rate, law in kinked)
+        If nothing overtakes, its sharpest kinks come from the residuals of deterministic service
+        times. Those terms are known in closed form, so only the remainder is inverted.
+        """
+        self.prepare()
+        kinked = [] if self.overtaking.count else self._services_with_atoms()
+
+        def remainder(s: Complexes) -> Complexes:
+            known = sum(
+                rate * (service.mean - one_minus_lst(service, s) / s) for rate, service in kinked
+            )
             return self.transforms(s)[0] - known
 
         def known(t: float) -> tuple[float, float]:
             at = np.array(t)
-            return sum(rate * (law.mean - float(limited_mean(law, at))) for rate, law in kinked), 0
+            return sum(
+                rate * (service.mean - float(limited_mean(service, at))) for rate, service in kinked
+            ), 0
 
         return cache(
-            self.invert(rest, self.delayed, known, sum(transform_cost(k[1]) for k in kinked))
+            self.invert(
+                remainder, self.delay_probability, known, sum(transform_cost(k[1]) for k in kinked)
+            )
         )
 
     def invert(
-        self, gap: Transform, at_zero: float, known: KnownPart | None = None, cost: float = 0.0
-    ) -> Tail:
-        """The tail whose transform is `gap`, plus a known part. `cost` is for each s, on top of
-        that of `transforms`."""
+        self,
+        complement: Transform,
+        at_zero: float,
+        known: KnownPart | None = None,
+        cost: float = 0.0,
+    ) -> TailFunction:
+        """Return the tail function whose 1 - LST is `complement`, plus a `known` part.
+
+        `at_zero` is the tail at 0. `cost` is the microseconds per value of s beyond those of
+        `transforms`.
+        """
 
         def transform(s: Complexes) -> Complexes:
-            self.effort.spend(cost * len(s) + 50)
-            return gap(s) / s
+            self.budget.time.spend(cost * len(s) + 50)
+            return complement(s) / s
 
         @cache
         def inverse() -> LaplaceInverse:
-            most = min(max(_SERIES_MICROSECONDS / (self._cost + cost), 768), 49_152)
+            terms = min(max(_SERIES_MICROSECONDS / (self._cost + cost), 768), 49_152)
             return LaplaceInverse(
-                transform, noise=self.noise, detail=self._detail, most_terms=int(most)
+                transform, noise=self.noise, detail=self._ripple_period, most_terms=int(terms)
             )
 
         def tail(t: float) -> float:
             if t <= 0:
                 return at_zero
             if t > TAIL_CUTOFF / 1000:
-                raise NotApplicableError("this is too far out in the tail to compute")
+                raise NotApplicableError("this is too far into the tail to compute")
             value, error = inverse()(max(t, 1 / TAIL_CUTOFF))
-            more, doubt = known(t) if known else (0.0, 0.0)
-            return label_probability(min(max(value + more, 0.0), at_zero), error + doubt)
+            known_value, known_error = known(t) if known else (0.0, 0.0)
+            return label_probability(
+                min(max(value + known_value, 0.0), at_zero), error + known_error
+            )
 
         return tail
 
     @cached_property
     def noise(self) -> float:
+        """The estimated relative error of `transforms`."""
         self.prepare()
         error = max(self.overtaking.error, self.own.error, self.lower.error)
         return (error + 1e-15) / (1 - self.higher.load - self.own.load)
 
     @cached_property
     def _cost(self) -> float:
-        """Of `transforms`, in microseconds for each s."""
+        """The estimated microseconds that `transforms` takes per value of s."""
         self.prepare()
-        closed = self.overtaking.count and isinstance(self.overtaking.law, Exponential)
-        return (1 if closed else 8) * self.overtaking.cost + self.own.cost + self.lower.cost + 0.2
+        closed_form = self.overtaking.count and isinstance(self.overtaking.service, Exponential)
+        return (
+            (1 if closed_form else 8) * self.overtaking.cost + self.own.cost + self.lower.cost + 0.2
+        )
 
     @cached_property
-    def _detail(self) -> float:
-        """Overtakers of a nearly fixed length leave a ripple of that period in the tail."""
-        laws = (
-            [law for _, law in mixture_components(self.overtaking.law)]
+    def _ripple_period(self) -> float:
+        """The shortest period of the ripple left in the tail by nearly deterministic overtakers."""
+        services = (
+            [service for _, service in mixture_components(self.overtaking.service)]
             if self.overtaking.count
             else []
         )
-        periods = [law.mean for law in laws if law.scv < 0.05]
-        periods += [x for law in laws for x, chance in law.atoms().items() if chance > 0.01]
+        periods = [service.mean for service in services if service.scv < 0.05]
+        periods += [
+            x
+            for service in services
+            for x, probability in service.atoms().items()
+            if probability > 0.01
+        ]
         return min((period for period in periods if period > 0), default=math.inf)
 
-    def _fixed_services(self) -> list[tuple[float, Distribution]]:
+    def _services_with_atoms(self) -> list[tuple[float, Distribution]]:
+        """Return the weight in the delay's transform of each service time that has atoms."""
         return [
-            (weight * traffic.rate * share, law)
-            for weight, traffic in ((1 - self._busy, self._ahead), (1.0, self._behind))
-            for share, law in (mixture_components(traffic.law) if traffic.count else [])
-            if any(law.atoms())
+            (weight * traffic.rate * probability, service)
+            for weight, traffic in ((1 - self._busy, self._ahead), (1.0, self._blocking))
+            for probability, service in (
+                mixture_components(traffic.service) if traffic.count else []
+            )
+            if any(service.atoms())
         ]
+
+
+def level_delay_cycles(station: StationModel) -> Iterator[DelayCycle]:
+    """Yield the FCFS delay cycle of each stable level, highest priority first."""
+    stable, spare = stable_levels(station)
+    preemptive = station.preemption != "none"
+    served = [traffic_of(station, members) for members in station.levels[:stable]]
+    overloaded = PoissonTraffic()  # the part of the first unstable level that is served
+    if stable < len(station.levels) and not preemptive:
+        members = station.levels[stable]
+        overloaded = traffic_of(station, members, spare / station.load(members))
+    blocking = [] if preemptive else served[:0:-1]
+    below = list(accumulate(blocking, initial=overloaded))
+    budget = InversionBudget(station)
+    for own, higher in zip(served, accumulate(served, initial=PoissonTraffic()), strict=False):
+        lower = overloaded if preemptive else below.pop()
+        yield DelayCycle(higher, own, lower, budget, preemptive=preemptive)

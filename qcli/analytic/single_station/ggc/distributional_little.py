@@ -1,7 +1,8 @@
-"""The number present, where tasks leave in the order they came (Haji and Newell 1971).
+"""The number in system by the distributional Little's law (Haji and Newell 1971).
 
-Over n are present just when the task n + 1 back is, so the law of the number follows from that of
-the response and of sums of gaps. These are put on a lattice.
+If tasks leave in order of arrival, more than n are present exactly when the (n + 1)th most recent
+arrival is still there. The distribution therefore follows from those of the response time and of
+sums of interarrival times, which are discretized on a lattice.
 """
 
 import math
@@ -17,54 +18,56 @@ from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Complexes, Floats
 
 _POINTS = 2**15
-_FEWEST_TO_A_GAP, _MOST_POINTS = 16, 2**19
-_DAMPING = 7.0  # over the lattice: it keeps long sums from wrapping round the transform
+_MIN_POINTS_PER_INTERARRIVAL, _MAX_POINTS = 16, 2**19
+_DAMPING = 7.0  # exponent across the lattice; it stops long sums from aliasing in the FFT
 _NOISE = 1e-9
 
 
 class DistributionalLittleNumber(Occupancy):
-    """`longest` is a wait that is hardly ever exceeded."""
+    """The number in system. `max_wait` is a wait that is exceeded with negligible probability."""
 
     def __init__(
         self,
-        gaps: Distribution,
+        interarrival: Distribution,
         service: Distribution,
         wait_tails: Callable[[Floats], Floats],
-        longest: float,
+        max_wait: float,
     ) -> None:
-        self._gaps, self._service = gaps, service
-        self._wait_tails, self._longest = wait_tails, longest
+        self._gaps, self._service = interarrival, service
+        self._wait_tails, self._max_wait = wait_tails, max_wait
 
     def equals(self, n: int) -> float:
         share = (self.over(n - 1) if n else 1.0) - self.over(n)
         return share if share > _NOISE else 0.0
 
     def over(self, n: int) -> float:
-        gap = self._lattice[0]
-        share = self._overstay(gap**n * (1 - gap))
+        step = self._lattice[0]
+        share = self._mean_excess(step**n * (1 - step))
         return share if share > _NOISE else 0.0
 
     def variance(self) -> float:
-        gap = self._lattice[0]
-        mean = self._overstay(np.ones_like(gap))
-        return mean + 2 * self._overstay(gap / (1 - gap)) - mean**2
+        step = self._lattice[0]
+        mean = self._mean_excess(np.ones_like(step))
+        return mean + 2 * self._mean_excess(step / (1 - step)) - mean**2
 
-    def _overstay(self, transform: Complexes) -> float:
-        """E[(response - T)+] over the mean gap, for the T that has this transform."""
+    def _mean_excess(self, transform: Complexes) -> float:
+        """Return E[(response - T)+] / E[interarrival time], given T's Fourier transform."""
         excess = self._lattice[1]
         return float(np.fft.irfft(transform)[: len(excess)] @ excess)
 
     @cached_property
     def _lattice(self) -> tuple[Complexes, Floats]:
-        """The gap's damped transform, and the excess at each point with the damping undone."""
-        span = self._longest + float(self._service.inverse_tail(1e-10))
-        to_a_gap = max(math.floor(_POINTS * self._gaps.mean / span), _FEWEST_TO_A_GAP)
-        spacing = self._gaps.mean / to_a_gap
-        if span > _MOST_POINTS * spacing:
-            raise NotApplicableError("the number present spreads over too long a range")
+        """The damped transform of the interarrival time, and the undamped excess at each point."""
+        span = self._max_wait + float(self._service.inverse_tail(1e-10))
+        per_interarrival = max(
+            math.floor(_POINTS * self._gaps.mean / span), _MIN_POINTS_PER_INTERARRIVAL
+        )
+        spacing = self._gaps.mean / per_interarrival
+        if span > _MAX_POINTS * spacing:
+            raise NotApplicableError("the number in system has too wide a range for the lattice")
         size = 2 ** math.ceil(math.log2(span / spacing + 2))
         points = np.arange(size + 1.0)
-        gap, service, wait = (
+        step, service, wait = (
             -np.diff(tails, prepend=1.0)
             for tails in (
                 cell_tails(self._gaps, points, spacing),
@@ -75,5 +78,5 @@ class DistributionalLittleNumber(Occupancy):
         response = np.fft.irfft(np.fft.rfft(service, 2 * size) * np.fft.rfft(wait, 2 * size))
         at_least = np.cumsum(response[size:0:-1])
         damping = np.exp(-_DAMPING * points[:-1] / size)
-        excess = np.cumsum(at_least)[::-1] / to_a_gap
-        return np.fft.rfft(gap * damping, 4 * size), excess / damping
+        excess = np.cumsum(at_least)[::-1] / per_interarrival
+        return np.fft.rfft(step * damping, 4 * size), excess / damping

@@ -1,4 +1,7 @@
-"""The exact solvers of this package. Each imports its numerics only if it applies."""
+"""The exact solvers for M/D/c, G/M/c, M/G/1/K, M/G/1 with batches, and PH/PH/c.
+
+Each imports its numerics only if it applies.
+"""
 
 from qcli.analytic.distributions.rare_services import CheckedMoments
 from qcli.analytic.single_station.ggc.queue import (
@@ -19,7 +22,7 @@ from qcli.model.distributions import Deterministic, Exponential
 def _mdc(model: Model) -> Solution:
     queue = queue_of(model)
     if not isinstance(queue.service, Deterministic):
-        raise NotApplicableError("the service time is not fixed")
+        raise NotApplicableError("the service time is not deterministic")
     from qcli.analytic.single_station.ggc.mdc import MDc
 
     return station_solution(model, MDc(queue))
@@ -45,7 +48,7 @@ def _mg1k(model: Model) -> Solution:
 
 
 def _mg1_batch(model: Model) -> Solution:
-    if not any(tasks.batch for tasks in model.classes):
+    if not any(task_class.batch for task_class in model.classes):
         raise NotApplicableError("no class arrives in batches")
     require_one_level(model)
     require_stable(pooled_queue(model).load)
@@ -56,7 +59,7 @@ def _mg1_batch(model: Model) -> Solution:
 
 def _phase_type(model: Model) -> Solution:
     queue = queue_of(model)
-    if not (queue.gaps.phase_type() and queue.service.phase_type()):
+    if not (queue.interarrival.phase_type() and queue.service.phase_type()):
         raise NotApplicableError("a distribution is not of phase type")
     from qcli.analytic.single_station.ggc.phase_type import PhaseTypeWaits
 

@@ -1,4 +1,4 @@
-"""Waits that are known by their Laplace transform."""
+"""Waiting-time distributions that are computed by inverting their Laplace transform."""
 
 import math
 from functools import cache
@@ -8,44 +8,47 @@ import numpy as np
 from qcli.analytic.distributions.transforms import one_minus_lst
 from qcli.analytic.single_station.ggc.queue import FCFSWaits
 from qcli.model.distributions import Distribution, Exponential, Gamma, Mixture
-from qcli.numerics.accuracy import InvertedProbability, derived
+from qcli.numerics.accuracy import InvertedProbability, derived, error_of
 from qcli.numerics.arrays import Complexes, Floats
-from qcli.numerics.inversion import LaplaceInverse, Transform, error_of, label_probability
+from qcli.numerics.inversion import LaplaceInverse, Transform, label_probability
 
 _FEW_VALUES = 8
-_MOST_WORK = 1e6  # the terms of a series times their effort
+_MAX_WORK = 1e6  # heuristic limit on the terms of a series times their cost
 
 
 class InvertedWaits(FCFSWaits):
-    """An inversion blurs jumps and kinks, so the wait's atoms are summed apart from the rest."""
+    """Base class for waits given by their atoms and the transform of their continuous part.
 
-    noise: float = 0.0  # the relative error of `spread_gap`
-    effort: float = 1.0  # what one value of it costs, as in `effort_of`
+    Numerical inversion blurs jumps, so the atoms are summed separately.
+    """
+
+    noise: float = 0.0  # the relative error of `continuous_one_minus_lst`
+    cost: float = 1.0  # the cost of one evaluation of it, as in `evaluation_cost`
 
     def __init__(self) -> None:
         self._inverses: dict[tuple[Distribution | None, float], LaplaceInverse] = {}
         # Every class needs these same values, which take time in proportion to the classes.
-        self._gaps: dict[bytes, Complexes] = {}
-        self._detail = cache(self.detail)
+        self._transform_cache: dict[bytes, Complexes] = {}
+        self._ripple_period = cache(self.ripple_period)
 
     def atoms(self) -> tuple[Floats, Floats]:
-        """The waits that have a chance of their own, and those chances."""
+        """Return the values of the wait that have positive probability, and those probabilities."""
         raise NotImplementedError
 
-    def spread_gap(self, s: Complexes) -> Complexes:
-        """E[1 - exp(-s wait)], over the waits that are not atoms."""
+    def continuous_one_minus_lst(self, s: Complexes) -> Complexes:
+        """Return E[1 - exp(-sW)], restricted to the continuous part of the wait W."""
         raise NotImplementedError
 
-    def detail(self, t: float) -> float:
-        """The length of the finest ripple that the tail may have near t."""
+    def ripple_period(self, t: float) -> float:
+        """Return the period of the finest ripple that the tail may have near t."""
         return math.inf
 
     def tail(self, t: float) -> float:
-        values, chances = self.atoms()
-        jumps = float(chances[values > t * (1 + 1e-12)].sum())
+        values, probabilities = self.atoms()
+        atom_tail = float(probabilities[values > t * (1 + 1e-12)].sum())
         if t == 0:
-            return jumps + 1 - float(chances.sum())
-        return self._inverted(None, self.spread_gap, t, jumps)
+            return atom_tail + 1 - float(probabilities.sum())
+        return self._inverted(None, self.continuous_one_minus_lst, t, atom_tail)
 
     def response_tail(self, service: Distribution, t: float) -> float:
         fixed = service.atoms()
@@ -55,49 +58,50 @@ class InvertedWaits(FCFSWaits):
             return derived(
                 InvertedProbability(float(np.dot(list(fixed.values()), tails)), error), *tails
             )
-        values, chances = self.atoms()
-        spread = 1 - float(chances.sum())
-        jumps = float(chances @ service.tail(t - values + 1e-12 * values))
+        values, probabilities = self.atoms()
+        continuous_mass = 1 - float(probabilities.sum())
+        atom_tail = float(probabilities @ service.tail(t - values + 1e-12 * values))
         if t == 0:
-            return jumps + spread
+            return atom_tail + continuous_mass
 
-        def gap(s: Complexes) -> Complexes:
-            own = self._shared_gap(s)
-            return own + (spread - own) * one_minus_lst(service, s)
+        def complement(s: Complexes) -> Complexes:
+            own = self._cached_transform(s)
+            return own + (continuous_mass - own) * one_minus_lst(service, s)
 
-        return self._inverted(service, gap, t, jumps)
+        return self._inverted(service, complement, t, atom_tail)
 
-    def _shared_gap(self, s: Complexes) -> Complexes:
+    def _cached_transform(self, s: Complexes) -> Complexes:
         key = s.tobytes()
-        if key not in self._gaps:
-            self._gaps[key] = self.spread_gap(s)
-        return self._gaps[key]
+        if key not in self._transform_cache:
+            self._transform_cache[key] = self.continuous_one_minus_lst(s)
+        return self._transform_cache[key]
 
     def _inverted(
-        self, service: Distribution | None, gap: Transform, t: float, jumps: float
+        self, service: Distribution | None, complement: Transform, t: float, atom_tail: float
     ) -> float:
-        reach = 2.0 ** math.ceil(math.log2(t))
-        terms, detail = (
-            int(min(max(_MOST_WORK / self.effort, 700), 20_000)),
-            self._detail(reach / 2),
+        """Return the tail at t. One inverse is cached per service time and power of two of t."""
+        octave_end = 2.0 ** math.ceil(math.log2(t))
+        terms, ripple_period = (
+            int(min(max(_MAX_WORK / self.cost, 700), 20_000)),
+            self._ripple_period(octave_end / 2),
         )
         inverse = LaplaceInverse(
-            lambda s: gap(s) / s, noise=self.noise, detail=detail, most_terms=terms
+            lambda s: complement(s) / s, noise=self.noise, detail=ripple_period, most_terms=terms
         )
-        value, error = self._inverses.setdefault((service, reach), inverse)(t)
-        if 16 * reach / detail > 2 * terms:  # too few to see the ripple, of at most one step
-            error = max(error, abs(value) * detail / t)
-        return label_probability(jumps + max(value, 0.0), error)
+        value, error = self._inverses.setdefault((service, octave_end), inverse)(t)
+        if 16 * octave_end / ripple_period > 2 * terms:  # too few terms to resolve the ripple
+            error = max(error, abs(value) * ripple_period / t)
+        return label_probability(atom_tail + max(value, 0.0), error)
 
 
-def effort_of(law: Distribution) -> float:
-    """What one value of its transform costs, in exponentials."""
-    parts = law.parts if isinstance(law, Mixture) else (law,)
+def evaluation_cost(distribution: Distribution) -> float:
+    """Return a heuristic cost of one evaluation of the LST, in calls of exp."""
+    parts = distribution.parts if isinstance(distribution, Mixture) else (distribution,)
     return sum(
         len(part.atoms()) or (1 if isinstance(part, Exponential | Gamma) else 300) for part in parts
     )
 
 
 def ripple(service: Distribution, t: float) -> float:
-    """Service times that vary little leave a ripple in the wait, which their sum smooths out."""
+    """Return the length scale near t of the ripple that low-variance service leaves in the wait."""
     return max(service.mean, 6 * math.sqrt(service.scv * service.mean * t))

@@ -1,7 +1,7 @@
-"""Waits by Lindley's (1952) equation, for servers that take tasks in turn.
+"""Waits by Lindley's (1952) equation, for servers that take tasks in cyclic order.
 
-One server does, and so do several whose service time is fixed: each then sees every c-th arrival.
-Servers whose times vary little nearly do.
+This holds for G/G/1, and for G/D/c, where each server receives every c-th arrival. For G/G/c with
+nearly constant service times it is a heuristic.
 """
 
 import math
@@ -16,89 +16,108 @@ from qcli.model.distributions import Deterministic, Distribution, Normal
 from qcli.model.families import empirical
 from qcli.numerics.arrays import Floats
 
-_MEMORY = 0.3  # calibrated: the rounds that decide a wait, for each unit of variance over slack^2
-_NEIGHBOURS = 60  # on each side, that a service may overtake
+# Heuristic, calibrated on simulations and checked by benchmarks/ggc_grid.py: the number of rounds
+# of service that determine a wait, per unit of variance / slack^2.
+_ROUNDS_FACTOR = 0.3
+_NEIGHBOURS = 60  # the services on each side that one service may overtake
 
 
 class LindleyWaits(TabulatedWaits):
+    """The wait as the maximum of a random walk with steps of a service less c interarrivals."""
+
     def __init__(self, queue: GGcQueue) -> None:
         super().__init__()
-        gaps, service = queue.gaps, queue.service
-        terms = [StepTerm(service, 1), StepTerm(gaps, -queue.servers)]
+        interarrival, service = queue.interarrival, queue.service
+        terms = [StepTerm(service, 1), StepTerm(interarrival, -queue.servers)]
         if queue.servers > 1 and service.scv > 1e-12:
-            thinned, varying = _sorted_round(queue)
-            shift = service.mean - varying.mean - queue.servers * (gaps.mean - thinned.mean)
+            thinned, varying = _equivalent_cyclic_queue(queue)
+            shift = service.mean - varying.mean - queue.servers * (interarrival.mean - thinned.mean)
             terms = [StepTerm(varying, 1), StepTerm(thinned, -queue.servers)]
             terms.append(StepTerm(Deterministic(abs(shift)), 1 if shift > 0 else -1))
             service = _recentred(varying, service.mean)
-        spread = math.sqrt(sum(abs(draws) * law.variance for law, draws in terms))
-        self._peak = random_walk_maximum(terms, min(spread, service.mean))
-        self.mean, self.probability = self._peak.mean, self.tail(0.0)
-        self.occupancy = DistributionalLittleNumber(gaps, service, self.tails, self._peak.longest)
+        spread = math.sqrt(sum(abs(term.draws) * term.distribution.variance for term in terms))
+        self._maximum = random_walk_maximum(terms, min(spread, service.mean))
+        self.mean, self.probability = self._maximum.mean, self.tail(0.0)
+        self.occupancy = DistributionalLittleNumber(
+            interarrival, service, self.tails, self._maximum.upper_bound
+        )
 
     def second_moment(self) -> float:
-        return self._peak.second_moment
+        return self._maximum.second_moment
 
     def tails(self, times: Floats) -> Floats:
-        return self._peak.tail(times)
+        return self._maximum.tail(times)
 
 
-def _sorted_round(queue: GGcQueue) -> tuple[Distribution, Distribution]:
-    """The gaps and the service of servers in turn that would wait alike.
+def _equivalent_cyclic_queue(queue: GGcQueue) -> tuple[Distribution, Distribution]:
+    """Return the interarrival and service times of a cyclic queue with similar waits (a heuristic).
 
-    A task takes the first server that is free, which sorts the times at which services end, and
-    the sorted times vary less. Over several rounds they vary less again for each round.
+    A task takes the first free server, which sorts the completion times. The sorted times vary less
+    than the service times, and less again per round when a wait builds up over several rounds.
     """
-    gaps, servers = queue.gaps, queue.servers
-    if math.isinf(gaps.variance):
-        raise NotApplicableError("the variance of the gaps is infinite")
-    spread = math.sqrt(queue.service.variance) / gaps.mean  # in gaps, as the slack is
+    interarrival, servers = queue.interarrival, queue.servers
+    if math.isinf(interarrival.variance):
+        raise NotApplicableError("the variance of the interarrival times is infinite")
+    spread = math.sqrt(queue.service.variance) / interarrival.mean  # in interarrival times
     slack = servers - queue.offered
-    service, rounds = _sorted_service(queue.service, gaps.mean), 1.0
-    own = service.variance / gaps.mean**2
-    shape = own / _sorted_variance(spread, servers)  # 1 for a normal law
+    service, rounds = _sorted_service(queue.service, interarrival.mean), 1.0
+    own = service.variance / interarrival.mean**2
+    shape = own / _sorted_variance(spread, servers)  # 1 for a normal distribution
     for _ in range(30):
-        even = _sorted_variance(spread * math.sqrt(rounds), servers) / rounds
-        variance = (1 - gaps.scv) * even * (1 + (shape - 1) / rounds)
-        variance += gaps.scv * spread**2 / servers * (1 - 1 / rounds)
-        rounds = 1 + _MEMORY * (variance + servers * gaps.scv) / slack**2
-    if variance < 0:  # varied services thin out bursts
-        return gaps.scaled(math.sqrt(1 + variance / (servers * gaps.scv))), Deterministic(0.0)
-    return gaps, service.scaled(math.sqrt(variance / own)) if own * variance else Deterministic(0.0)
+        per_round = _sorted_variance(spread * math.sqrt(rounds), servers) / rounds
+        variance = (1 - interarrival.scv) * per_round * (1 + (shape - 1) / rounds)
+        variance += interarrival.scv * spread**2 / servers * (1 - 1 / rounds)
+        rounds = 1 + _ROUNDS_FACTOR * (variance + servers * interarrival.scv) / slack**2
+    if variance < 0:  # variable service times smooth out bursts of arrivals
+        return interarrival.scaled(
+            math.sqrt(1 + variance / (servers * interarrival.scv))
+        ), Deterministic(0.0)
+    return interarrival, service.scaled(
+        math.sqrt(variance / own)
+    ) if own * variance else Deterministic(0.0)
 
 
-def _sorted_service(service: Distribution, gap: float) -> Distribution:
-    """When services begin `gap` apart, the time from the k-th beginning to the k-th end."""
-    spread = math.sqrt(service.variance) / gap
+def _sorted_service(service: Distribution, mean_interarrival: float) -> Distribution:
+    """Return the time from the k-th start to the k-th completion, if starts are evenly spaced."""
+    spread = math.sqrt(service.variance) / mean_interarrival
     if spread > _NEIGHBOURS / 6:
-        return Normal(service.mean, gap * math.sqrt(_sorted_variance(spread, math.inf)))
+        return Normal(
+            service.mean, mean_interarrival * math.sqrt(_sorted_variance(spread, math.inf))
+        )
     low, high = service.inverse_tail(np.array([1 - 1e-9, 1e-9]))
-    reach = 7 * gap * math.sqrt(spread) + gap
-    times = np.linspace(max(low, service.mean - reach), min(high, service.mean + reach), 2000)
-    neighbours = min(math.ceil((high - low) / gap), _NEIGHBOURS)
-    unfinished = np.zeros((2 * neighbours + 2, len(times)))  # the law of their number, at each time
+    half_width = 7 * mean_interarrival * math.sqrt(spread) + mean_interarrival
+    times = np.linspace(
+        max(low, service.mean - half_width), min(high, service.mean + half_width), 2000
+    )
+    neighbours = min(math.ceil((high - low) / mean_interarrival), _NEIGHBOURS)
+    unfinished = np.zeros((2 * neighbours + 2, len(times)))  # P(k unfinished) by time
     unfinished[0] = 1.0
-    for place in range(-neighbours, neighbours + 1):
-        more = unfinished[:-1] * service.tail(times - place * gap)
+    for offset in range(-neighbours, neighbours + 1):
+        more = unfinished[:-1] * service.tail(times - offset * mean_interarrival)
         unfinished[:-1] -= more
         unfinished[1:] += more
-    chances = -np.diff(unfinished[neighbours + 1 :].sum(axis=0), prepend=1.0, append=0.0)
+    probabilities = -np.diff(unfinished[neighbours + 1 :].sum(axis=0), prepend=1.0, append=0.0)
     values = np.r_[times[0], (times[:-1] + times[1:]) / 2, times[-1]]
-    return empirical(values.tolist(), chances.tolist())
+    return empirical(values.tolist(), probabilities.tolist())
 
 
-def _recentred(law: Distribution, mean: float) -> Distribution:
-    if isinstance(law, Normal):
-        return Normal(mean, law.sigma)
-    atoms = law.atoms()
+def _recentred(distribution: Distribution, mean: float) -> Distribution:
+    """Shift a normal or discrete distribution to the given mean."""
+    if isinstance(distribution, Normal):
+        return Normal(mean, distribution.sigma)
+    atoms = distribution.atoms()
     return empirical(
-        (np.maximum(np.array(list(atoms)) + mean - law.mean, 0)).tolist(), atoms.values()
+        (np.maximum(np.array(list(atoms)) + mean - distribution.mean, 0)).tolist(), atoms.values()
     )
 
 
 def _sorted_variance(spread: float, servers: float) -> float:
-    """Of the k-th smallest of so many evenly spaced times, once each has had a normal error added:
-    the error's own while they keep their order, and that of their mean once they are well mixed."""
+    """Approximate the variance of an order statistic of evenly spaced times with normal noise.
+
+    It is the noise variance while the times keep their order, and approaches the variance of their
+    mean once they are well mixed. `spread` is the noise's standard deviation, and `servers` the
+    number of times.
+    """
     knee = 1 / (2 * math.sqrt(math.pi))
     if spread > knee * servers:
         return spread**2 / servers + knee**2 * (servers - 1)

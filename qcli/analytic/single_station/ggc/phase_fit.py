@@ -1,8 +1,8 @@
-"""G/G/c and G/G/c/K, by solving the queue whose laws are fitted by a few modes.
+"""The `phase-fit` approximation: G/G/c and G/G/c/K as a QBD with matrix-exponential fits.
 
-Few servers at a time are far from equilibrium, so only the joint states with few servers in the
-weaker modes are kept, and their number does not grow with the servers. A fit can go wrong, so a
-result stands only if a different fit bears it out.
+Few servers at a time are far from equilibrium, so only joint states with few servers in the weaker
+modes are kept, and their number does not grow with the number of servers. A fit can be poor, so a
+result is accepted only if a different fit confirms it.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.single_station.ggc.matrix_analytic.absorption import (
-    MOST_TAIL_WORK,
+    MAX_TAIL_WORK,
     AbsorptionTime,
     tail_work,
 )
@@ -30,22 +30,27 @@ from qcli.analytic.single_station.ggc.queue import GGcQueue, TabulatedWaits
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats
 
-_AGREED = 0.015
-_MOST_WORK = 3e9  # for one attempt
-_MOST_LEVELS = 2_500
-_FEWEST_STATES = 6
+# The constants and settings below are heuristics; benchmarks/ggc_grid.py measures their accuracy.
+_AGREEMENT = 0.015  # two fits agree if their relative difference is below this
+_MAX_WORK = 3e9  # floating-point operations for one fit
+_MAX_LEVELS = 2_500
+_MIN_STATES = 6
 
 
 class _FitSettings(NamedTuple):
-    gap_order: int
+    """The numbers of phases and states of one fit. `band` scales the fitted frequencies."""
+
+    arrival_order: int
     service_order: int
-    states: int  # of a level
-    thrift: float  # how much dearer a server in a weak mode is than one in the strongest
+    states: int  # in one QBD level
+    mode_penalty: (
+        float  # the extra cost of a server in a weak mode, when choosing the states to keep
+    )
     band: float = 1.0
 
 
-# Best first. The second is a quick check of the first, and the rest are for when it fails.
-_PLANS = (
+# Best first. The second is a quick check of the first, and the rest are fallbacks.
+_SETTINGS = (
     _FitSettings(5, 7, 250, 0.5),
     _FitSettings(4, 6, 140, 0.5, 0.8),
     _FitSettings(5, 8, 310, 0.6, 1.2),
@@ -56,63 +61,69 @@ _PLANS = (
 
 
 class _FittedQueue(NamedTuple):
-    reading: QBDMeasures
+    """The solution of a fitted queue, and its fitted service time."""
+
+    measures: QBDMeasures
     service: MatrixExponential
 
 
 class FittedWaits(TabulatedWaits):
-    """`doubt` is the relative difference between the result and the fit nearest to it, or the
-    share of the mean wait that is owed to a tail of service beyond the fit's reach."""
+    """The waits of a fitted queue.
 
-    def __init__(self, queue: GGcQueue, most_doubt: float) -> None:
+    `discrepancy` estimates their relative error. It is the difference from the confirming fit or,
+    if larger, the fraction of the service time's second moment that the fit misses.
+    """
+
+    def __init__(self, queue: GGcQueue, max_discrepancy: float) -> None:
         super().__init__()
         self._queue = queue = queue._replace(capacity=None) if _never_fills(queue) else queue
-        self.doubt, (reading, service) = _borne_out(queue, most_doubt)
+        self.discrepancy, (measures, service) = _confirmed_fit(queue, max_discrepancy)
         self._service = AbsorptionTime(*(part[None] for part in service))
-        # One endless service makes the queue grow only if the other servers cannot keep up.
+        # One very long service builds a queue only if the other servers cannot carry the load.
         if queue.capacity is None and queue.offered > queue.servers - 1:
             missed = 1 - self._service.moment(2) / queue.service.moment(2)
-            self.doubt = max(self.doubt, abs(missed))
-        self._reading, self.occupancy = reading, reading.occupancy
-        self.blocking, self.probability = max(reading.blocking, 0.0), reading.probability
-        # With an infinite variance, a mean wait hangs on a tail that no fit reaches.
-        self.mean = reading.mean if queue.service.variance < math.inf else None
+            self.discrepancy = max(self.discrepancy, abs(missed))
+        self._measures, self.occupancy = measures, measures.occupancy
+        self.blocking, self.probability = max(measures.blocking, 0.0), measures.probability
+        # With an infinite variance, the mean wait depends on a tail that no fit captures.
+        self.mean = measures.mean if queue.service.variance < math.inf else None
 
     def second_moment(self) -> float | None:
         if not abs(self._service.moment(3) / self._queue.service.moment(3) - 1) < 0.1:
-            raise NotApplicableError("it hangs on the far tail of service, which the fit misses")
-        return self._reading.wait.moment(2) if self._reading.wait else 0.0
+            raise NotApplicableError("it depends on the far tail of service, which the fit misses")
+        return self._measures.wait.moment(2) if self._measures.wait else 0.0
 
     def tails(self, times: Floats) -> Floats | None:
-        wait = self._reading.wait
-        if wait is None or self._reading.probability <= 0:
+        wait = self._measures.wait
+        if wait is None or self._measures.probability <= 0:
             return np.zeros(len(times))
         return wait.tails(times) if wait.is_cheap else None
 
 
 def _never_fills(queue: GGcQueue) -> bool:
-    """A queue without a limit is far cheaper to solve than a long one."""
+    """Whether the capacity is so rarely reached that the cheaper unlimited queue can be solved."""
     if queue.capacity is None or queue.capacity < queue.servers + 60 or queue.load > 1 - 1e-6:
         return False
-    endless = next(_attempts(queue._replace(capacity=None)), None)
-    return bool(endless and abs(endless.reading.occupancy.over(queue.capacity - 1)) < 1e-10)
+    unlimited = next(_plausible_fits(queue._replace(capacity=None)), None)
+    return bool(unlimited and abs(unlimited.measures.occupancy.over(queue.capacity - 1)) < 1e-10)
 
 
-def _borne_out(queue: GGcQueue, most_doubt: float) -> tuple[float, _FittedQueue]:
-    attempts: list[_FittedQueue] = []
+def _confirmed_fit(queue: GGcQueue, max_discrepancy: float) -> tuple[float, _FittedQueue]:
+    """Return a fit that another fit confirms, preceded by their relative difference."""
+    fits: list[_FittedQueue] = []
     pairs: list[tuple[float, _FittedQueue]] = []
-    for attempt in _attempts(queue):
-        pairs += [(_difference(queue, a.reading, attempt.reading), a) for a in attempts]
-        attempts.append(attempt)
-        if agreed := [pair for pair in pairs if pair[0] < _AGREED]:
+    for fit in _plausible_fits(queue):
+        pairs += [(_difference(queue, a.measures, fit.measures), a) for a in fits]
+        fits.append(fit)
+        if agreed := [pair for pair in pairs if pair[0] < _AGREEMENT]:
             return agreed[0]
-    if close := [pair for pair in pairs if pair[0] < most_doubt]:
+    if close := [pair for pair in pairs if pair[0] < max_discrepancy]:
         return min(close, key=lambda pair: pair[0])
     raise NotApplicableError("no two fits of its distributions agree")
 
 
 def _difference(queue: GGcQueue, a: QBDMeasures, b: QBDMeasures) -> float:
-    """Figures that are too small to matter need not agree in their digits."""
+    """Return the largest relative difference in the main measures, discounting tiny values."""
     tiny_wait = 1e-4 * queue.service.mean / queue.servers
     return max(
         abs(a.mean - b.mean) / (abs(a.mean) + tiny_wait),
@@ -121,56 +132,75 @@ def _difference(queue: GGcQueue, a: QBDMeasures, b: QBDMeasures) -> float:
     )
 
 
-def _attempts(queue: GGcQueue) -> Iterator[_FittedQueue]:
+def _plausible_fits(queue: GGcQueue) -> Iterator[_FittedQueue]:
+    """Yield the plausible fits, best first. QBD levels far below the load are left out."""
     busy = min(queue.offered, queue.servers)
-    lowest = int(max(busy - 7 * math.sqrt((busy + 4) * max(queue.gaps.scv, 1)), 0))
+    lowest = int(max(busy - 7 * math.sqrt((busy + 4) * max(queue.interarrival.scv, 1)), 0))
     levels = (queue.capacity or queue.servers) - lowest
-    if levels > _MOST_LEVELS:
+    if levels > _MAX_LEVELS:
         raise NotApplicableError("it has too many servers or places")
-    for plan in _PLANS[: 3 if levels > 300 else None]:
+    for settings in _SETTINGS[: 3 if levels > 300 else None]:
         try:
-            with np.errstate(all="ignore"):  # a bad fit may overflow; it is then thrown out
-                attempt = _attempt(queue, plan, lowest)
-                if not (attempt and _is_plausible(queue, attempt.reading)):
+            with np.errstate(all="ignore"):  # a bad fit may overflow, and is then rejected
+                fit = _solve_fit(queue, settings, lowest)
+                if not (fit and _is_plausible(queue, fit.measures)):
                     continue
         except (np.linalg.LinAlgError, ValueError, ArithmeticError):
             continue
-        yield attempt
+        yield fit
 
 
-def _attempt(queue: GGcQueue, plan: _FitSettings, lowest: int) -> _FittedQueue | None:
+def _solve_fit(queue: GGcQueue, settings: _FitSettings, lowest: int) -> _FittedQueue | None:
     servers, capacity = queue.servers, queue.capacity
-    spare = {1: 4, 2: 2, 3: 1}.get(servers, 0)  # few servers leave room for more phases
-    # Among many servers the shape of one even gap matters little, and states are better spent.
-    gap_order = plan.gap_order + spare - (queue.gaps.scv < 1) * min(servers // 4, 2)
-    gaps = fit_matrix_exponential(queue.gaps, max(gap_order, 3), plan.band)
-    band = 2 * plan.band * math.sqrt(min(servers, 100))
-    service = fit_matrix_exponential(queue.service, plan.service_order + spare, band)
-    if gaps is None or service is None:
+    extra_phases = {1: 4, 2: 2, 3: 1}.get(
+        servers, 0
+    )  # with few servers, more phases are affordable
+    arrival_order = settings.arrival_order + extra_phases
+    if (
+        queue.interarrival.scv < 1
+    ):  # with many servers, the shape of regular arrivals matters little
+        arrival_order -= min(servers // 4, 2)
+    interarrival = fit_matrix_exponential(queue.interarrival, max(arrival_order, 3), settings.band)
+    band = 2 * settings.band * math.sqrt(min(servers, 100))
+    service = fit_matrix_exponential(queue.service, settings.service_order + extra_phases, band)
+    if interarrival is None or service is None:
         return None
-    places = capacity and capacity - servers
-    states = _affordable_states(plan, gaps.phases.order, servers - lowest + 1, places)
-    prices = 1 - plan.thrift * np.log(service.strengths)
-    counts = cheapest_counts(prices.tolist(), servers, states)
-    crew = JointPhases(service.phases, servers, counts)
-    return _FittedQueue(QBDMeasures(QBD(gaps.phases, crew, capacity, lowest)), service.phases)
+    buffer = None if capacity is None else capacity - servers
+    states = _affordable_states(settings, interarrival.phases.order, servers - lowest + 1, buffer)
+    costs = 1 - settings.mode_penalty * np.log(service.strengths)
+    counts = cheapest_counts(costs.tolist(), servers, states)
+    joint = JointPhases(service.phases, servers, counts)
+    return _FittedQueue(
+        QBDMeasures(QBD(interarrival.phases, joint, capacity, lowest)), service.phases
+    )
 
 
-def _affordable_states(plan: _FitSettings, gap_order: int, levels: int, places: int | None) -> int:
-    """Of the servers. Where the work must be cut, all plans are cut alike, and still differ."""
-    share = plan.states / _PLANS[0].states
-    states = plan.states // max(gap_order, 2)
-    overhead = qbd_work(1, [0] * levels, places)
-    while states > _FEWEST_STATES and (
-        qbd_work(gap_order, [states] * levels, places) - overhead > _MOST_WORK * share**2
-        or tail_work(places or 1, states) > MOST_TAIL_WORK / 2 * share**2
+def _affordable_states(
+    settings: _FitSettings, arrival_order: int, levels: int, buffer: int | None
+) -> int:
+    """Return the number of joint server states to keep.
+
+    If the work must be reduced, all settings are reduced in proportion, so that the fits still
+    differ.
+    """
+    share = settings.states / _SETTINGS[0].states
+    states = settings.states // max(arrival_order, 2)
+    overhead = qbd_work(1, [0] * levels, buffer)
+    while states > _MIN_STATES and (
+        qbd_work(arrival_order, [states] * levels, buffer) - overhead > _MAX_WORK * share**2
+        or tail_work(buffer or 1, states) > MAX_TAIL_WORK / 2 * share**2
     ):
         states = states * 9 // 10
     return states
 
 
-def _is_plausible(queue: GGcQueue, reading: QBDMeasures) -> bool:
-    shares = (reading.probability, reading.blocking, float(reading.occupancy.shares.min()))
+def _is_plausible(queue: GGcQueue, measures: QBDMeasures) -> bool:
+    """Whether the fit gives valid probabilities and satisfies the conservation laws."""
+    shares = (
+        measures.probability,
+        measures.blocking,
+        float(measures.occupancy.probabilities.min()),
+    )
     if not all(-1e-3 < share <= 1 + 1e-9 for share in shares):
         return False
-    return reading.mean > -1e-6 * queue.service.mean and reading.inconsistency(queue) < 1e-4
+    return measures.mean > -1e-6 * queue.service.mean and measures.inconsistency(queue) < 1e-4

@@ -1,4 +1,4 @@
-"""PH/PH/c, with or without a capacity, exactly (Neuts 1981)."""
+"""PH/PH/c and PH/PH/c/K, solved exactly as a quasi-birth-death process (QBD; Neuts 1981)."""
 
 import numpy as np
 
@@ -18,23 +18,25 @@ from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
 from qcli.numerics.accuracy import Approximate, derived
 
-_MOST_WORK = 1.2e10  # about half a second
-_MOST_SERVERS = 5_000
+_MAX_WORK = 1.2e10  # about half a second
+_MAX_SERVERS = 5_000
 
 
 class PhaseTypeWaits(FCFSWaits):
+    """The exact waits of a queue with phase-type interarrival and service times."""
+
     def __init__(self, queue: GGcQueue) -> None:
-        gaps, service = phase_type_form(queue.gaps), phase_type_form(queue.service)
-        assert gaps and service
-        self._reading = reading = _read(queue, gaps, service)
+        interarrival, service = phase_type_form(queue.interarrival), phase_type_form(queue.service)
+        assert interarrival and service
+        self._measures = measures = _solve_qbd(queue, interarrival, service)
         self._queue, self._service = queue, service
-        self._error = reading.inconsistency(queue)
+        self._error = measures.inconsistency(queue)
         if not self._error < 1e-2:
-            raise NotApplicableError("rounding errors swamp its result")
+            raise NotApplicableError("rounding errors are too large")
         self._responses: dict[Distribution, tuple[AbsorptionTime, AbsorptionTime | None]] = {}
-        self.blocking, self.mean = self.graded(reading.blocking), self.graded(reading.mean)
-        self.probability = self.graded(reading.probability)
-        self.occupancy = _PhaseTypeNumber(reading.occupancy, self)
+        self.blocking, self.mean = self.labelled(measures.blocking), self.labelled(measures.mean)
+        self.probability = self.labelled(measures.probability)
+        self.occupancy = _PhaseTypeNumber(measures.occupancy, self)
 
     def moment_error(self, order: int) -> float:
         """The relative error in a moment of the wait from rounding, by a heuristic bound.
@@ -49,69 +51,79 @@ class PhaseTypeWaits(FCFSWaits):
         return float(1e-16 * weights.max() / (service.start @ weights))
 
     def second_moment(self) -> float:
-        return self.graded(self._reading.wait.moment(2) if self._reading.wait else 0.0)
+        return self.labelled(self._measures.wait.moment(2) if self._measures.wait else 0.0)
 
     def tail(self, t: float) -> float:
-        if self._reading.wait is None or t == 0:
-            return self.graded(self._reading.probability)
-        return self.graded(_affordable(self._reading.wait).tail(t))
+        if self._measures.wait is None or t == 0:
+            return self.labelled(self._measures.probability)
+        return self.labelled(_require_affordable(self._measures.wait).tail(t))
 
     def response_tail(self, service: Distribution, t: float) -> float:
-        own, wait = phase_type_form(service), self._reading.wait
+        own, wait = phase_type_form(service), self._measures.wait
         assert own is not None
         if service not in self._responses:
             alone = AbsorptionTime(own.start[None], own.generator[None], own.mass[None])
-            self._responses[service] = alone, wait and wait.followed_by(own)
+            self._responses[service] = alone, wait.followed_by(own) if wait else None
         alone, after_wait = self._responses[service]
-        unhindered = alone.tail(t)
-        hindered = _affordable(after_wait).tail(t) if after_wait else 0.0
-        total = (1 - self._reading.probability) * unhindered + hindered
-        return self.graded(derived(total, unhindered, hindered))
+        undelayed = alone.tail(t)
+        after_delay = _require_affordable(after_wait).tail(t) if after_wait else 0.0
+        total = (1 - self._measures.probability) * undelayed + after_delay
+        return self.labelled(derived(total, undelayed, after_delay))
 
-    def graded(self, value: float) -> float:
+    def labelled(self, value: float) -> float:
+        """Return the value, labelled approximate if rounding errors in the QBD are significant."""
         if self._error > 1e-7:
-            return Approximate(value, f"rounding leaves it good to about {10 * self._error:.0e}")
+            return Approximate(
+                value, f"rounding may cause a relative error of about {10 * self._error:.0e}"
+            )
         return value
 
 
 class _PhaseTypeNumber(Occupancy):
-    def __init__(self, law: Occupancy, waits: PhaseTypeWaits) -> None:
-        self._law, self._graded = law, waits.graded
+    """The QBD's number in system, with the accuracy label of the waits."""
+
+    def __init__(self, number: Occupancy, waits: PhaseTypeWaits) -> None:
+        self._number, self._labelled = number, waits.labelled
 
     def equals(self, n: int) -> float:
-        return self._graded(self._law.equals(n) or 0.0)
+        return self._labelled(self._number.equals(n) or 0.0)
 
     def over(self, n: int) -> float:
-        return self._graded(self._law.over(n) or 0.0)
+        return self._labelled(self._number.over(n) or 0.0)
 
     def variance(self) -> float:
-        return self._graded(self._law.variance() or 0.0)
+        return self._labelled(self._number.variance() or 0.0)
 
 
-def _read(queue: GGcQueue, gaps: MatrixExponential, service: MatrixExponential) -> QBDMeasures:
+def _solve_qbd(
+    queue: GGcQueue, interarrival: MatrixExponential, service: MatrixExponential
+) -> QBDMeasures:
+    """Solve the QBD, or raise `NotApplicableError` if it is too large or ill-conditioned."""
     servers, capacity = queue.servers, queue.capacity
-    too_large = NotApplicableError("its phases make too many states")
-    if servers > _MOST_SERVERS or joint_states(service.order, servers) * gaps.order > 2_000:
+    too_large = NotApplicableError("the phase-type model has too many states")
+    if servers > _MAX_SERVERS or joint_states(service.order, servers) * interarrival.order > 2_000:
         raise too_large
     sizes = [joint_states(service.order, busy) for busy in range(servers + 1)]
-    if capacity is not None and qbd_work(gaps.order, sizes, capacity - servers) > _MOST_WORK:
-        capacity = None  # which will do, if the queue never gets that long
-    if capacity is None and (queue.load >= 1 or qbd_work(gaps.order, sizes, None) > _MOST_WORK):
+    if capacity is not None and qbd_work(interarrival.order, sizes, capacity - servers) > _MAX_WORK:
+        capacity = None  # valid if the capacity is almost never reached, which is checked below
+    if capacity is None and (
+        queue.load >= 1 or qbd_work(interarrival.order, sizes, None) > _MAX_WORK
+    ):
         raise too_large
-    crew = JointPhases(
+    joint = JointPhases(
         service, servers, cheapest_counts([1.0] * (service.order - 1), servers, sizes[-1])
     )
     try:
         with np.errstate(all="ignore"):
-            reading = QBDMeasures(QBD(gaps, crew, capacity))
+            measures = QBDMeasures(QBD(interarrival, joint, capacity))
     except np.linalg.LinAlgError:
-        raise NotApplicableError("rounding errors swamp its result") from None
-    if queue.capacity and not capacity and reading.occupancy.over(queue.capacity - 1) > 1e-16:
+        raise NotApplicableError("rounding errors are too large") from None
+    if queue.capacity and not capacity and measures.occupancy.over(queue.capacity - 1) > 1e-16:
         raise too_large
-    return reading
+    return measures
 
 
-def _affordable(time: AbsorptionTime) -> AbsorptionTime:
+def _require_affordable(time: AbsorptionTime) -> AbsorptionTime:
     if not time.is_cheap:
-        raise NotApplicableError("the wait's exact distribution needs too many states")
+        raise NotApplicableError("the exact waiting-time distribution needs too many states")
     return time

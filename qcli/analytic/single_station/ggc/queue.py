@@ -1,4 +1,4 @@
-"""A station seen as one queue, and its solution handed back to each class."""
+"""The interface of the G/G/c methods: one pooled queue in, and waits for each class out."""
 
 import math
 from bisect import bisect_right
@@ -24,63 +24,71 @@ from qcli.numerics.arrays import Floats
 
 MG1_FEATURES = COMMON_FEATURES | {"general_service"}
 GGC_FEATURES = MG1_FEATURES | {"servers", "general_arrivals"}
-_MOST_LAWS = 100  # of service, whose responses are each summed afresh
+_MAX_SERVICE_TIMES = 100  # distinct ones; each needs its own numerical convolution
 
 
 class GGcQueue(NamedTuple):
-    gaps: Distribution
+    """A G/G/c queue, or G/G/c/K if it has a capacity."""
+
+    interarrival: Distribution
     service: Distribution
     servers: int
     capacity: int | None = None
 
     @property
     def rate(self) -> float:
-        return 1 / self.gaps.mean
+        """The arrival rate."""
+        return 1 / self.interarrival.mean
 
     @property
     def offered(self) -> float:
-        return self.service.mean / self.gaps.mean
+        """The offered load, in erlangs."""
+        return self.service.mean / self.interarrival.mean
 
     @property
     def load(self) -> float:
+        """The offered load per server."""
         return self.offered / self.servers
 
 
 def require_one_level(model: Model) -> None:
-    """Decline priorities, and any order of service that depends on the service times.
+    """Raise `NotApplicableError` for priorities, or a discipline that depends on service times.
 
-    The other orders keep the number present and the mean queued work. They keep the mean wait of
-    each class only if all classes find the same queue, as single Poisson arrivals do.
+    The other disciplines preserve the number in system and the mean queued work. They preserve the
+    mean wait of each class only if all classes find the same queue, as single Poisson arrivals do.
     """
-    stage = StationModel.of(model)
-    if len(stage.levels) > 1:
+    station = StationModel.of(model)
+    if len(station.levels) > 1:
         raise NotApplicableError("the classes have priorities")
-    if stage.serves_newcomers or stage.discipline == "sjf":
+    if station.starts_on_arrival or station.discipline == "sjf":
         raise NotApplicableError("the order of service depends on the service times")
 
 
 def require_stable(load: float) -> None:
+    """Raise `NotApplicableError` if the load per server is 1 or more."""
     if saturates(load, 1):
-        raise NotApplicableError("the queue grows without end")
+        raise NotApplicableError("the queue is unstable")
 
 
 def pooled_queue(model: Model) -> GGcQueue:
-    """All classes as one stream, whatever their ranks. Several, or batches, count as Poisson."""
-    station, rates = model.stations[0], [tasks.arrival_rate for tasks in model.classes]
-    services = [model.service_time(tasks) for tasks in model.classes]
-    if not all(0 < rate * law.mean < math.inf for rate, law in zip(rates, services, strict=True)):
+    """Pool all classes, ignoring priorities. Several classes or batches count as Poisson."""
+    station, rates = model.stations[0], [task_class.arrival_rate for task_class in model.classes]
+    services = [model.service_time(task_class) for task_class in model.classes]
+    if not all(
+        0 < rate * service.mean < math.inf for rate, service in zip(rates, services, strict=True)
+    ):
         raise NotApplicableError("a mean time is 0 or infinite")
     own = model.classes[0].arrivals if len(rates) == 1 and not model.classes[0].batch else None
-    gaps = own or Exponential(1 / math.fsum(rates))
+    interarrival = own or Exponential(1 / math.fsum(rates))
     service = services[0] if len(rates) == 1 else mixture(zip(rates, services, strict=True))
-    return GGcQueue(gaps, service, int(station.servers), station.capacity)
+    return GGcQueue(interarrival, service, int(station.servers), station.capacity)
 
 
 def queue_of(model: Model) -> GGcQueue:
-    """The one queue that the model is. It has a steady state."""
+    """Return the stable queue equivalent to the model, or raise `NotApplicableError`."""
     require_one_level(model)
     if len(model.classes) > 1 and not all_poisson(model):
-        raise NotApplicableError("it pools several classes only if they all arrive at random")
+        raise NotApplicableError("it pools several classes only if all are Poisson")
     queue = pooled_queue(model)
     if queue.capacity is None:
         require_stable(queue.load)
@@ -88,11 +96,12 @@ def queue_of(model: Model) -> GGcQueue:
 
 
 def all_poisson(model: Model) -> bool:
-    return all(isinstance(tasks.arrivals, Exponential) for tasks in model.classes)
+    """Whether every class has exponential interarrival times."""
+    return all(isinstance(task_class.arrivals, Exponential) for task_class in model.classes)
 
 
 class FCFSWaits:
-    """What admitted tasks meet, first come first served. A solver fills in what it knows."""
+    """The waits of admitted tasks under FCFS. A method overrides the results that it provides."""
 
     blocking: float = 0.0
     mean: float | None = None
@@ -109,6 +118,7 @@ class FCFSWaits:
         return derived(max(second - self.mean**2, 0.0), second)
 
     def tail(self, t: float) -> float | None:
+        """Return P(wait > t)."""
         return None
 
     def response_tail(self, service: Distribution, t: float) -> float | None:
@@ -117,12 +127,12 @@ class FCFSWaits:
 
 
 class GGcStream(Stream):
-    def __init__(
-        self, rate: float, service: Distribution, waits: FCFSWaits, *, in_order: bool
-    ) -> None:
+    """One class of a G/G/c queue. Unless the discipline is FCFS, only the means apply."""
+
+    def __init__(self, rate: float, service: Distribution, waits: FCFSWaits, *, fcfs: bool) -> None:
         super().__init__(rate, service.mean)
         self._service, self._waits = service, waits
-        self._spread = waits if in_order else FCFSWaits()
+        self._distribution = waits if fcfs else FCFSWaits()
 
     def blocking(self) -> float:
         return self._waits.blocking
@@ -134,62 +144,46 @@ class GGcStream(Stream):
         return self._waits.probability
 
     def wait_variance(self) -> float | None:
-        return self._spread.variance()
+        return self._distribution.variance()
 
     def response_variance(self) -> float | None:
         of_wait = self.wait_variance()
         return None if of_wait is None else derived(of_wait + self._service.variance, of_wait)
 
     def wait_tail(self, t: float) -> float | None:
-        return self._spread.tail(t)
+        return self._distribution.tail(t)
 
     def response_tail(self, t: float) -> float | None:
-        """A fixed service time that equals t but for rounding is within it."""
-        within = bisect_right(self._fixed_times, t * (1 + ROUNDING))
+        """Return P(response > t), counting a service atom within rounding of t as at most t."""
+        within = bisect_right(self._service_atoms, t * (1 + ROUNDING))
         if within:
-            t = max(t, self._fixed_times[within - 1])
-        return self._spread.response_tail(self._service, t)
+            t = max(t, self._service_atoms[within - 1])
+        return self._distribution.response_tail(self._service, t)
 
     @cached_property
-    def _fixed_times(self) -> list[float]:
+    def _service_atoms(self) -> list[float]:
         return sorted(self._service.atoms())
 
 
 def station_solution(model: Model, waits: FCFSWaits | Sequence[FCFSWaits]) -> StationSolution:
-    """`waits` is the same for all classes, or one for each."""
-    in_order = StationModel.of(model).discipline == "fcfs"
+    """Build the station's solution from waits that are shared, or given for each class."""
+    fcfs = StationModel.of(model).discipline == "fcfs"
     each = [waits] * len(model.classes) if isinstance(waits, FCFSWaits) else waits
     streams = [
-        GGcStream(tasks.arrival_rate, model.service_time(tasks), own, in_order=in_order)
-        for tasks, own in zip(model.classes, each, strict=True)
+        GGcStream(task_class.arrival_rate, model.service_time(task_class), own, fcfs=fcfs)
+        for task_class, own in zip(model.classes, each, strict=True)
     ]
     return StationSolution(model, streams, each[0].occupancy)
 
 
-class TabulatedNumber(Occupancy):
-    """`shares[i]` is the share of time with `first + i` present, and there is no other."""
-
-    def __init__(self, shares: Floats, first: int = 0) -> None:
-        self.shares, self.first = shares, first
-
-    def equals(self, n: int) -> float:
-        return float(self.shares[n - self.first]) if 0 <= n - self.first < len(self.shares) else 0.0
-
-    def over(self, n: int) -> float:
-        return float(self.shares[max(n + 1 - self.first, 0) :].sum())
-
-    def variance(self) -> float:
-        counts = np.arange(len(self.shares))
-        return float(self.shares @ (counts - self.shares @ counts) ** 2)
-
-
 class TabulatedWaits(FCFSWaits):
-    """An approximation whose tail is cheap on an array, so that the response is a plain sum."""
+    """Approximate waits with a vectorized tail, so the response time is a direct convolution."""
 
     def __init__(self) -> None:
-        self._marks: dict[Distribution, Floats] = {}
+        self._breakpoints: dict[Distribution, Floats] = {}
 
     def tails(self, times: Floats) -> Floats | None:
+        """Return P(wait > t) for each of `times`."""
         return None
 
     def tail(self, t: float) -> float | None:
@@ -197,14 +191,14 @@ class TabulatedWaits(FCFSWaits):
         return None if found is None else float(found[0])
 
     def response_tail(self, service: Distribution, t: float) -> float | None:
-        if service not in self._marks:
-            if len(self._marks) >= _MOST_LAWS:
-                raise NotApplicableError("there are too many classes; ask for a few with --class")
-            jumps = np.array(list(service.atoms()), dtype=float)
+        if service not in self._breakpoints:
+            if len(self._breakpoints) >= _MAX_SERVICE_TIMES:
+                raise NotApplicableError("there are too many classes; pick a few with --class")
+            atoms_at = np.array(list(service.atoms()), dtype=float)
             quantiles = service.inverse_tail(np.linspace(0, 1, 100)[1:-1])
-            self._marks[service] = np.r_[0.0, quantiles, jumps, np.nextafter(jumps, 0)]
-        marks, near = self._marks[service], t * np.geomspace(1e-6, 1, 400)
-        edges = np.sort(np.r_[marks[marks < t], near, t - near])
+            self._breakpoints[service] = np.r_[0.0, quantiles, atoms_at, np.nextafter(atoms_at, 0)]
+        breakpoints, near = self._breakpoints[service], t * np.geomspace(1e-6, 1, 400)
+        edges = np.sort(np.r_[breakpoints[breakpoints < t], near, t - near])
         longer = service.tail(edges)
         waits = self.tails(t - np.r_[0.0, (edges[:-1] + edges[1:]) / 2])
         return None if waits is None else float(longer[-1] - np.diff(longer, prepend=1.0) @ waits)

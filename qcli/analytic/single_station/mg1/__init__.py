@@ -1,0 +1,1 @@
+"""M/G/1 with any discipline, priorities and preemption."""

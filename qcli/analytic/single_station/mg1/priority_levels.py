@@ -1,17 +1,16 @@
-"""M/G/1 level by level, where the order is blind to the lengths of tasks and no work is lost."""
+"""M/G/1 with Cobham's (1954) priorities, for disciplines that ignore service times.
 
-from collections.abc import Iterator
+Preemption, if any, is preemptive-resume. With one level this is the Pollaczek-Khinchine queue.
+"""
+
 from dataclasses import replace
-from itertools import accumulate
 
-from qcli.analytic.single_station.budget import InversionBudget
-from qcli.analytic.single_station.delay_cycle.analysis import DelayCycle
+from qcli.analytic.single_station.delay_cycle.analysis import DelayCycle, level_delay_cycles
 from qcli.analytic.single_station.delay_cycle.streams import (
     MeansOnlyStream,
     NonPreemptedStream,
     PreemptiveResumeStream,
 )
-from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
 from qcli.analytic.single_station.mg1.number_in_system import MG1ClassNumber, MG1PriorityNumber
 from qcli.analytic.single_station.mmc.birth_death import mmc_streams
 from qcli.analytic.single_station.mmc.erlang import MMcNumber
@@ -20,138 +19,135 @@ from qcli.analytic.single_station.station_model import StationModel
 from qcli.analytic.single_station.streams import BusyOrIdle
 from qcli.analytic.station import Occupancy, Stream, UnboundedOccupancy
 
+# The streams by class index, and the total number in system.
 MG1Result = tuple[dict[int, Stream], Occupancy]
 
 
 class _MG1RandomOrder(MeansOnlyStream):
-    """One level in random order, whose second moment is Takács's (1963)."""
+    """A class in a single level served in random order. The second moment is from Takács (1963)."""
 
-    def __init__(self, in_order: NonPreemptedStream, number: Occupancy) -> None:
-        wait, delayed = in_order.mean_wait(), in_order.delayed
-        super().__init__(in_order.arrival_rate, in_order.mean_service, wait, delayed, number)
-        self.in_order = in_order
+    def __init__(self, fcfs: NonPreemptedStream, number: Occupancy) -> None:
+        wait, delay_probability = fcfs.mean_wait(), fcfs.delay_probability
+        super().__init__(fcfs.arrival_rate, fcfs.mean_service, wait, delay_probability, number)
+        self.fcfs = fcfs
 
     def wait_second_moment(self) -> float:
-        mean, variance = self.in_order.position.moments
-        return (variance + mean**2) / (1 - self.in_order.position.own.load / 2)
+        mean, variance = self.fcfs.cycle.moments
+        return (variance + mean**2) / (1 - self.fcfs.cycle.own.load / 2)
 
     def response_variance(self) -> float | None:
         variance = self.wait_variance()
-        return None if variance is None else variance + self.in_order.law.variance
+        return None if variance is None else variance + self.fcfs.service.variance
 
 
-def traffic_of(stage: StationModel, members: list[int], share: float = 1.0) -> PoissonTraffic:
-    return PoissonTraffic((stage.rates[index] * share, stage.laws[index]) for index in members)
-
-
-def level_delay_cycles(stage: StationModel) -> Iterator[DelayCycle]:
-    """Of each level that keeps up, were it served in order of arrival."""
-    stable, spare = stable_levels(stage)
-    preemptive = stage.preemption != "none"
-    served = [traffic_of(stage, members) for members in stage.levels[:stable]]
-    rest = PoissonTraffic()
-    if stable < len(stage.levels) and not preemptive:
-        members = stage.levels[stable]
-        rest = traffic_of(stage, members, spare / stage.load(members))
-    blocking = [] if preemptive else served[:0:-1]
-    lower = list(accumulate(blocking, initial=rest))
-    effort = InversionBudget(stage)
-    for own, higher in zip(served, accumulate(served, initial=PoissonTraffic()), strict=False):
-        yield DelayCycle(
-            higher, own, rest if preemptive else lower.pop(), effort, False, preemptive
-        )
-
-
-def solve_levels(stage: StationModel) -> MG1Result:
+def solve_levels(station: StationModel) -> MG1Result:
+    """Solve each stable level by its delay cycle, and the other levels as overloaded."""
     streams: dict[int, Stream] = {}
-    stable = list(level_delay_cycles(stage))
-    for members, position in zip(stage.levels, stable, strict=False):
-        streams.update(zip(members, _level(stage, members, position), strict=True))
-    if len(stable) == len(stage.levels):
-        return streams, _total_number(stage, stable)
-    _, spare = stable_levels(stage)
-    return streams | overloaded_streams(stage, len(stable), spare, 1 - spare), UnboundedOccupancy()
+    stable = list(level_delay_cycles(station))
+    for members, cycle in zip(station.levels, stable, strict=False):
+        streams.update(zip(members, _level_streams(station, members, cycle), strict=True))
+    if len(stable) == len(station.levels):
+        return streams, _total_number(station, stable)
+    _, spare = stable_levels(station)
+    return streams | overloaded_streams(
+        station, len(stable), spare, 1 - spare
+    ), UnboundedOccupancy()
 
 
-def _stream(stage: StationModel, index: int, position: DelayCycle) -> NonPreemptedStream:
-    kind = (
+def _stream(station: StationModel, index: int, cycle: DelayCycle) -> NonPreemptedStream:
+    stream_type = (
         PreemptiveResumeStream
-        if position.preemptive and position.overtaking.count
+        if cycle.preemptive and cycle.overtaking.count
         else NonPreemptedStream
     )
-    return kind(stage.rates[index], stage.laws[index], position)
+    return stream_type(station.rates[index], station.services[index], cycle)
 
 
-def _level(stage: StationModel, members: list[int], position: DelayCycle) -> list[Stream]:
-    if stage.discipline == "ps":
-        return _shared(stage, members, position)
-    if stage.serves_newcomers and position.higher.count:
-        return [_stacked_below(stage, index, position) for index in members]
-    newest_first = replace(position, newest_first=True) if stage.discipline == "lcfs" else None
+def _level_streams(station: StationModel, members: list[int], cycle: DelayCycle) -> list[Stream]:
+    if station.discipline == "ps":
+        return _processor_sharing_streams(station, members, cycle)
+    if station.starts_on_arrival and cycle.higher.count:
+        return [_preemptive_lcfs_lower_stream(station, index, cycle) for index in members]
+    lcfs_cycle = replace(cycle, lcfs=True) if station.discipline == "lcfs" else None
     streams: list[Stream] = []
     for index in members:
-        in_order = _stream(stage, index, position)
+        fcfs = _stream(station, index, cycle)
         # The order within a level makes no difference to the numbers, unless it preempts.
-        number = MG1ClassNumber(in_order, alone=len(stage.laws) == 1)
-        if stage.discipline == "random" and not position.higher.count + position.lower.count:
-            streams.append(_MG1RandomOrder(in_order, number))
-        elif stage.discipline == "random":
-            wait = in_order.mean_wait()
+        number = MG1ClassNumber(fcfs, only_class=len(station.services) == 1)
+        if station.discipline == "random" and not cycle.higher.count + cycle.lower.count:
+            streams.append(_MG1RandomOrder(fcfs, number))
+        elif station.discipline == "random":
+            wait = fcfs.mean_wait()
             streams.append(
                 MeansOnlyStream(
-                    stage.rates[index], in_order.law.mean, wait, in_order.delayed, number
+                    station.rates[index], fcfs.service.mean, wait, fcfs.delay_probability, number
                 )
             )
         else:
-            stream = _stream(stage, index, newest_first) if newest_first else in_order
-            stream.number = _stacked(stage, index, position) if stage.serves_newcomers else number
+            stream = _stream(station, index, lcfs_cycle) if lcfs_cycle else fcfs
+            stream.number = (
+                _preemptive_lcfs_number(station, index, cycle)
+                if station.starts_on_arrival
+                else number
+            )
             streams.append(stream)
     return streams
 
 
-def _stacked(stage: StationModel, index: int, position: DelayCycle) -> Occupancy:
-    load = position.own.load
-    return MMcNumber(1, load, load, stage.load([index]) / load if load else 1.0)
+def _preemptive_lcfs_number(station: StationModel, index: int, cycle: DelayCycle) -> Occupancy:
+    """Return the top level's number in system under preemptive LCFS, which is that of M/M/1."""
+    load = cycle.own.load
+    return MMcNumber(1, load, load, station.load([index]) / load if load else 1.0)
 
 
-def _stacked_below(stage: StationModel, index: int, position: DelayCycle) -> Stream:
-    """A task that comes while a higher level is served waits behind all that were preempted. Its
-    mean wait is what makes the level's mean work come out as it does in every other order."""
-    above, own = position.higher, position.own
+def _preemptive_lcfs_lower_stream(station: StationModel, index: int, cycle: DelayCycle) -> Stream:
+    """Return the stream of a class below the top level under preemptive LCFS.
+
+    A task that arrives while a higher level is in service waits behind all the preempted tasks. Its
+    mean wait follows from work conservation: the level's mean work is the same in every discipline.
+    """
+    above, own = cycle.higher, cycle.own
     held = above.second + above.load * own.second / (1 - own.load) if above.load else 0.0
     start = held / (2 * (1 - above.load) * (1 - above.load - own.load))
-    slowing = (above.load + own.load - above.load * own.load) / (1 - above.load) / (1 - own.load)
-    mean = stage.laws[index].mean
-    return MeansOnlyStream(stage.rates[index], mean, start + mean * slowing, above.load)
+    slowdown = (above.load + own.load - above.load * own.load) / (1 - above.load) / (1 - own.load)
+    mean = station.services[index].mean
+    return MeansOnlyStream(station.rates[index], mean, start + mean * slowdown, above.load)
 
 
-def _shared(stage: StationModel, members: list[int], position: DelayCycle) -> list[Stream]:
-    """Below the top level, the mean is known only where every order gives the same."""
-    if not position.higher.count:
-        load = position.own.load
-        return mmc_streams(stage, members, MMcNumber(1, load, load))
-    memoryless = stage.exponential_mean(members) is not None
+def _processor_sharing_streams(
+    station: StationModel, members: list[int], cycle: DelayCycle
+) -> list[Stream]:
+    """Return a level's streams under processor sharing.
+
+    Below the top level, the mean wait is known only for exponential service, where it equals
+    FCFS's.
+    """
+    if not cycle.higher.count:
+        load = cycle.own.load
+        return mmc_streams(station, members, MMcNumber(1, load, load))
+    memoryless = station.exponential_mean(members) is not None
     streams: list[Stream] = []
     for index in members:
-        in_order = _stream(stage, index, position)
-        wait, number = (
-            (in_order.mean_wait(), MG1ClassNumber(in_order)) if memoryless else (None, None)
-        )
-        delayed = position.higher.load
+        fcfs = _stream(station, index, cycle)
+        wait, number = (fcfs.mean_wait(), MG1ClassNumber(fcfs)) if memoryless else (None, None)
+        delay_probability = cycle.higher.load
         streams.append(
-            MeansOnlyStream(stage.rates[index], in_order.law.mean, wait, delayed, number)
+            MeansOnlyStream(
+                station.rates[index], fcfs.service.mean, wait, delay_probability, number
+            )
         )
     return streams
 
 
-def _total_number(stage: StationModel, stable: list[DelayCycle]) -> Occupancy:
-    levels, load = [position.own for position in stable], stage.load()
-    if stage.exponential_mean() or (stage.serves_newcomers and len(levels) == 1):
+def _total_number(station: StationModel, stable: list[DelayCycle]) -> Occupancy:
+    """Return the number in system of all classes together."""
+    levels, load = [cycle.own for cycle in stable], station.load()
+    if station.exponential_mean() or (station.starts_on_arrival and len(levels) == 1):
         return MMcNumber(1, load, load)
-    if stage.serves_newcomers and not all(map(stage.exponential_mean, stage.levels)):
+    if station.starts_on_arrival and not all(map(station.exponential_mean, station.levels)):
         return BusyOrIdle(load)
     if len(levels) == 1:
         return MG1ClassNumber(
-            NonPreemptedStream(levels[0].rate, levels[0].law, stable[0]), alone=True
+            NonPreemptedStream(levels[0].rate, levels[0].service, stable[0]), only_class=True
         )
-    return MG1PriorityNumber(levels, preemptive=stage.preemption != "none")
+    return MG1PriorityNumber(levels, preemptive=station.preemption != "none")

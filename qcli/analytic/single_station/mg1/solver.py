@@ -1,4 +1,7 @@
-"""M/G/1: Poisson classes with any service times at one server with unlimited room."""
+"""The solvers `mg1` (Pollaczek-Khinchine) and `mg1-priority` (Cobham, Gaver).
+
+They cover Poisson classes with any service times at one server with unlimited capacity.
+"""
 
 import math
 
@@ -10,34 +13,34 @@ from qcli.model.core import Model
 
 
 def _one_level(model: Model) -> StationSolution:
-    stage = StationModel.of(model)
-    if len(stage.levels) > 1:
+    station = StationModel.of(model)
+    if len(station.levels) > 1:
         raise NotApplicableError("the classes have priorities")
-    return _solve(stage)
+    return _solve(station)
 
 
 def _priorities(model: Model) -> StationSolution:
-    stage = StationModel.of(model)
-    if len(stage.levels) == 1:
+    station = StationModel.of(model)
+    if len(station.levels) == 1:
         raise NotApplicableError("no class has priority over another")
-    return _solve(stage)
+    return _solve(station)
 
 
-def _solve(stage: StationModel) -> StationSolution:
-    if stage.load() == math.inf:
+def _solve(station: StationModel) -> StationSolution:
+    if station.load() == math.inf:
         raise NotApplicableError("the mean service time is infinite")
-    if stage.repeats_work:
+    if station.repeats_work:
         from qcli.analytic.single_station.mg1.preemptive_repeat import (
             solve_preemptive_repeat as solve,
         )
-    elif stage.discipline == "sjf":
+    elif station.discipline == "sjf":
         from qcli.analytic.single_station.mg1.sjf import solve_sjf as solve
     else:
         from qcli.analytic.single_station.mg1.priority_levels import solve_levels as solve
-    by_class, number = solve(stage)
-    streams = [by_class[index] for index in range(len(stage.laws))]
+    by_class, number = solve(station)
+    streams = [by_class[index] for index in range(len(station.services))]
     totals = {"utilization": 1.0} if isinstance(number, UnboundedOccupancy) else None
-    return StationSolution(stage.model, streams, number, totals=totals)
+    return StationSolution(station.model, streams, number, totals=totals)
 
 
 _FEATURES = COMMON_FEATURES | {"general_service"}

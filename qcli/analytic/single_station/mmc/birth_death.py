@@ -1,65 +1,79 @@
-"""M/M/c/K/N: one exponential service time for all classes, and one level of priority."""
+"""The `birth-death` solver: M/M/c/K/N with one priority and one exponential service time."""
 
 import math
 
-from qcli.analytic.single_station.mmc.erlang import MMcFCFS, MMcMeans, MMcNumber, erlang_c
+from qcli.analytic.single_station.mmc.erlang import MMcFCFS, MMcMeans, MMcNumber
 from qcli.analytic.single_station.station_model import COMMON_FEATURES, StationModel, saturates
 from qcli.analytic.solver import Solver
 from qcli.analytic.station import StationSolution, Stream
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
+from qcli.numerics.erlang import erlang_c
 
 
 def solve(model: Model) -> StationSolution:
-    stage = StationModel.of(model)
-    mean = stage.exponential_mean()
+    """Solve the model, or raise `NotApplicableError` if it is not a birth-death process."""
+    station = StationModel.of(model)
+    mean = station.exponential_mean()
     if mean is None:
         raise NotApplicableError("the classes do not share one exponential service time")
-    if len(stage.levels) > 1:
+    if len(station.levels) > 1:
         raise NotApplicableError("the classes have priorities")
-    if stage.discipline == "sjf" or stage.repeats_work:
-        raise NotApplicableError("the lengths of tasks affect the order or the amount of work")
-    return solve_level(stage)
+    if station.discipline == "sjf" or station.repeats_work:
+        raise NotApplicableError("service times affect the order or the amount of work")
+    return solve_level(station)
 
 
-def solve_level(stage: StationModel) -> StationSolution:
-    """Also for any service times where only their means matter."""
-    load = stage.load()
-    plain = all(tasks.population is None and not tasks.balk for tasks in stage.model.classes)
-    if plain and stage.capacity == math.inf and not saturates(load, stage.servers):
-        number = MMcNumber(int(stage.servers), load, erlang_c(int(stage.servers), load))
-        return StationSolution(stage.model, mmc_streams(stage, stage.levels[0], number), number)
+def solve_level(station: StationModel) -> StationSolution:
+    """Solve a station with one priority level, whose service is exponential or insensitive."""
+    load = station.load()
+    poisson_input = all(
+        task_class.population is None and not task_class.balk
+        for task_class in station.model.classes
+    )
+    if poisson_input and station.capacity == math.inf and not saturates(load, station.servers):
+        number = MMcNumber(int(station.servers), load, erlang_c(int(station.servers), load))
+        return StationSolution(
+            station.model, mmc_streams(station, station.levels[0], number), number
+        )
     from qcli.analytic.single_station.mmc.finite import solve_birth_death
 
-    return solve_birth_death(stage)
+    return solve_birth_death(station)
 
 
-def mmc_streams(stage: StationModel, members: list[int], whole: MMcNumber) -> list[Stream]:
-    """The streams of classes that have the servers to themselves."""
-    servers, load, delayed = whole.servers, whole.load, whole.delayed
+def mmc_streams(station: StationModel, members: list[int], total: MMcNumber) -> list[Stream]:
+    """Return the streams of the classes `members`, which together form an M/M/c queue."""
+    servers, load, delay_probability = total.servers, total.load, total.delay_probability
     numbers = [
-        MMcNumber(servers, load, delayed, stage.load([index]) / load if load else 1.0)
+        MMcNumber(servers, load, delay_probability, station.load([index]) / load if load else 1.0)
         for index in members
     ]
-    if stage.discipline == "lcfs" and stage.preemption == "none":
-        from qcli.analytic.single_station.mmc.preemptive_priority import newest_first
+    if station.discipline == "lcfs" and station.preemption == "none":
+        from qcli.analytic.single_station.mmc.pooled_server import lcfs_streams
 
-        return newest_first(stage, whole, numbers)
-    kind = _stream_kind(stage, members)
+        return lcfs_streams(station, total, numbers)
+    stream_type = _stream_type(station, members)
     return [
-        kind(stage.rates[i], stage.laws[i].mean, number, starts_at_once=stage.serves_newcomers)
+        stream_type(
+            station.rates[i],
+            station.services[i].mean,
+            number,
+            starts_on_arrival=station.starts_on_arrival,
+        )
         for i, number in zip(members, numbers, strict=True)
     ]
 
 
-def _stream_kind(stage: StationModel, members: list[int]) -> type[MMcMeans]:
-    if stage.discipline == "fcfs":
+def _stream_type(station: StationModel, members: list[int]) -> type[MMcMeans]:
+    if station.discipline == "fcfs":
         return MMcFCFS
     from qcli.analytic.single_station.mmc.random_order import MM1ProcessorSharing, MMcRandomOrder
 
-    if stage.discipline == "random":
+    if station.discipline == "random":
         return MMcRandomOrder
-    shared = stage.discipline == "ps" and stage.servers == 1 and stage.exponential_mean(members)
+    shared = (
+        station.discipline == "ps" and station.servers == 1 and station.exponential_mean(members)
+    )
     return MM1ProcessorSharing if shared else MMcMeans
 
 

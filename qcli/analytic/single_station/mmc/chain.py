@@ -1,4 +1,8 @@
-"""The birth-and-death chain of M/M/c/K/N, solved only where its states carry mass."""
+"""The stationary distribution of the birth-death process of M/M/c/K/N.
+
+Only states with non-negligible probability are enumerated, and geometric runs are kept in closed
+form.
+"""
 
 import math
 from bisect import bisect_right
@@ -17,13 +21,17 @@ from qcli.analytic.distributions.counts import (
 )
 from qcli.errors import NotApplicableError
 
-_MOST_STATES = 4_000_000
+_MAX_STATES = 4_000_000
 
 
 class _WeightedSegment(NamedTuple):
-    stretch: CountSegment
-    before: float  # log of its mass over the chance of the first state of its range
-    after: float  # log of the chance of the state after its range over its mass
+    """The distribution within a range of states, and the ratios that link it to its neighbours."""
+
+    segment: CountSegment
+    log_mass_over_first: (
+        float  # log(mass of the segment / probability of the first state of its range)
+    )
+    log_next_over_mass: float  # log(probability of the state after its range / mass of the segment)
 
 
 def birth_death_distribution(
@@ -32,48 +40,53 @@ def birth_death_distribution(
     capacity: float = math.inf,
     sources: int | None = None,
 ) -> CountMixture:
-    """The number present in a stable chain. `loads` holds the erlangs that are admitted from each
-    number present on, starting at 0; with `sources`, those of each idle source.
+    """Return the stationary distribution of the number in system. The process must be stable.
 
-    No stretch of the law straddles `servers`, `capacity` or a key of `loads`.
+    `loads[n]` is the admitted load, in erlangs, from n in the system up to the next key; the first
+    key is 0. With `sources`, it is the load of each idle source. No segment of the result crosses
+    `servers`, `capacity` or a key of `loads`.
     """
     top = min(capacity, math.inf if sources is None else sources)
-    steps = sorted(loads)
-    edges = [*sorted({n for n in (*steps, servers, top) if n <= top} - {math.inf}), top + 1]
-    parts = []
+    thresholds = sorted(loads)
+    edges = [*sorted({n for n in (*thresholds, servers, top) if n <= top} - {math.inf}), top + 1]
+    segments = []
     for first, end in pairwise(edges):
-        load = loads[steps[bisect_right(steps, first) - 1]]
+        load = loads[thresholds[bisect_right(thresholds, first) - 1]]
         if load == 0 or first == top:
-            parts.append(_WeightedSegment(TabulatedCounts(int(first), np.ones(1)), 0.0, 0.0))
+            segments.append(_WeightedSegment(TabulatedCounts(int(first), np.ones(1)), 0.0, 0.0))
             break
         if first >= servers and sources is None:
-            parts.append(_geometric(int(first), end, load / servers))
+            segments.append(_geometric_segment(int(first), end, load / servers))
         else:
-            parts.append(_UnimodalRange(servers, load, sources, int(first), end).part())
+            segments.append(_UnimodalRange(servers, load, sources, int(first), end).weighted())
     return CountMixture(
-        list(zip(_log_masses(parts), (part.stretch for part in parts), strict=True))
+        list(zip(_log_masses(segments), (each.segment for each in segments), strict=True))
     )
 
 
-def _log_masses(parts: list[_WeightedSegment]) -> list[float]:
-    """Summed outwards from the heaviest part, so that far ones cost it no digits."""
-    rises = [low.after + high.before for low, high in pairwise(parts)]
-    peak = int(np.argmax([0.0, *accumulate(rises)]))
-    below = list(accumulate(-rise for rise in reversed(rises[:peak])))
-    return [*reversed(below), 0.0, *accumulate(rises[peak:])]
+def _log_masses(segments: list[_WeightedSegment]) -> list[float]:
+    """Return each segment's log mass, summed outwards from the largest to keep its precision."""
+    log_ratios = [
+        low.log_next_over_mass + high.log_mass_over_first for low, high in pairwise(segments)
+    ]
+    peak = int(np.argmax([0.0, *accumulate(log_ratios)]))
+    below = list(accumulate(-log_ratio for log_ratio in reversed(log_ratios[:peak])))
+    return [*reversed(below), 0.0, *accumulate(log_ratios[peak:])]
 
 
-def _geometric(first: int, end: float, ratio: float) -> _WeightedSegment:
+def _geometric_segment(first: int, end: float, ratio: float) -> _WeightedSegment:
     slope = 0.0 if abs(ratio - 1) < 1e-15 else math.log(ratio)
-    stretch = GeometricCounts(first, end - first, slope)
-    size = math.log(stretch.total)
+    segment = GeometricCounts(first, end - first, slope)
+    log_total = math.log(segment.total)
     return _WeightedSegment(
-        stretch, slope * (stretch.peak - first) + size, slope * (end - stretch.peak) - size
+        segment,
+        slope * (segment.peak - first) + log_total,
+        slope * (end - segment.peak) - log_total,
     )
 
 
 class _UnimodalRange(NamedTuple):
-    """The states from `first` up to but not including `end`, whose chances have one peak."""
+    """The states from `first` up to but not including `end`, whose probabilities have one mode."""
 
     servers: float
     load: float
@@ -81,7 +94,8 @@ class _UnimodalRange(NamedTuple):
     first: int
     end: float
 
-    def part(self) -> _WeightedSegment:
+    def weighted(self) -> _WeightedSegment:
+        """Tabulate the states near the mode."""
         peak = int(min(max(self._mode(), self.first), self.end - 1))
         width = negligible_distance(
             min(
@@ -90,19 +104,19 @@ class _UnimodalRange(NamedTuple):
             )
         )
         low, high = max(self.first, peak - width), int(min(self.end, peak + width))
-        if high - low > _MOST_STATES:
-            raise NotApplicableError("too many tasks are present to list their numbers")
+        if high - low > _MAX_STATES:
+            raise NotApplicableError("the number in system has too many states to enumerate")
         n = np.arange(low, high, dtype=float)
         idle = 1.0 if self.sources is None else self.sources - n
-        rises = np.log(self.load * idle / np.minimum(n + 1, self.servers))
-        below, above = rises[: peak - low], rises[peak - low :]
+        log_ratios = np.log(self.load * idle / np.minimum(n + 1, self.servers))
+        below, above = log_ratios[: peak - low], log_ratios[peak - low :]
         logs = np.concatenate([-np.cumsum(below[::-1])[::-1], [0.0], np.cumsum(above)])
         weights = np.exp(logs[:-1])
-        size = math.log(weights.sum())
+        log_total = math.log(weights.sum())
         return _WeightedSegment(
             TabulatedCounts(low, weights),
-            self._rise(self.first, low) - logs[0] + size,
-            self._rise(high, self.end) + logs[-1] - size,
+            self._log_ratio(self.first, low) - logs[0] + log_total,
+            self._log_ratio(high, self.end) + logs[-1] - log_total,
         )
 
     def _mode(self) -> float:
@@ -112,13 +126,13 @@ class _UnimodalRange(NamedTuple):
             return (self.sources + 1) * self.load / (1 + self.load)
         return self.sources + 1 - self.servers / self.load
 
-    def _rise(self, low: float, high: float) -> float:
-        """log p(high) - log p(low), across states that are left out."""
+    def _log_ratio(self, low: float, high: float) -> float:
+        """Return log p(high) - log p(low) in closed form, for states that are not tabulated."""
         if high in (low, math.inf):
             return 0.0
-        rise = (high - low) * math.log(self.load)
+        log_ratio = (high - low) * math.log(self.load)
         if self.sources is not None:
-            rise += math.lgamma(self.sources - low + 1) - math.lgamma(self.sources - high + 1)
+            log_ratio += math.lgamma(self.sources - low + 1) - math.lgamma(self.sources - high + 1)
         if self.first < self.servers:
-            return rise - math.lgamma(high + 1) + math.lgamma(low + 1)
-        return rise - (high - low) * math.log(self.servers)
+            return log_ratio - math.lgamma(high + 1) + math.lgamma(low + 1)
+        return log_ratio - (high - low) * math.log(self.servers)

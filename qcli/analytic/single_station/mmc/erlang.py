@@ -1,4 +1,7 @@
-"""M/M/c with unlimited room (Erlang 1917). The usual measures need no arrays, for speed."""
+"""M/M/c with unlimited capacity: the Erlang C model (Erlang 1917).
+
+The Erlang B and C formulas themselves are in `qcli.numerics.erlang`.
+"""
 
 import math
 from functools import cached_property
@@ -6,59 +9,49 @@ from functools import cached_property
 from qcli.analytic.station import Occupancy, Stream
 
 
-def erlang_b(servers: int, load: float) -> float:
-    """The share of arrivals that find every server busy, where there is no room to wait."""
-    if load == 0:
-        return 0.0
-    # The recursion forgets its start, so it can begin some deviations below the mass.
-    first = max(int(min(load, servers) - 10 * math.sqrt(servers)) - 10, 0)
-    inverse = 1.0
-    for n in range(first + 1, servers + 1):
-        inverse = 1 + inverse * n / load
-        if inverse > 1e300:
-            return 0.0
-    return 1 / inverse
+def exponential_response_tail(delay_probability: float, waiting: float, serving: float) -> float:
+    """Return P(response > t) where the service time and any positive wait are exponential.
 
-
-def erlang_c(servers: int, load: float) -> float:
-    """The share of arrivals that must wait, for a load below the number of servers."""
-    blocked = erlang_b(servers, load)
-    return servers * blocked / (servers - load + load * blocked)
-
-
-def exponential_response_tail(delayed: float, waiting: float, serving: float) -> float:
-    """P(response > t), where a share `delayed` wait, and waits and services are exponential.
-
-    `waiting` and `serving` are t over the mean wait of those who wait, and over the mean service.
+    `waiting` is t over the mean wait of delayed tasks, and `serving` is t over the mean service
+    time.
     """
-    apart = abs(serving - waiting)
-    blend = math.exp(-min(serving, waiting)) * (-math.expm1(-apart) / apart if apart else 1.0)
-    return math.exp(-serving) + delayed * serving * blend
+    difference = abs(serving - waiting)
+    convolution = math.exp(-min(serving, waiting)) * (
+        -math.expm1(-difference) / difference if difference else 1.0
+    )
+    return math.exp(-serving) + delay_probability * serving * convolution
 
 
 class MMcNumber(Occupancy):
-    """The number present of a class that makes up `share` of the load."""
+    """The number in system in M/M/c, for a class that makes up `share` of the offered load."""
 
-    def __init__(self, servers: int, load: float, delayed: float, share: float = 1.0) -> None:
-        self.servers, self.load, self.delayed, self.share = servers, load, delayed, share
+    def __init__(
+        self, servers: int, load: float, delay_probability: float, share: float = 1.0
+    ) -> None:
+        self.servers, self.load, self.delay_probability, self.share = (
+            servers,
+            load,
+            delay_probability,
+            share,
+        )
 
     def equals(self, n: int) -> float | None:
         if n or self.share < 1:
-            return self._whole.equals(n)
-        if self.delayed == 0:
+            return self._distribution.equals(n)
+        if self.delay_probability == 0:
             return math.exp(-self.load)
-        at_servers = math.log(self.delayed) + math.log1p(-self.load / self.servers)
+        at_servers = math.log(self.delay_probability) + math.log1p(-self.load / self.servers)
         steps_down = math.lgamma(self.servers + 1) - self.servers * math.log(self.load)
         return math.exp(at_servers + steps_down)
 
     def over(self, n: int) -> float | None:
-        return self._whole.over(n)
+        return self._distribution.over(n)
 
     def variance(self) -> float | None:
-        return self._whole.variance()
+        return self._distribution.variance()
 
     @cached_property
-    def _whole(self) -> Occupancy:
+    def _distribution(self) -> Occupancy:
         from qcli.analytic.single_station.mmc.chain import birth_death_distribution
         from qcli.analytic.single_station.number_in_system import ThinnedNumber
 
@@ -66,37 +59,43 @@ class MMcNumber(Occupancy):
 
 
 class MMcMeans(Stream):
-    """What holds in any order of service that is blind to the lengths of tasks."""
+    """The M/M/c results that hold under any discipline that ignores service times."""
 
     def __init__(
-        self, rate: float, mean: float, number: MMcNumber, *, starts_at_once: bool = False
+        self, rate: float, mean: float, number: MMcNumber, *, starts_on_arrival: bool = False
     ) -> None:
         super().__init__(rate, mean)
-        self.number, self.delayed, self.starts_at_once = number, number.delayed, starts_at_once
+        self.number, self.delay_probability, self.starts_on_arrival = (
+            number,
+            number.delay_probability,
+            starts_on_arrival,
+        )
         self.utilization = number.load / number.servers
-        self.backlog = mean / (number.servers - number.load)  # the mean wait of those who wait
+        self.conditional_wait = mean / (number.servers - number.load)  # E[W | W > 0]
 
     def mean_wait(self) -> float:
-        return self.delayed * self.backlog
+        return self.delay_probability * self.conditional_wait
 
     def wait_probability(self) -> float:
-        return 0.0 if self.starts_at_once else self.delayed
+        return 0.0 if self.starts_on_arrival else self.delay_probability
 
     def occupancy(self) -> Occupancy:
         return self.number
 
 
 class MMcFCFS(MMcMeans):
-    """First come first served: a wait, if there is one, is exponential."""
+    """A class in M/M/c under FCFS, where the wait of a delayed task is exponential."""
 
     def wait_variance(self) -> float:
-        return self.delayed * (2 - self.delayed) * self.backlog**2
+        return self.delay_probability * (2 - self.delay_probability) * self.conditional_wait**2
 
     def response_variance(self) -> float:
         return self.wait_variance() + self.mean_service**2
 
     def wait_tail(self, t: float) -> float:
-        return self.delayed * math.exp(-t / self.backlog)
+        return self.delay_probability * math.exp(-t / self.conditional_wait)
 
     def response_tail(self, t: float) -> float:
-        return exponential_response_tail(self.delayed, t / self.backlog, t / self.mean_service)
+        return exponential_response_tail(
+            self.delay_probability, t / self.conditional_wait, t / self.mean_service
+        )

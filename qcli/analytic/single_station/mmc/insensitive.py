@@ -1,4 +1,8 @@
-"""Stations at which only the mean of the service time matters to the number present."""
+"""Insensitive queues, whose number in system depends on service times only through their mean.
+
+They are M/G/infinity, the Erlang B and Engset loss systems, processor sharing and preemptive LCFS
+(Kelly 1979). Each is solved as the corresponding Markovian queue.
+"""
 
 import math
 
@@ -15,74 +19,82 @@ _ANY_SERVICE = COMMON_FEATURES | {"general_service", "balk", "population", "gene
 
 
 def _infinite_server(model: Model) -> StationSolution:
-    stage = StationModel.of(model)
-    if stage.servers < math.inf:
-        raise NotApplicableError("the servers are not endless")
-    if any(tasks.population is not None or tasks.balk for tasks in model.classes):
-        return _no_queue(model)
+    station = StationModel.of(model)
+    if station.servers < math.inf:
+        raise NotApplicableError("the number of servers is finite")
+    if any(task_class.population is not None or task_class.balk for task_class in model.classes):
+        return _loss_system(model)
     from qcli.analytic.single_station.number_in_system import InfiniteServerNumber
 
     def number(load: float) -> Occupancy:
         return InfiniteServerNumber(load) if load < math.inf else UnboundedOccupancy()
 
     streams = [
-        NoWaitStream(rate, law, number=number(rate * law.mean))
-        for rate, law in zip(stage.rates, stage.laws, strict=True)
+        NoWaitStream(rate, service, number=number(rate * service.mean))
+        for rate, service in zip(station.rates, station.services, strict=True)
     ]
-    return StationSolution(model, streams, number(stage.load()))
+    return StationSolution(model, streams, number(station.load()))
 
 
-def _no_queue(model: Model) -> StationSolution:
-    stage = StationModel.of(model)
-    if stage.has_queue:
+def _loss_system(model: Model) -> StationSolution:
+    station = StationModel.of(model)
+    if station.has_queue:
         raise NotApplicableError("tasks can wait")
-    _check(stage)
-    if len(model.classes) > 1 and any(tasks.population is not None for tasks in model.classes):
+    _require_insensitive(station)
+    if len(model.classes) > 1 and any(
+        task_class.population is not None for task_class in model.classes
+    ):
         from qcli.analytic.single_station.mmc.engset import solve_engset
 
-        return solve_engset(stage)
+        return solve_engset(station)
     from qcli.analytic.single_station.mmc.finite import solve_birth_death
 
-    return solve_birth_death(stage)
+    return solve_birth_death(station)
 
 
-def _sharing(model: Model) -> StationSolution:
-    stage = StationModel.of(model)
-    if stage.discipline != "ps" or len(stage.levels) > 1:
-        raise NotApplicableError("the tasks do not all share the servers")
-    _check(stage)
-    return solve_level(stage)
+def _processor_sharing(model: Model) -> StationSolution:
+    station = StationModel.of(model)
+    if station.discipline != "ps" or len(station.levels) > 1:
+        raise NotApplicableError("it needs processor sharing with one priority")
+    _require_insensitive(station)
+    return solve_level(station)
 
 
-def _stack(model: Model) -> StationSolution:
-    stage = StationModel.of(model)
-    if (stage.discipline, stage.preemption, len(stage.levels)) != ("lcfs", "resume", 1):
-        raise NotApplicableError("the newest task does not always take the server")
-    _check(stage)
-    return solve_level(stage)
+def _preemptive_lcfs(model: Model) -> StationSolution:
+    station = StationModel.of(model)
+    if (station.discipline, station.preemption, len(station.levels)) != ("lcfs", "resume", 1):
+        raise NotApplicableError("it needs preemptive-resume LCFS with one priority")
+    _require_insensitive(station)
+    return solve_level(station)
 
 
-def _check(stage: StationModel) -> None:
-    classes = stage.model.classes
-    if any(law.mean == math.inf for law in stage.laws):
+def _require_insensitive(station: StationModel) -> None:
+    """Raise `NotApplicableError` if the model is outside the conditions for insensitivity."""
+    classes = station.model.classes
+    if any(service.mean == math.inf for service in station.services):
         raise NotApplicableError("the mean service time is infinite")
-    if len({tasks.balk for tasks in classes}) > 1 and stage.exponential_mean() is None:
+    if len({task_class.balk for task_class in classes}) > 1 and station.exponential_mean() is None:
         raise NotApplicableError("the classes differ in both balking and service")
-    unhindered = not stage.has_queue and stage.capacity == math.inf and not classes[0].balk
-    for tasks, law in zip(classes, stage.laws, strict=True):
-        if tasks.think and _is_discrete(tasks.think) and _is_discrete(law):
-            steady = tasks.think.mean == 0 or tasks.population == len(classes) == 1
-            if not (steady and (unhindered or len(classes) == 1)):
-                raise NotApplicableError("with fixed think and service times, sources keep in step")
+    never_blocked = not station.has_queue and station.capacity == math.inf and not classes[0].balk
+    for task_class, service in zip(classes, station.services, strict=True):
+        if task_class.think and _is_discrete(task_class.think) and _is_discrete(service):
+            steady = task_class.think.mean == 0 or task_class.population == len(classes) == 1
+            if not (steady and (never_blocked or len(classes) == 1)):
+                raise NotApplicableError(
+                    "fixed think and service times can keep sources synchronized"
+                )
 
 
-def _is_discrete(law: Distribution) -> bool:
-    return math.fsum(law.atoms().values()) > 1 - 1e-9
+def _is_discrete(distribution: Distribution) -> bool:
+    return math.fsum(distribution.atoms().values()) > 1 - 1e-9
 
 
 def _features(*names: str, only: str = "") -> frozenset[str]:
-    orders = {name for name in COMMON_FEATURES if name.startswith("discipline:")} if only else set()
-    return _ANY_SERVICE - (orders - {f"discipline:{only}"}) | set(names)
+    """Return the features that a solver accepts, restricted to the discipline `only` if given."""
+    disciplines = (
+        {name for name in COMMON_FEATURES if name.startswith("discipline:")} if only else set()
+    )
+    return _ANY_SERVICE - (disciplines - {f"discipline:{only}"}) | set(names)
 
 
 SOLVERS = (
@@ -94,14 +106,20 @@ SOLVERS = (
         "exact",
         "Erlang 1917; Engset 1918; Sevastyanov 1957",
         _features("servers", "infinite_servers", "capacity"),
-        _no_queue,
+        _loss_system,
     ),
     Solver(
         "processor-sharing",
         "exact",
         "Kelly 1979",
         _features("servers", "capacity", only="ps"),
-        _sharing,
+        _processor_sharing,
     ),
-    Solver("lcfs-preemptive", "exact", "Kelly 1979", _features("capacity", only="lcfs"), _stack),
+    Solver(
+        "lcfs-preemptive",
+        "exact",
+        "Kelly 1979",
+        _features("capacity", only="lcfs"),
+        _preemptive_lcfs,
+    ),
 )

@@ -1,4 +1,4 @@
-"""M/M/c served in random order, and M/M/1 under processor sharing, which has the same law."""
+"""M/M/c with service in random order (SIRO), and M/M/1 with processor sharing."""
 
 import math
 from collections.abc import Callable
@@ -11,54 +11,65 @@ from qcli.numerics.inversion import label_probability
 from qcli.numerics.quadrature import integrate
 
 
-def _over_rates(stream: MMcMeans, f: Callable[[Floats], Floats], share: float) -> float:
-    """`share` times E[f(rate)]: a wait in random order is exponential, at a rate whose law is
-    Pollaczek's (1946), in the form of Flatto (1997)."""
+def _expect_over_rates(stream: MMcMeans, f: Callable[[Floats], Floats], scale: float) -> float:
+    """Return `scale` times E[f(rate)], over the random rate of a delayed task's wait.
+
+    In random order, that wait is a mixture of exponentials. The mixing distribution is Pollaczek's
+    (1946), in the form given by Flatto (1997).
+    """
     load = stream.utilization
     root, pooled_rate = math.sqrt(load), stream.number.servers / stream.mean_service
-    near = (1 - load) / (1 + root)
+    one_minus_root = (1 - load) / (1 + root)
 
     def integrand(angle: Floats) -> Floats:
         sine, versine = np.sin(angle), 2 * np.sin(angle / 2) ** 2
-        rate = near**2 + 2 * root * versine
-        turn = 2 * np.arctan2(sine, near - versine) - angle
+        rate = one_minus_root**2 + 2 * root * versine
+        phase = 2 * np.arctan2(sine, one_minus_root - versine) - angle
         cotangent = np.cos(angle) / sine
-        weight = np.exp(turn * cotangent - np.logaddexp(math.pi * cotangent, 0))
+        weight = np.exp(phase * cotangent - np.logaddexp(math.pi * cotangent, 0))
         return np.asarray(2 * (1 - load) * weight * sine / rate**2 * f(rate * pooled_rate))
 
-    edges = np.geomspace(math.sqrt(near) / 16, math.pi, 12)
+    edges = np.geomspace(math.sqrt(one_minus_root) / 16, math.pi, 12)
     value, error = integrate(integrand, [0.0, *edges.tolist()])
-    return label_probability(share * value, share * error)
+    return label_probability(scale * value, scale * error)
 
 
 class MMcRandomOrder(MMcMeans):
+    """A class in M/M/c with service in random order."""
+
     def wait_second_moment(self) -> float:
-        return 4 * self.delayed * self.backlog**2 / (2 - self.utilization)
+        return 4 * self.delay_probability * self.conditional_wait**2 / (2 - self.utilization)
 
     def response_variance(self) -> float:
         return self.wait_second_moment() - self.mean_wait() ** 2 + self.mean_service**2
 
     def wait_tail(self, t: float) -> float:
         if t == 0:
-            return self.delayed
-        return _over_rates(self, lambda rate: np.exp(-rate * t), self.delayed)
+            return self.delay_probability
+        return _expect_over_rates(self, lambda rate: np.exp(-rate * t), self.delay_probability)
 
     def response_tail(self, t: float) -> float:
         serving = t / self.mean_service
 
         def tail(rate: Floats) -> Floats:
-            apart = np.maximum(np.abs(rate * t - serving), 1e-300)
-            blend = np.exp(-np.minimum(rate * t, serving)) * -np.expm1(-apart) / apart
-            return np.asarray(math.exp(-serving) + self.delayed * serving * blend)
+            difference = np.maximum(np.abs(rate * t - serving), 1e-300)
+            convolution = (
+                np.exp(-np.minimum(rate * t, serving)) * -np.expm1(-difference) / difference
+            )
+            return np.asarray(math.exp(-serving) + self.delay_probability * serving * convolution)
 
-        return _over_rates(self, tail, 1.0) if t else 1.0
+        return _expect_over_rates(self, tail, 1.0) if t else 1.0
 
 
 class MM1ProcessorSharing(MMcMeans):
-    """The response is as the wait, in random order, of one who waits (Borst et al. 2003)."""
+    """A class in M/M/1 with processor sharing.
+
+    Its response time is distributed as the wait of a delayed task in random order (Borst et al.
+    2003).
+    """
 
     def response_second_moment(self) -> float:
-        return 4 * self.backlog**2 / (2 - self.utilization)
+        return 4 * self.conditional_wait**2 / (2 - self.utilization)
 
     def response_tail(self, t: float) -> float:
-        return _over_rates(self, lambda rate: np.exp(-rate * t), 1.0) if t else 1.0
+        return _expect_over_rates(self, lambda rate: np.exp(-rate * t), 1.0) if t else 1.0

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qcli.analytic.single_station.ggc import two_moment
+from qcli.numerics.erlang import erlang_c
 from tests.analytic.single_station.ggc.cases import figures, law, queue, station_with, value
 from tests.support import answer, exact
 
@@ -123,7 +124,7 @@ def test_two_moment_functions_meet_known_values():
 def test_the_chance_of_a_wait_improves_on_erlang_c(servers, gaps):
     truth = exact(queue(servers, 0.85, gaps), "wait_probability")
     found = two_moment.wait_probability(servers, 0.85, 1, gaps[1] ** 2, 1)
-    assert abs(found - truth) < abs(two_moment.mmc_wait_probability(servers, 0.85) - truth)
+    assert abs(found - truth) < abs(erlang_c(servers, 0.85 * servers) - truth)
 
 
 @pytest.mark.parametrize("load", [0.8, 1, 1.3])

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qcli.analytic.single_station.ggc.two_moment import mmc_wait_probability
+from qcli.numerics.erlang import erlang_c
 from tests.analytic.single_station.ggc.cases import (
     MEASURES,
     assert_number_follows,
@@ -114,7 +114,7 @@ def test_mdc_follows_crommelins_series(servers, load):
 def test_a_million_servers():
     model = queue(10**6, 0.999)
     assert exact(model, "wait_probability", method="gmc") == to_exact_digits(
-        mmc_wait_probability(10**6, 0.999)
+        erlang_c(10**6, 0.999 * 10**6)
     )
     fixed = exact(queue(10**6, 1 - 1e-7, service=FIXED), "mean_wait", method="mdc")
     assert fixed == pytest.approx(5, rel=1e-3)  # half of M/M/c's, in heavy traffic

@@ -354,7 +354,7 @@ class TestRepeats:
 def test_the_busy_period_transform_converges_at_high_frequencies(unit):
     rate = 0.3 / unit
     s = (0.5 + 1j * np.linspace(0, 1e5, 20_001)) / unit
-    exponent = PoissonTraffic([(rate, Deterministic(unit))]).busy_gap(s)
+    exponent = PoissonTraffic([(rate, Deterministic(unit))]).busy_period_exponent(s)
     # The busy period of M/D/1 has the Borel distribution.
     n = np.arange(1, 60)
     borel = stats.poisson.pmf(n - 1, 0.3 * n) / n

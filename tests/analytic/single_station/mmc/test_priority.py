@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from qcli.analytic.single_station.mmc_priority_solver import SOLVER
+from qcli.analytic.single_station.mmc.priority import SOLVER
 from tests.analytic.single_station.reference_chains import (
     DONE,
     Passage,

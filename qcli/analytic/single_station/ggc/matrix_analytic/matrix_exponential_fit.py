@@ -1,9 +1,9 @@
-"""A matrix-exponential law of a few phases that acts in a queue as a given law does.
+"""Fit a distribution by a matrix-exponential one that behaves similarly in a queue.
 
-Raw moments are ruled by a far tail that a queue with several servers hardly feels. What is fitted
-here is the transform of the renewal density, less its limit, over the band of frequencies that
-matter, by the Loewner method (Mayo and Antoulas 2007). The mean is then right whatever the fit.
-The phases' "probabilities" may be negative, which the algebra does not mind.
+Moments are dominated by a far tail that has little effect on a multi-server queue. This instead
+fits the transform of the renewal density, less its limit, over the relevant band of frequencies, by
+the Loewner method (Mayo and Antoulas 2007). The mean is exact for any such fit. The phase weights
+may be negative, which the matrix-analytic formulas allow.
 """
 
 import math
@@ -19,17 +19,19 @@ from qcli.numerics.arrays import Complexes, Floats
 
 _POINTS = 32
 _RAY = complex(0.5, math.sqrt(0.75))  # the points lie 60 degrees off the real axis
-_ROLL_OFF = 1.5
-_NOISE = 1e-9  # modes that are so much weaker than the first are rounding error
+_ROLL_OFF = 1.5  # heuristic: the power at which the weights fall above the band
+_NOISE = 1e-9  # modes weaker than this, relative to the first, are rounding error
 
 
 class LoewnerFit(NamedTuple):
+    """A fitted distribution and the strengths of its modes."""
+
     phases: MatrixExponential
-    strengths: Floats  # of the modes, falling from 1
+    strengths: Floats  # the singular values of the modes, relative to the largest
 
 
 class _LoewnerSystem(NamedTuple):
-    """The Loewner system, in the basis of its singular vectors. Its leading block is a fit."""
+    """The Loewner realization in the basis of its singular vectors. Any leading block is a fit."""
 
     rates: Floats
     starts: Floats
@@ -37,37 +39,42 @@ class _LoewnerSystem(NamedTuple):
     strengths: Floats
 
 
-def fit_matrix_exponential(law: Distribution, order: int, band: float) -> LoewnerFit | None:
-    """A stable fit of about `order` phases, up to the frequency `band` / mean; None if none is."""
-    if isinstance(law, Exponential):
+def fit_matrix_exponential(
+    distribution: Distribution, order: int, band: float
+) -> LoewnerFit | None:
+    """Return a stable fit of about `order` phases up to the frequency band / mean, or None."""
+    if isinstance(distribution, Exponential):
         return LoewnerFit(
-            MatrixExponential(np.ones(1), np.array([[-1 / law.mean]]), np.ones(1)), np.zeros(0)
+            MatrixExponential(np.ones(1), np.array([[-1 / distribution.mean]]), np.ones(1)),
+            np.zeros(0),
         )
-    samples = _sample(law.scaled(1 / law.mean), band)
-    wanted = min(order - 1, len(samples.strengths))
+    system = _loewner_system(distribution.scaled(1 / distribution.mean), band)
+    wanted = min(order - 1, len(system.strengths))
     nearest_first = sorted(
-        range(1, min(wanted + 2, len(samples.strengths)) + 1), key=lambda n: abs(n - wanted - 0.25)
+        range(1, min(wanted + 2, len(system.strengths)) + 1), key=lambda n: abs(n - wanted - 0.25)
     )
     for modes in nearest_first:
-        if phases := _truncated(samples, modes):
-            scaled = phases._replace(generator=phases.generator / law.mean)
-            return LoewnerFit(scaled, samples.strengths[:modes])
+        if phases := _truncate(system, modes):
+            scaled = phases._replace(generator=phases.generator / distribution.mean)
+            return LoewnerFit(scaled, system.strengths[:modes])
     return None
 
 
-def _excess(law: Distribution, s: Complexes) -> Complexes:
-    """It tends to (scv - 1) / 2 at s = 0, and is 0 throughout for an exponential law."""
-    return np.asarray(1 / one_minus_lst(law, s) - 1 - 1 / s)
+def _renewal_excess(distribution: Distribution, s: Complexes) -> Complexes:
+    """Return the transform to fit: (scv - 1) / 2 at s = 0, and always 0 for an exponential."""
+    return np.asarray(1 / one_minus_lst(distribution, s) - 1 - 1 / s)
 
 
 @lru_cache(maxsize=16)
-def _sample(law: Distribution, band: float) -> _LoewnerSystem:
-    sizes = np.geomspace(_slowest(law), 8 * band, _POINTS)
-    weights = np.sqrt(sizes) / (1 + sizes / band) ** _ROLL_OFF
+def _loewner_system(distribution: Distribution, band: float) -> _LoewnerSystem:
+    frequencies = np.geomspace(_lowest_frequency(distribution), 8 * band, _POINTS)
+    weights = np.sqrt(frequencies) / (1 + frequencies / band) ** _ROLL_OFF
     weights[:2] = 0.3 * weights.max()  # heavy traffic depends on the lowest frequencies alone
-    s = np.asarray(sizes * _RAY, dtype=complex)
-    s, values, weights = (np.r_[x, x.conj()] for x in (s, _excess(law, s), weights))
-    # Conjugate pairs are added and subtracted, so that all is real.
+    s = np.asarray(frequencies * _RAY, dtype=complex)
+    s, values, weights = (
+        np.r_[x, x.conj()] for x in (s, _renewal_excess(distribution, s), weights)
+    )
+    # Conjugate pairs are added and subtracted, so that the matrices are real.
     pairing = np.kron([[1, 1], [1j, -1j]], np.eye(_POINTS // 2))
     rows, columns = pairing * weights[::2], (pairing * weights[1::2]).T
 
@@ -76,30 +83,33 @@ def _sample(law: Distribution, band: float) -> _LoewnerSystem:
         return np.asarray(-(rows @ slopes @ columns).real)
 
     left, strengths, right = np.linalg.svd(loewner(values))
-    real = strengths > _NOISE * strengths[0]
-    left, right = (basis[real] / np.sqrt(strengths[real, None]) for basis in (left.T, right))
+    significant = strengths > _NOISE * strengths[0]
+    left, right = (
+        basis[significant] / np.sqrt(strengths[significant, None]) for basis in (left.T, right)
+    )
     return _LoewnerSystem(
         left @ loewner(s * values) @ right.T,
         right @ (values[1::2] @ columns).real,
         left @ (rows @ values[::2]).real,
-        strengths[real] / strengths[0],
+        strengths[significant] / strengths[0],
     )
 
 
-def _slowest(law: Distribution) -> float:
-    """A frequency so low that nearly all of the variance is felt there."""
+def _lowest_frequency(distribution: Distribution) -> float:
+    """Return a frequency low enough for the transform to reflect nearly all of the variance."""
     for frequency in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4):
-        felt = 2 * _excess(law, np.array([frequency + 0j]))[0].real + 1
-        if abs(felt - law.scv) < 0.02 * (1 + felt):
+        apparent_scv = 2 * _renewal_excess(distribution, np.array([frequency + 0j]))[0].real + 1
+        if abs(apparent_scv - distribution.scv) < 0.02 * (1 + apparent_scv):
             break
     return frequency
 
 
-def _truncated(samples: _LoewnerSystem, modes: int) -> MatrixExponential | None:
+def _truncate(system: _LoewnerSystem, modes: int) -> MatrixExponential | None:
+    """Return the fit that keeps the strongest `modes` modes, or None if it is unstable."""
     rates, starts, exits = (
-        samples.rates[:modes, :modes],
-        samples.starts[:modes],
-        samples.exits[:modes],
+        system.rates[:modes, :modes],
+        system.starts[:modes],
+        system.exits[:modes],
     )
     if np.linalg.eigvals(rates).real.max() >= 0:
         return None
@@ -112,7 +122,7 @@ def _truncated(samples: _LoewnerSystem, modes: int) -> MatrixExponential | None:
         basis = np.linalg.cholesky(gramian.reshape(modes, modes))
     except np.linalg.LinAlgError:
         return None
-    basis *= np.sqrt(np.abs(np.linalg.solve(basis, exits) / (starts @ basis)))  # like in, like out
+    basis *= np.sqrt(np.abs(np.linalg.solve(basis, exits) / (starts @ basis)))  # balance the modes
     start, exits = np.r_[1.0, starts @ basis], np.r_[1.0, np.linalg.solve(basis, exits)]
     generator = -np.outer(exits, start)
     generator[1:, 1:] += np.linalg.solve(basis, rates @ basis)

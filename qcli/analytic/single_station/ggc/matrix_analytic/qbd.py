@@ -1,8 +1,8 @@
-"""The steady state of a queue with matrix-exponential gaps and service times.
+"""The quasi-birth-death process (QBD) of a queue with matrix-exponential times (Neuts 1981).
 
-The number present is the level of a quasi-birth-death process, whose states are pairs of the
-gap's phase and the servers' joint phase. Every arrival restarts the gap, so a step up has the rank
-of the servers' states alone: it is kept as `rise`, to be followed by `_restarted`.
+The level is the number in system, and the phase is a pair of the arrival phase and the servers'
+joint phase. Every arrival restarts the arrival phase, so the upward block has low rank. It is
+stored as the factor `_up`, to be followed by `_restarted`.
 """
 
 import math
@@ -14,38 +14,50 @@ import numpy as np
 from qcli.analytic.single_station.ggc.matrix_analytic.phases import JointPhases, MatrixExponential
 from qcli.numerics.arrays import Floats
 
-_MOST_REDUCTIONS = 60
+_MAX_REDUCTIONS = 60
 _OVERHEAD = 2e6  # the operations that could be done in the time Python spends on a level
 
 
-def qbd_work(gap_order: int, sizes: Sequence[int], queue_levels: int | None) -> float:
-    """About the floating-point operations that `QBD` takes. `sizes` are the numbers of the
-    servers' states, up to that with all busy; `queue_levels` is None if the queue has no limit."""
-    each = [(gap_order * size) ** 3 * (1.5 + 4 / gap_order) + _OVERHEAD for size in sizes]
+def qbd_work(arrival_order: int, sizes: Sequence[int], queue_levels: int | None) -> float:
+    """Estimate the floating-point operations needed to solve a `QBD`.
+
+    `sizes` has the number of server states for each number of busy servers. `queue_levels` is the
+    number of waiting places, or None if it is unlimited.
+    """
+    each = [(arrival_order * size) ** 3 * (1.5 + 4 / arrival_order) + _OVERHEAD for size in sizes]
     return sum(each) + each[-1] * (25 if queue_levels is None else queue_levels)
 
 
 class QBD:
-    """The levels from `lowest` to `capacity`, or without end if that is None.
+    """The stationary distribution of the levels from `lowest` to `capacity` (None if unlimited).
 
-    `shares[i]` is the share of time at level `lowest + i`, and `flows[i]` the rate of arrivals
-    that find it, by the servers' state. Without a capacity they stop at `servers`, and each level
-    above has the flow of the one below times `ratio`.
+    `shares[i]` is the probability of level `lowest + i`, and `flows[i]` is the rate of arrivals
+    that find it, by server state. With unlimited capacity both stop at `servers`, and the solution
+    above that is matrix-geometric: each level's flow is that of the level below times `ratio`.
     """
 
     def __init__(
-        self, gaps: MatrixExponential, crew: JointPhases, capacity: int | None, lowest: int = 0
+        self,
+        interarrival: MatrixExponential,
+        joint_phases: JointPhases,
+        capacity: int | None,
+        lowest: int = 0,
     ) -> None:
-        self.gaps, self.crew, self.capacity, self.lowest = gaps, crew, capacity, lowest
-        self.servers = crew.servers
+        self.interarrival, self.joint_phases, self.capacity, self.lowest = (
+            interarrival,
+            joint_phases,
+            capacity,
+            lowest,
+        )
+        self.servers = joint_phases.servers
         top = self.servers if capacity is None else capacity
         *below, last = self._censored(top)
         if capacity is None:
-            last = last + self._rise(top) @ (self._sojourn @ self._fall(top + 1))
+            last = last + self._up(top) @ (self._sojourn @ self._down(top + 1))
         else:
-            last = last + self._restarted(self._rise(top))
-        at_top = _stationary(last, self._mass(top), float(np.abs(self._within(top)).max()))
-        vectors, logs = self._descend(at_top, below)
+            last = last + self._restarted(self._up(top))
+        at_top = _stationary(last, self._mass(top), float(np.abs(self._local(top)).max()))
+        vectors, logs = self._back_substitute(at_top, below)
         levels = range(lowest, top + 1)
         scales = np.exp(logs - logs.max())
         shares = scales * [v @ self._mass(n) for n, v in zip(levels, vectors, strict=True)]
@@ -58,40 +70,43 @@ class QBD:
 
     @cached_property
     def ratio(self) -> Floats:
-        return self._sojourn @ self._rise(self.servers)
+        """Neuts's rate matrix R, acting on the arrival flows."""
+        return self._sojourn @ self._up(self.servers)
 
     @cached_property
     def summed(self) -> Floats:
-        """The sum of all the powers of `ratio`."""
+        """The sum of all powers of `ratio`, (I - R)^-1."""
         return np.asarray(np.linalg.inv(np.eye(len(self.ratio)) - self.ratio))
 
     @cached_property
     def stay(self) -> Floats:
-        """The share of time at a level above `servers`, for each unit of the flow into it."""
+        """The probability of a level above `servers`, per unit of arrival flow into it."""
         return self._sojourn @ self._mass(self.servers)
 
     def _censored(self, top: int) -> list[Floats]:
-        """The rates within each level, with the excursions below it folded in."""
-        within = self._within(self.lowest)
+        """Return each level's rates, with lower levels censored (linear level reduction)."""
+        local = self._local(self.lowest)
         if self.lowest:  # a task that leaves the lowest level is replaced at once
-            swap = self.crew.ends(self.lowest) @ self.crew.starts(self.lowest - 1)
-            within = within + _kron(np.eye(self.gaps.order), swap)
-        found = [within]
+            swap = self.joint_phases.ends(self.lowest) @ self.joint_phases.starts(self.lowest - 1)
+            local = local + _kron(np.eye(self.interarrival.order), swap)
+        found = [local]
         for level in range(self.lowest + 1, top + 1):
-            returns = self._fall(level) @ np.linalg.solve(-found[-1], self._rise(level - 1))
-            within = self._within(level) + self._restarted(returns)
+            returns = self._down(level) @ np.linalg.solve(-found[-1], self._up(level - 1))
+            local = self._local(level) + self._restarted(returns)
             # Against the drift, a rounding error in the row sums would grow with every level.
             mass = self._mass(level)
-            leak = within @ mass + self._arrivals(level) @ self.crew.mass(min(level, self.servers))
-            within -= np.outer(leak, mass / (mass @ mass))
-            found.append(within)
+            leak = local @ mass + self._arrivals(level) @ self.joint_phases.mass(
+                min(level, self.servers)
+            )
+            local -= np.outer(leak, mass / (mass @ mass))
+            found.append(local)
         return found
 
-    def _descend(self, at_top: Floats, below: list[Floats]) -> tuple[list[Floats], Floats]:
-        """Each level's vector, scaled to about 1, and the logarithm of its true scale."""
+    def _back_substitute(self, at_top: Floats, below: list[Floats]) -> tuple[list[Floats], Floats]:
+        """Return each level's stationary vector, scaled to about 1, and its log scale."""
         vectors, logs = [at_top], [0.0]
         for level in range(self.lowest + len(below) - 1, self.lowest - 1, -1):
-            vector = np.linalg.solve(-below.pop().T, vectors[-1] @ self._fall(level + 1))
+            vector = np.linalg.solve(-below.pop().T, vectors[-1] @ self._down(level + 1))
             size = float(np.abs(vector).max())
             vectors.append(vector / size)
             logs.append(logs[-1] + math.log(size))
@@ -99,66 +114,76 @@ class QBD:
 
     @cached_property
     def _sojourn(self) -> Floats:
-        """The time in each state of a level above `servers`, from an arrival until it is left
-        downwards, by cyclic reduction (Bini and Meini 1996) with a shift (He, Meini and Rhee 2001).
+        """The mean time in each state of a level above `servers`, from an arrival until it drops.
+
+        It is computed by cyclic reduction (Bini and Meini 1996) with a shift (He, Meini and Rhee
+        2001).
         """
         level = self.servers + 1
-        rise, within, fall = self._rise(level), self._within(level), self._fall(level)
-        mass, width = self._mass(level), rise.shape[1]
+        up, local, down = self._up(level), self._local(level), self._down(level)
+        mass, width = self._mass(level), up.shape[1]
         shift = mass / (mass @ mass)
-        within = within + np.outer(self._restarted(rise) @ mass, shift)
-        fall = fall - np.outer(fall @ mass, shift)
-        folded = within
-        for _ in range(_MOST_REDUCTIONS):
-            passage = np.linalg.solve(-within, np.hstack([rise, fall]))
-            fresh = np.tensordot(self.gaps.start, passage.reshape(self.gaps.order, width, -1), 1)
-            up_and_back = rise @ fresh[:, width:]
+        local = local + np.outer(self._restarted(up) @ mass, shift)
+        down = down - np.outer(down @ mass, shift)
+        folded = local
+        for _ in range(_MAX_REDUCTIONS):
+            passage = np.linalg.solve(-local, np.hstack([up, down]))
+            fresh = np.tensordot(
+                self.interarrival.start, passage.reshape(self.interarrival.order, width, -1), 1
+            )
+            up_and_back = up @ fresh[:, width:]
             folded = folded + up_and_back
             if np.abs(up_and_back).max() <= 1e-13 * np.abs(folded).max():
                 restart = self._restarted(np.eye(width))
                 return np.asarray(np.linalg.solve(-folded.T, restart.T).T)
-            fallen = fall @ passage
-            within = within + up_and_back + self._restarted(fallen[:, :width])
-            rise, fall = rise @ fresh[:, :width], fallen[:, width:]
+            after_down = down @ passage
+            local = local + up_and_back + self._restarted(after_down[:, :width])
+            up, down = up @ fresh[:, :width], after_down[:, width:]
         raise np.linalg.LinAlgError("cyclic reduction does not converge")
 
     def _mass(self, level: int) -> Floats:
-        return np.outer(self.gaps.mass, self.crew.mass(min(level, self.servers))).ravel()
+        return np.outer(
+            self.interarrival.mass, self.joint_phases.mass(min(level, self.servers))
+        ).ravel()
 
     def _arrivals(self, level: int) -> Floats:
-        return _kron(self.gaps.exits[:, None], np.eye(self.crew.size(min(level, self.servers))))
-
-    def _rise(self, level: int) -> Floats:
-        if level >= self.servers:
-            return self._arrivals(level)
-        return _kron(self.gaps.exits[:, None], self.crew.starts(level))
-
-    def _restarted(self, rates: Floats) -> Floats:
-        return _kron(self.gaps.start[None, :], rates)
-
-    def _within(self, level: int) -> Floats:
-        moves = self.crew.moves(min(level, self.servers))
-        return _kron(self.gaps.generator, np.eye(len(moves))) + _kron(
-            np.eye(self.gaps.order), moves
+        return _kron(
+            self.interarrival.exits[:, None],
+            np.eye(self.joint_phases.size(min(level, self.servers))),
         )
 
-    def _fall(self, level: int) -> Floats:
+    def _up(self, level: int) -> Floats:
+        if level >= self.servers:
+            return self._arrivals(level)
+        return _kron(self.interarrival.exits[:, None], self.joint_phases.starts(level))
+
+    def _restarted(self, rates: Floats) -> Floats:
+        """Follow the given transitions by a restart of the arrival phase."""
+        return _kron(self.interarrival.start[None, :], rates)
+
+    def _local(self, level: int) -> Floats:
+        moves = self.joint_phases.moves(min(level, self.servers))
+        return _kron(self.interarrival.generator, np.eye(len(moves))) + _kron(
+            np.eye(self.interarrival.order), moves
+        )
+
+    def _down(self, level: int) -> Floats:
         if level > self.servers:
-            return self._queue_fall
-        return _kron(np.eye(self.gaps.order), self.crew.ends(level))
+            return self._queue_down
+        return _kron(np.eye(self.interarrival.order), self.joint_phases.ends(level))
 
     @cached_property
-    def _queue_fall(self) -> Floats:
-        return _kron(np.eye(self.gaps.order), self.crew.handovers())
+    def _queue_down(self) -> Floats:
+        return _kron(np.eye(self.interarrival.order), self.joint_phases.handovers())
 
 
 def _kron(outer: Floats, inner: Floats) -> Floats:
-    """Several times quicker than numpy's on small matrices."""
+    """Return the Kronecker product, several times faster than NumPy's on small matrices."""
     product = outer[:, None, :, None] * inner[None, :, None, :]
     return product.reshape(len(outer) * len(inner), -1)
 
 
 def _stationary(rates: Floats, mass: Floats, scale: float) -> Floats:
-    """`scale` is a typical rate, so that the precision does not depend on the time unit."""
+    """Solve x rates = 0 with x mass = 1. `scale` is a typical rate, for conditioning."""
     pull = mass * max(np.abs(rates).max(), scale) / (mass @ mass)
     return np.asarray(np.linalg.solve((rates - np.outer(mass, pull)).T, -pull))
