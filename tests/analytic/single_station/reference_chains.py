@@ -9,7 +9,7 @@ from tests.support import model_of
 DONE = "done"
 
 
-def desk(*classes, **station):
+def one_station(*classes, **station):
     """A model of one station whose classes are named a, b, c, ..."""
     return model_of(
         {"stations": {"desk": station}, "classes": dict(zip("abcdefgh", classes, strict=False))}
@@ -39,22 +39,22 @@ def _generator(starts, moves):
 
 
 def stationary(start, moves):
-    """{state: chance}, where `moves(state)` yields (next state, rate)."""
+    """{state: probability}, where `moves(state)` yields (next state, rate)."""
     states, generator = _generator([start], moves)
     rest = spsolve(generator[1:, 1:].T.tocsc(), -generator[[0], 1:].toarray().ravel())
-    chances = np.r_[1.0, rest]
-    return dict(zip(states, chances / chances.sum(), strict=True))
+    probabilities = np.r_[1.0, rest]
+    return dict(zip(states, probabilities / probabilities.sum(), strict=True))
 
 
-def mean_of(law, value):
-    return sum(chance * value(state) for state, chance in law.items())
+def mean_of(distribution, value):
+    return sum(probability * value(state) for state, probability in distribution.items())
 
 
 class Passage:
-    """The time to reach DONE from the law `starts`, in which DONE may have a chance too."""
+    """The time to reach DONE from the distribution `starts`, which may include DONE."""
 
     def __init__(self, starts, moves):
-        starts = {state: chance for state, chance in starts.items() if state != DONE}
+        starts = {state: probability for state, probability in starts.items() if state != DONE}
         states, self.generator = _generator(starts, moves)
         self.start = np.array([starts.get(state, 0.0) for state in states])
         means = spsolve(-self.generator, np.ones(len(states)))
@@ -65,8 +65,8 @@ class Passage:
         return expm_multiply(self.generator.T * t, self.start).sum()
 
 
-def regrouped(law, key):
+def regrouped(distribution, key):
     found = {}
-    for state, chance in law.items():
-        found[key(state)] = found.get(key(state), 0.0) + chance
+    for state, probability in distribution.items():
+        found[key(state)] = found.get(key(state), 0.0) + probability
     return found

@@ -2,11 +2,11 @@
 
 import pytest
 
-from tests.analytic.single_station.reference_chains import desk, fixed
+from tests.analytic.single_station.reference_chains import fixed, one_station
 from tests.support import assert_simulator_agrees
 
 SKEWED = {"dist": "lognormal", "mean": 1, "cv": 0.8}
-EVEN = {"dist": "uniform", "min": 0.5, "max": 2.5}
+UNIFORM = {"dist": "uniform", "min": 0.5, "max": 2.5}
 LENGTHS = {"dist": "empirical", "values": [0.5, 1, 3], "weights": [3, 2, 1]}
 
 MEANS = ("utilization", "mean_wait", "mean_response", "mean_number", "wait_probability")
@@ -21,22 +21,31 @@ def tasks(rate, service, priority=1, **more):
     return {"arrivals": rate, "service": service, "priority": priority, **more}
 
 
-def crowd(population, think, service):
+def finite_source(population, think, service):
     return {"population": population, "think": think, "service": service}
 
 
-ONE_LEVEL = (tasks(0.3, SKEWED), tasks(0.2, EVEN))
-LEVELS = (tasks(0.2, fixed(1)), tasks(0.1, EVEN, 2), tasks(0.1, LENGTHS, 2), tasks(0.1, SKEWED, 3))
-BOUNDED = (tasks(0.15, SKEWED), tasks(0.1, EVEN, 2), tasks(0.03, LENGTHS, 3))
+ONE_LEVEL = (tasks(0.3, SKEWED), tasks(0.2, UNIFORM))
+LEVELS = (
+    tasks(0.2, fixed(1)),
+    tasks(0.1, UNIFORM, 2),
+    tasks(0.1, LENGTHS, 2),
+    tasks(0.1, SKEWED, 3),
+)
+BOUNDED = (tasks(0.15, SKEWED), tasks(0.1, UNIFORM, 2), tasks(0.03, LENGTHS, 3))
 ALIKE = (tasks(0.8, 1), tasks(0.7, 1, 2), tasks(0.6, 1, 3))
-SHY = (tasks(1.5, 1, balk={3: 0.5}), tasks(1, 1))
+BALKING = (tasks(1.5, 1, balk={3: 0.5}), tasks(1, 1))
 
 CASES = {
     "birth-death": {
         "plain": (ALIKE, {"servers": 3, "priorities": "ignore"}, ALL),
-        "balking": (SHY, {"servers": 2, "capacity": 6}, ALL + LOSSES),
-        "any think time": ([crowd(8, fixed(4), 1)], {"servers": 2, "capacity": 5}, ALL + LOSSES),
-        "no think time": ([crowd(5, 0, 1)], {"servers": 2}, ("throughput", "response_p90")),
+        "balking": (BALKING, {"servers": 2, "capacity": 6}, ALL + LOSSES),
+        "any think time": (
+            [finite_source(8, fixed(4), 1)],
+            {"servers": 2, "capacity": 5},
+            ALL + LOSSES,
+        ),
+        "no think time": ([finite_source(5, 0, 1)], {"servers": 2}, ("throughput", "response_p90")),
         "lcfs": ([tasks(1.3, 1)], {"servers": 2, "discipline": "lcfs"}, ALL),
         "random": ([tasks(1.3, 1)], {"servers": 2, "discipline": "random"}, ALL),
     },
@@ -44,19 +53,19 @@ CASES = {
     "erlang-loss": {
         "poisson": (ONE_LEVEL, {"servers": 2, "capacity": 2}, NO_WAIT),
         "populations": (
-            [crowd(4, EVEN, SKEWED), crowd(2, 3, fixed(2))],
+            [finite_source(4, UNIFORM, SKEWED), finite_source(2, 3, fixed(2))],
             {"servers": 3, "capacity": 3},
             NO_WAIT,
         ),
     },
     "processor-sharing": {
         "open": (
-            [tasks(0.8, SKEWED), tasks(0.4, EVEN)],
+            [tasks(0.8, SKEWED), tasks(0.4, UNIFORM)],
             {"servers": 2, "discipline": "ps"},
             MEANS + NUMBERS,
         ),
         "closed": (
-            [crowd(5, fixed(4), SKEWED)],
+            [finite_source(5, fixed(4), SKEWED)],
             {"discipline": "ps", "capacity": 3},
             MEANS + LOSSES,
         ),
@@ -73,7 +82,7 @@ CASES = {
         "lcfs": (ONE_LEVEL, {"discipline": "lcfs"}, ALL),
         "lcfs resume": (ONE_LEVEL, {"discipline": "lcfs", "preemption": "resume"}, ALL),
         "lcfs restart": (
-            [tasks(0.2, EVEN)],
+            [tasks(0.2, UNIFORM)],
             {"discipline": "lcfs", "preemption": "restart"},
             MEANS,
         ),
@@ -90,11 +99,11 @@ CASES = {
         "lcfs resume": (LEVELS, {"discipline": "lcfs", "preemption": "resume"}, MEANS),
         "sjf resume": (LEVELS, {"discipline": "sjf", "preemption": "resume"}, MEANS),
         "ps": (
-            [tasks(0.3, EVEN), tasks(0.2, 1, 2)],
+            [tasks(0.3, UNIFORM), tasks(0.2, 1, 2)],
             {"discipline": "ps", "preemption": "resume"},
             MEANS,
         ),
-        "overload": ([tasks(0.3, SKEWED), tasks(0.8, EVEN, 2)], {}, ("mean_wait", "throughput")),
+        "overload": ([tasks(0.3, SKEWED), tasks(0.8, UNIFORM, 2)], {}, ("mean_wait", "throughput")),
     },
     "mmc-priority": {
         "none": (ALIKE, {"servers": 3}, ALL),
@@ -102,8 +111,12 @@ CASES = {
         "ps": (ALIKE, {"servers": 3, "preemption": "resume", "discipline": "ps"}, MEANS),
     },
     "flow-balance": {
-        "batches": ([tasks(EVEN, SKEWED, batch=2)], {"servers": 2}, ("utilization", "throughput")),
-        "regular": ([tasks(fixed(1), EVEN)], {"servers": 3}, ("mean_wait", "response_p90")),
+        "batches": (
+            [tasks(UNIFORM, SKEWED, batch=2)],
+            {"servers": 2},
+            ("utilization", "throughput"),
+        ),
+        "regular": ([tasks(fixed(1), UNIFORM)], {"servers": 3}, ("mean_wait", "response_p90")),
     },
 }
 
@@ -111,4 +124,4 @@ CASES = {
 @pytest.mark.parametrize(("method", "case"), [(m, case) for m in CASES for case in CASES[m]])
 def test_the_simulator_agrees(method, case):
     classes, station, measures = CASES[method][case]
-    assert_simulator_agrees(desk(*classes, **station), measures, method=method)
+    assert_simulator_agrees(one_station(*classes, **station), measures, method=method)

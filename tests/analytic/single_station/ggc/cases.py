@@ -27,14 +27,19 @@ MEASURES = [
 SIMULATED = ["mean_wait", "wait_probability", "wait_within(0.7)", "response_p95", "number_over(2)"]
 
 
-def law(name, mean, cv):
+def distribution(name, mean, cv):
     return {"dist": name, "mean": mean, "cv": cv}
 
 
-def queue(servers, load, gaps=("gamma", 1), service=("gamma", 1), batch=None, **station):
+def queue(servers, load, interarrival=("gamma", 1), service=("gamma", 1), batch=None, **station):
     """Its mean service time is 1."""
-    gap = (batch["mean"] if isinstance(batch, dict) else batch or 1) / (servers * load)
-    tasks = {"arrivals": law(gaps[0], gap, gaps[1]), "service": law(service[0], 1, service[1])}
+    mean_interarrival = (batch["mean"] if isinstance(batch, dict) else batch or 1) / (
+        servers * load
+    )
+    tasks = {
+        "arrivals": distribution(interarrival[0], arrival_phase, interarrival[1]),
+        "service": distribution(service[0], 1, service[1]),
+    }
     return station_with({"tasks": tasks | ({"batch": batch} if batch else {})}, servers, **station)
 
 
@@ -62,50 +67,63 @@ def to_exact_digits(expected):
 def brute_force(model, places):
     """The share of time with each number present, from a chain in which every server has a name.
 
-    A state is the gap's phase, the number waiting, and each server's phase or None.
+    A state is the arrival phase, the number waiting, and each server's phase or None.
     """
     tasks, servers = model.classes[0], int(model.stations[0].servers)
-    gaps, service = tasks.arrivals.phase_type(), model.service_time(tasks).phase_type()
+    interarrival, service = tasks.arrivals.phase_type(), model.service_time(tasks).phase_type()
     sizes = tasks.batch.atoms() if tasks.batch else {1: 1.0}
     phases = range(len(service.start))
     states = [
-        (gap, waiting, crew)
-        for gap in range(len(gaps.start))
-        for crew in product([None, *phases], repeat=servers)
-        for waiting in range(1 if None in crew else places - servers + 1)
+        (arrival_phase, waiting, phases)
+        for arrival_phase in range(len(interarrival.start))
+        for phases in product([None, *phases], repeat=servers)
+        for waiting in range(1 if None in phases else places - servers + 1)
     ]
 
-    def settled(gap, waiting, crew):
-        if waiting == 0 or None not in crew:
-            return [((gap, min(waiting, places - servers), crew), 1.0)]
-        free = crew.index(None)
+    def start_services(arrival_phase, waiting, phases):
+        if waiting == 0 or None not in phases:
+            return [((arrival_phase, min(waiting, places - servers), phases), 1.0)]
+        free = phases.index(None)
         return [
-            (state, service.start[phase] * chance)
+            (state, service.start[phase] * probability)
             for phase in phases
-            for state, chance in settled(gap, waiting - 1, (*crew[:free], phase, *crew[free + 1 :]))
+            for state, probability in start_services(
+                arrival_phase, waiting - 1, (*phases[:free], phase, *phases[free + 1 :])
+            )
         ]
 
-    def moves(gap, waiting, crew):
-        for following, rate in enumerate(gaps.generator[gap]):
-            yield (following, waiting, crew), rate
+    def moves(arrival_phase, waiting, phases):
+        for following, rate in enumerate(interarrival.generator[arrival_phase]):
+            yield (following, waiting, phases), rate
             for size, share in sizes.items():
-                arrival = -gaps.generator[gap].sum() * gaps.start[following] * share
-                yield (following, waiting + round(size), crew), arrival
-        for server, phase in enumerate(crew):
+                arrival = (
+                    -interarrival.generator[arrival_phase].sum()
+                    * interarrival.start[following]
+                    * share
+                )
+                yield (following, waiting + round(size), phases), arrival
+        for server, phase in enumerate(phases):
             if phase is not None:
                 rates = service.generator[phase]
                 for following, rate in [*enumerate(rates), (None, -rates.sum())]:
-                    yield (gap, waiting, (*crew[:server], following, *crew[server + 1 :])), rate
+                    yield (
+                        (
+                            arrival_phase,
+                            waiting,
+                            (*phases[:server], following, *phases[server + 1 :]),
+                        ),
+                        rate,
+                    )
 
     index = {state: row for row, state in enumerate(states)}
     generator = np.zeros((len(states), len(states)))
     for state in states:
         for target, rate in moves(*state):
-            for final, chance in settled(*target):
-                generator[index[state], index[final]] += rate * chance
+            for final, probability in start_services(*target):
+                generator[index[state], index[final]] += rate * probability
     generator[:, 0] = 1
     shares = np.linalg.solve(generator.T, np.eye(len(states))[0])
-    present = [waiting + servers - crew.count(None) for _, waiting, crew in states]
+    present = [waiting + servers - phases.count(None) for _, waiting, phases in states]
     return np.bincount(present, shares)
 
 

@@ -8,7 +8,13 @@ from hypothesis import strategies as st
 
 from qcli.analytic.single_station.ggc import two_moment
 from qcli.numerics.erlang import erlang_c
-from tests.analytic.single_station.ggc.cases import figures, law, queue, station_with, value
+from tests.analytic.single_station.ggc.cases import (
+    distribution,
+    figures,
+    queue,
+    station_with,
+    value,
+)
 from tests.support import answer, exact
 
 FIXED, RANDOM, ERLANG_4 = ("gamma", 0), ("gamma", 1), ("gamma", 0.5)
@@ -22,7 +28,7 @@ def assert_close(model, method, exact_method, rel, measures=SHAPE):
 
 
 @pytest.mark.parametrize(
-    ("servers", "load", "gaps", "service", "exact_method"),
+    ("servers", "load", "interarrival", "service", "exact_method"),
     [
         (1, 0.8, ERLANG_4, BURSTY, "ph-ph-c"),
         (1, 0.9, ERLANG_4, ("gamma", 0.1), "ph-ph-c"),
@@ -32,21 +38,23 @@ def assert_close(model, method, exact_method, rel, measures=SHAPE):
         (50, 0.95, RANDOM, FIXED, "mdc"),
     ],
 )
-def test_lindley(servers, load, gaps, service, exact_method):
+def test_lindley(servers, load, interarrival, service, exact_method):
     measures = [*SHAPE, f"number_equals({servers})", "number_over(0)"]
-    assert_close(queue(servers, load, gaps, service), "lindley", exact_method, 1e-3, measures)
+    assert_close(
+        queue(servers, load, interarrival, service), "lindley", exact_method, 1e-3, measures
+    )
 
 
 def test_lindley_keeps_ties():
     # The wait steps up or down by 1, so it is geometric, with a ratio of 1/3.
     service = {"dist": "empirical", "values": [1, 3], "weights": [3, 1]}
-    model = station_with({"tasks": {"arrivals": law("gamma", 2, 0), "service": service}})
+    model = station_with({"tasks": {"arrivals": distribution("gamma", 2, 0), "service": service}})
     found = figures(model, None, ["mean_wait", "wait_probability", "wait_within(1)"], "approximate")
     assert list(found.values()) == pytest.approx([1 / 2, 1 / 3, 8 / 9])
 
 
 @pytest.mark.parametrize(
-    ("servers", "load", "gaps", "service", "station", "exact_method"),
+    ("servers", "load", "interarrival", "service", "station", "exact_method"),
     [
         (3, 0.8, BURSTY, ERLANG_4, {}, "ph-ph-c"),
         (10, 0.9, RANDOM, ERLANG_4, {}, "ph-ph-c"),
@@ -57,8 +65,8 @@ def test_lindley_keeps_ties():
         (1, 1.5, RANDOM, ("lognormal", 0.5), {"capacity": 6}, "mg1k"),
     ],
 )
-def test_phase_fit(servers, load, gaps, service, station, exact_method):
-    model = queue(servers, load, gaps, service, **station)
+def test_phase_fit(servers, load, interarrival, service, station, exact_method):
+    model = queue(servers, load, interarrival, service, **station)
     assert_close(model, "phase-fit", exact_method, 0.01, [*SHAPE, "blocking"])
 
 
@@ -97,15 +105,17 @@ def test_formulas_are_exact_for_mg1(method):
     assert value(queue(1, 0.8, service=("lognormal", 2)), "mean_wait", method) == pytest.approx(10)
 
 
-@pytest.mark.parametrize(("gaps", "service"), [(FIXED, RANDOM), (RANDOM, FIXED)])
-def test_kimura_meets_its_corners(gaps, service):
-    model = queue(4, 0.8, gaps, service)
+@pytest.mark.parametrize(("interarrival", "service"), [(FIXED, RANDOM), (RANDOM, FIXED)])
+def test_kimura_is_exact_at_its_interpolation_points(interarrival, service):
+    model = queue(4, 0.8, interarrival, service)
     assert value(model, "mean_wait", "kimura") == pytest.approx(exact(model, "mean_wait"))
 
 
-@pytest.mark.parametrize(("gaps", "service"), [(FIXED, RANDOM), (RANDOM, FIXED), (ERLANG_4,) * 2])
-def test_whitt_improves_on_allen_cunneen(gaps, service):
-    model = queue(4, 0.8, gaps, service)
+@pytest.mark.parametrize(
+    ("interarrival", "service"), [(FIXED, RANDOM), (RANDOM, FIXED), (ERLANG_4,) * 2]
+)
+def test_whitt_improves_on_allen_cunneen(interarrival, service):
+    model = queue(4, 0.8, interarrival, service)
     refined, plain = (
         abs(value(model, "mean_wait", method) - exact(model, "mean_wait"))
         for method in ("whitt", "allen-cunneen")
@@ -120,21 +130,21 @@ def test_two_moment_functions_meet_known_values():
 
 
 @pytest.mark.parametrize("servers", [1, 4, 30])
-@pytest.mark.parametrize("gaps", [FIXED, ERLANG_4, BURSTY])
-def test_the_chance_of_a_wait_improves_on_erlang_c(servers, gaps):
-    truth = exact(queue(servers, 0.85, gaps), "wait_probability")
-    found = two_moment.wait_probability(servers, 0.85, 1, gaps[1] ** 2, 1)
+@pytest.mark.parametrize("interarrival", [FIXED, ERLANG_4, BURSTY])
+def test_the_delay_probability_improves_on_erlang_c(servers, interarrival):
+    truth = exact(queue(servers, 0.85, interarrival), "wait_probability")
+    found = two_moment.wait_probability(servers, 0.85, 1, interarrival[1] ** 2, 1)
     assert abs(found - truth) < abs(erlang_c(servers, 0.85 * servers) - truth)
 
 
 @pytest.mark.parametrize("load", [0.8, 1, 1.3])
-def test_scaled_room_is_exact_for_mmck(load):
+def test_scaled_capacity_is_exact_for_mmck(load):
     measures = ["mean_wait", "blocking", "wait_probability"]
     assert_close(queue(3, load, capacity=20), "scaled-room", "ph-ph-c", 1e-9, measures)
 
 
 @pytest.mark.parametrize("load", [1, 1.3])
-def test_scaled_room_is_right_in_its_limit(load):
+def test_scaled_capacity_is_right_in_its_limit(load):
     model = queue(3, load, ERLANG_4, BURSTY, capacity=600)
     assert_close(model, "scaled-room", "ph-ph-c", 0.02, ["mean_wait", "blocking"])
 
@@ -157,7 +167,7 @@ def test_priorities_are_exact_for_one_exponential_service():
 
 
 def test_priorities_that_get_through_an_overload_keep_a_wait():
-    urgent = {"arrivals": 1, "service": law("lognormal", 1, 1)}
+    urgent = {"arrivals": 1, "service": distribution("lognormal", 1, 1)}
     model = two_priorities(3, urgent, urgent | {"arrivals": 9})
     assert waits(model) == pytest.approx([0.5, math.inf])
     assert exact(model, "throughput", task_class="routine") == pytest.approx(2)
@@ -171,7 +181,7 @@ def test_an_approximate_row_says_what_error_to_expect():
     assert exact(model, "utilization") == pytest.approx(0.9)
 
 
-def test_a_tail_beyond_the_fit_widens_the_promise():
+def test_a_tail_beyond_the_fit_widens_the_stated_error():
     service = {"dist": "pareto", "shape": 2.2, "scale": 0.5}
     model = station_with({"tasks": {"arrivals": 0.5, "service": service}})
     found = answer(model, "mean_wait", method="phase-fit")
@@ -180,10 +190,13 @@ def test_a_tail_beyond_the_fit_widens_the_promise():
 
 
 @pytest.mark.parametrize(
-    ("servers", "gaps", "service"), [(2, ERLANG_4, ("gamma", 1 / 6)), (3, BURSTY, ("gamma", 1 / 6))]
+    ("servers", "interarrival", "service"),
+    [(2, ERLANG_4, ("gamma", 1 / 6)), (3, BURSTY, ("gamma", 1 / 6))],
 )
-def test_even_service_follows_heavy_traffic(servers, gaps, service):
-    found = answer(queue(servers, 0.9, gaps, service), "mean_wait", method="lindley-sorted")
-    fixed = value(queue(servers, 0.9, gaps, FIXED), "mean_wait", "lindley")
+def test_nearly_constant_service_follows_heavy_traffic(servers, interarrival, service):
+    found = answer(queue(servers, 0.9, interarrival, service), "mean_wait", method="lindley-sorted")
+    fixed = value(queue(servers, 0.9, interarrival, FIXED), "mean_wait", "lindley")
     # In heavy traffic the wait goes with the sum of the two squared coefficients of variation.
-    assert found.value == pytest.approx(fixed * (1 + service[1] ** 2 / gaps[1] ** 2), rel=0.05)
+    assert found.value == pytest.approx(
+        fixed * (1 + service[1] ** 2 / interarrival[1] ** 2), rel=0.05
+    )

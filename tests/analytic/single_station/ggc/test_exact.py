@@ -12,8 +12,8 @@ from tests.analytic.single_station.ggc.cases import (
     MEASURES,
     assert_number_follows,
     brute_force,
+    distribution,
     figures,
-    law,
     queue,
     station_with,
     to_exact_digits,
@@ -26,7 +26,7 @@ BURSTY = ("hyperexponential", 2)
 
 
 @pytest.mark.parametrize(
-    ("servers", "load", "gaps", "service", "capacity"),
+    ("servers", "load", "interarrival", "service", "capacity"),
     [
         (1, 0.8, ERLANG_4, BURSTY, 6),
         (2, 1.0, BURSTY, ERLANG_4, 7),
@@ -36,18 +36,22 @@ BURSTY = ("hyperexponential", 2)
         (3, 0.4, RANDOM, BURSTY, None),
     ],
 )
-def test_phase_type_follows_a_chain_of_named_servers(servers, load, gaps, service, capacity):
-    model = queue(servers, load, gaps, service, **({"capacity": capacity} if capacity else {}))
+def test_phase_type_follows_a_chain_of_named_servers(
+    servers, load, interarrival, service, capacity
+):
+    model = queue(
+        servers, load, interarrival, service, **({"capacity": capacity} if capacity else {})
+    )
     places = capacity or (20 if service == ERLANG_4 else 70)
     assert_number_follows(model, "ph-ph-c", brute_force(model, places))
 
 
-@pytest.mark.parametrize("gaps", [RANDOM, ERLANG_4, BURSTY])
+@pytest.mark.parametrize("interarrival", [RANDOM, ERLANG_4, BURSTY])
 @pytest.mark.parametrize(
     ("servers", "load"), [(1, 0.6), (2, 0.5), (5, 0.05), (6, 0.9999), (150, 0.9)]
 )
-def test_gmc_agrees_with_phase_type(servers, load, gaps):
-    model, measures = queue(servers, load, gaps), [*MEASURES, f"number_over({servers - 1})"]
+def test_gmc_agrees_with_phase_type(servers, load, interarrival):
+    model, measures = queue(servers, load, interarrival), [*MEASURES, f"number_over({servers - 1})"]
     assert figures(model, "gmc", measures) == to_exact_digits(figures(model, "ph-ph-c", measures))
 
 
@@ -60,7 +64,7 @@ def test_mg1k_agrees_with_phase_type(capacity, load, service):
     assert figures(model, "mg1k") == to_exact_digits(figures(model, "ph-ph-c"))
 
 
-def test_a_tiny_blocking_keeps_its_digits():
+def test_a_tiny_blocking_keeps_its_precision():
     model = queue(1, 0.3, service=ERLANG_4, capacity=30)
     blocking = exact(model, "blocking", method="mg1k")
     assert 0 < blocking < 1e-20
@@ -68,20 +72,20 @@ def test_a_tiny_blocking_keeps_its_digits():
 
 
 @pytest.mark.parametrize("service", [FIXED, ("lognormal", 0.8), ("weibull", 1.5)])
-def test_a_vast_capacity_is_no_capacity(service):
+def test_a_huge_capacity_acts_as_unlimited(service):
     model = queue(1, 0.7, service=service, capacity=10**9)
     assert exact(model, "mean_wait", method="mg1k") == to_exact_digits(
         0.7 * (1 + service[1] ** 2) / 0.6
     )
 
 
-def test_mg1k_with_fixed_service_and_much_room_is_md1():
+def test_mg1k_with_fixed_service_and_a_large_capacity_is_md1():
     roomy, endless = queue(1, 0.8, service=FIXED, capacity=90), queue(1, 0.8, service=FIXED)
     assert figures(roomy, "mg1k") == to_exact_digits(figures(endless, "mdc"))
 
 
 def test_md1_with_two_places_by_hand():
-    # A service ends with none waiting with chance exp(-load); one who is admitted waits its rest.
+    # No task arrives in a service with probability exp(-load); one that does waits for the rest.
     model, idle = queue(1, 2, service=FIXED, capacity=2), math.exp(-2)
     assert exact(model, "blocking", method="mg1k") == to_exact_digits(1 - 1 / (idle + 2))
     assert exact(model, "wait_p50", method="mg1k") == to_exact_digits(1 - math.log(2) / 2)
@@ -128,25 +132,30 @@ def test_dm1_follows_its_root():
 @pytest.mark.parametrize("service", [RANDOM, ERLANG_4])
 def test_batches_follow_a_brute_force_chain(service):
     sizes = {"dist": "empirical", "values": [1, 2, 5], "weights": [5, 3, 2]}
-    tasks = {"arrivals": 0.2, "batch": sizes, "service": law(service[0], 1, service[1])}
+    tasks = {"arrivals": 0.2, "batch": sizes, "service": distribution(service[0], 1, service[1])}
     model = station_with({"tasks": tasks})
     assert_number_follows(model, "mg1-batch", brute_force(model, 150))
 
 
-def test_geometric_batches_are_bursty_gaps():
-    # Tasks of a geometric batch are arrivals whose gap is 0, or else exponential.
+def test_geometric_batches_are_bursty_interarrival_times():
+    # Tasks of a geometric batch are arrivals whose interarrival time is 0, or else exponential.
     sizes = {"dist": "empirical", "values": list(range(1, 60))}
     sizes["weights"] = [0.5**n for n in range(1, 60)]
-    parts = [{"p": 0.5, "dist": "deterministic", "mean": 0}, {"p": 0.5, **law("gamma", 3, 1)}]
+    parts = [
+        {"p": 0.5, "dist": "deterministic", "mean": 0},
+        {"p": 0.5, **distribution("gamma", 3, 1)},
+    ]
     batches = station_with({"tasks": {"arrivals": 1 / 3, "batch": sizes, "service": 1}})
-    gaps = station_with({"tasks": {"arrivals": {"dist": "mixture", "parts": parts}, "service": 1}})
-    assert figures(batches, "mg1-batch") == to_exact_digits(figures(gaps, "gmc"))
+    interarrival = station_with(
+        {"tasks": {"arrivals": {"dist": "mixture", "parts": parts}, "service": 1}}
+    )
+    assert figures(batches, "mg1-batch") == to_exact_digits(figures(interarrival, "gmc"))
 
 
 def test_batches_of_fixed_services_keep_their_jumps():
     # A batch of 3 waits as a task of length 3 does in M/D/1; then come 0, 1 or 2 services.
     model = queue(1, 0.6, service=FIXED, batch=3)
-    whole = station_with({"tasks": {"arrivals": 0.2, "service": law("gamma", 3, 0)}})
+    whole = station_with({"tasks": {"arrivals": 0.2, "service": distribution("gamma", 3, 0)}})
     for t in (0, 1, 1.5, 4.5):
         shares = [value(whole, f"wait_within({t - n})", "mdc") for n in range(3) if n <= t]
         found = exact(model, f"wait_within({t})", method="mg1-batch")
@@ -156,7 +165,7 @@ def test_batches_of_fixed_services_keep_their_jumps():
 def test_poisson_classes_pool_and_keep_their_own_service():
     classes = {
         "short": {"arrivals": 2, "service": 0.2},
-        "long": {"arrivals": 0.1, "service": law("gamma", 4, 0.5)},
+        "long": {"arrivals": 0.1, "service": distribution("gamma", 4, 0.5)},
     }
     model = station_with(classes, capacity=8)
     for name in (None, *classes):
@@ -167,7 +176,7 @@ def test_poisson_classes_pool_and_keep_their_own_service():
 
 
 @pytest.mark.parametrize("discipline", ["lcfs", "random"])
-def test_another_order_keeps_the_means_and_gives_no_percentile(discipline):
+def test_another_discipline_keeps_the_means_and_gives_no_percentile(discipline):
     model, in_order = queue(3, 0.8, FIXED, discipline=discipline), queue(3, 0.8, FIXED)
     assert exact(model, "mean_wait") == exact(in_order, "mean_wait")
     assert value(model, "wait_p95") is None
@@ -188,11 +197,11 @@ def test_nobody_waits_when_all_is_on_time():
 
 def test_an_infinite_variance_leaves_one_server_no_mean_wait():
     service = {"dist": "pareto", "shape": 1.5, "scale": 0.1}
-    model = station_with({"tasks": {"arrivals": law("gamma", 1, 0.5), "service": service}})
+    model = station_with({"tasks": {"arrivals": distribution("gamma", 1, 0.5), "service": service}})
     assert exact(model, "mean_wait") == math.inf
 
 
-def test_phase_type_steps_aside_when_too_large():
+def test_phase_type_declines_when_too_large():
     found = answer(queue(50, 0.9, ERLANG_4, ERLANG_4), "mean_wait", method="ph-ph-c")
     assert found.value is None
     assert "too many states" in found.note
@@ -203,12 +212,12 @@ def test_phase_type_steps_aside_when_too_large():
     servers=st.integers(1, 6),
     load=st.floats(0.01, 20),
     places=st.integers(0, 15),
-    gaps=st.sampled_from([RANDOM, ERLANG_4, ("hyperexponential", 6)]),
+    interarrival=st.sampled_from([RANDOM, ERLANG_4, ("hyperexponential", 6)]),
 )
-def test_another_place_loses_fewer_and_delays_more(servers, load, places, gaps):
+def test_another_place_loses_fewer_and_delays_more(servers, load, places, interarrival):
     small, large = (
         figures(
-            queue(servers, load, gaps, BURSTY, capacity=servers + room),
+            queue(servers, load, interarrival, BURSTY, capacity=servers + room),
             "ph-ph-c",
             MEASURES[:2] + MEASURES[-2:],
         )
@@ -219,7 +228,7 @@ def test_another_place_loses_fewer_and_delays_more(servers, load, places, gaps):
     assert large["utilization"] == to_exact_digits(load * (1 - large["blocking"]))
 
 
-def test_a_long_full_queue_keeps_the_digits_of_its_spread():
+def test_a_long_full_queue_has_a_precise_standard_deviation():
     short, long = (queue(1, 3, service=FIXED, capacity=places) for places in (40, 15_000))
     assert exact(long, "wait_sd") == to_exact_digits(exact(short, "wait_sd"))
 
@@ -230,7 +239,7 @@ def test_a_long_full_queue_keeps_the_digits_of_its_spread():
         ("mdc", {"servers": 2}),
         ("mg1k", {"capacity": 4}),
         ("mg1-batch", {"batch": 2}),
-        ("lindley", {"gaps": ERLANG_4}),
+        ("lindley", {"interarrival": ERLANG_4}),
     ],
 )
 def test_a_fixed_service_is_within_its_own_length_whatever_the_rounding(method, shape):

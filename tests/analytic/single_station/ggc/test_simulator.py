@@ -4,7 +4,7 @@ import pytest
 
 from qcli.analytic.selector import solve
 from qcli.simulation.settings import Settings
-from tests.analytic.single_station.ggc.cases import SIMULATED, law, queue, station_with
+from tests.analytic.single_station.ggc.cases import SIMULATED, distribution, queue, station_with
 from tests.support import assert_simulator_agrees, figure
 
 FIXED, ERLANG_4, BURSTY = ("gamma", 0), ("gamma", 0.5), ("hyperexponential", 2)
@@ -34,7 +34,7 @@ def test_classes_with_batches_of_their_own():
     sizes = {"dist": "empirical", "values": [1, 4]}
     service = {"dist": "empirical", "values": [0.25, 0.6]}
     classes = {
-        "single": {"arrivals": 0.3, "service": law("gamma", 1, 0.5)},
+        "single": {"arrivals": 0.3, "service": distribution("gamma", 1, 0.5)},
         "bulk": {"arrivals": 0.3, "batch": sizes, "service": service},
     }
     measures = [
@@ -82,8 +82,8 @@ def test_fit_with_a_capacity():
 @pytest.mark.parametrize("preemption", ["none", "resume"])
 def test_priorities(preemption):
     classes = {
-        "urgent": {"priority": 1, "arrivals": 1.2, "service": law("gamma", 1, 0.5)},
-        "routine": {"priority": 2, "arrivals": 0.5, "service": law("lognormal", 2, 1.2)},
+        "urgent": {"priority": 1, "arrivals": 1.2, "service": distribution("gamma", 1, 0.5)},
+        "routine": {"priority": 2, "arrivals": 0.5, "service": distribution("lognormal", 2, 1.2)},
     }
     model = station_with(classes, 3, preemption=preemption)
     for name in classes:

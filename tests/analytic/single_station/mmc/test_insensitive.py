@@ -6,9 +6,9 @@ from pytest import approx
 from scipy import stats
 
 from tests.analytic.single_station.reference_chains import (
-    desk,
     fixed,
     mean_of,
+    one_station,
     regrouped,
     stationary,
 )
@@ -17,8 +17,10 @@ from tests.support import answer, exact
 SKEWED = {"dist": "lognormal", "mean": 2, "cv": 1.5}
 
 
-def test_endless_servers_hold_a_poisson_number():
-    model = desk({"arrivals": 3, "service": SKEWED}, {"arrivals": 1, "service": 4}, servers="inf")
+def test_infinite_servers_hold_a_poisson_number():
+    model = one_station(
+        {"arrivals": 3, "service": SKEWED}, {"arrivals": 1, "service": 4}, servers="inf"
+    )
     assert answer(model, "mean_number").method == "infinite-server"
     assert exact(model, "number_equals(8)") == approx(stats.poisson.pmf(8, 10))
     assert exact(model, "number_over(30)", None, "a") == approx(
@@ -26,13 +28,13 @@ def test_endless_servers_hold_a_poisson_number():
     )
     assert exact(model, "response_p95", None, "b") == approx(4 * math.log(20))
     assert exact(model, "wait_p99") == 0
-    vast = desk({"arrivals": 1e9, "service": fixed(1)}, servers="inf")
+    vast = one_station({"arrivals": 1e9, "service": fixed(1)}, servers="inf")
     assert exact(vast, "number_over(1000000000)") == approx(stats.poisson.sf(1e9, 1e9))
     assert (exact(vast, "response_p50"), exact(vast, "response_sd")) == (1, 0)
 
 
 def test_a_tail_with_no_mean_still_has_percentiles():
-    model = desk(
+    model = one_station(
         {"arrivals": 1, "service": {"dist": "pareto", "shape": 0.1, "scale": 1}}, servers="inf"
     )
     assert exact(model, "mean_number") == math.inf
@@ -48,7 +50,9 @@ def test_a_tail_with_no_mean_still_has_percentiles():
 )
 def test_only_the_mean_matters_in_a_chain_of_phases(station, rate_of):
     erlang = {"dist": "erlang", "k": 2, "mean": 2}
-    model = desk({"arrivals": 0.7, "service": erlang}, {"arrivals": 1.1, "service": 0.5}, **station)
+    model = one_station(
+        {"arrivals": 0.7, "service": erlang}, {"arrivals": 1.1, "service": 0.5}, **station
+    )
 
     def moves(state):
         early, late, quick = state
@@ -59,16 +63,20 @@ def test_only_the_mean_matters_in_a_chain_of_phases(station, rate_of):
         yield (early, late - 1, quick), late * pace
         yield (early, late, quick - 1), 2 * quick * pace
 
-    law = stationary((0, 0, 0), moves)
-    assert exact(model, "blocking") == approx(regrouped(law, sum)[station["capacity"]])
-    assert exact(model, "mean_number", None, "a") == approx(mean_of(law, lambda s: s[0] + s[1]))
-    assert exact(model, "number_equals(1)", None, "b") == approx(mean_of(law, lambda s: s[2] == 1))
+    distribution = stationary((0, 0, 0), moves)
+    assert exact(model, "blocking") == approx(regrouped(distribution, sum)[station["capacity"]])
+    assert exact(model, "mean_number", None, "a") == approx(
+        mean_of(distribution, lambda s: s[0] + s[1])
+    )
+    assert exact(model, "number_equals(1)", None, "b") == approx(
+        mean_of(distribution, lambda s: s[2] == 1)
+    )
 
 
 @pytest.mark.parametrize("servers", [1, 4, 12, "inf"])
 def test_several_populations_match_their_chain(servers):
     room = {} if servers == "inf" else {"capacity": servers}
-    model = desk(
+    model = one_station(
         {"population": 5, "think": 3, "service": SKEWED},
         {"population": 1, "think": fixed(1), "service": 4},
         {"arrivals": 2, "service": fixed(1)},
@@ -85,35 +93,35 @@ def test_several_populations_match_their_chain(servers):
             rate = up if step == 1 else state[i] / (2, 4, 1)[i]
             yield tuple(n + step * (k == i) for k, n in enumerate(state)), rate
 
-    law = stationary((0, 0, 0), moves)
-    assert exact(model, "number_equals(1)") == approx(regrouped(law, sum)[1])
+    distribution = stationary((0, 0, 0), moves)
+    assert exact(model, "number_equals(1)") == approx(regrouped(distribution, sum)[1])
     for i, name in enumerate("abc"):
-        rate = mean_of(law, lambda s, i=i: offered(s)[i])
-        lost = mean_of(law, lambda s, i=i: offered(s)[i] * (sum(s) == servers))
+        rate = mean_of(distribution, lambda s, i=i: offered(s)[i])
+        lost = mean_of(distribution, lambda s, i=i: offered(s)[i] * (sum(s) == servers))
         assert exact(model, "arrival_rate", None, name) == approx(rate)
         assert exact(model, "blocking", None, name) == approx(lost / rate)
         assert exact(model, "number_over(0)", None, name) == approx(
-            mean_of(law, lambda s, i=i: s[i] > 0)
+            mean_of(distribution, lambda s, i=i: s[i] > 0)
         )
 
 
 def test_a_population_split_in_two_is_the_same_population():
-    def crowd(size):
+    def finite_source(size):
         return {"population": size, "think": 1, "service": SKEWED}
 
-    whole = desk(crowd(100_000), servers=2000, capacity=2000)
-    split = desk(crowd(30_000), crowd(70_000), servers=2000, capacity=2000)
+    whole = one_station(finite_source(100_000), servers=2000, capacity=2000)
+    split = one_station(finite_source(30_000), finite_source(70_000), servers=2000, capacity=2000)
     for name in ("blocking", "throughput", "number_variance"):
         assert exact(split, name) == approx(exact(whole, name), rel=1e-9)
 
 
-def test_sources_that_keep_in_step_get_no_formula():
+def test_sources_that_stay_synchronized_get_no_formula():
     tasks = {"population": 3, "think": fixed(2), "service": fixed(1)}
-    assert answer(desk(tasks, capacity=1), "blocking", method="erlang-loss").value is None
+    assert answer(one_station(tasks, capacity=1), "blocking", method="erlang-loss").value is None
 
 
 def test_overloaded_sharing_finishes_more_of_the_short_tasks():
-    model = desk({"arrivals": 2, "service": fixed(1)}, discipline="ps")
+    model = one_station({"arrivals": 2, "service": fixed(1)}, discipline="ps")
     growth = 2 - exact(model, "throughput")
     assert growth == approx(2 * (1 - math.exp(-growth)))
     assert 1 < growth < 2

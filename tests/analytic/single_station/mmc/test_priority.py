@@ -7,7 +7,7 @@ from qcli.analytic.single_station.mmc.priority import SOLVER
 from tests.analytic.single_station.reference_chains import (
     DONE,
     Passage,
-    desk,
+    one_station,
     regrouped,
     stationary,
 )
@@ -16,7 +16,7 @@ from tests.support import exact, figure
 
 def levels(*rates, **station):
     classes = [{"priority": rank, "arrivals": rate} for rank, rate in enumerate(rates, 1)]
-    return desk(*classes, service=1, **station)
+    return one_station(*classes, service=1, **station)
 
 
 def solved(model, measure, task_class):
@@ -38,8 +38,8 @@ def test_a_middle_level_without_preemption_matches_its_chain():
             return [(DONE, 1)]
         return [(ahead + 1, 0.6 * (ahead < 60)), (ahead - 1 if ahead else "served", 3)]
 
-    law = stationary((0, 0, 0), moves)
-    passage = Passage(regrouped(law, lambda s: s[1] if s[0] == 3 else "served"), waiting)
+    distribution = stationary((0, 0, 0), moves)
+    passage = Passage(regrouped(distribution, lambda s: s[1] if s[0] == 3 else "served"), waiting)
     model = levels(0.6, 0.7, 0.5, servers=3)
     assert solved(model, "mean_response", "b") == approx(passage.mean)
     assert solved(model, "response_sd", "b") == approx(passage.sd)
@@ -49,7 +49,7 @@ def test_a_middle_level_without_preemption_matches_its_chain():
 @pytest.mark.parametrize(("servers", "high", "low"), [(3, 1.0, 1.2), (400, 330, 40)])
 def test_a_preempted_level_matches_the_chain_of_one_task(servers, high, low):
     most = servers + 320
-    law = stationary(
+    distribution = stationary(
         int(high), lambda n: [(n + 1, (high + low) * (n < most)), (n - 1, min(n, servers))]
     )
 
@@ -60,11 +60,16 @@ def test_a_preempted_level_matches_the_chain_of_one_task(servers, high, low):
             (DONE, above < servers),
         ]
 
-    passage, model = Passage(law, moves), levels(high, low, 9, servers=servers, preemption="resume")
+    passage, model = (
+        Passage(distribution, moves),
+        levels(high, low, 9, servers=servers, preemption="resume"),
+    )
     assert solved(model, "mean_response", "b") == approx(passage.mean, rel=1e-9)
     assert solved(model, "response_sd", "b") == approx(passage.sd, rel=1e-8)
     assert solved(model, "response_within(0.5)", "b") == approx(1 - passage.tail(0.5), abs=1e-9)
-    both, top = (desk({"arrivals": r, "service": 1}, servers=servers) for r in (high + low, high))
+    both, top = (
+        one_station({"arrivals": r, "service": 1}, servers=servers) for r in (high + low, high)
+    )
     queue = exact(both, "mean_queue") - exact(top, "mean_queue")
     assert solved(model, "mean_queue", "b") == approx(queue, rel=1e-9)
 
