@@ -59,7 +59,7 @@ def print_rule_rewards():
             "classes": {"a": quick, "b": slow},
         }
         found = analyze(load(model, set={"classes.*.expires": "in_service"}), ["reward_share"])
-        shares = (f"{rule.reward_share:.1%}" for rule in found.print_rule_rewards)
+        shares = (f"{rule.reward_share:.1%}" for rule in found.rules)
         print(f"| {rate:g} and {2 * rate:g} | " + " | ".join(shares) + " |")
 
 

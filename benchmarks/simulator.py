@@ -104,7 +104,7 @@ def compare_threads(tasks):
 def peak_megabytes(arrivals, tasks):
     """Return the peak memory of simulating M/M/1 as a whole command."""
     model = ["M/M/1", "--arrivals", arrivals, "--service", 1]
-    return f"{usage([*QCLI, 'simulate', *model, '--tasks', tasks], 1).peak_megabytes:.0f}"
+    return f"{usage([*QCLI, 'simulate', *model, '--tasks', tasks], 1).megabytes:.0f}"
 
 
 def main():
