@@ -37,7 +37,7 @@ def queue(servers, load, interarrival=("gamma", 1), service=("gamma", 1), batch=
         servers * load
     )
     tasks = {
-        "arrivals": distribution(interarrival[0], arrival_phase, interarrival[1]),
+        "arrivals": distribution(interarrival[0], mean_interarrival, interarrival[1]),
         "service": distribution(service[0], 1, service[1]),
     }
     return station_with({"tasks": tasks | ({"batch": batch} if batch else {})}, servers, **station)
