@@ -1,1 +1,1 @@
-"""The figures of every scenario of a model file, by theory or by simulation."""
+"""The commands `analyze`, `simulate` and `transient`: the measures of each scenario of a model."""

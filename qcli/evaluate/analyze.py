@@ -1,4 +1,4 @@
-"""What theory says of every scenario."""
+"""The `analyze` command: the measures of each scenario, by analytic methods."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from qcli.model.io.loading import ModelSource, as_model_file
 
 @dataclass(frozen=True, slots=True)
 class FlowLimit:
-    """The rate that one flow of a message net could reach, the others staying as they are."""
+    """The greatest rate of one flow of a message net, if the other flows stay as they are."""
 
     task_class: str
     rate: float
@@ -23,6 +23,8 @@ class FlowLimit:
 
 @dataclass(frozen=True, slots=True)
 class Bottleneck:
+    """The station of a network that saturates first as the load rises."""
+
     scenario: str
     station: str
     load: float | None  # the factor on the load at which it saturates; None in a closed model
@@ -32,6 +34,8 @@ class Bottleneck:
 
 @dataclass(frozen=True, kw_only=True)
 class AnalyzeResult(Result[Row]):
+    """The result of `analyze`: its rows, with network bottlenecks and scheduling policies."""
+
     bottlenecks: tuple[Bottleneck, ...] = field(default=(), metadata=OPTIONAL)
     policy: tuple[PolicyEntry, ...] = field(default=(), metadata=OPTIONAL)
     rules: tuple[RuleReward, ...] = field(default=(), metadata=OPTIONAL)
@@ -45,7 +49,43 @@ def analyze(
     classes: Sequence[str] = (),
     method: str | None = None,
 ) -> AnalyzeResult:
-    """Each figure by the best analytic method, or by the one named. It never simulates."""
+    """Compute the measures of every scenario by analytic methods, without simulation.
+
+    Each measure comes from the first exact method that applies, or else from an approximation.
+
+    Parameters
+    ----------
+    model : path, mapping or ModelFile
+        A model file, its contents as a mapping, or the result of `qcli.load`.
+    measures : sequence of str, optional
+        Measures such as ``"mean_wait"`` or ``"wait_within(20 s)"``. By default, the usual ones.
+    stations, classes : sequence of str, optional
+        Report only these stations and classes.
+    method : str, optional
+        Use only this method, such as ``"markov-chain"``.
+
+    Returns
+    -------
+    Result
+        One row in ``results`` for each scenario, measure, station and class. A value that no method
+        gives is None, and the row's ``note`` says why. For a network, ``bottlenecks`` names the
+        station that saturates first.
+
+    Raises
+    ------
+    InputError
+        If the model, a measure or another argument is not valid.
+
+    Examples
+    --------
+    The M/M/1 queue at a utilization of 50%:
+
+    >>> import qcli
+    >>> model = {"classes": {"calls": {"arrivals": 0.5, "service": 1}}}
+    >>> row = qcli.analyze(model, ["mean_response"]).results[0]
+    >>> round(row.value, 6), row.quality
+    (2.0, 'exact')
+    """
     file, selection = as_model_file(model), Selection.of(measures, stations, classes)
     rows: list[Row] = []
     reports: list[PolicyReport] = []

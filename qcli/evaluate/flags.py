@@ -1,4 +1,4 @@
-"""A bad value, reported under the flag that gave it."""
+"""Reports a bad value as an error of the command-line flag that gave it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from qcli.errors import InputError, Problem
 
 @contextmanager
 def errors_for_flag(flag: str) -> Iterator[None]:
-    """Turns a ValueError within the block into a refusal of this flag."""
+    """Turn a `ValueError` raised in the block into an `InputError` that names the flag."""
     try:
         yield
     except ValueError as error:

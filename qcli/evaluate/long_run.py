@@ -1,4 +1,4 @@
-"""What a model settles to once its profiles stop changing, and how much time shows that."""
+"""A model's steady state after its profiles stop changing, and default times for its curves."""
 
 import math
 from dataclasses import replace
@@ -19,8 +19,8 @@ from qcli.text.quantities import SECONDS, Units
 
 MEAN_QUEUE = Query(Measure("mean_queue"))
 _RESPONSE = Query(Measure("mean_response"))
-_MOST_DEFAULT_STEPS = 48
-_CLOCK_SPANS = (
+_MAX_DEFAULT_STEPS = 48
+_ROUND_SECONDS = (
     *(1, 2, 5, 10, 15, 30),
     *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30)),
     *(3600 * hours for hours in (1, 2, 3, 4, 6, 8, 12, 24, 48)),
@@ -28,14 +28,14 @@ _CLOCK_SPANS = (
 
 
 def with_constant_profiles(model: Model, time: float) -> Model | None:
-    """The model with its profiles held at their values at `time`. None if that stops it."""
+    """The model with its profiles held at their values at `time`, or None if one of those is 0."""
     classes, stations = [], []
     for tasks in model.classes:
         rate = tasks.arrival_profile.at(time) if tasks.arrival_profile else None
         if rate == 0:
             return None
-        gaps = Exponential(1 / rate) if rate else tasks.arrivals
-        classes.append(replace(tasks, arrivals=gaps, arrival_profile=None))
+        arrivals = Exponential(1 / rate) if rate else tasks.arrivals
+        classes.append(replace(tasks, arrivals=arrivals, arrival_profile=None))
     for station in model.stations:
         servers = station.shifts.at(time) if station.shifts else station.servers
         speed = station.speed * (station.speed_profile.at(time) if station.speed_profile else 1)
@@ -48,27 +48,31 @@ def with_constant_profiles(model: Model, time: float) -> Model | None:
 
 
 class LongRunBehavior:
+    """What a model converges to, and roughly how long that takes."""
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self._last_change = max((profile.starts[-1] for profile in model.profiles), default=0.0)
-        self._cycles = any(profile.period for profile in model.profiles)
-        self._final = None if self._cycles else with_constant_profiles(model, self._last_change)
+        self._is_periodic = any(profile.period for profile in model.profiles)
+        self._final = (
+            None if self._is_periodic else with_constant_profiles(model, self._last_change)
+        )
 
     def queue(self, until: float) -> Answer:
-        """The mean number waiting in the end, exact or approximate, where it is known.
+        """The steady-state mean queue after the last change, exact or approximate, if known.
 
-        If a profile changes after `until`, it is no more than the steady state at that time.
+        If a profile changes after `until`, the steady state at `until` is used where it is lower.
         """
-        if self._cycles:
+        if self._is_periodic:
             return Answer(None)
         times = {self._last_change, min(until, self._last_change)}
         levels = [self._steady_queue(time) for time in sorted(times)]
         return min(levels, key=lambda level: -1.0 if level.value is None else level.value)
 
     def first_change(self, until: float) -> float | None:
-        """When the profiles first change, if they are back at their first values by the end."""
+        """When the profiles first change, or None unless they end at their initial values."""
         profiles = self._model.profiles
-        if self._cycles or any(p.values[0] != p.values[-1] for p in profiles):
+        if self._is_periodic or any(p.values[0] != p.values[-1] for p in profiles):
             return None
         changes = [
             start
@@ -82,15 +86,15 @@ class LongRunBehavior:
         model = self._model
         if held := with_constant_profiles(model, time):
             return solve(held, [MEAN_QUEUE])[MEAN_QUEUE]
-        if not all(_working(station, time) for station in model.stations):
+        if not all(_service_capacity(station, time) for station in model.stations):
             abandons = any(tasks.patience for tasks in model.classes)
             return Answer(None) if abandons else Answer(math.inf, "exact")
         profiles = [tasks.arrival_profile for tasks in model.classes]
         has_stopped = all(profile and not profile.at(time) for profile in profiles)
         return Answer(0.0, "exact") if has_stopped else Answer(None)
 
-    def span(self, backlog: int) -> float:
-        """One period, or a round time by which the model has about settled."""
+    def default_until(self, backlog: int) -> float:
+        """One period, or else a heuristic round time by which the model is near steady state."""
         model = self._model
         if model.period:
             return model.period
@@ -100,26 +104,26 @@ class LongRunBehavior:
         service = self._longest_service
         memory = response if response < math.inf else 5 * service
         slack = max(1 - load, 0.05) if response < math.inf else 0.5
-        settling = memory * max(8, 3 / (slack * math.sqrt(servers)))
+        relaxation = memory * max(8, 3 / (slack * math.sqrt(servers)))
         draining = 1.5 * backlog * service / (servers * slack)
         if self._last_change:  # what a surge leaves behind takes a while to clear
-            settling = min(max(settling, self._last_change / 2), 3 * self._last_change)
-            draining += 1.5 * self._time_to_work_off_surge()
-        return round_up(max(self._last_change + settling + draining, longest), model.units)
+            relaxation = min(max(relaxation, self._last_change / 2), 3 * self._last_change)
+            draining += 1.5 * self._fluid_clearing_time()
+        return round_up(max(self._last_change + relaxation + draining, longest), model.units)
 
-    def _time_to_work_off_surge(self) -> float:
-        """From the last change on, if work flowed in and out like water."""
+    def _fluid_clearing_time(self) -> float:
+        """The time after the last change to clear the work left by a surge, in a fluid model."""
         model, end = self._model, self._last_change
         visits = VisitTypes(model)
         times = np.where(np.isfinite(visits.mean), visits.mean, 0.0)
         holds = np.array([not s.capacity and s.servers < math.inf for s in model.stations])
 
         def excess(time: float) -> np.ndarray:
-            rates = np.array([_staying(tasks, time) for tasks in model.classes])
+            rates = np.array([_accumulating_rate(tasks, time) for tasks in model.classes])
             work = visits.sum_by_station(
                 TrafficFlows(visits, rates, FlowConditions()).arrival_rates * times
             )
-            done = np.array([_working(station, time) for station in model.stations])
+            done = np.array([_service_capacity(station, time) for station in model.stations])
             return np.asarray((work - done)[holds])
 
         changes = sorted({start for profile in model.profiles for start in profile.starts})
@@ -149,18 +153,24 @@ class LongRunBehavior:
     @property
     def _longest_service(self) -> float:
         model = self._model
-        laws = [station.service for station in model.stations]
-        laws += [tasks.service for tasks in model.classes]
-        laws += [law for tasks in model.classes for law in (tasks.service_at or {}).values()]
-        laws += [option.service for tasks in model.classes for option in tasks.options]
-        means = [law.mean for law in laws if law and not isinstance(law, PerSize)]
-        gaps = [1 / tasks.arrival_rate for tasks in model.classes if tasks.arrival_rate]
-        longest = max((mean for mean in means if 0 < mean < math.inf), default=min(gaps, default=1))
+        services = [station.service for station in model.stations]
+        services += [tasks.service for tasks in model.classes]
+        services += [
+            service for tasks in model.classes for service in (tasks.service_at or {}).values()
+        ]
+        services += [option.service for tasks in model.classes for option in tasks.options]
+        means = [
+            service.mean for service in services if service and not isinstance(service, PerSize)
+        ]
+        intervals = [1 / tasks.arrival_rate for tasks in model.classes if tasks.arrival_rate]
+        longest = max(
+            (mean for mean in means if 0 < mean < math.inf), default=min(intervals, default=1)
+        )
         return longest / min(station.speed for station in model.stations)
 
 
-def _staying(tasks: TaskClass, time: float) -> float:
-    """The rate of arrivals, of tasks that can pile up without end."""
+def _accumulating_rate(tasks: TaskClass, time: float) -> float:
+    """The arrival rate at `time`, or 0 for a class whose queue cannot grow without bound."""
     if tasks.patience or tasks.population:
         return 0.0
     if tasks.arrival_profile is None:
@@ -168,25 +178,29 @@ def _staying(tasks: TaskClass, time: float) -> float:
     return tasks.arrival_profile.at(time) * (tasks.batch.mean if tasks.batch else 1.0)
 
 
-def _working(station: Station, time: float) -> float:
+def _service_capacity(station: Station, time: float) -> float:
+    """The number of servers at `time`, multiplied by the value of the speed profile."""
     servers = station.shifts.at(time) if station.shifts else station.servers
     return servers * (station.speed_profile.at(time) if station.speed_profile else 1.0)
 
 
 def default_step(model: Model, until: float) -> float:
-    """The profiles' own step where that gives a curve of a useful length, or else a round one."""
-    gaps = [b - a for profile in model.profiles for a, b in pairwise(profile.starts)]
-    if gaps and _MOST_DEFAULT_STEPS / 2 <= round(until / min(gaps), 6) <= _MOST_DEFAULT_STEPS:
-        return min(gaps)
-    return round_up(until / _MOST_DEFAULT_STEPS, model.units)
+    """The profiles' shortest step if that gives a useful number of rows, or else a round time."""
+    intervals = [b - a for profile in model.profiles for a, b in pairwise(profile.starts)]
+    if (
+        intervals
+        and _MAX_DEFAULT_STEPS / 2 <= round(until / min(intervals), 6) <= _MAX_DEFAULT_STEPS
+    ):
+        return min(intervals)
+    return round_up(until / _MAX_DEFAULT_STEPS, model.units)
 
 
 def round_up(time: float, units: Units) -> float:
-    """To a round time: on the clock if the model has a unit, and otherwise to 1, 2 or 5."""
+    """Round up to a round clock time, or to 1, 2 or 5 times a power of ten if there is none."""
     time *= 1 - 1e-9
     unit = SECONDS[units.time] if units.time else None
-    if unit and 1 <= time * unit <= _CLOCK_SPANS[-1]:
-        return next(span for span in _CLOCK_SPANS if span >= time * unit) / unit
+    if unit and 1 <= time * unit <= _ROUND_SECONDS[-1]:
+        return next(seconds for seconds in _ROUND_SECONDS if seconds >= time * unit) / unit
     base = 1.0 if not unit else (SECONDS["day"] if time * unit > 1 else 1.0) / unit
     power = math.floor(math.log10(time / base))
     return base * next(n for m in (1, 2, 5, 10) if (n := float(f"{m}e{power}")) * base >= time)

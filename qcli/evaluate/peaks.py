@@ -1,4 +1,4 @@
-"""What a curve says in short: its peak, and when the backlog has cleared."""
+"""Summaries of a curve over time: its peak, and when its backlog has cleared."""
 
 import math
 from collections.abc import Sequence
@@ -9,17 +9,15 @@ from statistics import fmean
 from qcli.measures.query import Answer
 from qcli.measures.result import INTERNAL
 
-CLEARED_FRACTION = 0.05  # a backlog has cleared when this share of it is left
-# For these it is the lowest point that matters.
-HIGH_IS_GOOD = {"wait_within", "response_within", "success", "reward_share"}
+CLEARED_FRACTION = 0.05  # a backlog has cleared when this fraction of it is left
 
 
 @dataclass(frozen=True, slots=True)
 class BacklogSummary:
-    """Of the mean number waiting in the whole system.
+    """The peak of the mean number waiting in the whole system, and its return to normal.
 
-    `outcome` is `cleared`, `not_cleared` (by the last time) or `none` (it never rises above its
-    normal level). `time_to_clear` counts from the peak.
+    `outcome` is `cleared`, `not_cleared` (by the last time) or `none` (the curve never rises above
+    its normal level). `time_to_clear` is counted from the peak.
     """
 
     scenario: str
@@ -29,11 +27,11 @@ class BacklogSummary:
     normal: float | None
     cleared_at: float | None = None
     time_to_clear: float | None = None
-    normal_is_known: bool = field(default=True, metadata=INTERNAL)  # it may be known to be infinite
+    normal_is_known: bool = field(default=True, metadata=INTERNAL)  # True if known to be infinite
 
 
 def index_of_extreme(curve: Sequence[Answer], *, lowest: bool = False) -> int | None:
-    """The index of the first point that is, but for rounding, the highest or the lowest."""
+    """The index of the first point that is the highest (or lowest), up to rounding."""
     values = {index: point.value for index, point in enumerate(curve) if point.value is not None}
     if not values:
         return None
@@ -51,10 +49,12 @@ def summarize_backlog(
     whole_cycle: bool = False,
     approximate_normal: float | None = None,
 ) -> BacklogSummary | None:
-    """`normal` is the level that the queue settles to, if that is known.
+    """Summarize the curve of the mean queue, or return None if it has missing values.
 
-    `whole_cycle` says that the times cover a period, and did not begin with a backlog.
-    `approximate_normal` is used only if the curve does not show the level.
+    `normal` is the exact level that the queue converges to, if known. Otherwise the level is read
+    from the curve, and `approximate_normal` is the last resort. `whole_cycle` says that the times
+    cover a whole period and did not start with a backlog. docs/reference/transient.md gives the
+    rules.
     """
     top = index_of_extreme(queue)
     if top is None or any(point.value is None for point in queue):
@@ -114,7 +114,7 @@ def _normal_from_curve(
 
 
 def _drained_level(later: Sequence[float]) -> float | None:
-    """The level to which the curve falls from its peak, if the backlog has plainly gone by then."""
+    """The level to which the curve falls from its peak, if the backlog has clearly gone."""
     trough = _first_trough(later)
     if trough is None and min(later) <= CLEARED_FRACTION * later[0]:  # cleared, whatever is normal
         return min(later)
@@ -130,7 +130,7 @@ def _first_trough(later: Sequence[float]) -> float | None:
 
 
 def _has_levelled_off(later: Sequence[float]) -> bool:
-    """Whether the last quarter of the time after the peak adds next to nothing to the fall."""
+    """Whether the last quarter of the time after the peak adds almost nothing to the fall."""
     early = later[: max(3 * len(later) // 4, 1)]
     fall = later[0] - min(later)
     return len(later) > 3 and min(early) - min(later) <= CLEARED_FRACTION / 5 * fall

@@ -1,4 +1,4 @@
-"""The share of tasks served within each wait, for plots."""
+"""The distribution of the waiting time, sampled for plots."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -11,10 +11,12 @@ from qcli.model.core import Model
 from qcli.model.measure_registry import Measure
 
 _POINTS = 40
-_MOST_CLASSES = 7
+_MAX_CLASSES = 7
 
 
 class WaitCurves(NamedTuple):
+    """For one scenario, the fraction of tasks that reach service within each of `times`."""
+
     scenario: str
     time_unit: str | None
     times: list[float]
@@ -24,14 +26,21 @@ class WaitCurves(NamedTuple):
 def wait_curves(
     model: Model, selection: Selection, answers: Callable[[list[Query]], Mapping[Query, Answer]]
 ) -> list[WaitCurves]:
-    """One set of curves, or none where the distribution is not known or nothing is bounded."""
+    """A list with the scenario's curves, or an empty list if no 99th percentile is finite.
+
+    `answers` evaluates queries, analytically or by simulation.
+    """
     station = selection.stations[0] if selection.stations else None
-    each = (
-        [tasks.name for tasks in model.classes] if 1 < len(model.classes) <= _MOST_CLASSES else []
-    )
+    each = [tasks.name for tasks in model.classes] if 1 < len(model.classes) <= _MAX_CLASSES else []
     classes: list[str | None] = [*selection.classes] or [None, *each]
-    far = answers([Query(Measure("wait_percentile", 0.99), station, name) for name in classes])
-    ends = [end.value for end in far.values() if end.value is not None and math.isfinite(end.value)]
+    percentiles = answers(
+        [Query(Measure("wait_percentile", 0.99), station, name) for name in classes]
+    )
+    ends = [
+        end.value
+        for end in percentiles.values()
+        if end.value is not None and math.isfinite(end.value)
+    ]
     if not ends:
         return []
     times = [(max(ends) or 1.0) * index / _POINTS for index in range(_POINTS + 1)]

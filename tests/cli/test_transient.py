@@ -77,7 +77,7 @@ def test_a_backlog_whose_normal_level_is_not_known(queue, outcome, cleared_at):
 
 def test_a_backlog_that_does_not_fit_is_warned_of():
     finished = run_cli("transient", "M/M/1/5", *MM1[1:], "--start", 50)
-    assert "room for only 5" in finished.err
+    assert "capacity is only 5" in finished.err
     assert "with 4.00 waiting" in finished.out
 
 
@@ -134,7 +134,7 @@ def test_scenarios_share_a_timeline_and_csv_has_the_time():
         (["--start", "2.5"], 2, "whole number"),
         (["--step", "0"], 2, "--step: must be more than 0"),
         (["--until", "2h"], 2, "has a unit"),
-        (["--until", "100", "--step", "1e-6"], 2, "Take a longer one"),
+        (["--until", "100", "--step", "1e-6"], 2, "Use a longer step"),
         (["--start", "steady", "--set", "load=2"], 3, "no steady state"),
     ],
 )
@@ -251,4 +251,4 @@ def test_a_backlog_is_limited_by_the_station_that_it_enters():
     model = surge(1, capacity=5, next="e")
     model["stations"]["e"] = {}
     result = qcli.transient(model, ["mean_queue"], until=1, step=1, start=9)
-    assert "room for only 5 tasks" in " ".join(result.warnings)
+    assert "capacity is only 5 tasks" in " ".join(result.warnings)

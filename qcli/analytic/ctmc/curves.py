@@ -1,4 +1,4 @@
-"""Exact curves for `transient`."""
+"""The CTMC's curves of measures over time, for the `transient` command."""
 
 import math
 from collections.abc import Sequence
@@ -17,24 +17,30 @@ from qcli.model.core import Model
 from qcli.model.features import features_of
 from qcli.numerics.accuracy import Approximate
 
-_SECONDS = 10.0  # nominal, for the chain and again for a curve: simulation would take as long
+_SECONDS = 10.0  # nominal budget for the chain, and again for each curve; similar to a simulation
 
 
 class ExactCurves(NamedTuple):
-    found: dict[Query, list[Answer]]  # an answer for each of the timeline's times
-    reason: str | None = None  # why some figure has no curve
+    """The curves that the CTMC could compute."""
+
+    answers: dict[Query, list[Answer]]  # an answer for each of the timeline's times
+    reason: str | None = None  # why some query has no curve
 
 
 def exact_curves(model: Model, queries: Sequence[Query], timeline: Timeline) -> ExactCurves:
-    """Raises `OverloadedError` if it is to start from a steady state that does not exist."""
-    effort, one_visit = ChainBudget(_SECONDS), scope.is_one_visit(model)
+    """Solve the forward equations, and evaluate each query at each time of the timeline.
+
+    Queries that the CTMC cannot answer are left out, with a reason. Raises `OverloadedError` if the
+    timeline starts from a steady state that does not exist.
+    """
+    budget, one_visit = ChainBudget(_SECONDS), scope.is_one_visit(model)
     try:
         if unsupported := features_of(model) - scope.FEATURES:
             raise NotApplicableError(f"it does not cover {', '.join(sorted(unsupported))}")
         scope.check(model)
         RouteAutomaton(model)
         solution = TimeDependentSolution(
-            model, effort, timeline.until, timeline.start, timeline.times
+            model, budget, timeline.until, timeline.start, timeline.times
         )
     except birth_death.OverloadedError:
         raise
@@ -43,7 +49,7 @@ def exact_curves(model: Model, queries: Sequence[Query], timeline: Timeline) -> 
     found, reason = {}, None
     for query in queries:
         try:
-            if not scope.may_give(model, query, one_visit=one_visit):
+            if not scope.supports_query(model, query, one_visit=one_visit):
                 raise NotApplicableError(f"it does not give {query.measure} for this model")
             found[query] = _curve(solution, query, timeline.times)
         except NotApplicableError as refusal:

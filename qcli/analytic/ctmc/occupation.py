@@ -1,4 +1,4 @@
-"""A stretch of time, as the time that a chain spends in each of its states."""
+"""Occupation times: the expected time that a chain spends in each state during an interval."""
 
 import math
 from collections.abc import Sequence
@@ -7,23 +7,28 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qcli.analytic.ctmc.quantities import Amount, Quantity
+from qcli.analytic.ctmc.quantities import Quantity
 from qcli.analytic.ctmc.segments import Regime
+from qcli.numerics.accuracy import ValueWithError
 from qcli.numerics.arrays import Floats
 
 
 class ChainStates(Protocol):
-    """What is known of a chain's states."""
+    """Functions of the states of a chain, as vectors over the states of one regime."""
 
-    def vector(self, regime: Regime, quantity: Quantity) -> Floats: ...
+    def vector(self, regime: Regime, quantity: Quantity) -> Floats:
+        """The value of a quantity in each state."""
 
-    def at_jump(self, before: Regime, after: Regime, quantity: Quantity) -> Floats: ...
+    def at_jump(self, before: Regime, after: Regime, quantity: Quantity) -> Floats:
+        """In each state, the expected number of events at the instant of a shift change."""
 
-    def is_endless(self, station: int | None, task_class: int | None) -> bool: ...
+    def is_saturated(self, station: int | None, task_class: int | None) -> bool:
+        """Whether the selected tasks include a queue that is treated as infinitely long."""
 
-    def law(
+    def number_distribution(
         self, weights: Floats, regime: Regime, station: int | None, task_class: int | None
-    ) -> tuple[Floats, float]: ...
+    ) -> tuple[Floats, float]:
+        """The total weight of each number present, and the weight for which it is too low."""
 
 
 class OmittedMoments(NamedTuple):
@@ -38,39 +43,48 @@ NO_OMITTED_MOMENTS = OmittedMoments()
 
 @dataclass(frozen=True)
 class OccupationTimes:
-    """An instant, and the steady state, are spans of duration 1."""
+    """The occupation times of an interval. An instant or the steady state has duration 1."""
 
     states: ChainStates
-    stays: Sequence[tuple[Regime, Floats]]
+    stays: Sequence[tuple[Regime, Floats]]  # for each time segment, the time spent in each state
     duration: float
-    error: float  # in the chances of the states, summed
-    balanced: bool = False  # it ends as it began, so that Little's law holds
-    jumps: Sequence[tuple[Regime, Regime, Floats]] = ()  # the chances before each change of staff
-    excess: OmittedMoments = NO_OMITTED_MOMENTS
+    error: float  # the 1-norm of the error in the state probabilities
+    balanced: bool = False  # it starts and ends in the same distribution, so Little's law holds
+    # For each shift change: the regimes before and after, and the distribution just before.
+    jumps: Sequence[tuple[Regime, Regime, Floats]] = ()
+    omitted: OmittedMoments = NO_OMITTED_MOMENTS
 
-    def total(self, quantity: Quantity) -> Amount:
+    def total(self, quantity: Quantity) -> ValueWithError:
+        """The expected integral of a quantity over the interval."""
         unbounded = quantity.name in ("number", "queue")
-        if unbounded and self.states.is_endless(quantity.station, quantity.task_class):
-            return Amount(math.inf)
+        if unbounded and self.states.is_saturated(quantity.station, quantity.task_class):
+            return ValueWithError(math.inf)
         value = largest = 0.0
         for regime, weights in self.stays:
             vector = self.states.vector(regime, quantity)
             value += float(weights @ vector)
             largest = max(largest, float(vector[weights > 0].max(initial=0.0)))
-        missed = self.excess.tasks if unbounded else 0.0
-        return Amount(value, (self.error * largest + missed) * self.duration)
+        missed = self.omitted.tasks if unbounded else 0.0
+        return ValueWithError(value, (self.error * largest + missed) * self.duration)
 
     def events(self, quantity: Quantity) -> float:
-        """With those that happen in the instant of a change of staff."""
+        """The expected number of events, including those at the instants of shift changes."""
         at_jumps = (
             p @ self.states.at_jump(before, after, quantity) for before, after, p in self.jumps
         )
         return self.total(quantity).value + float(sum(at_jumps))
 
-    def law(self, station: int | None, task_class: int | None) -> tuple[Floats, float]:
-        """The share of time with each number present, and the share in which more may be."""
-        parts = [self.states.law(p, regime, station, task_class) for regime, p in self.stays]
-        law = np.zeros(max(len(part) for part, _ in parts))
+    def number_distribution(
+        self, station: int | None, task_class: int | None
+    ) -> tuple[Floats, float]:
+        """The fraction of time with each number present, and that in which there may be more."""
+        parts = [
+            self.states.number_distribution(p, regime, station, task_class)
+            for regime, p in self.stays
+        ]
+        distribution = np.zeros(max(len(part) for part, _ in parts))
         for part, _ in parts:
-            law[: len(part)] += part
-        return np.trim_zeros(law, "b") / self.duration, sum(d for _, d in parts) / self.duration
+            distribution[: len(part)] += part
+        return np.trim_zeros(distribution, "b") / self.duration, sum(
+            d for _, d in parts
+        ) / self.duration

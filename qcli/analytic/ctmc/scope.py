@@ -1,4 +1,4 @@
-"""The models that the chain takes. These checks are cheap, and come before any work."""
+"""Which models and queries the CTMC solver supports. These checks are cheap, and come first."""
 
 import math
 
@@ -21,35 +21,35 @@ FEATURES = NON_QUEUEING_FEATURES | {
     "arrival_profile", "shifts", "at_shift_end:hand_back", "speed_profile", "horizon",
 }
 # fmt: on
-_MOST_STATIONS = 16
-_MOST_CLASSES = 16
-_LARGEST_BATCH = 200
+_MAX_STATIONS = 16
+_MAX_CLASSES = 16
+_MAX_BATCH = 200
 
 
 def check(model: Model) -> None:
-    """Refuse what is plainly too large, and the pairs of features that have no rule here."""
-    if len(model.stations) > _MOST_STATIONS or len(model.classes) > _MOST_CLASSES:
-        raise NotApplicableError("the chain of so many stations or classes is too large")
+    """Raise `NotApplicableError` for an oversized model or an unsupported feature combination."""
+    if len(model.stations) > _MAX_STATIONS or len(model.classes) > _MAX_CLASSES:
+        raise NotApplicableError("there are too many stations or classes")
     if model.net:
-        raise NotApplicableError("it does not take message nets")
+        raise NotApplicableError("it does not support message nets")
     for station in model.stations:
         _check_station(model, station)
     for tasks in model.classes:
-        if tasks.batch and max(tasks.batch.atoms()) > _LARGEST_BATCH:
-            raise NotApplicableError(f"a batch can be larger than {_LARGEST_BATCH}")
+        if tasks.batch and max(tasks.batch.atoms()) > _MAX_BATCH:
+            raise NotApplicableError(f"a batch can be larger than {_MAX_BATCH}")
         if tasks.population and tasks.batch:
-            raise NotApplicableError("it does not take batches from a population")
+            raise NotApplicableError("it does not support batches from a population")
 
 
-def may_give(model: Model, query: Query, *, one_visit: bool) -> bool:
-    """False where it is plain, with no chain built, that the figure is out of its reach."""
+def supports_query(model: Model, query: Query, *, one_visit: bool) -> bool:
+    """False if it is known, without building the chain, that it cannot answer the query."""
     kind = query.measure.kind
     if kind == "storage_percentile" or (kind.endswith("_sd") and (model.profiles or model.horizon)):
         return False
     if one_visit:
         return True
     if query.station is None:
-        # A task that retries halfway along its route is neither quite new nor quite the same.
+        # A retry in the middle of a route makes end-to-end measures of tasks ambiguous.
         retries = any(tasks.retry for tasks in model.classes)
         return (
             query.measure.is_time_average
@@ -60,15 +60,17 @@ def may_give(model: Model, query: Query, *, one_visit: bool) -> bool:
 
 
 def returns_at_once(tasks: TaskClass) -> bool:
+    """Whether the class is closed and has a think time of 0."""
     return tasks.think == Deterministic(0.0)
 
 
 def hands_back(station: Station) -> bool:
+    """Whether a server whose shift ends returns its task to the queue."""
     return bool(station.shifts) and station.at_shift_end == "hand_back"
 
 
 def is_one_visit(model: Model) -> bool:
-    """Whether every task makes just one visit, to the only station."""
+    """Whether there is one station, which every task visits exactly once."""
     return "network" not in features_of(model)
 
 
@@ -76,14 +78,14 @@ def _check_station(model: Model, station: Station) -> None:
     preempts = station.preemption != "none"
     others = station.groups or station.breakdowns or station.shifts
     expiring = any(tasks.expires != "in_queue" for tasks in model.classes)
-    clashes = {
-        "breakdowns with shifts, endless servers, or expiry in service": station.breakdowns
+    unsupported = {
+        "breakdowns with shifts, infinite servers, or expiry in service": station.breakdowns
         and (station.shifts or math.isinf(station.servers) or expiring),
         "server groups with shifts": station.groups and station.shifts,
         "ps with shifts or preemption": station.discipline == "ps" and (others or preempts),
-        "lcfs with both interruptions and changing or unlike servers": station.discipline == "lcfs"
+        "lcfs with both interruptions and changing or unequal servers": station.discipline == "lcfs"
         and ((preempts and others) or station.at_shift_end == "hand_back"),
     }
-    for clash, present in clashes.items():
+    for combination, present in unsupported.items():
         if present:
-            raise NotApplicableError(f"it does not take {clash}")
+            raise NotApplicableError(f"it does not support {combination}")

@@ -1,4 +1,4 @@
-"""Time cut into pieces in which no profile changes."""
+"""Divides time into segments within which every profile, and so the generator, is constant."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -11,12 +11,12 @@ from qcli.model.core import Model
 from qcli.model.profile import Profile
 
 MAX_SEGMENTS = 50_000
-INFINITE_COUNT = 2**30  # servers, or tasks in an overloaded queue
-_SAME_INSTANT = 1e-12  # relative: 0.1 * 3 and 0.3 are one instant
+INFINITE_COUNT = 2**30  # stands for infinitely many servers or tasks
+_SAME_INSTANT = 1e-12  # relative tolerance, so that 0.1 * 3 and 0.3 are one instant
 
 
 class Regime(NamedTuple):
-    """The values of the profiles. What has no profile has a speed or rate of 1."""
+    """The values of all profiles at one time. A speed or arrival rate with no profile is 1."""
 
     staff: tuple[int, ...]
     speeds: tuple[float, ...]
@@ -24,11 +24,17 @@ class Regime(NamedTuple):
 
     @property
     def factors(self) -> tuple[float, ...]:
-        """By channel: none, each class's arrivals, each station's speed."""
+        """The multiplier of each channel.
+
+        A channel is a set of transitions whose rates follow the same profile: channel 0 follows
+        none, then come each class's arrivals, then each station's services.
+        """
         return (1.0, *self.rates, *self.speeds)
 
 
 class TimeSegment(NamedTuple):
+    """An interval of time with a constant regime."""
+
     start: float
     end: float
     regime: Regime
@@ -54,11 +60,11 @@ def regime_at(model: Model, time: float) -> Regime:
 def split_into_segments(
     model: Model, start: float, end: float, cuts: Iterable[float] = ()
 ) -> list[TimeSegment]:
-    """From `start` to `end`, cut at every change and at `cuts`."""
+    """Split the time from `start` to `end` at every change of a profile and at `cuts`."""
     inner = {cut for cut in cuts if start < cut < end}
     inner.update(time for profile in model.profiles for time in _changes(profile, start, end))
     if len(inner) > MAX_SEGMENTS:
-        raise TooLargeError(f"time falls into more than {MAX_SEGMENTS:,} pieces")
+        raise TooLargeError(f"there are more than {MAX_SEGMENTS:,} time segments")
     times = [start]
     for time in sorted(inner):
         if not (same_instant(time, times[-1]) or same_instant(time, end)):
@@ -67,30 +73,32 @@ def split_into_segments(
 
 
 def same_instant(a: float, b: float) -> bool:
+    """Whether two times are equal up to rounding."""
     return math.isclose(a, b, rel_tol=_SAME_INSTANT)
 
 
 def index_of_instant(times: list[float], time: float) -> int | None:
-    """The index of `time` among rising `times`."""
+    """The index of `time` in the sorted `times`, up to rounding, or None if it is not there."""
     index = bisect_left(times, time * (1 - _SAME_INSTANT))
     return index if index < len(times) and same_instant(times[index], time) else None
 
 
 def last_change(model: Model) -> float:
-    """After this, the profiles that have no period stand still."""
+    """The time after which the profiles that have no period are constant."""
     return max((p.starts[-1] for p in model.profiles if p.period is None), default=0.0)
 
 
 def longest_period(model: Model) -> float:
+    """The longest period of any profile, or 0 if none is periodic."""
     return max((profile.period or 0.0 for profile in model.profiles), default=0.0)
 
 
 def staff_changes(model: Model) -> set[tuple[tuple[int, ...], tuple[int, ...]]]:
-    """Each change of staff that ever happens, as (before, after)."""
+    """Every change of staffing that occurs, as (servers before, servers after) by station."""
     if not any(station.shifts for station in model.stations):
         return set()
     end = 2 * (last_change(model) + (model.period or longest_period(model))) or 1.0
-    staffs = [piece.regime.staff for piece in split_into_segments(model, 0.0, end)]
+    staffs = [segment.regime.staff for segment in split_into_segments(model, 0.0, end)]
     return {(before, after) for before, after in pairwise(staffs) if before != after}
 
 
@@ -101,7 +109,7 @@ def _changes(profile: Profile, start: float, end: float) -> Iterable[float]:
         ]
     cycles = range(int(start // profile.period), math.ceil(end / profile.period))
     if (cycles.stop - cycles.start - 2) * len(profile.starts) > MAX_SEGMENTS:
-        raise TooLargeError(f"time falls into more than {MAX_SEGMENTS:,} pieces")
+        raise TooLargeError(f"there are more than {MAX_SEGMENTS:,} time segments")
     times: list[float] = []
     for cycle in cycles:
         offset = cycle * profile.period

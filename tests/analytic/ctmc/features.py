@@ -31,7 +31,7 @@ FEATURES = {
     "in_service": {"b.patience": 2, "b.expires": "in_service"},
     "population": {"b.arrivals": None, "b.population": 3, "b.think": 3},
     "phases": {"b.service": {"dist": "hyperexponential", "cv": 1.5, "mean": 1.4}},
-    "gaps": {"a.arrivals": ERLANG},
+    "erlang_arrivals": {"a.arrivals": ERLANG},
     "lcfs": {"desk.discipline": "lcfs"},
     "random": {"desk.discipline": "random"},
     "ps": {"desk.discipline": "ps"},
@@ -54,7 +54,7 @@ FEATURES = {
     "day": {"a.arrivals": {"profile": {0: 1.5, 3: 0, 5: 0.4}, "period": 8}},
     "shifts": {"desk.servers": SHIFTS},
     "hand_back": {"desk.servers": SHIFTS, "desk.at_shift_end": "hand_back"},
-    "tiring": {"desk.speed": {"profile": {0: 1.4, 4: 0, 5: 0.9}, "period": 8}},
+    "speed_profile": {"desk.speed": {"profile": {0: 1.4, 4: 0, 5: 0.9}, "period": 8}},
 }
 
 

@@ -6,7 +6,7 @@ from qcli.analytic.ctmc.scope import is_one_visit
 from tests.analytic.ctmc.features import FEATURES, with_features
 from tests.support import assert_simulator_agrees, model_of
 
-SURE = 1 - 1e-6  # these tests look at some 3,000 intervals, and none may miss
+CONFIDENCE = 1 - 1e-6  # these tests look at some 3,000 intervals, and none may miss
 MEANS = ["utilization", "throughput", "blocking", "abandonment", "mean_wait", "mean_number"]
 PAIRS = [
     ("resume", "patience"),
@@ -33,8 +33,8 @@ PAIRS = [
     ("hand_back", "resume"),
     ("hand_back", "patience"),
     ("hand_back", "feedback"),
-    ("tiring", "priorities"),
-    ("tiring", "patience"),
+    ("speed_profile", "priorities"),
+    ("speed_profile", "patience"),
 ]
 
 
@@ -46,11 +46,15 @@ def test_features_alone_and_in_pairs(names):
         measures.append("response_within(2)")
         interrupted = model.profiles and {"resume", "hand_back"} & set(names)
         if not interrupted and "ps" not in names:
-            measures += ["wait_within(0.5)"] + ["wait_sd", "response_p90"] * (not model.profiles)
-    assert_simulator_agrees(model, measures, method="markov-chain", tasks=200_000, confidence=SURE)
+            measures.append("wait_within(0.5)")
+            if not model.profiles:
+                measures += ["wait_sd", "response_p90"]
+    assert_simulator_agrees(
+        model, measures, method="markov-chain", tasks=200_000, confidence=CONFIDENCE
+    )
 
 
-ENDLESS_QUEUES = {
+UNLIMITED_QUEUES = {
     "priorities with unequal means": """
         stations: {desk: {servers: 2}}
         classes:
@@ -70,10 +74,10 @@ ENDLESS_QUEUES = {
 }
 
 
-@pytest.mark.parametrize("name", ENDLESS_QUEUES)
-def test_endless_queues(name):
+@pytest.mark.parametrize("name", UNLIMITED_QUEUES)
+def test_unlimited_queues(name):
     measures = ["utilization", "throughput", "mean_wait", "wait_within(1)", "number_over(1)"]
-    assert_simulator_agrees(model_of(ENDLESS_QUEUES[name]), measures, method="markov-chain")
+    assert_simulator_agrees(model_of(UNLIMITED_QUEUES[name]), measures, method="markov-chain")
 
 
 def test_a_task_leaves_before_it_arrives():

@@ -1,4 +1,4 @@
-"""The chain keeps within its allowance, and a figure does not depend on what else is asked for."""
+"""The chain keeps within its work budget, and a value does not depend on what else is asked for."""
 
 import _thread
 import threading
@@ -26,7 +26,7 @@ def outcome(chain, asked):
     return value, isinstance(value, Approximate)
 
 
-def test_a_percentile_asked_for_alone_gets_the_whole_allowance():
+def test_a_percentile_asked_for_alone_gets_the_whole_budget():
     model = model_of("""
         stations:
           a: {service: 1, next: b}
@@ -39,14 +39,14 @@ def test_a_percentile_asked_for_alone_gets_the_whole_allowance():
 @pytest.mark.parametrize(
     ("names", "seconds"), [(("priorities", "patience"), 0.06), (("day", "priorities"), 0.25)]
 )
-def test_figures_are_the_same_in_any_order_when_the_allowance_is_short(names, seconds):
+def test_values_are_the_same_in_any_order_when_the_budget_is_short(names, seconds):
     model = model_of(with_features(*names))
     measures = ["wait_p90", "mean_wait", "response_within(2)", "response_within(1000)"]
     figures = select_queries(model, Selection(measures, (), ["a", "b"]))
-    chains = [CTMCSolution(model, patience=seconds) for _ in range(2)]
+    chains = [CTMCSolution(model, seconds=seconds) for _ in range(2)]
     forward = {asked: outcome(chains[0], asked) for asked in figures}
     assert {asked: outcome(chains[1], asked) for asked in reversed(figures)} == forward
-    assert outcome(CTMCSolution(model, patience=seconds), figures[-1]) == forward[figures[-1]]
+    assert outcome(CTMCSolution(model, seconds=seconds), figures[-1]) == forward[figures[-1]]
     assert sum(isinstance(found, tuple) for found in forward.values()) > 2
 
 
@@ -58,7 +58,7 @@ def test_labels_do_not_depend_on_the_time_unit(seconds):
             "b": {"priority": 2, "arrivals": 1e-7 / unit, "service": 2 * unit},
         }
         model = model_of({"classes": classes})
-        chain = CTMCSolution(model, patience=seconds)
+        chain = CTMCSolution(model, seconds=seconds)
         figures = select_queries(model, Selection(["mean_wait", "throughput"]))
         return [outcome(chain, asked)[1:] for asked in figures]
 
@@ -87,15 +87,15 @@ def test_factors_that_fill_in_badly_are_not_tried_on_a_larger_chain(monkeypatch)
 def test_a_profile_of_too_many_steps_is_declined_before_it_is_solved():
     profile = {"profile": {step: 1 + step % 2 for step in range(2_000)}, "period": 2_000}
     model = model_of({"classes": {"a": {"arrivals": profile, "service": 0.1}}})
-    with pytest.raises(TooLargeError, match="too many pieces"):
-        CTMCSolution(model, patience=0.3).value(figure(model, "mean_wait"))
+    with pytest.raises(TooLargeError, match="change too many times"):
+        CTMCSolution(model, seconds=0.3).value(figure(model, "mean_wait"))
 
 
 def test_a_long_profile_is_solved_in_little_more_than_one_cycle():
     """With patience equal to service, the number present is that of M/M/inf."""
     profile = {"profile": {step: 1 + step % 2 for step in range(1_000)}, "period": 1_000}
     model = model_of({"classes": {"a": {"arrivals": profile, "service": 1, "patience": 1}}})
-    assert CTMCSolution(model, patience=0.6).value(figure(model, "mean_number")) == pytest.approx(
+    assert CTMCSolution(model, seconds=0.6).value(figure(model, "mean_number")) == pytest.approx(
         1.5
     )
 

@@ -19,7 +19,7 @@ def by_chain(source, measure, station=None, task_class=None):
     """The exact value, or None."""
     model = model_of(source)
     try:
-        value = CTMCSolution(model, patience=0.3).value(figure(model, measure, station, task_class))
+        value = CTMCSolution(model, seconds=0.3).value(figure(model, measure, station, task_class))
     except NotApplicableError:
         return None
     return None if isinstance(value, Approximate) else value

@@ -1,3 +1,5 @@
+"""The steady state of the CTMC, against other exact methods and known formulas."""
+
 import math
 from dataclasses import replace
 
@@ -59,7 +61,7 @@ def by_chain(model, measure, station=None, task_class=None):
 @pytest.mark.parametrize("source", WITH_OTHER_METHODS)
 def test_agrees_with_the_other_exact_methods(source):
     model, compared = model_of(source), 0
-    chain = CTMCSolution(model, patience=1.5)
+    chain = CTMCSolution(model, seconds=1.5)
     figures = select_queries(model, Selection(MEASURES))
     for asked, other in solve(model, figures, exact_only=True).items():
         if other.quality == "exact" and other.method != "markov-chain":
@@ -74,21 +76,21 @@ def test_agrees_with_the_other_exact_methods(source):
 
 
 def test_first_come_first_served_is_not_random_order():
-    """With unlike patience the two differ, so the order must be in the state. By brute force."""
-    arrivals, services, patience, room = (0.9, 0.6), (2.0, 0.5), (3.0, 0.2), 4
+    """With unequal patience the two differ, so the order must be in the state. By brute force."""
+    arrivals, services, patience, places = (0.9, 0.6), (2.0, 0.5), (3.0, 0.2), 4
     states = [()]
     for state in states:
-        states += [(*state, k) for k in range(2) if len(state) < room]
+        states += [(*state, k) for k in range(2) if len(state) < places]
     rates = np.zeros((len(states), len(states)))
     for i, state in enumerate(states):
-        for k in range(2 * (len(state) < room)):
+        for k in range(2 * (len(state) < places)):
             rates[i, states.index((*state, k))] += arrivals[k]
         for place, k in enumerate(state):
             rest = states.index(state[:place] + state[place + 1 :])
             rates[i, rest] += patience[k] if place else services[k]
     balance = np.vstack([(rates - np.diag(rates.sum(1))).T, np.ones(len(states))])
-    chances = np.linalg.lstsq(balance, np.eye(len(states) + 1)[-1])[0]
-    expected = chances @ [state[1:].count(0) for state in states]
+    probabilities = np.linalg.lstsq(balance, np.eye(len(states) + 1)[-1])[0]
+    expected = probabilities @ [state[1:].count(0) for state in states]
     classes = {
         name: {"arrivals": arrivals[k], "service": 1 / services[k], "patience": 1 / patience[k]}
         for k, name in enumerate("ab")
@@ -97,7 +99,7 @@ def test_first_come_first_served_is_not_random_order():
         discipline: by_chain(
             model_of(
                 {
-                    "stations": {"d": {"capacity": room, "discipline": discipline}},
+                    "stations": {"d": {"capacity": places, "discipline": discipline}},
                     "classes": classes,
                 }
             ),
@@ -115,7 +117,7 @@ def test_drawing_classes_late_changes_nothing(names, monkeypatch):
     model = model_of(with_features(*names))
     figures = select_queries(model, Selection(["mean_wait", "number_equals(2)", "wait_within(1)"]))
     late = list(map(CTMCSolution(model).value, figures[:9]))
-    monkeypatch.setattr(StateEncoding, "_shares", lambda *_: {})
+    monkeypatch.setattr(StateEncoding, "_class_probabilities", lambda *_: {})
     in_order = CTMCSolution(model)
     assert late == pytest.approx([in_order.value(asked) for asked in figures[:9]], rel=1e-9)
 
@@ -132,7 +134,7 @@ def test_a_server_that_breaks_down():
 
 
 def test_retrials_on_one_line():
-    """M/M/1/1 with endless retries: the line is busy for the load, and no task is lost."""
+    """M/M/1/1 with unlimited retries: the line is busy for the load, and no task is lost."""
     model = model_of(
         "stations: {d: {capacity: 1}}\n"
         "classes: {a: {arrivals: 0.6, service: 1, retry: {after: 2, p: 1}}}"
@@ -143,7 +145,7 @@ def test_retrials_on_one_line():
 
 
 def test_two_blocking_stations_pass_two_thirds():
-    """A saturated station that feeds a like one with no room to wait."""
+    """A saturated station that feeds an identical one with no buffer."""
     model = model_of("""
         stations: {a: {next: {b: 1}}, b: {capacity: 1, when_full: block}}
         classes: {jobs: {arrivals: 0.7, service: 1}}""")
@@ -186,7 +188,7 @@ def test_deadlock_is_named():
         (
             "stations: {d: {capacity: 1}}\n"
             "classes: {a: {arrivals: 1.6, service: 1, retry: {after: 2, p: 1}}}",
-            "grow for ever",
+            "grow without bound",
         ),
         (
             """
@@ -204,7 +206,7 @@ def test_deadlock_is_named():
         ),
     ],
 )
-def test_steps_aside_with_the_reason(source, reason):
+def test_declines_with_the_reason(source, reason):
     model = model_of(source)
     with pytest.raises(NotApplicableError, match=reason):
         CTMCSolution(model).value(figure(model, "mean_wait"))
@@ -212,8 +214,8 @@ def test_steps_aside_with_the_reason(source, reason):
 
 @pytest.mark.parametrize("aim", [1e-6, 1e-8, 1e-10])
 def test_the_error_estimate_covers_the_error(aim, monkeypatch):
-    monkeypatch.setattr(truncation, "_AIMS", (1e-99, aim))
-    monkeypatch.setattr(truncation, "_CHEAP", 0.0)
+    monkeypatch.setattr(truncation, "_TARGETS", (1e-99, aim))
+    monkeypatch.setattr(truncation, "_FIRST_TARGET_SECONDS", 0.0)
     model = model_of("classes: {%s}" % (TWO % (0.3, 2)))
     truth = (0.3 * 1 + 0.3 * 4) / (0.7 * 0.1)  # Cobham
     value = solve_steady_state(model, ChainBudget(9)).value(
@@ -236,11 +238,11 @@ def test_iteration_and_factoring_agree(monkeypatch):
 @given(
     rates=st.lists(st.floats(0.05, 5), min_size=4, max_size=4),
     servers=st.integers(1, 3),
-    room=st.integers(0, 4),
+    places=st.integers(0, 4),
     preemption=st.sampled_from(["none", "resume"]),
 )
-def test_work_and_tasks_are_conserved(rates, servers, room, preemption):
-    station = {"servers": servers, "capacity": servers + room, "preemption": preemption}
+def test_work_and_tasks_are_conserved(rates, servers, places, preemption):
+    station = {"servers": servers, "capacity": servers + places, "preemption": preemption}
     classes = {
         "a": {"priority": 1, "arrivals": rates[0], "service": rates[1]},
         "b": {"priority": 2, "arrivals": rates[2], "service": rates[3], "patience": 1},

@@ -1,3 +1,5 @@
+"""The CTMC over time, against closed forms, its own fast path and the simulator."""
+
 import math
 from dataclasses import replace
 from itertools import pairwise
@@ -39,13 +41,13 @@ DISTRIBUTIONS = ["wait_probability", "wait_within(0.3)", "response_within(0.6)"]
 
 def curve(model, measure, timeline, task_class=None):
     asked = figure(model, measure, task_class=task_class)
-    points = exact_curves(model, [asked], timeline).found[asked]
+    points = exact_curves(model, [asked], timeline).answers[asked]
     assert {point.quality for point in points if point.value is not None} <= {"exact"}
     return [point.value for point in points]
 
 
 @pytest.mark.parametrize(("size", "time"), [(5, 0.3), (40, 900.0), (200, 40.0)])
-def test_a_flow_is_the_matrix_exponential(size, time):
+def test_uniformization_gives_the_matrix_exponential(size, time):
     up, down = np.random.default_rng(size).uniform(1, 30, (2, size - 1))
     out = np.append(up, 0) + np.append(0, down)
     generator = np.diag(up, 1) + np.diag(down, -1) - np.diag(out)
@@ -88,7 +90,7 @@ def test_a_chain_that_stands_still_keeps_its_time():
     assert exact(replace(model, horizon=5.0), "mean_queue") == pytest.approx(4.5 / 5, rel=1e-9)
 
 
-def test_endless_servers_forget_a_backlog_at_the_service_rate():
+def test_infinite_servers_forget_a_backlog_at_the_service_rate():
     model = model_of("{stations: {d: {servers: inf}}, classes: {a: {arrivals: 300, service: 2}}}")
     timeline = Timeline(6, 2, 1000)
     expected = [600 + 400 * math.exp(-t / 2) for t in timeline.times]
@@ -117,7 +119,7 @@ def test_waiting_for_the_doors_to_open():
     assert curve(model, "utilization", timeline) == [None] * 3
 
 
-def test_a_desk_that_closes_for_good_leaves_waits_unbounded():
+def test_a_desk_that_closes_permanently_leaves_waits_unbounded():
     model = model_of("""
         stations: {d: {servers: {profile: {0: 1, 5: 0}}}}
         classes: {a: {arrivals: 0.5, service: 1}}""")
@@ -167,7 +169,7 @@ def test_a_profile_that_never_changes_is_the_steady_state():
         (DAY, [6, 7.3, 11.9, 12.5, 13, 24]),
         (with_features("hand_back", "resume"), [0, 2.2, 5.5, 8]),
         (with_features("shifts", "batch"), [0, 2.2, 5.5, 8]),
-        (with_features("tiring", "population"), [0, 2.2, 5.5, 8]),
+        (with_features("speed_profile", "population"), [0, 2.2, 5.5, 8]),
         (with_features("day", "ps"), [0, 2.2, 5.5, 8]),
     ],
     ids=["fast path", "preemption", "batches", "population", "ps"],
@@ -214,8 +216,8 @@ def test_more_nodes_do_not_move_the_quadrature(monkeypatch):
         classes: {a: {arrivals: 27, service: 1, patience: 2}}""")
     measures = ["wait_within(0.5)", "wait_within(3)", "response_within(4)"]
     usual = [exact(model, measure) for measure in measures]
-    gauss = cohorts._gauss
-    monkeypatch.setattr(cohorts, "_gauss", lambda count: gauss(3 * count))
+    gauss = cohorts._gauss_legendre
+    monkeypatch.setattr(cohorts, "_gauss_legendre", lambda count: gauss(3 * count))
     assert usual == pytest.approx([exact(model, measure) for measure in measures], abs=1e-10)
 
 
@@ -234,7 +236,7 @@ def test_more_nodes_do_not_move_the_quadrature(monkeypatch):
 def test_exact_and_simulated_curves_agree(source, timeline, measures):
     model = model_of(source)
     figures = [figure(model, measure) for measure in measures]
-    theory = exact_curves(model, figures, timeline).found
+    theory = exact_curves(model, figures, timeline).answers
     settings = Settings(precision=0.05, confidence=0.99999, jobs=1)
     simulated = trajectory(model, figures, timeline, settings).curves
     for asked in figures:
@@ -277,7 +279,7 @@ def test_shifts_with_no_common_period_are_not_followed_past_the_changes_foreseen
         classes: {a: {population: 1, think: 0, route: [d, e], service: 1}}""")
     asked = figure(model, "mean_number")
     curves = exact_curves(model, [asked], Timeline(40.0, 20.0))
-    assert [point.value for point in curves.found.get(asked, [])] in ([], pytest.approx([1] * 3))
+    assert [point.value for point in curves.answers.get(asked, [])] in ([], pytest.approx([1] * 3))
 
 
 @pytest.mark.parametrize("size", [10, 2_000], ids=["dense", "by series"])
@@ -286,4 +288,4 @@ def test_time_accrues_in_a_chain_that_stands_still(size):
     still = TridiagonalUniformization(
         np.zeros(size - 1), np.zeros(size - 1), np.zeros(size), ChainBudget(1.0)
     )
-    assert still.gathering(np.ones(size), np.ones(size), 4.0) == pytest.approx(5.0)
+    assert still.advance_with_source(np.ones(size), np.ones(size), 4.0) == pytest.approx(5.0)

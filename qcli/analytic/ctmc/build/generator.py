@@ -1,4 +1,4 @@
-"""A truncated chain as sparse matrices. Each staffing has its own states, numbered from 0."""
+"""The generator matrix of a truncated CTMC, and functions of its states."""
 
 from typing import Any
 
@@ -17,67 +17,77 @@ from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats, Ints
 
 Matrix = Any  # scipy.sparse has no types
-_UNFORESEEN = "the stations' shifts have no common period"
-_LONGEST_UNDRAWN = 25_000  # splitting a queue by class takes its length squared: here about 1 s
+_NO_COMMON_PERIOD = "the stations' shifts have no common period"
+_MAX_UNDRAWN = 25_000  # splitting a queue by class costs its length squared: about 1 s here
 
 
 class TruncatedChain:
-    """A move beyond the truncation does not happen; its rate is the quantity `edge`."""
+    """The explored states of a `StateSpace`, with one sparse rate matrix per channel.
+
+    The states are sorted by staffing, and every method that takes a regime works on the states of
+    its staffing only. A transition beyond the truncation is dropped, and its rate is recorded as
+    the quantity `boundary`.
+    """
 
     def __init__(self, space: StateSpace) -> None:
-        self.space, self.layout = space, space.layout
+        self.space, self.encoding = space, space.encoding
         explored = space.explored.nonzero()[0]
-        self.states = explored[np.lexsort(space.rows[explored].T[::-1])]  # STAFF comes first
+        self.states = explored[np.lexsort(space.rows[explored].T[::-1])]  # by staffing first
         self.rows = space.rows[self.states]
-        self.place = np.full(len(space.explored), -1)  # from a state's number in `space`
+        self.place = np.full(len(space.explored), -1)  # state number in `space` -> index
         self.place[self.states] = np.arange(len(self.states))
-        self._firsts = np.searchsorted(
-            self.rows[:, STAFFING_COLUMN], range(len(self.layout.staffings) + 1)
+        self._offsets = np.searchsorted(
+            self.rows[:, STAFFING_COLUMN], range(len(self.encoding.staffings) + 1)
         )
         self._rates: dict[tuple[Quantity, int], Floats] = {
             key: self._by_state(*map(np.concatenate, zip(*parts, strict=True)))
-            for key, parts in space.tallies.rates.items()
+            for key, parts in space.event_rates.rates.items()
         }
-        self.matrices = {channel: self._matrix(channel) for channel in space.moves}
+        self.matrices = {channel: self._matrix(channel) for channel in space.transitions}
         self._vectors: dict[tuple[Regime, Quantity], Floats] = {}
         self._jumps: dict[tuple[tuple[int, ...], tuple[int, ...]], Matrix] = {}
-        self.layout.effort.spend(1e-3 + 1e-7 * sum(m.nnz for m in self.matrices.values()))
+        self.encoding.budget.spend(1e-3 + 1e-7 * sum(m.nnz for m in self.matrices.values()))
 
     @property
-    def has_edge(self) -> bool:
-        return any(quantity.name == "edge" for quantity, _ in self._rates)
+    def has_boundary(self) -> bool:
+        """Whether the truncation drops any transition."""
+        return any(quantity.name == "boundary" for quantity, _ in self._rates)
 
-    def part(self, regime: Regime) -> slice:
+    def slice_of(self, regime: Regime) -> slice:
+        """The range of the states that have the regime's staffing."""
         index = self._staffing(regime)
-        return slice(self._firsts[index], self._firsts[index + 1])
+        return slice(self._offsets[index], self._offsets[index + 1])
 
     def size(self, regime: Regime) -> int:
-        part = self.part(regime)
+        part = self.slice_of(regime)
         return int(part.stop - part.start)
 
-    def generator(self, regime: Regime, effort: ChainBudget | None = None) -> Matrix:
-        """It is charged to `effort`, or else to the allowance that built the chain."""
-        part, size = self.part(regime), self.size(regime)
-        moves = sparse.csr_array((size, size))
+    def generator(self, regime: Regime, budget: ChainBudget | None = None) -> Matrix:
+        """The generator matrix in a regime. The work is charged to `budget`, or the chain's own."""
+        part, size = self.slice_of(regime), self.size(regime)
+        transitions = sparse.csr_array((size, size))
         for channel, factor in enumerate(regime.factors):
             if factor and channel in self.matrices:
-                moves = moves + factor * self.matrices[channel][part][:, part]
-        (effort or self.layout.effort).spend(1e-3 + 5e-8 * moves.nnz)
-        return (moves - sparse.diags_array(moves.sum(axis=1))).tocsr()
+                transitions = transitions + factor * self.matrices[channel][part][:, part]
+        (budget or self.encoding.budget).spend(1e-3 + 5e-8 * transitions.nnz)
+        return (transitions - sparse.diags_array(transitions.sum(axis=1))).tocsr()
 
     def jump(self, before: Regime, after: Regime) -> Matrix:
-        """The chances with which a change of staff takes states to states."""
+        """The transition probability matrix of a shift change."""
         key = (before.staff, after.staff)
         if key not in self._jumps:
-            if key not in self.layout.changes:
-                raise NotApplicableError(_UNFORESEEN)
+            if key not in self.encoding.changes:
+                raise NotApplicableError(_NO_COMMON_PERIOD)
             matrix = self.matrices.get(self._shift_channel(after))
             shape = (self.size(before), self.size(after))
-            found = None if matrix is None else matrix[self.part(before)][:, self.part(after)]
+            found = (
+                None if matrix is None else matrix[self.slice_of(before)][:, self.slice_of(after)]
+            )
             self._jumps[key] = sparse.csr_array(shape) if found is None else found
         return self._jumps[key]
 
     def vector(self, regime: Regime, quantity: Quantity) -> Floats:
+        """The value of a quantity in each state."""
         if (regime, quantity) not in self._vectors:
             if len(self._vectors) * self.size(regime) > 2e7:
                 self._vectors.clear()
@@ -91,67 +101,76 @@ class TruncatedChain:
         return self._vectors[regime, quantity]
 
     def at_jump(self, before: Regime, after: Regime, quantity: Quantity) -> Floats:
-        """How often an event happens in the very instant of a change of staff."""
+        """In each state, the expected number of events at the instant of a shift change."""
         return self._rate(before, quantity, {self._shift_channel(after): 1.0})
 
-    def service_share(self, seat: TaskCounter, rows: StateRows) -> Floats | float:
-        """How much of a server each task of the seat has."""
-        station = self.layout.desks[seat.kind.station].station
-        if seat.server is not None and station.discipline == "ps":
-            return np.minimum(1.0, station.servers / np.maximum(seat.line.length(rows), 1))
-        return float(seat.server is not None)
+    def service_share(self, counter: TaskCounter, rows: StateRows) -> Floats | float:
+        """The fraction of a server that each task of the counter receives."""
+        station = self.encoding.nodes[counter.kind.station].station
+        if counter.server is not None and station.discipline == "ps":
+            return np.minimum(1.0, station.servers / np.maximum(counter.line.length(rows), 1))
+        return float(counter.server is not None)
 
-    def is_endless(self, station: int | None, task_class: int | None) -> bool:
-        return any(seat.line.endless for seat in self.layout.seats_of(station, task_class))
+    def is_saturated(self, station: int | None, task_class: int | None) -> bool:
+        """As `ChainStates.is_saturated`."""
+        return any(
+            counter.line.saturated for counter in self.encoding.counters_of(station, task_class)
+        )
 
-    def law(
+    def number_distribution(
         self, weights: Floats, regime: Regime, station: int | None, task_class: int | None
     ) -> tuple[Floats, float]:
-        """The weight of each number present, and of the states in which that is in doubt."""
-        rows, shares = self.rows[self.part(regime)], self._shares(station, task_class)
-        sure = sum_columns(rows, [column for column, share in shares.items() if share > 1 - 1e-12])
-        unsure = [(column, share) for column, share in shares.items() if share <= 1 - 1e-12]
-        if not unsure:
-            return np.bincount(sure, weights).astype(float), 0.0
-        ((column, share),) = unsure
+        """As `ChainStates.number_distribution`."""
+        rows, shares = self.rows[self.slice_of(regime)], self._shares(station, task_class)
+        certain = sum_columns(
+            rows, [column for column, share in shares.items() if share > 1 - 1e-12]
+        )
+        uncertain = [(column, share) for column, share in shares.items() if share <= 1 - 1e-12]
+        if not uncertain:
+            return np.bincount(certain, weights).astype(float), 0.0
+        ((column, share),) = uncertain
         undrawn = rows[:, column]
-        if undrawn.max() > _LONGEST_UNDRAWN:
+        if undrawn.max() > _MAX_UNDRAWN:
             raise TooLargeError("the queue is too long for the distribution of one class's number")
-        joint = sparse.csr_array((weights, (undrawn, sure))).toarray()
-        law = np.zeros(sum(joint.shape))
-        for row in joint[::-1]:  # Horner's rule: each undrawn task is of the class or not
-            law = np.convolve(law, (1 - share, share))[:-1]
-            law[: len(row)] += row
-        return law, 0.0
+        joint = sparse.csr_array((weights, (undrawn, certain))).toarray()
+        distribution = np.zeros(sum(joint.shape))
+        for row in joint[::-1]:  # Horner's rule: one Bernoulli factor per undrawn task
+            distribution = np.convolve(distribution, (1 - share, share))[:-1]
+            distribution[: len(row)] += row
+        return distribution, 0.0
 
     def _shares(self, station: int | None, task_class: int | None) -> dict[int, float]:
+        """For each column, the probability that a task counted in it belongs to the selection."""
         shares: dict[int, float] = {}
-        for seat in self.layout.seats_of(station, task_class):
-            shares[seat.column] = shares.get(seat.column, 0.0) + seat.share
+        for counter in self.encoding.counters_of(station, task_class):
+            shares[counter.column] = shares.get(counter.column, 0.0) + counter.share
         return shares
 
     def _shift_channel(self, after: Regime) -> int:
         return self.space.events.first_shift + self._staffing(after)
 
     def _staffing(self, regime: Regime) -> int:
-        if regime.staff not in self.layout.staffings:
-            raise NotApplicableError(_UNFORESEEN)
-        return self.layout.staffings.index(regime.staff)
+        if regime.staff not in self.encoding.staffings:
+            raise NotApplicableError(_NO_COMMON_PERIOD)
+        return self.encoding.staffings.index(regime.staff)
 
     def _by_state(self, states: Ints, rates: Floats) -> Floats:
         return np.bincount(self.place[states], rates, len(self.states)).astype(float)
 
     def _matrix(self, channel: int) -> Matrix:
-        source, target, rate = map(np.concatenate, zip(*self.space.moves[channel], strict=True))
+        """The rate matrix of a channel. It also records the rates of the dropped transitions."""
+        source, target, rate = map(
+            np.concatenate, zip(*self.space.transitions[channel], strict=True)
+        )
         kept = self.place[target] >= 0
         if not kept.all():
             beyond = distance_terms(
-                self.space.rows[target[~kept]], self.space.gauges, self.space.limits
+                self.space.rows[target[~kept]], self.space.dimensions, self.space.limits
             )
-            blamed = beyond.argmax(0)
-            for gauge in np.unique(blamed).tolist():
-                edge = self._by_state(source[~kept], rate[~kept] * (blamed == gauge))
-                self._rates[Quantity("edge", part=gauge), channel] = edge
+            responsible = beyond.argmax(0)
+            for dimension in np.unique(responsible).tolist():
+                edge = self._by_state(source[~kept], rate[~kept] * (responsible == dimension))
+                self._rates[Quantity("boundary", part=dimension), channel] = edge
         kept &= source != target
         ends = self.place[source[kept]], self.place[target[kept]]
         return sparse.csr_array((rate[kept], ends), shape=(len(self.states),) * 2)
@@ -160,26 +179,29 @@ class TruncatedChain:
         found = np.zeros(self.size(regime))
         for (counted, channel), rates in self._rates.items():
             if channel in factors and quantity.covers(counted):
-                found += factors[channel] * rates[self.part(regime)]
+                found += factors[channel] * rates[self.slice_of(regime)]
         return found
 
     def _count(self, regime: Regime, quantity: Quantity) -> Floats:
-        rows = self.rows[self.part(regime)]
+        rows = self.rows[self.slice_of(regime)]
         if quantity.name == "duty":
-            desk = self.layout.desks[quantity.station or 0]
+            node = self.encoding.nodes[quantity.station or 0]
             staff = (
-                regime.staff[desk.index]
+                regime.staff[node.index]
                 if quantity.part is None
-                else desk.groups[quantity.part].count
+                else node.groups[quantity.part].count
             )
-            return (staff + desk.overtime.length(rows)).astype(float)
+            return (staff + node.overtime.length(rows)).astype(float)
         found = np.zeros(len(rows))
-        for seat in self.layout.seats_of(quantity.station, quantity.task_class):
-            present, served = seat.share * rows[:, seat.column], self.service_share(seat, rows)
+        for counter in self.encoding.counters_of(quantity.station, quantity.task_class):
+            present, served = (
+                counter.share * rows[:, counter.column],
+                self.service_share(counter, rows),
+            )
             if quantity.name == "number":
                 found += present
             elif quantity.name == "queue":
                 found += present * (1 - served)
-            elif quantity.part in (None, seat.server):
+            elif quantity.part in (None, counter.server):
                 found += present * served
         return found

@@ -1,9 +1,9 @@
-"""One class at one station over time, where the state is a single number. It needs no scipy.
+"""A fast path for one class at one station over time: a birth-death process, with no SciPy.
 
-Servers on overtime would add a second number. But they do not count towards the staff, so where
-nothing looks at how many are present, the rest of the station moves as if they had gone, and their
-mean, which decays at the service rate, is all that is kept of them. A vector is that mean followed
-by the chances of 0, 1, 2, ... other tasks.
+Servers on overtime would add a second dimension. But they do not count towards the staffing, so if
+no rule depends on the number present, the rest of the station evolves as if they had left with
+their tasks. Only their mean number is kept, and it decays at the service rate. A state vector is
+that mean, followed by the probabilities of 0, 1, 2, ... other tasks.
 """
 
 import copy
@@ -30,14 +30,14 @@ _FEATURES = NON_QUEUEING_FEATURES | {
     "arrival_profile", "shifts", "at_shift_end:hand_back", "speed_profile", "horizon",
 }
 # fmt: on
-_NEGLIGIBLE = 1e-16  # so much chance is trimmed from each end of a vector
-_UNSEEN = 1e-24  # share of the time: no task is followed from a number that is so rare
-_MOST_SPILL = 3e-14  # of one piece
-_KEPT_FLOWS = 100
+_NEGLIGIBLE = 1e-16  # this much probability is trimmed from each end of a distribution
+_MIN_TIME_SHARE = 1e-24  # fraction of time; tagged tasks do not enter from rarer states
+_MAX_BOUNDARY_MASS = 3e-14  # per time segment
+_CACHE_SIZE = 100
 
 
 class OutOfStatesError(Exception):
-    """The vectors are too short."""
+    """The state vector is too short for the distribution."""
 
 
 class OverloadedError(NotApplicableError):
@@ -45,55 +45,60 @@ class OverloadedError(NotApplicableError):
 
 
 def applies(model: Model) -> bool:
+    """Whether the model is a birth-death process, apart from the mean overtime."""
     if not features_of(model) <= _FEATURES:
         return False
     station, tasks = model.stations[0], model.classes[0]
     if not staff_falls(model):
         return True
     if station.at_shift_end == "hand_back":
-        return tasks.patience is None  # a task that is handed back no longer gives up
+        return tasks.patience is None  # a task that is handed back does not abandon
     return station.capacity is None and not tasks.balk
 
 
 def needs_overtime_states(model: Model, measure: Measure) -> bool:
-    """Whether this is a figure of the law of the number present, which overtime blurs."""
-    of_law = measure.kind.startswith("number_") or measure.kind == "idle_probability"
-    return of_law and applies(model) and staff_falls(model)
+    """Whether the measure needs the distribution of the number present, including overtime."""
+    needs_distribution = measure.kind.startswith("number_") or measure.kind == "idle_probability"
+    return needs_distribution and applies(model) and staff_falls(model)
 
 
 def staff_falls(model: Model) -> bool:
+    """Whether any shift change reduces the number of servers."""
     return any(after < before for before, after in staff_changes(model))
 
 
 class BirthDeathDynamics:
-    """With `size` None the queue is overloaded, and the only state is that of endless tasks."""
+    """The `ChainDynamics` and `ChainStates` of a birth-death process on 0, ..., `size` - 1.
 
-    def __init__(self, model: Model, size: int | None, effort: ChainBudget) -> None:
+    With `size` None the queue is saturated, and the only state is that of infinitely many tasks.
+    """
+
+    def __init__(self, model: Model, size: int | None, budget: ChainBudget) -> None:
         station, tasks = model.stations[0], model.classes[0]
-        self.effort, self.endless = effort, size is None
+        self.budget, self.saturated = budget, size is None
         self.numbers = np.arange(size, dtype=float) if size else np.array([2.0 * INFINITE_COUNT])
         self.mean_service = model.service_time(tasks).mean
-        self.impatience = 1 / tasks.patience.mean if tasks.patience else 0.0
+        self.abandonment_rate = 1 / tasks.patience.mean if tasks.patience else 0.0
         self.works_overtime = station.at_shift_end == "finish"
         self._rate = 1 / tasks.arrivals.mean if tasks.arrivals else 1.0
         self.admitted = np.ones(len(self.numbers))
         for least, share in (*tasks.balk, (math.inf, 1.0)):
             self.admitted[self.numbers >= least] = 1 - share
         self.admitted[self.numbers >= (station.capacity or math.inf)] = 0.0
-        self.most = 0  # the largest number that has had a chance
+        self.max_number = 0  # the largest number present that has had non-negligible probability
         self.longest_queue = 0
-        self._flows: dict[Regime, tuple[slice, TridiagonalUniformization]] = {}
-        self._paces: dict[Regime, float] = {}
-        self._rates = lru_cache(_KEPT_FLOWS)(self._find_rates)
+        self._propagators: dict[Regime, tuple[slice, TridiagonalUniformization]] = {}
+        self._max_rates: dict[Regime, float] = {}
+        self._rates = lru_cache(_CACHE_SIZE)(self._find_rates)
 
     @property
     def states(self) -> "BirthDeathDynamics":
         return self
 
-    def with_effort(self, effort: ChainBudget) -> "BirthDeathDynamics":
+    def with_budget(self, budget: ChainBudget) -> "BirthDeathDynamics":
         """As `Dynamics.with_effort`."""
         other = copy.copy(self)
-        other.effort, other._flows, other._paces = effort, {}, dict(self._paces)
+        other.budget, other._propagators, other._max_rates = budget, {}, dict(self._max_rates)
         return other
 
     def arrival_rate(self, regime: Regime) -> float:
@@ -103,20 +108,25 @@ class BirthDeathDynamics:
         return regime.speeds[0] / self.mean_service
 
     def is_overloaded(self, cycle: list[TimeSegment]) -> bool:
-        """Whether a long queue gains at least as much as it loses. Each overtime takes a task."""
-        staffs = [piece.regime.staff[0] for piece in (*cycle, cycle[0])]
+        """Whether a long queue gains at least as many tasks per cycle as it loses.
+
+        Each server that goes into overtime removes one more task.
+        """
+        staffs = [segment.regime.staff[0] for segment in (*cycle, cycle[0])]
         served = sum(p.length * p.regime.staff[0] * self.service_rate(p.regime) for p in cycle)
-        served += self.works_overtime * sum(max(old - new, 0) for old, new in pairwise(staffs))
+        if self.works_overtime:
+            served += sum(max(old - new, 0) for old, new in pairwise(staffs))
         joined = self.admitted[-1] * sum(p.length * self.arrival_rate(p.regime) for p in cycle)
-        return not self.impatience and joined > 0 and joined >= served * (1 - 1e-12)
+        return not self.abandonment_rate and joined > 0 and joined >= served * (1 - 1e-12)
 
     def backlog(self, tasks: int) -> Floats:
+        """The state vector after this many tasks have arrived at once at an empty station."""
         p = np.zeros(len(self.numbers) + 1)
         if (self.admitted[:tasks] == 1).all():
             p[1 + tasks] = 1.0
             return p
         p[1] = 1.0
-        self.effort.spend(tasks * (5e-6 + 3e-9 * len(p)))
+        self.budget.spend(tasks * (5e-6 + 3e-9 * len(p)))
         for _ in range(tasks):
             joins = p[1:-1] * self.admitted[:-1]
             p[1:-1] -= joins
@@ -124,56 +134,59 @@ class BirthDeathDynamics:
         return p
 
     def steady(self, regime: Regime) -> Floats:
-        chances = np.exp(self._log_balance(regime))
-        if chances[-1] > _NEGLIGIBLE**1.2:
+        """The stationary distribution under a constant regime, as a state vector."""
+        probabilities = np.exp(self._log_stationary(regime))
+        if probabilities[-1] > _NEGLIGIBLE**1.2:
             raise OutOfStatesError
-        return np.concatenate([[0.0], chances / chances.sum()])
+        return np.concatenate([[0.0], probabilities / probabilities.sum()])
 
     def mass(self, p: Floats) -> float:
         return float(p[1:].sum())
 
-    def pace(self, regime: Regime) -> float:
-        return self._paces.get(regime, 0.0)
+    def max_rate(self, regime: Regime) -> float:
+        return self._max_rates.get(regime, 0.0)
 
     def advance(self, p: Floats, regime: Regime, time: float) -> tuple[Floats, Floats, Floats]:
         end, integral = np.zeros(len(p)), np.zeros(len(p))
         decay = self.service_rate(regime) * time
         end[0] = p[0] * math.exp(-decay)
         integral[0] = p[0] * time * (-math.expm1(-decay) / decay if decay else 1.0)
-        if self.endless:
+        if self.saturated:
             end[1], integral[1] = 1.0, time
             return end, integral, np.zeros(1)
-        self.effort.spend(1e-4 + 3e-8 * len(p))
+        self.budget.spend(1e-4 + 3e-8 * len(p))
         up, down = self._rates(regime)
         margin = 0
         while True:
-            window, flow = self._flow(p[1:], regime, time, margin)
-            moved, stayed = flow.advance(p[1:][window], time)
-            spill = stayed[0] * down[window.start] + stayed[-1] * up[window.stop - 1]
-            if spill <= _MOST_SPILL:
+            window, propagator = self._propagator(p[1:], regime, time, margin)
+            moved, stayed = propagator.advance(p[1:][window], time)
+            boundary_mass = stayed[0] * down[window.start] + stayed[-1] * up[window.stop - 1]
+            if boundary_mass <= _MAX_BOUNDARY_MASS:
                 break
-            if window.stop == len(up) and stayed[-1] * up[-1] > _MOST_SPILL / 2:
+            if window.stop == len(up) and stayed[-1] * up[-1] > _MAX_BOUNDARY_MASS / 2:
                 raise OutOfStatesError
-            margin = 2 * margin + 8 + flow.size // 8
+            margin = 2 * margin + 8 + propagator.size // 8
         end[1:][window], integral[1:][window] = moved, stayed
         end[1:] /= moved.sum()  # rounding builds up over thousands of steps
         integral[1:] *= time / stayed.sum() if time else 0.0
-        self._note(regime, window.start + 1 + int((stayed >= _UNSEEN * time).nonzero()[0][-1]))
-        self._paces[regime] = max(self.pace(regime), flow.rate)
-        return end, integral, np.array([spill + 2 * _NEGLIGIBLE])
+        self._record_extent(
+            regime, window.start + 1 + int((stayed >= _MIN_TIME_SHARE * time).nonzero()[0][-1])
+        )
+        self._max_rates[regime] = max(self.max_rate(regime), propagator.rate)
+        return end, integral, np.array([boundary_mass + 2 * _NEGLIGIBLE])
 
     def at(self, p: Floats, regime: Regime, times: Floats) -> Floats:
-        """The mean overtime is left at 0: arrivals do not see it."""
-        window, flow = self._flow(p[1:], regime, float(times.max()), 0)
+        """As `ChainDynamics.at`. The mean overtime is left at 0, since it affects no arrival."""
+        window, propagator = self._propagator(p[1:], regime, float(times.max()), 0)
         found = np.zeros((len(times), len(p)))
-        found[:, 1:][:, window] = flow.at(p[1:][window], times)[0]
+        found[:, 1:][:, window] = propagator.at(p[1:][window], times)[0]
         return found
 
-    def cross(self, p: Floats, before: Regime, after: Regime) -> tuple[Floats, Floats]:
+    def change_regime(self, p: Floats, before: Regime, after: Regime) -> tuple[Floats, Floats]:
         (old,), (new,) = before.staff, after.staff
         if new < old and self.works_overtime:
             leaving = np.maximum(np.minimum(self.numbers, old) - new, 0.0)
-            left = np.arange(len(leaving)) - (0 if self.endless else leaving.astype(int))
+            left = np.arange(len(leaving)) - (0 if self.saturated else leaving.astype(int))
             p = np.concatenate([[p[0] + p[1:] @ leaving], np.bincount(left, p[1:], len(left))])
         return p, np.zeros(1)
 
@@ -191,7 +204,7 @@ class BirthDeathDynamics:
                 found[0], found[1:] = 1.0, staff
             case "queue" | "abandoned":
                 found[1:] = np.maximum(numbers - staff, 0.0)
-                found *= self.impatience if quantity.name == "abandoned" else 1.0
+                found *= self.abandonment_rate if quantity.name == "abandoned" else 1.0
             case "speed":
                 found[1:] = regime.speeds[0]
             case "arrived":
@@ -211,56 +224,62 @@ class BirthDeathDynamics:
     def at_jump(self, before: Regime, after: Regime, quantity: Quantity) -> Floats:
         return np.zeros(len(self.numbers) + 1)
 
-    def is_endless(self, station: int | None, task_class: int | None) -> bool:
-        return self.endless
+    def is_saturated(self, station: int | None, task_class: int | None) -> bool:
+        return self.saturated
 
-    def law(
+    def number_distribution(
         self, weights: Floats, regime: Regime, station: int | None, task_class: int | None
     ) -> tuple[Floats, float]:
-        """Whenever there is overtime, more are present than this law says."""
+        """The number present without the tasks in overtime, and the mean number of those."""
         return weights[1:], float(weights[0])
 
-    def _note(self, regime: Regime, stop: int) -> None:
-        self.most = max(self.most, stop - 1)
+    def _record_extent(self, regime: Regime, stop: int) -> None:
+        self.max_number = max(self.max_number, stop - 1)
         self.longest_queue = max(self.longest_queue, stop - 1 - regime.staff[0])
 
     def _find_rates(self, regime: Regime) -> tuple[Floats, Floats]:
+        """The birth rates and the death rates."""
         busy = np.minimum(self.numbers, regime.staff[0])
-        down = busy * self.service_rate(regime) + (self.numbers - busy) * self.impatience
+        down = busy * self.service_rate(regime) + (self.numbers - busy) * self.abandonment_rate
         return self.arrival_rate(regime) * self.admitted, down
 
-    def _log_balance(self, regime: Regime) -> Floats:
-        """The logarithms of the steady state, up to a constant. The largest is 0."""
+    def _log_stationary(self, regime: Regime) -> Floats:
+        """The log of the stationary distribution by detailed balance, shifted to a maximum of 0."""
         up, down = self._rates(regime)
         steps = np.log(np.maximum(up[:-1], 1e-300)) - np.log(np.maximum(down[1:], 1e-100))
         logs = np.concatenate([[0.0], np.cumsum(steps)])
         return np.asarray(logs - logs.max())
 
-    def _flow(
+    def _propagator(
         self, p: Floats, regime: Regime, time: float, margin: int
     ) -> tuple[slice, TridiagonalUniformization]:
-        """On the numbers that have a chance now, and those that they can drift to in `time`."""
+        """A propagator on the window of states that have probability or can get it in `time`."""
         up, down = self._rates(regime)
         low = int(np.searchsorted(np.cumsum(p), _NEGLIGIBLE))
         high = len(p) - 1 - int(np.searchsorted(np.cumsum(p[::-1]), _NEGLIGIBLE))
-        moves = (up[low] + down[high]) * time
-        likely = (self._log_balance(regime) > math.log(_MOST_SPILL / (moves + 1))).nonzero()[0]
-        spread = 8 * math.sqrt(moves) + 12
+        jumps = (up[low] + down[high]) * time
+        likely = (
+            self._log_stationary(regime) > math.log(_MAX_BOUNDARY_MASS / (jumps + 1))
+        ).nonzero()[0]
+        spread = 8 * math.sqrt(jumps) + 12
         lowest = max(min(low, likely[0]), low - max(down[low] - up[low], 0.0) * time - spread)
         highest = min(max(high, likely[-1]), high + max(up[high] - down[high], 0.0) * time + spread)
         start, stop = max(int(lowest) - margin, 0), min(int(highest) + margin + 2, len(p))
-        if regime in self._flows:
-            window, flow = self._flows[regime]
+        if regime in self._propagators:
+            window, propagator = self._propagators[regime]
             if (
                 window.start <= start
                 and stop <= window.stop
-                and flow.size < 2 * (stop - start) + 50
+                and propagator.size < 2 * (stop - start) + 50
             ):
-                return window, flow
+                return window, propagator
         window = slice(max(start - 4, 0), min(stop + 4, len(p)))
         rises, falls = up[window][:-1], down[window][1:]
         out = np.append(rises, 0.0) + np.append(0.0, falls)
-        if len(self._flows) >= _KEPT_FLOWS:
-            self._flows.popitem()
-        self._flows[regime] = window, TridiagonalUniformization(rises, falls, out, self.effort)
-        return self._flows[regime]
+        if len(self._propagators) >= _CACHE_SIZE:
+            self._propagators.popitem()
+        self._propagators[regime] = (
+            window,
+            TridiagonalUniformization(rises, falls, out, self.budget),
+        )
+        return self._propagators[regime]

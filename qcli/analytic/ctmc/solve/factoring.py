@@ -1,4 +1,4 @@
-"""Sparse LU factors whose cost is estimated beforehand, and that Ctrl-C can interrupt."""
+"""Sparse LU factorization with a cost estimate, in a form that Ctrl-C can interrupt."""
 
 import threading
 import weakref
@@ -26,12 +26,12 @@ class LUFactorizer:
     The cost estimate is a heuristic. The fill-in of each matrix corrects it for the next.
     """
 
-    def __init__(self, effort: ChainBudget) -> None:
-        self.effort = effort
+    def __init__(self, budget: ChainBudget) -> None:
+        self.budget = budget
         self._correction = 1.0
 
     def estimate(self, matrix: Matrix) -> tuple[float, int]:
-        """The nominal seconds, from the widest cut of the graph; and the depth of the graph."""
+        """The cost in nominal seconds, from the widest BFS level of the graph; and its depth."""
         links, size = abs(matrix), matrix.shape[0]
         _, part = csgraph.connected_components(links, directed=False)
         largest = part == np.bincount(part).argmax()
@@ -44,15 +44,15 @@ class LUFactorizer:
 
     def affords(self, seconds: float) -> bool:
         """Whether there is time and memory for factors of this estimated cost."""
-        return seconds <= self.effort.left and self.effort.has_memory(_BYTES_PER_SECOND * seconds)
+        return seconds <= self.budget.left and self.budget.has_memory(_BYTES_PER_SECOND * seconds)
 
     def factor(self, matrix: Matrix, seconds: float) -> Matrix:
-        """The factors. They are charged at the estimate, or at more if the fill-in shows more."""
-        self.effort.require_memory(_BYTES_PER_SECOND * seconds)
-        self.effort.spend(seconds)
+        """Factor the matrix, charging the estimate `seconds`, or more if the fill-in is larger."""
+        self.budget.require_memory(_BYTES_PER_SECOND * seconds)
+        self.budget.spend(seconds)
         factors = lu(matrix, "MMD_AT_PLUS_A")
         taken = 4e-8 * factors.nnz + 2e-10 * factors.nnz**2 / matrix.shape[0]
-        self.effort.spend(min(max(taken - seconds, 0.0), self.effort.left))
+        self.budget.spend(min(max(taken - seconds, 0.0), self.budget.left))
         self._correction = max(1.0, self._correction * taken / seconds)
         return factors
 
@@ -61,15 +61,15 @@ def lu(matrix: Matrix, order: str) -> Matrix:
     """SuperLU without pivoting, which diagonal dominance makes safe."""
     options = {"SymmetricMode": True}
     factor = partial(linalg.splu, matrix.tocsc(), order, diag_pivot_thresh=0.0, options=options)
-    if matrix.shape[0] <= _SMALL or order == "NATURAL":  # the latter is for triangular matrices
+    if matrix.shape[0] <= _SMALL or order == "NATURAL":  # NATURAL is for triangular matrices
         return factor()
     return _ThreadedFactors(factor)
 
 
 class _ThreadedFactors:
-    """Python handles no signal during a call into C, so these are computed in another thread.
+    """LU factors computed in another thread, since Python handles no signal during a C call.
 
-    After Ctrl-C that thread runs on, and `cli.main` exits without waiting for it.
+    After Ctrl-C that thread keeps running, and `cli.main` exits without waiting for it.
     """
 
     def __init__(self, factor: Callable[[], Matrix]) -> None:
@@ -79,7 +79,7 @@ class _ThreadedFactors:
         weakref.finalize(self, released.put, None)
         arguments = factor, self._held, done, released
         threading.Thread(target=_own_factors, args=arguments, name="qcli-factor").start()
-        while not wait([done], timeout=_POLL).done:  # Windows interrupts no wait without a timeout
+        while not wait([done], timeout=_POLL).done:  # Ctrl-C on Windows needs the timeout
             pass
         done.result()
         self.nnz = self._held[0].nnz
@@ -94,7 +94,10 @@ def _own_factors(
     done: Future[None],
     released: SimpleQueue[None],
 ) -> None:
-    """SciPy frees the factors' memory only in the thread that allocated it, so this one stays."""
+    """Compute the factors, and stay alive until they are released.
+
+    SciPy frees their memory only in the thread that allocated it.
+    """
     try:
         held.append(factor())
     except Exception as error:

@@ -1,7 +1,7 @@
-"""The steady state of a stiff chain, by Grassmann, Taksar and Heyman's (1985) elimination.
+"""The stationary distribution by GTH elimination (Grassmann, Taksar and Heyman, 1985).
 
-It never subtracts, so every probability has a small relative error however far apart the rates
-are. The states are put in reverse Cuthill-McKee order, which confines the work to a band.
+The algorithm never subtracts, so every probability has a small relative error however stiff the
+chain is. The states are put in reverse Cuthill-McKee order, which confines the work to a band.
 """
 
 import numpy as np
@@ -15,16 +15,16 @@ _RESCALE_ABOVE = 1e100
 
 
 class GTHElimination:
-    """Of an irreducible generator. `seconds` and `memory` say what `solve` will take."""
+    """GTH elimination of an irreducible generator. `seconds` and `memory` estimate its cost."""
 
     def __init__(self, generator: Matrix) -> None:
         size = generator.shape[0]
         self._order = csgraph.reverse_cuthill_mckee(generator)
-        self._moves = generator[self._order][:, self._order].tocoo()
-        ends = self._moves.row, self._moves.col
+        self._entries = generator[self._order][:, self._order].tocoo()
+        ends = self._entries.row, self._entries.col
         first = np.arange(size)
         np.minimum.at(first, np.maximum(*ends), np.minimum(*ends))
-        # For each state, the lowest that it is linked to once all higher ones are eliminated.
+        # For each state, the lowest state that it is linked to once all higher ones are eliminated.
         self._first = np.minimum.accumulate(first[::-1])[::-1]
         widths = np.arange(size) - self._first
         self._band = int(widths.max())
@@ -36,7 +36,7 @@ class GTHElimination:
         size, band, firsts = len(self._order), self._band, self._first.tolist()
         storage = np.zeros(size * (2 * band + 1))
         rates = as_strided(storage[band:], (size, size), (2 * band * 8, 8))  # valid in the band
-        rates[self._moves.row, self._moves.col] = self._moves.data
+        rates[self._entries.row, self._entries.col] = self._entries.data
         weights = np.ones(size)
         with np.errstate(all="ignore"):
             for state in range(size - 1, 0, -1):

@@ -1,4 +1,4 @@
-"""The steady state of a sparse chain, with an estimate of its error."""
+"""The stationary distribution of a sparse CTMC, with an estimate of its error."""
 
 import numpy as np
 from scipy import sparse
@@ -11,11 +11,12 @@ from qcli.analytic.ctmc.solve.gth import GTHElimination
 from qcli.numerics.arrays import Floats, Ints
 
 MAX_CLOSED_CLASSES = 100
-_SHIFT = 1e-11  # of inverse iteration, as a share of each state's rate of leaving
-_SETTLED = 1e-13
+_SHIFT = 1e-11  # of inverse iteration, relative to each state's exit rate
+_TOLERANCE = 1e-13
 _ROUNDING = 2e-16
-_SWEEPS = 150  # about what the iterative method needs
-# Stiffness is the duration of the slowest activity times the greatest rate of leaving a state.
+_SWEEPS = 150  # heuristic: the typical number of sweeps that the iterative method needs
+# Stiffness is the duration of the slowest activity times the greatest exit rate of a state.
+# The thresholds are heuristics.
 _STIFF = 1e5
 _TOO_STIFF = 0.1 / _SHIFT  # inverse iteration cannot estimate its own error
 _CHEAP_ELIMINATION = 0.15  # nominal seconds
@@ -24,7 +25,7 @@ _ELIMINATION_ERROR = 1e-14
 
 
 def closed_classes(generator: Matrix) -> list[Ints]:
-    """The sets of states that the chain, once in, never leaves. Of very many, the first few."""
+    """The closed communicating classes; at most one more than `MAX_CLOSED_CLASSES` of them."""
     count, label = csgraph.connected_components(generator, connection="strong")
     moves = generator.tocoo()
     leaving = label[moves.row] != label[moves.col]
@@ -33,80 +34,90 @@ def closed_classes(generator: Matrix) -> list[Ints]:
 
 
 def solve_stationary(
-    generator: Matrix, guess: Floats, factoring: LUFactorizer, slowest: float
+    generator: Matrix, guess: Floats, factorizer: LUFactorizer, slowest: float
 ) -> tuple[Floats, float]:
-    """Of an irreducible chain, with the error summed over the states.
+    """The stationary distribution of an irreducible chain, and its error in the 1-norm.
 
-    `slowest` is the mean duration of the model's longest activity.
+    `slowest` is the mean duration of the model's longest activity. It decides whether the chain is
+    stiff enough to need GTH elimination.
     """
     if generator.shape[0] == 1:
         return np.ones(1), 0.0
-    effort, stiffness = factoring.effort, -slowest * generator.diagonal().min()
+    budget, stiffness = factorizer.budget, -slowest * generator.diagonal().min()
     if stiffness < _STIFF:
-        return _by_sparse_methods(generator, guess, factoring, stiffness)
-    effort.spend(1e-3 + 2e-7 * generator.nnz)
+        return _by_sparse_methods(generator, guess, factorizer, stiffness)
+    budget.spend(1e-3 + 2e-7 * generator.nnz)
     elimination, found = GTHElimination(generator), None
     if stiffness < _TOO_STIFF and elimination.seconds > _CHEAP_ELIMINATION:
-        found = _by_sparse_methods(generator, guess, factoring, stiffness)
+        found = _by_sparse_methods(generator, guess, factorizer, stiffness)
         if found[1] < _ACCURATE:
             return found
-    if elimination.seconds <= effort.left and effort.has_memory(elimination.memory):
-        effort.spend(elimination.seconds)
+    if elimination.seconds <= budget.left and budget.has_memory(elimination.memory):
+        budget.spend(elimination.seconds)
         if (weights := elimination.solve()) is not None:
             return weights, _ELIMINATION_ERROR
     if found is None:
-        raise TooLargeError("the chain is too large for rates that lie so far apart")
+        raise TooLargeError("the chain is too large for rates that differ so widely")
     return found
 
 
 def _by_sparse_methods(
-    generator: Matrix, guess: Floats, factoring: LUFactorizer, stiffness: float
+    generator: Matrix, guess: Floats, factorizer: LUFactorizer, stiffness: float
 ) -> tuple[Floats, float]:
-    """By LU factors or by iteration, whichever should take less."""
-    effort, leaving = factoring.effort, -generator.diagonal()
-    balance = (generator.T @ sparse.diags_array(1 / leaving)).tocsr()  # in the flow out of states
-    (direct, depth), sweep = factoring.estimate(balance), 2e-4 + 1.7e-8 * balance.nnz
-    flow = guess * leaving / (guess @ leaving)
-    if direct < _SWEEPS * sweep * max(1.0, depth / 100) and factoring.affords(direct):
-        factors = factoring.factor(_SHIFT * sparse.eye_array(len(flow)) - balance, direct)
-        flow, error = _by_factoring(factors, flow, leaving)
+    """Solve the balance equations by LU factors or iteratively, whichever should be cheaper."""
+    budget, exit_rates = factorizer.budget, -generator.diagonal()
+    balance = (
+        generator.T @ sparse.diags_array(1 / exit_rates)
+    ).tocsr()  # unknowns: flows out of states
+    (direct, depth), sweep = factorizer.estimate(balance), 2e-4 + 1.7e-8 * balance.nnz
+    flow = guess * exit_rates / (guess @ exit_rates)
+    if direct < _SWEEPS * sweep * max(1.0, depth / 100) and factorizer.affords(direct):
+        factors = factorizer.factor(_SHIFT * sparse.eye_array(len(flow)) - balance, direct)
+        flow, error = _by_inverse_iteration(factors, flow, exit_rates)
     else:
-        effort.require(_SWEEPS * sweep / 2)
-        flow, error = _by_iteration(balance, flow, leaving, effort, sweep)
+        budget.require(_SWEEPS * sweep / 2)
+        flow, error = _by_bicgstab(balance, flow, exit_rates, budget, sweep)
         error = max(error, _ROUNDING * stiffness)  # an error in a slow mode leaves no residual
-    return _shares(flow, leaving), error
+    return _probabilities(flow, exit_rates), error
 
 
-def _shares(flow: Floats, leaving: Floats) -> Floats:
-    shares = np.maximum(flow, 0.0) / leaving
-    return np.asarray(shares / shares.sum())
+def _probabilities(flow: Floats, exit_rates: Floats) -> Floats:
+    """The state probabilities that correspond to these probability flows out of the states."""
+    probabilities = np.maximum(flow, 0.0) / exit_rates
+    return np.asarray(probabilities / probabilities.sum())
 
 
-def _by_factoring(factors: Matrix, flow: Floats, leaving: Floats) -> tuple[Floats, float]:
-    """Inverse iteration: it fixes no state's chance, so none that is tiny can spoil the scale."""
+def _by_inverse_iteration(
+    factors: Matrix, flow: Floats, exit_rates: Floats
+) -> tuple[Floats, float]:
+    """Inverse iteration. It fixes no state's probability, so a tiny one cannot spoil the scale."""
     change = 1.0
     for _ in range(12):
         before, flow = flow, factors.solve(flow)
         flow /= flow.sum()
-        change = float(np.abs(_shares(flow, leaving) - _shares(before, leaving)).sum())
-        if change < _SETTLED:
+        change = float(
+            np.abs(_probabilities(flow, exit_rates) - _probabilities(before, exit_rates)).sum()
+        )
+        if change < _TOLERANCE:
             break
-    # Where some rates are far slower than others, rounding alone moves the answer: see how far.
+    # In a stiff chain rounding alone moves the solution. A perturbed solve estimates how far.
     noise = _ROUNDING * flow * np.cos(2.4 * np.arange(len(flow)))
     response = factors.solve(noise - noise.sum() * flow)
-    moved = _shares(flow + response - response.sum() * flow, leaving) - _shares(flow, leaving)
+    moved = _probabilities(flow + response - response.sum() * flow, exit_rates) - _probabilities(
+        flow, exit_rates
+    )
     return flow, change + 3 * float(np.abs(moved).sum())
 
 
-def _by_iteration(
-    balance: Matrix, flow: Floats, leaving: Floats, effort: ChainBudget, cost: float
+def _by_bicgstab(
+    balance: Matrix, flow: Floats, exit_rates: Floats, budget: ChainBudget, cost: float
 ) -> tuple[Floats, float]:
-    """BiCGSTAB on symmetric Gauss-Seidel sweeps, restarted until its correction is negligible."""
+    """BiCGSTAB with a symmetric Gauss-Seidel preconditioner, restarted until it converges."""
     lower, upper = (lu(part(balance), "NATURAL") for part in (sparse.tril, sparse.triu))
-    effort.spend(10 * cost)
+    budget.spend(10 * cost)
 
     def sweep(residual: Floats) -> Floats:
-        effort.spend(cost / 2)
+        budget.spend(cost / 2)
         return np.asarray(-upper.solve(lower.solve(residual)))
 
     sweeps = linalg.LinearOperator(balance.shape, sweep, dtype=float)
@@ -124,7 +135,9 @@ def _by_iteration(
             return flow, 1.0
         before, flow = flow, flow + scale * step
         flow = flow / flow.sum()
-        change = float(np.abs(_shares(flow, leaving) - _shares(before, leaving)).sum())
-        if change < 100 * _SETTLED and not failed:
-            return flow, change / 10 + _SETTLED
+        change = float(
+            np.abs(_probabilities(flow, exit_rates) - _probabilities(before, exit_rates)).sum()
+        )
+        if change < 100 * _TOLERANCE and not failed:
+            return flow, change / 10 + _TOLERANCE
     return flow, max(change, float(bool(failed)))

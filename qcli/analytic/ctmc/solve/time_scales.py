@@ -1,4 +1,4 @@
-"""How slow the slowest activities are. A rare one can matter however small its probability is."""
+"""The time scales of a model's activities. A slow activity can matter even if it is very rare."""
 
 from collections.abc import Iterator
 
@@ -18,12 +18,12 @@ def shortest_service(model: Model) -> float:
 
 
 def longest_holding_time(model: Model) -> float:
-    """The longest that a server is held by a service or repair, on average, from any phase."""
+    """The greatest mean remaining time of any service or repair, from any phase."""
     return max(_holding_times(model), default=0.0)
 
 
 def longest_activity(model: Model) -> float:
-    """As `longest_holding_time`, with the think, retry and interarrival times that have phases."""
+    """As `longest_holding_time`, but including retry times and phased think and arrival times."""
     delays = [tasks.retry.after for tasks in model.classes if tasks.retry]
     for tasks in model.classes:
         # An exponential think or interarrival time has no memory, so it slows nothing down.
@@ -35,17 +35,17 @@ def longest_activity(model: Model) -> float:
     return max([longest_holding_time(model), *(max(delay.remaining) for delay in phases)])
 
 
-def holding_times(layout: StateEncoding, rows: StateRows, station: int | None = None) -> Floats:
-    """In each state, the longest mean time left of a service or repair that is under way."""
+def holding_times(encoding: StateEncoding, rows: StateRows, station: int | None = None) -> Floats:
+    """In each state, the greatest mean remaining time of the services and repairs in progress."""
     longest = np.zeros(len(rows))
-    for desk in layout.desks if station is None else [layout.desks[station]]:
-        for line in (desk.down, desk.overtime, *(level.serving for level in desk.levels.values())):
+    for node in encoding.nodes if station is None else [encoding.nodes[station]]:
+        for line in (node.down, node.overtime, *(level.serving for level in node.levels.values())):
             for token, column in line.column.items():
-                if desk.repair and token.repair is not None:
-                    time = desk.repair.remaining[token.repair]
+                if node.repair and token.repair is not None:
+                    time = node.repair.remaining[token.repair]
                 else:
-                    service = layout.kinds[token.kind].service
-                    time = service.remaining[token.phase] / desk.groups[token.group].speed
+                    service = encoding.kinds[token.kind].service
+                    time = service.remaining[token.phase] / node.groups[token.group].speed
                 longest = np.maximum(longest, time * (rows[:, column] > 0))
     return longest
 

@@ -1,4 +1,4 @@
-"""The chances of the states through time, piece by piece, and their periodic steady state."""
+"""Kolmogorov's forward equations with piecewise constant rates, and their periodic steady state."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -17,40 +17,50 @@ from qcli.analytic.ctmc.occupation import (
 )
 from qcli.analytic.ctmc.segments import Regime, TimeSegment, index_of_instant
 from qcli.numerics.arrays import Floats
+from qcli.numerics.fixed_point import anderson_step
 
-_SETTLED = 1e-12
+_TOLERANCE = 1e-12
 _ROUNDING = 3e-14
-_MEMORY = 60  # cycles that the acceleration looks back on
-_MANY_PIECES = 200
+_MEMORY = 60  # the number of past cycles that Anderson acceleration uses
+_MANY_SEGMENTS = 200
 
 
 class ChainDynamics(Protocol):
-    """How a chain moves. A spill is the chance that the truncation came into play, by gauge."""
+    """Evolves a chain's distribution `p` through time.
 
-    effort: ChainBudget
+    The boundary mass is, for each dimension, the probability flow that the truncation drops. It
+    bounds the truncation error (Munsky and Khammash, 2006).
+    """
+
+    budget: ChainBudget
 
     @property
-    def states(self) -> ChainStates: ...
+    def states(self) -> ChainStates:
+        """The chain's states."""
 
-    def with_effort(self, effort: ChainBudget) -> "ChainDynamics":
-        """A copy that charges another allowance, and shares no cache that affects the charges."""
+    def with_budget(self, budget: ChainBudget) -> "ChainDynamics":
+        """A copy that charges another budget, and shares no cache that affects the charges."""
 
     def advance(self, p: Floats, regime: Regime, time: float) -> tuple[Floats, Floats, Floats]:
-        """The end, the integral and the spill."""
+        """The distribution after `time`, its integral over that time, and the boundary mass."""
 
-    def cross(self, p: Floats, before: Regime, after: Regime) -> tuple[Floats, Floats]:
-        """Over a change of regime: what `p` becomes, and the spill."""
+    def change_regime(self, p: Floats, before: Regime, after: Regime) -> tuple[Floats, Floats]:
+        """The distribution just after a change of regime, and the boundary mass."""
 
-    def at(self, p: Floats, regime: Regime, times: Floats) -> Floats: ...
+    def at(self, p: Floats, regime: Regime, times: Floats) -> Floats:
+        """The distribution after each of `times`, as rows."""
 
-    def pace(self, regime: Regime) -> float:
-        """The greatest rate at which a state that matters is left."""
+    def max_rate(self, regime: Regime) -> float:
+        """The greatest exit rate of any state that has non-negligible probability."""
 
-    def mass(self, p: Floats) -> float: ...
+    def mass(self, p: Floats) -> float:
+        """The total probability in a state vector."""
 
 
 class SegmentSolution(NamedTuple):
-    piece: TimeSegment
+    """The distribution at the start and the end of a time segment, and its integral over it."""
+
+    segment: TimeSegment
     start: Floats
     integral: Floats
     end: Floats
@@ -58,144 +68,151 @@ class SegmentSolution(NamedTuple):
 
 @dataclass
 class ForwardSolution:
+    """The solution of the forward equations over consecutive time segments."""
+
     dynamics: ChainDynamics
     records: list[SegmentSolution]
-    after: Regime  # that follows the last piece
-    final: Floats  # under that regime
-    spill: Floats
-    error: float = 0.0  # beside the spill
+    after: Regime  # the regime that follows the last segment
+    final: Floats  # the distribution at the end, in the states of that regime
+    boundary_mass: Floats
+    error: float = 0.0  # in addition to the boundary mass
     periodic: bool = False
-    excess: OmittedMoments = NO_OMITTED_MOMENTS
+    omitted: OmittedMoments = NO_OMITTED_MOMENTS
 
     def __post_init__(self) -> None:
-        self.times = [record.piece.start for record in self.records] + [self.records[-1].piece.end]
+        self.times = [record.segment.start for record in self.records] + [
+            self.records[-1].segment.end
+        ]
 
-    def with_effort(self, effort: ChainBudget) -> "ForwardSolution":
-        """A copy whose later work is charged to `effort`, and leaves this course as it is."""
-        return replace(self, dynamics=self.dynamics.with_effort(effort), records=list(self.records))
+    def with_budget(self, budget: ChainBudget) -> "ForwardSolution":
+        """An independent copy whose later work is charged to `budget`."""
+        return replace(self, dynamics=self.dynamics.with_budget(budget), records=list(self.records))
 
-    def span(self, start: float, end: float) -> OccupationTimes:
+    def occupation(self, start: float, end: float) -> OccupationTimes:
+        """The occupation times of the interval from `start` to `end`."""
         records = self.between(start, end)
         whole = self.periodic and len(records) == len(self.records)
-        following = [*(record.piece.regime for record in records[1:]), self.after] if whole else []
+        following = (
+            [*(record.segment.regime for record in records[1:]), self.after] if whole else []
+        )
         jumps = [
-            (record.piece.regime, after, record.end)
+            (record.segment.regime, after, record.end)
             for record, after in zip(records, following, strict=False)
-            if after.staff != record.piece.regime.staff
+            if after.staff != record.segment.regime.staff
         ]
-        stays = [(record.piece.regime, record.integral) for record in records]
+        stays = [(record.segment.regime, record.integral) for record in records]
         return OccupationTimes(
-            self.dynamics.states, stays, end - start, self.doubt, whole, jumps, self.excess
+            self.dynamics.states, stays, end - start, self.total_error, whole, jumps, self.omitted
         )
 
-    def instant(self, time: float) -> OccupationTimes:
-        """Just after any change that falls at this time."""
+    def occupation_at(self, time: float) -> OccupationTimes:
+        """The distribution at an instant, just after any change of regime at that time."""
         index = self._cut(time)
         record = self.records[index] if index < len(self.records) else None
-        stay = (record.piece.regime, record.start) if record else (self.after, self.final)
-        return OccupationTimes(self.dynamics.states, [stay], 1.0, self.doubt, excess=self.excess)
+        stay = (record.segment.regime, record.start) if record else (self.after, self.final)
+        return OccupationTimes(
+            self.dynamics.states, [stay], 1.0, self.total_error, omitted=self.omitted
+        )
 
     def between(self, start: float, end: float) -> list[SegmentSolution]:
+        """The records that cover exactly this interval. Records are split where needed."""
         first = self._cut(start)
         return self.records[first : self._cut(end)]
 
     @property
-    def doubt(self) -> float:
-        return self.error + float(self.spill.sum())
+    def total_error(self) -> float:
+        """The error of the distributions in the 1-norm, including that of the truncation."""
+        return self.error + float(self.boundary_mass.sum())
 
     def _cut(self, time: float) -> int:
-        """The index of the record that starts at `time`; one that runs across it is split."""
+        """The index of the record that starts at `time`, splitting a record if necessary."""
         if (index := index_of_instant(self.times, time)) is not None:
             return index
         index = bisect_right(self.times, time)
-        piece, start, _, end = self.records[index - 1]
-        middle, early, _ = self.dynamics.advance(start, piece.regime, time - piece.start)
-        late = self.dynamics.advance(middle, piece.regime, piece.end - time)[1]
+        segment, start, _, end = self.records[index - 1]
+        middle, early, _ = self.dynamics.advance(start, segment.regime, time - segment.start)
+        late = self.dynamics.advance(middle, segment.regime, segment.end - time)[1]
         self.records[index - 1 : index] = [
-            SegmentSolution(piece._replace(end=time), start, early, middle),
-            SegmentSolution(piece._replace(start=time), middle, late, end),
+            SegmentSolution(segment._replace(end=time), start, early, middle),
+            SegmentSolution(segment._replace(start=time), middle, late, end),
         ]
         self.times.insert(index, time)
         return index
 
 
 def solve_forward(
-    dynamics: ChainDynamics, p: Floats, pieces: Sequence[TimeSegment], after: Regime
+    dynamics: ChainDynamics, p: Floats, segments: Sequence[TimeSegment], after: Regime
 ) -> ForwardSolution:
-    if not dynamics.effort.has_memory(3 * len(pieces) * p.nbytes):
-        raise TooLargeError("the chain is too large for so many steps of time")
-    records, spills = [], []
-    for piece, following in zip(
-        pieces, [*(later.regime for later in pieces[1:]), after], strict=True
+    """Solve the forward equations from the distribution `p`. `after` is the regime at the end."""
+    if not dynamics.budget.has_memory(3 * len(segments) * p.nbytes):
+        raise TooLargeError("the chain is too large for so many time steps")
+    records, boundary_masses = [], []
+    for segment, following in zip(
+        segments, [*(later.regime for later in segments[1:]), after], strict=True
     ):
-        end, integral, spill = dynamics.advance(p, piece.regime, piece.length)
-        records.append(SegmentSolution(piece, p, integral, end))
-        p, at_change = dynamics.cross(end, piece.regime, following)
-        spills.append(spill + at_change)
-    return ForwardSolution(dynamics, records, after, p, np.sum(spills, axis=0))
+        end, integral, boundary_mass = dynamics.advance(p, segment.regime, segment.length)
+        records.append(SegmentSolution(segment, p, integral, end))
+        p, at_change = dynamics.change_regime(end, segment.regime, following)
+        boundary_masses.append(boundary_mass + at_change)
+    return ForwardSolution(dynamics, records, after, p, np.sum(boundary_masses, axis=0))
 
 
 def solve_periodic(
-    dynamics: ChainDynamics, p: Floats, pieces: Sequence[TimeSegment], slowest: float
+    dynamics: ChainDynamics, p: Floats, segments: Sequence[TimeSegment], slowest: float
 ) -> ForwardSolution:
-    """The course that ends as it starts, by Anderson's acceleration of one cycle after another.
+    """The periodic steady state: the fixed point of one cycle, by Anderson acceleration from `p`.
 
-    `slowest` is the mean duration of the model's longest activity. A disturbance can last so long,
-    even if it changes too little in one cycle to be seen.
+    `slowest` is the mean duration of the model's longest activity. It is a lower bound on the
+    relaxation time, which cannot be observed if a mode changes very little in one cycle.
     """
-    p = _first_guess(dynamics, p, pieces)
-    least_lasting = max(slowest / (pieces[-1].end - pieces[0].start), 1.0)
+    p = _first_guess(dynamics, p, segments)
+    min_relaxation = max(slowest / (segments[-1].end - segments[0].start), 1.0)
     starts: list[Floats] = []
     changes: list[Floats] = []
     for cycles in count(1):
-        course = solve_forward(dynamics, p, pieces, pieces[0].regime)
-        if dynamics.mass(course.final) <= 0:
+        forward = solve_forward(dynamics, p, segments, segments[0].regime)
+        if dynamics.mass(forward.final) <= 0:
             raise TooLargeError("too many servers work overtime for the chain")
         starts.append(p)
-        changes.append(course.final / dynamics.mass(course.final) - p)
-        change = _size(changes[-1])
-        if len(starts) > _MEMORY + 1:  # the first is kept, as it lay furthest off
+        changes.append(forward.final / dynamics.mass(forward.final) - p)
+        change = _norm(changes[-1])
+        if len(starts) > _MEMORY + 1:  # keep the first, which is furthest from the fixed point
             del starts[1], changes[1]
-        dynamics.effort.require_memory(6 * len(starts) * p.nbytes)
-        dynamics.effort.spend(len(starts) * (2e-5 + len(p) * (1e-8 + 4e-10 * len(starts))))
-        # How many cycles a disturbance lasts: how far each start lay off, over how far it moved.
-        lasting = max(
-            _size(p + changes[-1] - start) / max(_size(moved), _ROUNDING)
+        dynamics.budget.require_memory(6 * len(starts) * p.nbytes)
+        dynamics.budget.spend(len(starts) * (2e-5 + len(p) * (1e-8 + 4e-10 * len(starts))))
+        # The relaxation time in cycles: each start's distance from the solution over its step.
+        relaxation = max(
+            _norm(p + changes[-1] - start) / max(_norm(moved), _ROUNDING)
             for start, moved in zip(starts, changes, strict=True)
         )
-        lasting = max(lasting, least_lasting)
-        enough = max(_SETTLED / lasting, min(1e-7, 1e-2 * float(course.spill.sum())))
-        if change <= max(enough, _ROUNDING * max(1.0, cycles / 10)):
+        relaxation = max(relaxation, min_relaxation)
+        tolerance = max(
+            _TOLERANCE / relaxation, min(1e-7, 1e-2 * float(forward.boundary_mass.sum()))
+        )
+        if change <= max(tolerance, _ROUNDING * max(1.0, cycles / 10)):
             break
         p = _accelerated(starts[-_MEMORY:], changes[-_MEMORY:])
         p /= dynamics.mass(p)
-    course.spill = course.spill * lasting
-    course.error, course.periodic = max(change * lasting, 1e-16 * least_lasting), True
-    return course
+    forward.boundary_mass = forward.boundary_mass * relaxation
+    forward.error, forward.periodic = max(change * relaxation, 1e-16 * min_relaxation), True
+    return forward
 
 
-def _first_guess(dynamics: ChainDynamics, p: Floats, pieces: Sequence[TimeSegment]) -> Floats:
-    """Most queues forget their start in a small part of a long cycle, so its end is run first."""
-    first = pieces[0].regime
-    if len(pieces) < _MANY_PIECES:
+def _first_guess(dynamics: ChainDynamics, p: Floats, segments: Sequence[TimeSegment]) -> Floats:
+    """Improve `p` by solving the last part of a long cycle, as most queues soon forget a start."""
+    first = segments[0].regime
+    if len(segments) < _MANY_SEGMENTS:
         return p
-    index = max(i for i in range(7 * len(pieces) // 8) if pieces[i].regime.staff == first.staff)
-    guess = solve_forward(dynamics, p, pieces[index:], first).final if index else p
+    index = max(i for i in range(7 * len(segments) // 8) if segments[i].regime.staff == first.staff)
+    guess = solve_forward(dynamics, p, segments[index:], first).final if index else p
     return guess / dynamics.mass(guess) if dynamics.mass(guess) > 0 else p
 
 
-def _size(vector: Floats) -> float:
+def _norm(vector: Floats) -> float:
     return float(np.abs(vector).sum())
 
 
 def _accelerated(starts: list[Floats], changes: list[Floats]) -> Floats:
-    """The mixture of the last cycles' ends whose starts, mixed alike, would have moved least."""
-    ends = np.array(starts) + np.array(changes)
-    if len(starts) > 1:
-        steps = np.diff(np.array(changes), axis=0)
-        scales = np.linalg.norm(steps, axis=1)[:, None] + 1e-300
-        weights = np.linalg.lstsq((steps / scales).T, changes[-1], rcond=1e-12)[0]
-        mixed = np.maximum(ends[-1] - weights @ (np.diff(ends, axis=0) / scales), 0.0)
-        if mixed.sum() > 0.5:
-            return np.asarray(mixed)
-    return np.asarray(np.maximum(ends[-1], 0.0))
+    """The next start by Anderson acceleration, or the last cycle's end if that step fails."""
+    mixed = np.maximum(anderson_step(starts, changes, rcond=1e-12, normalize=True), 0.0)
+    return np.asarray(mixed if mixed.sum() > 0.5 else np.maximum(starts[-1] + changes[-1], 0.0))
