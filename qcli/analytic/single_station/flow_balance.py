@@ -164,9 +164,11 @@ def _solve_without_waits(station: StationModel) -> StationSolution:
 SOLVER = Solver(
     "flow-balance",
     "exact",
-    "Little 1961; Loynes 1962",
+    "Little (1961); Loynes (1962)",
     COMMON_FEATURES
     | _LOSS_FEATURES
     | {"servers", "infinite_servers", "general_arrivals", "general_service", "batch"},
     solve,
+    covers="utilization, throughput and overload of any G/G/c",
+    page="one-station.md",
 )

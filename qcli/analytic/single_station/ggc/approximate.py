@@ -125,24 +125,38 @@ def _formula_solver(
     """Return the solver for a two-moment formula whose typical error is `typical`."""
     note = f"two-moment formula: the mean wait is typically off by {typical}, and often by more"
     solve = partial(_formula, formula)
-    return Solver(name, "approximate", citation, GGC_FEATURES, solve, note, by_default)
+    return Solver(
+        name,
+        "approximate",
+        citation,
+        GGC_FEATURES,
+        solve,
+        note,
+        by_default,
+        covers="G/G/c, from two moments",
+        page="general-service.md",
+    )
 
 
 _LINDLEY = Solver(
     "lindley",
     "approximate",
-    "Lindley 1952; Spitzer 1956",
+    "Lindley (1952); Spitzer (1956)",
     GGC_FEATURES,
     partial(_lindley, cyclic=True),
     "numerical solution: expect an error under 0.1%",
+    covers="G/G/1 and G/D/c",
+    page="general-service.md",
 )
 _LINDLEY_SORTED = Solver(
     "lindley-sorted",
     "approximate",
-    "Lindley 1952, with cyclic assignment to servers",
+    "Lindley (1952), with cyclic assignment to servers",
     GGC_FEATURES,
     partial(_lindley, cyclic=False, max_cv=_VERY_LOW_CV),
     "expect an error of about 2% in the mean wait, and up to 10%",
+    covers="G/G/c with nearly constant service times",
+    page="general-service.md",
 )
 
 SOLVERS = (
@@ -151,31 +165,37 @@ SOLVERS = (
     Solver(
         "phase-fit",
         "approximate",
-        "Neuts 1981; Mayo and Antoulas 2007",
+        "Neuts (1981); Mayo and Antoulas (2007)",
         GGC_FEATURES | {"capacity"},
         _phase_fit,
         "expect an error under 1% in the mean wait, at worst 8%; more in far tails",
+        covers="G/G/c and G/G/c/K",
+        page="general-service.md",
     ),
     _LINDLEY_SORTED._replace(solve=partial(_lindley, cyclic=False, max_cv=_LOW_CV)),
-    _formula_solver("whitt", formulas.whitt, "Whitt 1993", "7% to 20%", by_default=True),
-    _formula_solver("kimura", formulas.kimura, "Kimura 1986", "8% to 20%"),
-    _formula_solver("allen-cunneen", formulas.allen_cunneen, "Allen 1978", "13% to 25%"),
-    _formula_solver("kingman", formulas.kingman, "Kingman 1961; Sakasegawa 1977", "15% to 35%"),
+    _formula_solver("whitt", formulas.whitt, "Whitt (1993)", "7% to 20%", by_default=True),
+    _formula_solver("kimura", formulas.kimura, "Kimura (1986)", "8% to 20%"),
+    _formula_solver("allen-cunneen", formulas.allen_cunneen, "Allen (1978)", "13% to 25%"),
+    _formula_solver("kingman", formulas.kingman, "Kingman (1961); Sakasegawa (1977)", "15% to 35%"),
     Solver(
         "scaled-room",
         "approximate",
-        "Whitt 2004",
+        "Whitt (2004)",
         GGC_FEATURES | {"capacity"},
         _scaled_capacity,
         "two-moment formula: expect an error of 15% or more in the mean wait, and far more in a "
         "small blocking probability",
+        covers="G/G/c/K with a large buffer",
+        page="general-service.md",
     ),
     Solver(
         "bondi-buzen",
         "approximate",
-        "Bondi and Buzen 1984",
+        "Bondi and Buzen (1984)",
         MG1_FEATURES | {"servers"},
         _bondi_buzen,
         "expect an error of 5% in a mean wait, but 30% to 150% for a non-preemptive top priority",
+        covers="M/G/c with priorities",
+        page="general-service.md",
     ),
 )

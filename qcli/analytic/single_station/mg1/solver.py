@@ -45,6 +45,22 @@ def _solve(station: StationModel) -> StationSolution:
 
 _FEATURES = COMMON_FEATURES | {"general_service"}
 SOLVERS = (
-    Solver("mg1", "exact", "Pollaczek 1930; Khinchine 1932", _FEATURES, _one_level),
-    Solver("mg1-priority", "exact", "Cobham 1954; Gaver 1962", _FEATURES, _priorities),
+    Solver(
+        "mg1",
+        "exact",
+        "Pollaczek (1930); Khinchine (1932)",
+        _FEATURES,
+        _one_level,
+        covers="M/G/1 with any classes and discipline",
+        page="one-station.md",
+    ),
+    Solver(
+        "mg1-priority",
+        "exact",
+        "Cobham (1954); Gaver (1962)",
+        _FEATURES,
+        _priorities,
+        covers="M/G/1 with priorities and preemption",
+        page="one-station.md",
+    ),
 )

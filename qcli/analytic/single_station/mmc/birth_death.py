@@ -80,7 +80,9 @@ def _stream_type(station: StationModel, members: list[int]) -> type[MMcMeans]:
 SOLVER = Solver(
     "birth-death",
     "exact",
-    "Erlang 1917; Kleinrock 1975",
+    "Erlang (1917); Kleinrock (1975)",
     COMMON_FEATURES | {"servers", "capacity", "balk", "population", "general_think"},
     solve,
+    covers="M/M/c/K/N in all its special cases (Erlang C), with balking",
+    page="one-station.md",
 )

@@ -99,27 +99,39 @@ def _features(*names: str, only: str = "") -> frozenset[str]:
 
 SOLVERS = (
     Solver(
-        "infinite-server", "exact", "Palm 1943", _features("infinite_servers"), _infinite_server
+        "infinite-server",
+        "exact",
+        "Palm (1943)",
+        _features("infinite_servers"),
+        _infinite_server,
+        covers="M/G/∞",
+        page="one-station.md",
     ),
     Solver(
         "erlang-loss",
         "exact",
-        "Erlang 1917; Engset 1918; Sevastyanov 1957",
+        "Erlang (1917); Engset (1918); Sevastyanov (1957)",
         _features("servers", "infinite_servers", "capacity"),
         _loss_system,
+        covers="M/G/c/c (Erlang B) and Engset loss systems",
+        page="one-station.md",
     ),
     Solver(
         "processor-sharing",
         "exact",
-        "Kelly 1979",
+        "Kelly (1979)",
         _features("servers", "capacity", only="ps"),
         _processor_sharing,
+        covers="M/G/c/K/N under processor sharing",
+        page="one-station.md",
     ),
     Solver(
         "lcfs-preemptive",
         "exact",
-        "Kelly 1979",
+        "Kelly (1979)",
         _features("capacity", only="lcfs"),
         _preemptive_lcfs,
+        covers="M/G/1/K/N under preemptive LCFS",
+        page="one-station.md",
     ),
 )

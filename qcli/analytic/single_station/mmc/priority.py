@@ -40,8 +40,10 @@ def solve(model: Model) -> StationSolution:
 SOLVER = Solver(
     "mmc-priority",
     "exact",
-    "Cobham 1954; Davis 1966",
+    "Cobham (1954); Davis (1966)",
     COMMON_FEATURES | {"servers"},
     solve,
     needs=frozenset({"servers"}),
+    covers="M/M/c with priorities and one mean service time",
+    page="one-station.md",
 )
