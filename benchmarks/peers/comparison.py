@@ -155,7 +155,7 @@ def main():
     prepare(Settings())
     rows = [compare(name, title, load(m).build("base")) for name, (title, m) in MODELS.items()]
     answers, speeds, time_to_precision = map(list, zip(*rows, strict=True))
-    centre = load(Path(__file__).parents[1] / "configs" / "473-l.yaml").build("base")
+    centre = load(Path(__file__).parents[2] / "configs" / "473-l.yaml").build("base")
     seeds, response = range(1, 6), Query(Measure("mean_response"))
     seconds = median(timed(centre, [response], seed=seed)[1] for seed in seeds)
     speeds.append(
