@@ -108,8 +108,10 @@ def _is_constant(times: Floats, censored: Floats) -> bool:
 def _select_family(
     baseline: FittedDistribution, data: BinnedSample, times: Floats, censored: Floats
 ) -> FittedDistribution:
-    """Return the simplest candidate that fits: the exponential `baseline`, then the family with the
-    lowest BIC, then the empirical distribution.
+    """Return the simplest candidate that fits the sample.
+
+    In order, they are the exponential `baseline`, the family with the lowest BIC, and the empirical
+    distribution.
     """
     count = len(times)
     cv = 1.0 if censored.size else float(times.std(ddof=1) / times.mean())

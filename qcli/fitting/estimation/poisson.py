@@ -79,8 +79,7 @@ def poisson_test(
 
 
 def _rescaled_interarrivals(times: Floats, intervals: CoveredIntervals) -> Floats:
-    """Transform the times to variables that are independent standard exponentials if they are
-    Poisson.
+    """Transform Poisson arrival times to independent standard exponential variables.
 
     Given their number, Poisson arrivals in an interval are uniform, whatever the rate. This is the
     logarithmic transformation of Brown et al. (2005).

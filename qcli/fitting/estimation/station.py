@@ -39,8 +39,9 @@ def fit_station(
     options: EstimationOptions,
     report: ReadingReport,
 ) -> FittedStation:
-    """Estimate the station. `peak_load`, the highest offered load, is used if the log has no
-    services.
+    """Estimate the station.
+
+    `peak_load`, the highest offered load, sets the servers if the log has no service times.
     """
     servers = _choose_servers(log, frame, peak_load, options, report)
     return FittedStation(

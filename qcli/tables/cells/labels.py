@@ -59,9 +59,7 @@ def clean_label(cell: str) -> str:
 
 
 def label_key(cell: str) -> str:
-    """Return a key that is the same for spellings that differ only in case, spacing, character
-    width or a final full stop.
-    """
+    """Return a key that ignores case, spacing, character width and a final full stop."""
     key = unicodedata.normalize("NFKC", clean_label(cell)).casefold()
     return _PADDED_CLOCK.sub("", key.removesuffix(".") or key)
 

@@ -18,7 +18,7 @@ def are_serial_dates(values: Floats, median: float, role: str) -> bool:
         return False
     if role != "arrival":
         return True
-    # Seconds in this range have few decimals, or spread over far more than some years of days.
+    # Elapsed seconds in this range would have few decimals, or a much wider range.
     many_decimals = np.abs(values * 1000 - np.rint(values * 1000)) > 1e-3
     return bool(np.ptp(values) < 2_000 and many_decimals.mean() > 0.5)
 

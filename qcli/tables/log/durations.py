@@ -18,7 +18,7 @@ class DurationColumn(NamedTuple):
 
     seconds: Floats  # NaN if blank or unreadable
     unreadable: Bools
-    descriptions: str  # for the report
+    description: str  # for the report
     unit: str | None  # of its plain numbers, if it has any
     assumed: bool  # the unit is only the default
 
@@ -49,15 +49,15 @@ def read_durations(
         values[two_part] *= 60
     values[~(np.abs(values) < limits.SECONDS)] = np.nan
     has_bare = bool(np.any(bare & context.keep & (values != 0)))
-    descriptions = "duration"
+    description = "duration"
     if has_bare:
-        descriptions = f"duration in {unit or default_unit}"
+        description = f"duration in {unit or default_unit}"
     elif two_part.any():
-        descriptions = "duration as h:mm" if hours_first else "duration as mm:ss"
+        description = "duration as h:mm" if hours_first else "duration as mm:ss"
     return DurationColumn(
         values,
         np.isnan(values) & ~blank,
-        descriptions,
+        description,
         (unit or default_unit) if has_bare else None,
         has_bare and not unit,
     )

@@ -323,9 +323,7 @@ def _align_zones(
 
 
 def _count_from_monday(event_times: EventTimes, keep: Bools) -> None:
-    """Shift calendar times so that 0 is the Monday before the first arrival, and round them to 1
-    µs.
-    """
+    """Count calendar times from the Monday before the first arrival, and round them to 1 µs."""
     arrivals = drop_nan(event_times.times["arrival"][keep])
     if event_times.axis == "calendar" and arrivals.size:
         event_times.origin = (arrivals.min() - _FIRST_MONDAY) // WEEK * WEEK + _FIRST_MONDAY

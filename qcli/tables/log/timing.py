@@ -136,7 +136,7 @@ def _read_duration_columns(
     return (
         {role: column.seconds for role, column in parsed.items()},
         event_times.unreadable | {role: column.unreadable for role, column in parsed.items()},
-        {role: column.descriptions for role, column in parsed.items()},
+        {role: column.description for role, column in parsed.items()},
     )
 
 
