@@ -1,4 +1,4 @@
-"""The largest inputs that qcli takes. The manual states them; past one, the refusal is quick."""
+"""The largest inputs that qcli accepts. `docs/reference/model-file.md` lists them."""
 
 FILE_BYTES = 10_000_000
 VALUES = 5_000_000  # keys and values in a file, once its aliases are expanded
@@ -11,5 +11,5 @@ SERVERS = 1_000_000
 TASKS = 1_000_000_000  # a capacity, a population, or n in number_equals(n)
 COUNT = 1_000_000  # a batch or a repeat
 PROFILE_STEPS = 100_000
-SMALLEST, LARGEST = 1e-30, 1e30  # any number but 0, so that its fourth power is still a float
+SMALLEST, LARGEST = 1e-30, 1e30  # of a non-zero number, so that its fourth power fits a float
 CV = 1_000

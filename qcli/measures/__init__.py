@@ -1,1 +1,1 @@
-"""Which figures are asked for, and the rows in which they are answered."""
+"""Queries for measures, their answers, and the result rows that commands return."""

@@ -1,4 +1,4 @@
-"""What `analyze` adds to its rows under a policy."""
+"""The tables that `analyze` adds to its result under a scheduling policy."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from qcli.measures.result import INTERNAL
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PolicyEntry:
-    """What to start when the server is free and so many tasks of each class wait."""
+    """One decision of a policy: what to start, given how many tasks of each class wait."""
 
     scenario: str
     waiting: dict[str, int]
@@ -21,7 +21,7 @@ class PolicyEntry:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class RuleReward:
-    """What one rule earns, and how much less that is than the optimum earns."""
+    """The reward that one rule earns, and its shortfall from that of the optimal policy."""
 
     scenario: str
     rule: str
@@ -33,5 +33,7 @@ class RuleReward:
 
 
 class PolicyReport(NamedTuple):
+    """A policy's decisions, and its comparison with other rules."""
+
     entries: tuple[PolicyEntry, ...]
     rules: tuple[RuleReward, ...]

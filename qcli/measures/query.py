@@ -1,4 +1,4 @@
-"""One number that is asked for, and the answer to it."""
+"""A query for one number, and its answer."""
 
 from typing import Literal, NamedTuple
 
@@ -9,20 +9,26 @@ Quality = Literal["exact", "approximate", "simulated"]
 
 
 class Query(NamedTuple):
+    """A measure at a place: for a station or the whole system, and for one class or all."""
+
     measure: Measure
     # None is the whole system. Utilization may name a server group (`desk/2`), and storage a node
-    # of a message net, which then wins over a station of that name.
+    # of a message net, which takes precedence over a station of that name.
     station: str | None = None
     task_class: str | None = None  # None is all classes together
     window: tuple[float, float] | None = None  # a part of the period or horizon, for `per`
 
     @classmethod
     def of(cls, standard: Standard) -> "Query":
+        """Return the query that a standard puts a bound on."""
         return cls(standard.measure, standard.station, standard.task_class)
 
 
 class Answer(NamedTuple):
-    """`value` is inf for a figure that grows without bound, and None where `note` says why not."""
+    """The answer to a query, with its confidence interval if it is simulated.
+
+    `value` is infinite if it grows without bound. If it is None, `note` says why.
+    """
 
     value: float | None
     quality: Quality | None = None
@@ -37,7 +43,7 @@ class Timeline(NamedTuple):
 
     until: float
     step: float
-    start: Literal["empty", "steady"] | int = "empty"  # a number is a backlog of so many tasks
+    start: Literal["empty", "steady"] | int = "empty"  # a number is a backlog of that many tasks
 
     @property
     def times(self) -> list[float]:

@@ -1,4 +1,4 @@
-"""What every command returns: tidy rows, and the facts about how they were got."""
+"""What every command returns: one row for each value, and how the values were obtained."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,15 +12,45 @@ from qcli.model.core import Model
 
 SCHEMA_VERSION = 1
 UNBOUNDED = "unbounded"
-# Field names that are Python keywords or builtins on the wire.
-_WIRE_NAMES = {"task_class": "class", "minimum": "min", "maximum": "max"}
+# JSON names that are keywords or builtins in Python.
+_JSON_NAMES = {"task_class": "class", "minimum": "min", "maximum": "max"}
 OPTIONAL = {"optional": True}  # field metadata: left out of JSON when None or empty
 INTERNAL = {"internal": True}  # field metadata: for the renderers, never in JSON
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Row:
-    """One figure. `value` is None if it is unbounded or has no method: `note` says which."""
+    """The value of one measure, for one scenario, station and class.
+
+    Attributes
+    ----------
+    scenario : str
+        The name of the scenario; `base` is the file as written.
+    station, task_class : str or None
+        None stands for the whole system, and for all classes together.
+    measure : str
+        The measure, spelled as it was asked for.
+    value : float or None
+        None if the value is unbounded or no method gives it; `note` then says which.
+    unit : str or None
+        The unit of `value`, such as `min` or `1/min`.
+    quality : {"exact", "approximate", "simulated"} or None
+        How far the value can be relied on.
+    method : str or None
+        The name of the method that gave the value.
+    low, high : float or None
+        The confidence interval of a simulated value.
+    note : str or None
+        A caveat, or the reason why there is no value.
+
+    Examples
+    --------
+    >>> import qcli
+    >>> model = qcli.load("M/M/1", arrivals="30/h", service="1 min")
+    >>> row = qcli.analyze(model, ["mean_wait"]).row("mean_wait")
+    >>> round(row.value, 3), row.unit, row.quality
+    (60.0, 's', 'exact')
+    """
 
     scenario: str
     station: str | None
@@ -36,7 +66,7 @@ class Row:
 
     @classmethod
     def of(cls, model: Model, query: Query, answer: Answer, **more: Any) -> Self:
-        """`more` holds the fields that a subclass adds."""
+        """Build the row for an answer. `more` holds the fields that a subclass adds."""
         unbounded = answer.value == math.inf
         return cls(
             scenario=model.scenario,
@@ -55,20 +85,24 @@ class Row:
 
     @property
     def unbounded(self) -> bool:
+        """Whether the value grows without bound, as in an overloaded queue."""
         return self.value is None and self.note == UNBOUNDED
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Run:
-    """What was simulated. `stopped_by` is `precision`, `tasks`, `verdict`, `overload`,
-    `time_limit` or `interrupt`; for several runs together, the last of these that any had."""
+    """A summary of what was simulated.
+
+    `stopped_by` is `overload`, `precision`, `tasks`, `verdict`, `time_limit` or `interrupt`. For
+    the sum of several runs it is the last of these that any run had.
+    """
 
     seed: int
     tasks: int
     visits: int
     replications: int
     stopped_by: str
-    # The factor by which control variates cut the variance of the mean wait; the least, of several.
+    # The factor by which control variates cut the mean wait's variance; of several, the least.
     variance_reduction: float | None = field(default=None, metadata=OPTIONAL)
 
     def __add__(self, other: "Run") -> "Run":
@@ -90,7 +124,34 @@ RowType = TypeVar("RowType", bound=Row, covariant=True)
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Generic[RowType]):
-    """Commands that say more subclass this; their fields become top-level JSON fields."""
+    """The result of a command: its rows, and how they were obtained.
+
+    Commands that report more return a subclass, whose fields are top-level JSON fields too.
+
+    Attributes
+    ----------
+    command : str
+        The name of the command.
+    model : str or None
+        The model's `name`.
+    time_unit : str or None
+        The unit of the times in the rows.
+    results : tuple of Row
+        One row for each scenario, station, class and measure.
+    warnings : tuple of str
+        Warnings about the model and about the results.
+    run : Run or None
+        What was simulated, if anything was.
+
+    Examples
+    --------
+    >>> import qcli
+    >>> result = qcli.analyze({"classes": {"calls": {"arrivals": 3, "service": 0.25}}})
+    >>> round(result.row("mean_number").value, 3)
+    3.0
+    >>> result.to_dict()["command"]
+    'analyze'
+    """
 
     command: str
     model: str | None
@@ -107,7 +168,11 @@ class Result(Generic[RowType]):
         task_class: str | None = None,
         scenario: str | None = None,
     ) -> RowType:
-        """The first row that matches. Without `station`, the whole system's if it has one."""
+        """Return the first row that matches, or raise KeyError.
+
+        Without `station` that is the whole system's row, or else the row of the only station.
+        Without `task_class` it is the row for all classes together.
+        """
         matches = [
             row
             for row in self.results
@@ -122,12 +187,15 @@ class Result(Generic[RowType]):
         return here[0]
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of `--format json`."""
+        """Return the content of `--format json`."""
         return {"schema": SCHEMA_VERSION, **plain_data(self)}
 
 
 def warnings_of(models: Sequence[Model], found: Sequence[Iterable[str]] = ()) -> tuple[str, ...]:
-    """The warnings of each scenario's model and of its run. Those not shared by all name theirs."""
+    """Merge the warnings of each scenario's model with those `found` in its run.
+
+    A warning that some scenario lacks starts with the names of those that have it.
+    """
     scenarios: dict[str, list[str]] = {}
     for model, more in zip_longest(models, found, fillvalue=()):
         assert isinstance(model, Model)
@@ -140,7 +208,7 @@ def warnings_of(models: Sequence[Model], found: Sequence[Iterable[str]] = ()) ->
 
 
 def plain_data(value: Any) -> Any:
-    """Dataclasses as dicts under their wire names, with no NaN or infinity."""
+    """Convert a result to JSON data, with None in place of NaN and infinity."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
@@ -148,8 +216,8 @@ def plain_data(value: Any) -> Any:
     kind: Any = type(value)
     if is_dataclass(value):
         return {
-            wire_name: item if item is None or type(item) is str else plain_data(item)
-            for name, wire_name, optional in _wire_fields(kind)
+            json_name: item if item is None or type(item) is str else plain_data(item)
+            for name, json_name, optional in _json_fields(kind)
             if (item := getattr(value, name)) or not optional
         }
     if isinstance(value, Mapping):
@@ -158,9 +226,10 @@ def plain_data(value: Any) -> Any:
 
 
 @cache
-def _wire_fields(kind: Any) -> list[tuple[str, str, bool]]:
+def _json_fields(kind: Any) -> list[tuple[str, str, bool]]:
+    """Return each JSON field's Python name, its JSON name, and whether it is optional."""
     return [
-        (part.name, _WIRE_NAMES.get(part.name, part.name), part.metadata == OPTIONAL)
+        (part.name, _JSON_NAMES.get(part.name, part.name), part.metadata == OPTIONAL)
         for part in fields(kind)
         if part.metadata != INTERNAL
     ]

@@ -1,4 +1,4 @@
-"""The faults that show only when the stations and classes of a model are taken together."""
+"""Checks for errors that show only when the stations and classes are taken together."""
 
 import math
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from qcli.model.reach import first_stations, reachable_by_next, reachable_statio
 from qcli.model.validation import KeyProblem
 from qcli.text.wording import quoted
 
-_LEAK = 1e-9  # shares that leave less than this over are taken to add up to 1
+_MIN_EXIT_PROBABILITY = 1e-9  # less than this is taken to be rounding
 _POLICY_FEATURES = frozenset(
     {
         *(f"discipline:{policy}" for policy in POLICIES),
@@ -27,11 +27,12 @@ _POLICY_OBSTACLES = {
 }
 
 
-def faults_of(model: Model) -> Iterator[KeyProblem]:
+def model_problems(model: Model) -> Iterator[KeyProblem]:
+    """Yield every such error of a model, at the path of the key to fix."""
     yield from missing_services(model)
-    yield from _endless_routes(model)
+    yield from _routes_without_exit(model)
     yield from _unserved_classes(model)
-    yield from _shared_priorities(model)
+    yield from _ps_with_priorities(model)
     for tasks in model.classes:
         place = ("classes", tasks.name)
         if not route_stations(tasks.route)[0]:
@@ -46,19 +47,23 @@ def faults_of(model: Model) -> Iterator[KeyProblem]:
             yield (
                 (*place, "think"),
                 "with think 0, a task that is dropped or superseded would return at the same "
-                "instant, for ever. Give a think time, or make room for the whole population",
+                "instant, without end. Give a think time, "
+                "or enough capacity for the population",
             )
 
 
 def missing_services(model: Model) -> Iterator[KeyProblem]:
+    """Yield an error for each class that lacks a service time, or the size that one needs."""
     lacking = {index for index, station in enumerate(model.stations) if not station.service}
     sized = {i for i, station in enumerate(model.stations) if isinstance(station.service, PerSize)}
     for tasks, reached in zip(model.classes, reachable_stations(model), strict=True):
         visits = [step for step in steps_of(tasks.route) if isinstance(step, Visit)]
-        on_own = [*(visit.service for visit in visits), *(tasks.service_at or {}).values()]
+        own_services = [*(visit.service for visit in visits), *(tasks.service_at or {}).values()]
         plain = set() if tasks.service else reached & (lacking | sized)
         plain = (
-            _plainly_visited(model, tasks) & plain - set(tasks.service_at or ()) if plain else plain
+            _stations_without_step_service(model, tasks) & plain - set(tasks.service_at or ())
+            if plain
+            else plain
         )
         if absent := sorted(plain & lacking):
             where = (
@@ -68,12 +73,15 @@ def missing_services(model: Model) -> Iterator[KeyProblem]:
                 ("classes", tasks.name, "service"),
                 f"is missing{where}. Give a time such as 4 min, here or on the station",
             )
-        needs_size = plain & sized or any(isinstance(s, PerSize) for s in (tasks.service, *on_own))
+        needs_size = plain & sized or any(
+            isinstance(s, PerSize) for s in (tasks.service, *own_services)
+        )
         if needs_size and not tasks.size and not any(visit.size for visit in visits):
             yield ("classes", tasks.name, "size"), "is missing, and a per_size service needs it"
 
 
-def policy_faults(model: Model) -> Iterator[KeyProblem]:
+def policy_problems(model: Model) -> Iterator[KeyProblem]:
+    """Yield an error if the model has a feature that its policy does not support."""
     station = next(station for station in model.stations if station.discipline in POLICIES)
     obstacles = {
         _POLICY_OBSTACLES.get(feature, feature.partition(":")[0])
@@ -89,8 +97,8 @@ def policy_faults(model: Model) -> Iterator[KeyProblem]:
         )
 
 
-def _plainly_visited(model: Model, tasks: TaskClass) -> set[int]:
-    """The stations at which some visit has no service of its own."""
+def _stations_without_step_service(model: Model, tasks: TaskClass) -> set[int]:
+    """Return the stations at which some visit has no service of its own."""
     stations: set[int] = set()
     for step in steps_of(tasks.route):
         if isinstance(step, Shortest):
@@ -102,10 +110,13 @@ def _plainly_visited(model: Model, tasks: TaskClass) -> set[int]:
     return stations
 
 
-def _endless_routes(model: Model) -> Iterator[KeyProblem]:
+def _routes_without_exit(model: Model) -> Iterator[KeyProblem]:
+    """Yield an error for each loop of `next` that tasks cannot leave."""
     everywhere = frozenset(range(len(model.stations)))
     shared = (
-        _trapped(model, TaskClass(""), everywhere) if any(s.next for s in model.stations) else ()
+        _stations_without_exit(model, TaskClass(""), everywhere)
+        if any(s.next for s in model.stations)
+        else ()
     )
     reported: set[tuple[str, ...]] = set()
     for tasks in model.classes:
@@ -113,7 +124,9 @@ def _endless_routes(model: Model) -> Iterator[KeyProblem]:
             continue
         reached = reachable_by_next(model, tasks, route_stations(tasks.route)[1])
         trap = sorted(
-            _trapped(model, tasks, reached) if tasks.next else reached.intersection(shared)
+            _stations_without_exit(model, tasks, reached)
+            if tasks.next
+            else reached.intersection(shared)
         )
         if not trap:
             continue
@@ -129,15 +142,17 @@ def _endless_routes(model: Model) -> Iterator[KeyProblem]:
             )
 
 
-def _trapped(model: Model, tasks: TaskClass, stations: frozenset[int]) -> frozenset[int]:
-    """Those of the stations from which no chain of `next` leads out."""
+def _stations_without_exit(
+    model: Model, tasks: TaskClass, stations: frozenset[int]
+) -> frozenset[int]:
+    """Return those of the stations from which no sequence of `next` leads out."""
     senders: dict[int, list[int]] = {}
     frontier = []
     for station in stations:
-        onward = model.next_stations(tasks, station)
-        if sum(share for _, share in onward) < 1 - _LEAK:
+        next_stations = model.next_stations(tasks, station)
+        if sum(share for _, share in next_stations) < 1 - _MIN_EXIT_PROBABILITY:
             frontier.append(station)
-        for target, _ in onward:
+        for target, _ in next_stations:
             senders.setdefault(target, []).append(station)
     free = set(frontier)
     while frontier:
@@ -148,6 +163,7 @@ def _trapped(model: Model, tasks: TaskClass, stations: frozenset[int]) -> frozen
 
 
 def _unserved_classes(model: Model) -> Iterator[KeyProblem]:
+    """Yield an error for each class that visits a station where no group serves it."""
     for index, station in enumerate(model.stations):
         if not station.groups or any(group.classes is None for group in station.groups):
             continue
@@ -161,7 +177,8 @@ def _unserved_classes(model: Model) -> Iterator[KeyProblem]:
                 )
 
 
-def _shared_priorities(model: Model) -> Iterator[KeyProblem]:
+def _ps_with_priorities(model: Model) -> Iterator[KeyProblem]:
+    """Yield an error where processor sharing has several priorities and no rule for them."""
     sharing = [
         index
         for index, s in enumerate(model.stations)
@@ -180,19 +197,20 @@ def _shared_priorities(model: Model) -> Iterator[KeyProblem]:
         if len(levels[index]) > 1:
             yield (
                 ("stations", model.stations[index].name, "discipline"),
-                "ps meets several priorities here. Add preemption: resume to serve the higher ones "
+                "ps has tasks of several priorities here. Add preemption: resume to serve the higher ones "
                 "first, or priorities: ignore to share among all",
             )
 
 
 def _can_be_turned_away(model: Model, tasks: TaskClass) -> bool:
-    crowd = sum(other.population or math.inf for other in model.classes)
+    """Return whether a task of a closed class can be lost as it arrives."""
+    max_tasks = sum(other.population or math.inf for other in model.classes)
     if tasks.supersede and (tasks.population or 0) > 1:
         return True
-    if any(share == 1 and present < crowd for present, share in tasks.balk):
+    if any(share == 1 and present < max_tasks for present, share in tasks.balk):
         return True
     for station in (model.stations[index] for index in first_stations(tasks.route)):
         section = (station.sections or {}).get(model.class_index[tasks.name], math.inf)
-        if (station.capacity or math.inf) < crowd or section < (tasks.population or 0):
+        if (station.capacity or math.inf) < max_tasks or section < (tasks.population or 0):
             return True
     return False

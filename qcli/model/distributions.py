@@ -1,6 +1,6 @@
-"""Probability laws of times, sizes and counts. All are on [0, infinity).
+"""Probability distributions of times, sizes and counts. All are on [0, infinity).
 
-scipy is imported inside the few methods that need it, so that a closed form starts quickly.
+SciPy is imported only inside the few methods that need it, so that a closed form starts quickly.
 """
 
 import math
@@ -17,13 +17,18 @@ MAX_PHASES = 1000
 
 
 class PhaseType(NamedTuple):
-    """Time to absorption of a Markov chain that starts by `start` and moves by `generator`."""
+    """A phase-type distribution: the time to absorption of a CTMC.
+
+    `start` holds the initial probabilities, and `generator` the rates among the transient states.
+    """
 
     start: Floats
     generator: Floats
 
 
 class Distribution(ABC):
+    """The distribution of a non-negative random variable X."""
+
     @property
     def mean(self) -> float:
         return self.moment(1)
@@ -42,26 +47,27 @@ class Distribution(ABC):
 
     @abstractmethod
     def moment(self, order: int) -> float:
-        """E[X^order], which may be infinite."""
+        """Return E[X^order], which may be infinite."""
 
     @abstractmethod
     def scaled(self, factor: float) -> "Distribution":
-        """The law of factor * X."""
+        """Return the distribution of factor * X."""
 
     @abstractmethod
     def _tail(self, t: Floats) -> Floats: ...
 
     def tail(self, t: float | Floats) -> Floats:
-        """P(X > t), to full relative precision far out."""
+        """Return the survival function P(X > t), to full relative precision far into the tail."""
         at = np.asarray(t, dtype=float)
         with np.errstate(divide="ignore", over="ignore"):
             return np.where(at < 0, 1.0, self._tail(np.maximum(at, 0.0)))
 
     def cdf(self, t: float | Floats) -> Floats:
+        """Return P(X <= t)."""
         return 1.0 - self.tail(t)
 
     def inverse_tail(self, tail: float | Floats) -> Floats:
-        """The least t with P(X > t) <= tail, by bisection on the bits of t."""
+        """Return the least t with P(X > t) <= tail, by bisection on the bit pattern of t."""
         target = np.asarray(tail, dtype=float)
         if not target.shape:
             return self._inverse_tail_scalar(float(target))
@@ -74,7 +80,7 @@ class Distribution(ABC):
         return high.view(np.float64)
 
     def _inverse_tail_scalar(self, target: float) -> Floats:
-        """Five bits at a time: a call costs much the same for 32 points as for one."""
+        """Search five bits at a time, as `tail` costs about as much for 32 points as for one."""
         low, high = -1, int(np.float64(1e300).view(np.int64))
         while high - low > 1:
             tried = np.arange(1, 32) * max((high - low) // 32, 1) + low
@@ -85,24 +91,29 @@ class Distribution(ABC):
         return np.asarray(high).view(np.float64)
 
     def atoms(self) -> dict[float, float]:
-        """The values that have a chance of their own, with that chance."""
+        """Return the values that have a positive probability, each with that probability."""
         return {}
 
     def kinks(self) -> tuple[float, ...]:
-        """Where the CDF jumps or is not smooth: quadrature should break there."""
+        """Return the points where the CDF jumps or is not smooth, for quadrature to split at."""
         return tuple(self.atoms())
 
     def one_minus_lst(self, s: Complexes) -> Complexes | None:
-        """1 - E[exp(-sX)], without cancellation at small s. None if there is no closed form."""
+        """Return 1 - E[exp(-sX)], one minus the Laplace-Stieltjes transform (LST).
+
+        This form avoids cancellation at small s. The result is None if there is no closed form.
+        """
         return None
 
     def phase_type(self) -> PhaseType | None:
-        """The exact phase-type form, if there is one."""
+        """Return the exact phase-type representation, or None if there is none."""
         return None
 
 
 @dataclass(frozen=True)
 class Exponential(Distribution):
+    """The exponential distribution with mean `scale`."""
+
     scale: float
 
     @property
@@ -127,6 +138,8 @@ class Exponential(Distribution):
 
 @dataclass(frozen=True)
 class Deterministic(Distribution):
+    """A constant."""
+
     value: float
 
     def moment(self, order: int) -> float:
@@ -147,7 +160,7 @@ class Deterministic(Distribution):
 
 @dataclass(frozen=True)
 class Gamma(Distribution):
-    """Erlang when the shape is whole."""
+    """The gamma distribution, which is Erlang when the shape is a whole number."""
 
     shape: float
     scale: float
@@ -182,7 +195,7 @@ class Gamma(Distribution):
 
 @dataclass(frozen=True)
 class Lognormal(Distribution):
-    """exp(mu + sigma Z)."""
+    """The distribution of exp(mu + sigma Z), for a standard normal Z."""
 
     mu: float
     sigma: float
@@ -203,6 +216,8 @@ class Lognormal(Distribution):
 
 @dataclass(frozen=True)
 class Weibull(Distribution):
+    """The Weibull distribution: P(X > t) = exp(-(t / scale)^shape)."""
+
     shape: float
     scale: float
 
@@ -222,6 +237,8 @@ class Weibull(Distribution):
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
+    """The continuous uniform distribution on [low, high]."""
+
     low: float
     high: float
 
@@ -244,6 +261,8 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True)
 class Triangular(Distribution):
+    """The triangular distribution on [low, high], with its peak at `mode`."""
+
     low: float
     mode: float
     high: float
@@ -277,7 +296,7 @@ class Triangular(Distribution):
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """max(mu + sigma Z, 0): the moments are those after the cut."""
+    """The censored normal max(mu + sigma Z, 0). The moments are those after censoring."""
 
     mu: float
     sigma: float
@@ -309,6 +328,8 @@ class Normal(Distribution):
 
 @dataclass(frozen=True)
 class Pareto(Distribution):
+    """The Pareto (type I) distribution: P(X > t) = (scale / t)^shape for t >= scale."""
+
     shape: float
     scale: float
 
@@ -329,6 +350,8 @@ class Pareto(Distribution):
 
 @dataclass(frozen=True)
 class Frechet(Distribution):
+    """The Frechet distribution: P(X <= t) = exp(-(scale / t)^shape)."""
+
     shape: float
     scale: float
 
@@ -346,7 +369,7 @@ class Frechet(Distribution):
 
 @dataclass(frozen=True)
 class Mixture(Distribution):
-    """One of `parts`, by `weights`, which are positive and add up to 1."""
+    """A mixture of `parts`, with `weights` that are positive and add up to 1."""
 
     weights: tuple[float, ...]
     parts: tuple[Distribution, ...]
@@ -373,8 +396,8 @@ class Mixture(Distribution):
     def atoms(self) -> dict[float, float]:
         found: dict[float, float] = {}
         for weight, part in self._pairs():
-            for value, chance in part.atoms().items():
-                found[value] = found.get(value, 0.0) + weight * chance
+            for value, probability in part.atoms().items():
+                found[value] = found.get(value, 0.0) + weight * probability
         return found
 
     def kinks(self) -> tuple[float, ...]:
@@ -383,10 +406,10 @@ class Mixture(Distribution):
     def one_minus_lst(self, s: Complexes) -> Complexes | None:
         total = np.zeros(np.shape(s), dtype=complex)
         for weight, part in self._pairs():
-            gap = part.one_minus_lst(s)
-            if gap is None:
+            term = part.one_minus_lst(s)
+            if term is None:
                 return None
-            total += weight * gap
+            total += weight * term
         return total
 
     def phase_type(self) -> PhaseType | None:
@@ -405,7 +428,7 @@ class Mixture(Distribution):
 
 @dataclass(frozen=True)
 class Empirical(Distribution):
-    """Distinct `values` in rising order, by `weights`, which are positive and add up to 1."""
+    """A discrete distribution: distinct ascending `values`, with positive `weights` of sum 1."""
 
     values: tuple[float, ...]
     weights: tuple[float, ...]
@@ -445,7 +468,10 @@ class Empirical(Distribution):
 
 
 def weibull_log_moment_ratio(shape: float) -> float:
-    """log(1 + cv^2). For a large shape the difference would lose its digits, so use a series."""
+    """Return log(E[X^2] / E[X]^2), which is log(1 + cv^2), for a Weibull distribution.
+
+    For a large shape the difference of log-gammas loses its digits, so a Taylor series is used.
+    """
     x = 1 / shape
     if x > 1e-3:
         return math.lgamma(1 + 2 * x) - 2 * math.lgamma(1 + x)
@@ -454,6 +480,7 @@ def weibull_log_moment_ratio(shape: float) -> float:
 
 
 def _exp(power: float) -> float:
+    """Return exp(power), or infinity where that would overflow."""
     return math.exp(power) if power < 709 else math.inf
 
 

@@ -1,6 +1,6 @@
-"""Distributions from the parameters that people give, each in its simplest form.
+"""Distributions built from the parameters that users give, each in its simplest form.
 
-A gamma with cv 1 comes back as an exponential, so that the exact solvers recognise it.
+For example, a gamma with cv 1 is returned as an exponential, so that exact solvers recognise it.
 """
 
 import math
@@ -23,6 +23,7 @@ from qcli.model.distributions import (
 
 
 def gamma(mean: float, cv: float) -> Distribution:
+    """Return the gamma distribution with this mean and coefficient of variation."""
     if cv == 0:
         return Deterministic(mean)
     shape = 1 / cv**2
@@ -32,6 +33,7 @@ def gamma(mean: float, cv: float) -> Distribution:
 
 
 def lognormal(mean: float, cv: float) -> Distribution:
+    """Return the lognormal distribution with this mean and coefficient of variation."""
     if cv == 0:
         return Deterministic(mean)
     log_variance = math.log1p(cv**2)
@@ -39,6 +41,7 @@ def lognormal(mean: float, cv: float) -> Distribution:
 
 
 def weibull(mean: float, cv: float) -> Distribution:
+    """Return the Weibull distribution with this mean and cv. Its shape is found by bisection."""
     if cv in (0, 1):
         return gamma(mean, cv)
     low, high = 1e-3, 1e7
@@ -51,21 +54,24 @@ def weibull(mean: float, cv: float) -> Distribution:
 
 
 def hyperexponential(mean: float, cv: float) -> Distribution:
-    """Two phases that each carry half of the mean."""
+    """Return the two-phase hyperexponential with balanced means (each phase has half the mean)."""
     if cv == 1:
         return Exponential(mean)
-    quick = (1 + math.sqrt((cv**2 - 1) / (cv**2 + 1))) / 2
-    return mixture((share, Exponential(mean / (2 * share))) for share in (quick, 1 - quick))
+    fast_probability = (1 + math.sqrt((cv**2 - 1) / (cv**2 + 1))) / 2
+    return mixture(
+        (share, Exponential(mean / (2 * share)))
+        for share in (fast_probability, 1 - fast_probability)
+    )
 
 
 def mixture(parts: Iterable[tuple[float, Distribution]]) -> Distribution:
-    """A flat mixture of (weight, law) pairs. The weights need not add up to 1."""
+    """Return a flat mixture of (weight, distribution) pairs. The weights are normalized."""
     weights: dict[Distribution, float] = {}
     for weight, part in parts:
         inner = part if isinstance(part, Mixture) else Mixture((1.0,), (part,))
-        for share, law in zip(inner.weights, inner.parts, strict=True):
+        for share, distribution in zip(inner.weights, inner.parts, strict=True):
             if weight * share > 0:
-                weights[law] = weights.get(law, 0.0) + weight * share
+                weights[distribution] = weights.get(distribution, 0.0) + weight * share
     if len(weights) == 1:
         return next(iter(weights))
     total = math.fsum(weights.values())
@@ -73,6 +79,7 @@ def mixture(parts: Iterable[tuple[float, Distribution]]) -> Distribution:
 
 
 def empirical(values: Iterable[float], weights: Iterable[float]) -> Deterministic | Empirical:
+    """Return the discrete distribution on these values. The weights are normalized."""
     merged: dict[float, float] = {}
     for value, weight in zip(values, weights, strict=True):
         if weight > 0:
@@ -84,13 +91,13 @@ def empirical(values: Iterable[float], weights: Iterable[float]) -> Deterministi
     return Empirical(tuple(ordered), tuple(merged[value] / total for value in ordered))
 
 
-def rounded(law: Distribution, least: int) -> Deterministic | Empirical:
-    """The law of a draw rounded to the nearest whole number (halves up), and at least `least`."""
-    if isinstance(law, Deterministic | Empirical):
-        atoms = law.atoms()
+def rounded(distribution: Distribution, least: int) -> Deterministic | Empirical:
+    """Return the distribution of a draw rounded to a whole number (halves up), at least `least`."""
+    if isinstance(distribution, Deterministic | Empirical):
+        atoms = distribution.atoms()
         most = max(atoms)
     else:
-        atoms, most = {}, float(law.inverse_tail(1e-14))
+        atoms, most = {}, float(distribution.inverse_tail(1e-14))
     if most > limits.COUNT:
         raise ValueError(
             f"this count can exceed {limits.COUNT:,}, which is the limit. "
@@ -99,5 +106,5 @@ def rounded(law: Distribution, least: int) -> Deterministic | Empirical:
     if atoms:
         return empirical((max(math.floor(x + 0.5), least) for x in atoms), atoms.values())
     counts = np.arange(least, max(math.ceil(most), least) + 1, dtype=float)
-    beyond = law.tail(np.nextafter(counts[:-1] + 0.5, 0))
+    beyond = distribution.tail(np.nextafter(counts[:-1] + 0.5, 0))
     return empirical(counts.tolist(), (-np.diff(beyond, prepend=1.0, append=0.0)).tolist())

@@ -17,6 +17,7 @@ _NAMED = ("stations", "classes")
 
 @lru_cache(maxsize=1024)
 def parse_path(text: str) -> Pattern:
+    """Split a dotted path into its keys, with None for `*`. Raises ValueError."""
     parts: list[str | None] = []
     position, text = 0, text.strip()
     while (part := _PART.match(text, position)) and len(parts) <= limits.NESTING:
@@ -32,26 +33,26 @@ def parse_path(text: str) -> Pattern:
 
 
 def join_path(*parts: str | int) -> str:
-    """The path that `parse_path` reads back as these parts."""
+    """Return the path that `parse_path` reads back as these keys."""
     return ".".join(_spelled(str(part)) for part in parts)
 
 
 def split_assignment(text: str) -> tuple[str, str | None]:
-    """PATH and VALUE of `PATH=VALUE`. An equals sign within a quoted name is part of the path."""
+    """Split `PATH=VALUE`. An equals sign within a quoted name is part of the path."""
     path = re.match(r"""(?:(?:^|(?<=\.))(?:"[^"]*")+|(?:^|(?<=\.))'[^']*'|[^=])*""", text)
     end = path.end() if path else 0
     return text[:end].strip(), text[end + 1 :].strip() if end < len(text) else None
 
 
 def matches(data: Any, pattern: Pattern) -> list[KeyPath]:
-    """Every place that a pattern names. Its last keys need not exist yet."""
+    """Return every place that a pattern names. Its last keys need not exist yet."""
     places: list[tuple[KeyPath, Any]] = [((), data)]
     for position, part in enumerate(pattern):
         must_exist = position == 1 and pattern[0] in _NAMED and len(pattern) > 2
         places = [
             ((*path, key), value_at(node, (key,)))
             for path, node in places
-            for key in _keys(node, part, path, must_exist)
+            for key in _keys(node, part, path, must_exist=must_exist)
         ]
     return [path for path, _ in places]
 
@@ -62,13 +63,14 @@ def overlap(first: Pattern, second: Pattern) -> bool:
 
 
 def value_at(data: Any, path: KeyPath) -> Any:
+    """Return the value at a path, or None if a mapping lacks one of its keys."""
     for key in path:
         data = data[int(key)] if isinstance(data, list) else (data or {}).get(key)
     return data
 
 
 def with_values(data: Any, values: Mapping[KeyPath, Any]) -> Any:
-    """A copy with each value in its place; None removes the key. The rest is shared."""
+    """Return a copy with each value in its place; None removes the key. The rest is shared."""
     if () in values:
         return values[()]
     by_key: dict[Any, dict[KeyPath, Any]] = {}
@@ -84,7 +86,8 @@ def with_values(data: Any, values: Mapping[KeyPath, Any]) -> Any:
     }
 
 
-def _keys(node: Any, part: str | None, path: KeyPath, must_exist: bool) -> list[str] | list[int]:
+def _keys(node: Any, part: str | None, path: KeyPath, *, must_exist: bool) -> list[str] | list[int]:
+    """Return the keys of a node that one part of a pattern names."""
     here = join_path(*path)
     if isinstance(node, list) and node:
         if part is None:
@@ -102,6 +105,7 @@ def _keys(node: Any, part: str | None, path: KeyPath, must_exist: bool) -> list[
 
 
 def _spelled(name: str) -> str:
+    """Return a key as it is written in a path, quoted if necessary."""
     plain = (
         name == name.strip() and name not in ("", "*") and not re.search(r"""[.=]|^["']""", name)
     )

@@ -1,4 +1,4 @@
-"""A model under more or less load, or at another pace."""
+"""Scaling a model's arrival rates (`load`) and service speeds (`pace`)."""
 
 from dataclasses import replace
 
@@ -6,23 +6,23 @@ from qcli.model.core import MessageNet, Model, Station, TaskClass
 
 
 def scaled(model: Model, load: float = 1.0, pace: float = 1.0) -> Model:
-    """`load` multiplies every arrival rate and divides `think`; `pace` multiplies every speed."""
+    """Multiply arrival rates by `load`, divide `think` by it, and multiply speeds by `pace`."""
     if load == 1 and pace == 1:
         return model
-    if net := model.net:  # expanded afresh, because the best routing depends on both
+    if net := model.net:  # expanded again, because optimal routing depends on both
         links = tuple(replace(link, capacity=link.capacity * pace) for link in net.links)
-        flows = tuple(replace(flow, tasks=_loaded(flow.tasks, load)) for flow in net.flows)
-        handling = tuple(_paced(station, pace) for station in net.handling)
+        flows = tuple(replace(flow, tasks=_with_load(flow.tasks, load)) for flow in net.flows)
+        handling = tuple(_with_pace(station, pace) for station in net.handling)
         return expanded_net(model, replace(net, links=links, flows=flows, handling=handling))
     return replace(
         model,
-        stations=tuple(_paced(station, pace) for station in model.stations),
-        classes=tuple(_loaded(tasks, load) for tasks in model.classes),
+        stations=tuple(_with_pace(station, pace) for station in model.stations),
+        classes=tuple(_with_load(tasks, load) for tasks in model.classes),
     )
 
 
 def expanded_net(model: Model, net: MessageNet) -> Model:
-    """The model with the stations and classes that this net stands for."""
+    """Return the model with the stations and classes that a message net expands to."""
     from qcli.model.message_net.expansion import expand
 
     parts = expand(net)
@@ -31,11 +31,11 @@ def expanded_net(model: Model, net: MessageNet) -> Model:
     )
 
 
-def _paced(station: Station, pace: float) -> Station:
+def _with_pace(station: Station, pace: float) -> Station:
     return station if pace == 1 else replace(station, speed=station.speed * pace)
 
 
-def _loaded(tasks: TaskClass, load: float) -> TaskClass:
+def _with_load(tasks: TaskClass, load: float) -> TaskClass:
     if load == 1:
         return tasks
     return replace(

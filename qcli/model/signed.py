@@ -1,11 +1,11 @@
 """Signed values such as `+15%` and `-2`, which change a value instead of replacing it.
 
 What a sign means depends on the key, which only the schema knows. So a change is put into the
-model's data as a `Signed` that holds the value it applies to. A key that can be changed applies it
-(see `schema.base.changeable`), and a key that holds text reads it as text.
+model's data as a `SignedValue` that holds the value it applies to. A key that can be changed
+applies it (see `schema/changes.py`), and a key that holds text reads it as text.
 
-Where a value with a plus sign can be no change, as in `service: +30 s`, it replaces the value and
-draws a warning. It is not refused, because version 1 of the file format allows it.
+Where a value with a plus sign cannot be a change, as in `service: +30 s`, it replaces the value and
+causes a warning. It is not refused, because version 1 of the file format allows it.
 """
 
 import math
@@ -31,7 +31,7 @@ class NotAChangeError(ValueError):
     """A signed value has no meaning as a change at its key."""
 
 
-class Change(NamedTuple):
+class SignedChange(NamedTuple):
     """One signed value."""
 
     text: str
@@ -39,6 +39,7 @@ class Change(NamedTuple):
 
     @property
     def is_share(self) -> bool:
+        """Whether it is a percentage."""
         return self.text.rstrip().endswith("%")
 
     @property
@@ -65,7 +66,7 @@ class Change(NamedTuple):
             )
         percent = self._amount()
         if percent < -100:
-            raise ValueError(f"{quoted(self.text)} takes away more than all. The least is -100%")
+            raise ValueError(f"{quoted(self.text)} takes away more than 100%. The least is -100%")
         return (100 + percent) / 100
 
     def exact_count(self, count: float) -> float:
@@ -89,21 +90,24 @@ class Change(NamedTuple):
         return -amount if text[0] == "-" else amount
 
 
-class Signed(SignedText):
+class SignedValue(SignedText):
     """The changes at one place of a model's data. As text it is the last of them."""
 
-    changes: tuple[Change, ...]
+    changes: tuple[SignedChange, ...]
     written: Any  # the value that they apply to; None if the model has none there
-    is_optional: bool  # whether a `*` reached this place, and another that does have a value
+    is_optional: bool  # whether a `*` also reached another place, which has a value
 
     @classmethod
-    def of(cls, changes: tuple[Change, ...], written: Any, *, is_optional: bool) -> "Signed":
+    def of(
+        cls, changes: tuple[SignedChange, ...], written: Any, *, is_optional: bool
+    ) -> "SignedValue":
         signed = cls(changes[-1].text)
         signed.changes, signed.written, signed.is_optional = changes, written, is_optional
         return signed
 
     @property
     def skipped_warning(self) -> str:
+        """The warning for a change that has no finite value to apply to."""
         path, text = self.changes[-1].path, self.changes[-1].text
         return f"{path}: {text} has no effect where the value is infinite or not given."
 
@@ -114,27 +118,27 @@ def is_signed(value: object) -> bool:
 
 
 def signed_parts(value: Any) -> Iterator[str]:
-    """The signed values within a list or mapping, where a sign does not make a change."""
+    """Yield the signed values within a list or mapping, where a sign makes no change."""
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from [item] if is_signed(item) else signed_parts(item)
 
 
-def with_change(data: dict[str, Any], places: Sequence[KeyPath], change: Change) -> Any:
-    """A copy of a model's data with the change put at each place."""
+def with_change(data: dict[str, Any], places: Sequence[KeyPath], change: SignedChange) -> Any:
+    """Return a copy of a model's data with the change put at each place."""
     found = {place: paths.value_at(data, place) or _inherited(data, place) for place in places}
     is_optional = any(found.values())
     values = {}
     for place, written in found.items():
-        changes: tuple[Change, ...] = (change,)
-        if isinstance(written, Signed):
+        changes: tuple[SignedChange, ...] = (change,)
+        if isinstance(written, SignedValue):
             changes, written = (*written.changes, change), written.written
-        values[place] = Signed.of(changes, written, is_optional=is_optional)
+        values[place] = SignedValue.of(changes, written, is_optional=is_optional)
     return paths.with_values(data, values)
 
 
 def _inherited(data: dict[str, Any], place: KeyPath) -> Any:
-    """The value in force at a key that is left out, where it is not the schema's default."""
+    """Return the value in force at an omitted key, where that is not the schema's default."""
 
     def at(*path: str | int) -> Any:
         try:
@@ -160,8 +164,8 @@ def _inherited(data: dict[str, Any], place: KeyPath) -> Any:
     return None
 
 
-def scaled(value: Any, change: Change) -> Any:
-    """A number, a distribution or every step of a profile, changed by a percentage."""
+def scaled(value: Any, change: SignedChange) -> Any:
+    """Return a number, a distribution or a profile, changed by a percentage."""
     factor = change.factor
     if isinstance(value, PerSize):
         return replace(value, time=_in_range(value.time * factor, change))
@@ -175,7 +179,7 @@ def scaled(value: Any, change: Change) -> Any:
     return _in_range(value * factor, change) if value and factor else 0.0
 
 
-def _in_range(amount: float, change: Change) -> float:
+def _in_range(amount: float, change: SignedChange) -> float:
     if not amount > 0:
         raise ValueError(f"{quoted(change.text)} leaves 0. Write a smaller change, or a new value")
     if not limits.SMALLEST <= amount <= limits.LARGEST:

@@ -1,7 +1,7 @@
-"""What the structure of a model rules out: where no task can wait, be dropped or be outranked.
+"""Facts that follow from a model's structure: where no task can wait, be dropped or be outranked.
 
-Nothing here depends on rates or times. Every answer errs on the side of "it can happen". Classes
-that reach the same stations are taken together, and each fact is worked out on first use.
+Nothing here depends on rates or times. In doubt, the answer is that a thing can happen. Classes
+that reach the same stations are handled together, and each fact is computed on first use.
 """
 
 import math
@@ -12,20 +12,20 @@ from functools import cached_property
 from qcli.model import reach
 from qcli.model.core import POLICIES, Model, Shortest, TaskClass, Visit, steps_of
 
-Stations = frozenset[int]
+StationSet = frozenset[int]
 
 
 @dataclass(slots=True)
-class _Visitors:
+class _VisitorTotals:
     """Totals over some classes."""
 
     classes: int = 0
     open_classes: int = 0
     population: int = 0  # of the closed classes
-    balk_limit: float = 0  # with this many tasks present, all of them balk
+    balk_limit: float = 0  # with this many tasks present, every arrival balks
     has_patience: bool = False
 
-    def add(self, other: "_Visitors") -> None:
+    def add(self, other: "_VisitorTotals") -> None:
         self.classes += other.classes
         self.open_classes += other.open_classes
         self.population += other.population
@@ -33,25 +33,27 @@ class _Visitors:
         self.has_patience |= other.has_patience
 
 
-class Usage:
+class StructuralFacts:
     """Facts about one model. Stations and classes are given by index."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.reached = reach.reachable_stations(model)
-        self._most: dict[tuple[Callable[..., float], Stations], float] = {}
-        self._left_by_next: dict[int, Stations] = {}
-        self._overridden: dict[tuple[int, str], Stations] = {}
+        self._maxima: dict[tuple[Callable[..., float], StationSet], float] = {}
+        self._left_by_next: dict[int, StationSet] = {}
+        self._overridden: dict[tuple[int, str], StationSet] = {}
 
-    def most(self, fact: Callable[["Usage", int], float], task_class: int) -> float:
-        """The largest value of a fact over the stations that a class reaches."""
+    def max_over_stations(
+        self, fact: Callable[["StructuralFacts", int], float], task_class: int
+    ) -> float:
+        """Return the largest value of a fact over the stations that a class reaches."""
         key = (fact, self.reached[task_class])
-        if key not in self._most:
-            self._most[key] = max((fact(self, station) for station in key[1]), default=0)
-        return self._most[key]
+        if key not in self._maxima:
+            self._maxima[key] = max((fact(self, station) for station in key[1]), default=0)
+        return self._maxima[key]
 
     @cached_property
-    def visited(self) -> Stations:
+    def visited(self) -> StationSet:
         """The stations that some class reaches."""
         return frozenset().union(*set(self.reached))
 
@@ -62,20 +64,22 @@ class Usage:
     # Numbers of tasks
 
     @cached_property
-    def _visitors(self) -> list[_Visitors]:
-        by_reach: dict[Stations, _Visitors] = {}
+    def _visitors(self) -> list[_VisitorTotals]:
+        by_reach: dict[StationSet, _VisitorTotals] = {}
         for tasks, reached in zip(self.model.classes, self.reached, strict=True):
             population = tasks.population or 0
-            own = _Visitors(1, not population, population, _balk_limit(tasks), bool(tasks.patience))
-            by_reach.setdefault(reached, _Visitors()).add(own)
-        visitors = [_Visitors() for _ in self.model.stations]
+            own = _VisitorTotals(
+                1, not population, population, _balk_limit(tasks), bool(tasks.patience)
+            )
+            by_reach.setdefault(reached, _VisitorTotals()).add(own)
+        visitors = [_VisitorTotals() for _ in self.model.stations]
         for reached, totals in by_reach.items():
             for station in reached:
                 visitors[station].add(totals)
         return visitors
 
     @cached_property
-    def _demand(self) -> list[float]:
+    def _max_without_capacity(self) -> list[float]:
         """For each station, the most tasks that could be present if it had no overall capacity."""
         demand: list[float] = []
         for index, visitors in enumerate(self._visitors):
@@ -88,29 +92,32 @@ class Usage:
                     total -= max(population - section, 0)
                 else:
                     unlimited, total = unlimited - 1, total + section
-            # A task that is blocked for a section enters later, without a second look at `balk`.
+            # A task that is blocked for a section enters later, and does not balk then.
             balk_limit = math.inf if sections else visitors.balk_limit
             demand.append(min(math.inf if unlimited else total, balk_limit))
         return demand
 
-    def most_present(self, station: int) -> float:
-        return min(self._demand[station], self.model.stations[station].capacity or math.inf)
+    def max_present(self, station: int) -> float:
+        """Return the most tasks that can be at a station."""
+        return min(
+            self._max_without_capacity[station], self.model.stations[station].capacity or math.inf
+        )
 
-    def most_seen(self, station: int) -> float:
+    def max_seen_on_arrival(self, station: int) -> float:
         """The most tasks that an arriving task can find present."""
         visitors = self._visitors[station]
         others = math.inf if visitors.open_classes else visitors.population - 1
-        return min(self.most_present(station), others)
+        return min(self.max_present(station), others)
 
     def longest_queue(self, station: int) -> float:
-        """The most tasks that can be present without a server to themselves."""
+        """The most tasks that can be present without a server of their own."""
         at = self.model.stations[station]
         if at.servers == math.inf:
             return 0
         if at.breakdowns or at.has_skills:
-            return self.most_present(station)
+            return self.max_present(station)
         return max(
-            self.most_present(station) - (min(at.shifts.values) if at.shifts else at.servers), 0
+            self.max_present(station) - (min(at.shifts.values) if at.shifts else at.servers), 0
         )
 
     def can_queue(self, station: int) -> bool:
@@ -122,9 +129,10 @@ class Usage:
         if at.discipline != "ps":
             return self.can_queue(station)
         is_closed_at_times = at.shifts is not None and 0 in at.shifts.values
-        return is_closed_at_times or (self.can_queue(station) and self.is_contested(station))
+        return is_closed_at_times or (self.can_queue(station) and self.priorities_matter(station))
 
     def has_deadlines(self, station: int) -> bool:
+        """Whether some class that visits the station has patience."""
         return self._visitors[station].has_patience
 
     # Capacity
@@ -135,15 +143,22 @@ class Usage:
         return self.can_fill(station) or any(self.can_fill_section(station, c) for c in sections)
 
     def can_fill(self, station: int) -> bool:
-        return (self.model.stations[station].capacity or math.inf) < self._demand[station]
+        """Whether an arrival can find the station at its overall capacity."""
+        return (self.model.stations[station].capacity or math.inf) < self._max_without_capacity[
+            station
+        ]
 
     def can_fill_section(self, station: int, task_class: int) -> bool:
+        """Whether an arrival can find the section of its class full."""
         section = (self.model.stations[station].sections or {}).get(task_class, math.inf)
         population = self.model.classes[task_class].population or math.inf
         return station in self.reached[task_class] and section < population
 
     def can_be_dropped(self, task_class: int) -> bool:
-        if self.most(Usage._drops, task_class) or task_class in self._dropped_by_sections:
+        if (
+            self.max_over_stations(StructuralFacts._drops, task_class)
+            or task_class in self._dropped_by_sections
+        ):
             return True
         return any(  # a task from outside is dropped even under `when_full: block`
             self.can_fill(station) or self.can_fill_section(station, task_class)
@@ -165,19 +180,19 @@ class Usage:
     # Routes
 
     @cached_property
-    def _next_targets(self) -> Stations:
+    def _next_targets(self) -> StationSet:
         own = {id(tasks.next): tasks.next for tasks in self.model.classes if tasks.next}
-        onward = [self.model.stations[station].next for station in self.visited]
-        onward += [shares for table in own.values() for shares in table.values()]
-        return frozenset(target for shares in onward for target, _ in shares)
+        next_stations = [self.model.stations[station].next for station in self.visited]
+        next_stations += [shares for table in own.values() for shares in table.values()]
+        return frozenset(target for shares in next_stations for target, _ in shares)
 
     @cached_property
-    def entered_from_stations(self) -> Stations:
+    def entered_from_stations(self) -> StationSet:
         """The stations that a task can come to from a station, and not only from outside."""
         later = (reach.later_stations(tasks.route) for tasks in self.model.classes)
         return self._next_targets.union(*later)
 
-    def left_by_next(self, task_class: int) -> Stations:
+    def left_by_next(self, task_class: int) -> StationSet:
         """The stations that a class can leave with its route used up."""
         if task_class not in self._left_by_next:
             tasks = self.model.classes[task_class]
@@ -186,7 +201,7 @@ class Usage:
         return self._left_by_next[task_class]
 
     @cached_property
-    def own_next_used(self) -> Stations:
+    def own_next_used(self) -> StationSet:
         """The stations whose own `next` some class follows."""
         plain = (tasks.route for tasks in self.model.classes if not tasks.next)
         ends = frozenset().union(*(reach.route_stations(route)[1] for route in plain))
@@ -196,7 +211,7 @@ class Usage:
                 used |= self.left_by_next(index).difference(tasks.next)
         return frozenset(used)
 
-    def overridden(self, task_class: int, field: str) -> Stations:
+    def overridden(self, task_class: int, field: str) -> StationSet:
         """The stations at which every visit of a class has a `service` or `priority` of its own."""
         if (task_class, field) in self._overridden:
             return self._overridden[task_class, field]
@@ -212,9 +227,9 @@ class Usage:
         found = frozenset(station for station in own - plain if station not in self._next_targets)
         return self._overridden.setdefault((task_class, field), found)
 
-    def without_service_at(self, task_classes: Iterable[int]) -> Stations:
+    def without_service_at(self, task_classes: Iterable[int]) -> StationSet:
         """The stations where one of the classes has neither a step's service nor `service_at`."""
-        covered: dict[Stations, Stations] = {}
+        covered: dict[StationSet, StationSet] = {}
         for task_class in task_classes:
             own, reached = self._own_service_stations(task_class), self.reached[task_class]
             covered[reached] = covered.get(reached, own) & own
@@ -223,17 +238,17 @@ class Usage:
     def has_own_service_everywhere(self, task_class: int) -> bool:
         return self.reached[task_class] <= self._own_service_stations(task_class)
 
-    def _own_service_stations(self, task_class: int) -> Stations:
+    def _own_service_stations(self, task_class: int) -> StationSet:
         service_at = self.model.classes[task_class].service_at or ()
         return self.overridden(task_class, "service").union(service_at)
 
     # Priorities
 
     @cached_property
-    def _levels(self) -> list[set[int]]:
-        """For each station, the priorities that meet there: at least two, if there are so many."""
+    def _priorities(self) -> list[set[int]]:
+        """For each station, the priorities seen there. With more than two, some may be omitted."""
         stations = self.model.stations
-        by_reach: dict[tuple[Stations, Stations], set[int]] = {}
+        by_reach: dict[tuple[StationSet, StationSet], set[int]] = {}
         for index, tasks in enumerate(self.model.classes):
             key = (self.reached[index], self.overridden(index, "priority"))
             if len(found := by_reach.setdefault(key, set())) < 2:
@@ -241,7 +256,7 @@ class Usage:
         levels: list[set[int]] = [set() for _ in stations]
         for (reached, overridden), priorities in by_reach.items():
             for station in reached:
-                # The check that ps meets only one priority counts overridden ones too.
+                # The check that ps sees only one priority counts overridden ones too.
                 if station not in overridden or stations[station].discipline == "ps":
                     levels[station] |= priorities
         for station, priority in self._step_priorities():
@@ -254,9 +269,9 @@ class Usage:
                 if isinstance(step, Visit) and step.priority is not None:
                     yield step.station, step.priority
 
-    def has_levels(self, station: int) -> bool:
+    def has_several_priorities(self, station: int) -> bool:
         """Whether tasks of different priorities come to the station."""
-        return len(self._levels[station]) > 1
+        return len(self._priorities[station]) > 1
 
     def obeys_priorities(self, station: int) -> bool:
         """Whether priorities would matter here, if tasks differed in them.
@@ -264,25 +279,25 @@ class Usage:
         With one priority, `priorities: ignore` is itself without effect, so it is not relied on.
         """
         at = self.model.stations[station]
-        obeys = at.priorities == "obey" or not self.has_levels(station)
+        obeys = at.priorities == "obey" or not self.has_several_priorities(station)
         return obeys and (at.discipline == "ps" or self.can_queue(station))
 
-    def is_contested(self, station: int) -> bool:
+    def priorities_matter(self, station: int) -> bool:
         """Whether priorities decide who is served here."""
-        return self.obeys_priorities(station) and self.has_levels(station)
+        return self.obeys_priorities(station) and self.has_several_priorities(station)
 
-    def could_be_contested(self, station: int) -> bool:
-        """Whether they would, after a change to the priority of one class."""
+    def priorities_could_matter(self, station: int) -> bool:
+        """Whether priorities would matter here, after a change to that of one class."""
         is_shared = self._visitors[station].classes > 1 or station in self._with_step_priorities
         return is_shared and self.obeys_priorities(station)
 
     @cached_property
-    def _with_step_priorities(self) -> Stations:
+    def _with_step_priorities(self) -> StationSet:
         return frozenset(station for station, _ in self._step_priorities())
 
     @cached_property
-    def has_contest(self) -> bool:
-        return any(map(self.is_contested, self.visited))
+    def priorities_matter_somewhere(self) -> bool:
+        return any(map(self.priorities_matter, self.visited))
 
 
 def _balk_limit(tasks: TaskClass) -> float:

@@ -1,0 +1,1 @@
+"""Text that both model files and tables need: units, decoding, wording and shell quoting."""

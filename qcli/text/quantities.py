@@ -1,6 +1,6 @@
-"""Times, rates, shares, sizes and plain numbers as people write them.
+"""Parsing times, rates, shares, sizes and plain numbers as people write them.
 
-Each reader raises ValueError with a cause and a fix; the caller adds the place.
+Each function raises ValueError with a cause and a fix. The caller adds the file and the line.
 """
 
 import math
@@ -47,7 +47,7 @@ _DATA_UNIT = re.compile(r"(?i:([kmgt]i?)?)(B|b|(?i:bits?|bytes?))")
 _COMMA_AFTER_UNIT = re.compile(r"\d.*?(?:[^\W\d_]|%) ?,")
 _MULTIPLIER = re.compile(r"(?i)(dozen|hundred|thousand|lakh|crore|[mb]illion|[mb]il|mio|[mb]ln)s?")
 _FRACTION = re.compile(r"(\d+) ?/ ?(\d+)( ?[^\W\d_]*)")
-_LONGEST = 200
+_MAX_LENGTH = 200
 
 
 class SignedText(str):
@@ -55,7 +55,10 @@ class SignedText(str):
 
 
 def scalar_text(value: object, kind: str) -> str:
-    """The text of a scalar, without the odd spaces and quotes that word processors put in."""
+    """Return a scalar's text, without the odd spaces and quotes that word processors insert.
+
+    `kind` says what was expected, for error messages.
+    """
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f"expected {kind}, not a list or mapping")
     if isinstance(value, SignedText):
@@ -66,13 +69,13 @@ def scalar_text(value: object, kind: str) -> str:
     text = " ".join(str(value).replace("−", "-").split()).strip("“”„‘’«» ")
     if not text:
         raise ValueError(f"is empty; expected {kind}")
-    if len(text) > _LONGEST:
+    if len(text) > _MAX_LENGTH:
         raise ValueError(f"is too long to be {kind}")
     return text
 
 
 def _quantity(value: object, kind: str) -> str:
-    """The text of one quantity. A comma after a unit separates two, so it is refused."""
+    """Return the text of one quantity. A comma after a unit would separate two, and is refused."""
     text = scalar_text(value, kind)
     if "," in text and (comma := _COMMA_AFTER_UNIT.search(text)):
         first = text[: comma.end() - 1].strip()
@@ -84,7 +87,7 @@ def _quantity(value: object, kind: str) -> str:
 
 
 def number(value: object) -> float:
-    """A number that is not negative. A decimal comma is read; one that is ambiguous is refused."""
+    """Parse a non-negative number. A decimal comma is accepted unless it is ambiguous."""
     return _number(scalar_text(value, "a number"))
 
 
@@ -107,23 +110,25 @@ def _number(text: str) -> float:
         raise ValueError(f"{quoted(text)} is negative; it must be 0 or more")
     if result and not limits.SMALLEST <= result <= limits.LARGEST:
         raise ValueError(
-            f"{quoted(text)} is out of range; keep to {limits.SMALLEST:g} to {limits.LARGEST:g}"
+            f"{quoted(text)} is out of range; use {limits.SMALLEST:g} to {limits.LARGEST:g}"
         )
     return abs(result)
 
 
 def whole_number(value: object, least: int, most: int) -> int:
+    """Parse a whole number from `least` to `most`."""
     result = number(value)
     if result != round(result):
         raise ValueError(f"{result:g} is not a whole number. Round it")
     if result < least:
-        raise ValueError(f"{result:.0f} is too few; it must be at least {least}")
+        raise ValueError(f"{result:.0f} is too small; it must be at least {least}")
     if result > most:
         raise ValueError(f"{result:,.0f} is over the limit of {most:,}")
     return round(result)
 
 
 def share(value: object) -> float:
+    """Parse a fraction from 0 to 1, written like `0.8`, `80%` or `1/3`."""
     text = _quantity(value, "a share such as 80%")
     percent = text.endswith("%")
     top, slash, bottom = text.removesuffix("%").partition("/")
@@ -133,13 +138,13 @@ def share(value: object) -> float:
     if result > 1:
         hint = f". Did you mean {text}%?" if not (percent or slash) and result <= 100 else ""
         raise ValueError(
-            f"{quoted(text)} is more than the whole; a share is 0 to 1, or 0% to 100%{hint}"
+            f"{quoted(text)} is more than 100%; a share is 0 to 1, or 0% to 100%{hint}"
         )
     return result
 
 
 def time_unit(value: object) -> str:
-    """The usual name of a unit of time, in any of its spellings."""
+    """Return the standard name of a unit of time, given any of its spellings."""
     text = scalar_text(value, "a unit of time")
     if text.lower() not in _TIME_UNITS:
         hint = suggestion(text, _TIME_UNITS) or f"Use one of {', '.join(SECONDS)}"
@@ -149,7 +154,7 @@ def time_unit(value: object) -> str:
 
 @lru_cache(maxsize=4096)
 def _time(text: str) -> tuple[float, bool]:
-    """(amount, has a unit). With a unit the amount is in seconds."""
+    """Return the amount of a time and whether it has a unit. With one, it is in seconds."""
     if clock := _CLOCK.fullmatch(_quantity(text, "a time")):
         hours, minutes, rest = clock.groups()
         return number(hours) * 3600 + int(minutes) * 60 + float(
@@ -176,7 +181,7 @@ def _time(text: str) -> tuple[float, bool]:
 
 
 def clock_warnings(text: str) -> list[str]:
-    """A warning if a length of time is written as 4:30, which many write for minutes."""
+    """Warn if a duration is written like 4:30, which many people mean as minutes and seconds."""
     clock = _CLOCK.fullmatch(text.strip())
     if not clock or clock[3] or not _time(clock[0])[0]:
         return []
@@ -188,7 +193,7 @@ def clock_warnings(text: str) -> list[str]:
 
 
 def fraction_warnings(text: str) -> list[str]:
-    """A warning if a mean time is written like 1/4 or 1/2 h, which is read as a rate."""
+    """Warn if a mean time is written like 1/4 or 1/2 h, which is read as a rate."""
     fraction = _FRACTION.fullmatch(text.strip())
     if not fraction:
         return []
@@ -202,11 +207,12 @@ def fraction_warnings(text: str) -> list[str]:
 
 
 def seconds(value: object) -> float:
-    """A span of real time, such as a time limit: a bare number is seconds."""
+    """Parse a span of real time, such as a time limit. A bare number is in seconds."""
     return _time(scalar_text(value, "a time"))[0]
 
 
 def is_rate(value: object) -> bool:
+    """Return whether a value is written as a rate, like `12/h` or `12 per hour`."""
     return isinstance(value, str) and _PER.search(" ".join(value.split())) is not None
 
 
@@ -225,7 +231,7 @@ class Units:
     size: str | None = None
 
     def duration(self, value: object) -> float:
-        """A time given beside the model, as in a flag or a measure."""
+        """Parse a time from outside the model, as in a flag or a measure, into its time unit."""
         amount, has_unit = _time(scalar_text(value, "a time"))
         if not has_unit:
             return amount
@@ -238,7 +244,7 @@ class Units:
 
 
 class QuantityReader:
-    """Reads the quantities of one model, and keeps watch that their units go together."""
+    """Parses the quantities of one model, and checks that their units are consistent."""
 
     def __init__(self, unit: str | None) -> None:
         self._declared = unit
@@ -248,23 +254,26 @@ class QuantityReader:
 
     @property
     def units(self) -> Units:
+        """The model's units, as declared or as inferred from the quantities read so far."""
         inferred = "s" if self._first and self._first[1] else None
         return Units(self._declared or inferred, self._size_unit)
 
     def time(self, value: object) -> float:
+        """Parse a duration."""
         amount = self.clock_time(value)
         self.warnings += clock_warnings(scalar_text(value, "a time"))
         return amount
 
     def clock_time(self, value: object) -> float:
-        """A time on the clock of a profile, where 08:00 can only be hours and minutes."""
+        """Parse a time in a profile, where 08:00 can only mean hours and minutes."""
         text = _quantity(value, "a time")
         if is_rate(text):
             raise ValueError(f'{quoted(text)} is a rate; expected a time such as "4 min"')
         amount, has_unit = _time(text)
-        return self._in_model_unit(text, amount, has_unit) if amount else 0.0
+        return self._in_model_unit(text, amount, has_unit=has_unit) if amount else 0.0
 
     def rate(self, value: object) -> float:
+        """Parse a rate. A bare number is per unit of the model's time."""
         text = _quantity(value, "a rate")
         if not is_rate(text):
             amount, has_unit = _time(text)
@@ -278,7 +287,7 @@ class QuantityReader:
         return number(counted[1] if counted else count) / self._span(text, span)
 
     def mean_time(self, value: object, *, bare_is_rate: bool = False) -> float:
-        """A mean time written as a time or as a rate; infinite for a rate of 0."""
+        """Parse a mean time written as a time or as a rate. A rate of 0 gives infinity."""
         text = scalar_text(value, "a time or a rate")
         if is_rate(text) or (bare_is_rate and not _time(text)[1]):
             rate = self.rate(text)
@@ -288,7 +297,7 @@ class QuantityReader:
         return self.time(text)
 
     def size(self, value: object) -> float:
-        """A size. Bits and bytes convert to whichever of the two the model used first."""
+        """Parse a size. Bits and bytes convert to whichever of the two the model used first."""
         text = _quantity(value, "a size")
         amount = _AMOUNT.fullmatch(text)
         if not amount:
@@ -311,7 +320,7 @@ class QuantityReader:
         return size
 
     def size_rate(self, value: object) -> float:
-        """A link's capacity, such as `56 kbit/s` or `10 Mbps`."""
+        """Parse a link's capacity, such as `56 kbit/s` or `10 Mbps`."""
         text = re.sub(r"(?<=[bB])ps$", "/s", _quantity(value, "a capacity such as 56 kbit/s"))
         if not is_rate(text):
             return self.rate(text)
@@ -319,6 +328,7 @@ class QuantityReader:
         return self.size(size) / self._span(text, span)
 
     def _span(self, text: str, span: str) -> float:
+        """Parse the denominator `span` of the rate `text`."""
         if not re.match(_NUMBER, span):
             if re.search(r"\d", span):
                 raise ValueError(
@@ -327,17 +337,17 @@ class QuantityReader:
             span = f"1 {span}"
         amount, has_unit = _time(span)
         if not amount:
-            raise ValueError(f"{quoted(text)} divides by no time at all")
-        return self._in_model_unit(text, amount, has_unit)
+            raise ValueError(f"{quoted(text)} divides by a time of 0")
+        return self._in_model_unit(text, amount, has_unit=has_unit)
 
-    def _in_model_unit(self, text: str, amount: float, has_unit: bool) -> float:
+    def _in_model_unit(self, text: str, amount: float, *, has_unit: bool) -> float:
         if self._declared:
             return amount / SECONDS[self._declared] if has_unit else amount
         self._first = self._first or (text, has_unit)
         if self._first[1] != has_unit:
-            bare, dressed = (self._first[0], text) if has_unit else (text, self._first[0])
+            bare, with_unit = (self._first[0], text) if has_unit else (text, self._first[0])
             raise ValueError(
-                f"{quoted(dressed)} has a unit but {quoted(bare)} has none. "
+                f"{quoted(with_unit)} has a unit but {quoted(bare)} has none. "
                 "Give every time and rate a unit, or set time_unit"
             )
         return amount

@@ -16,17 +16,17 @@ FLAG_PATTERN = re.compile(r"""--[a-z][a-z-]* (?!--)(?:'[^']*'|"[^"]*"|[^\s'"])+"
 
 
 def flag(name: str, value: object) -> str:
-    """A flag and its value, such as `--where 'team=Claims under $500'`."""
+    """Return a flag with its quoted value, such as `--where 'team=Claims under $500'`."""
     return f"{name} {quote(str(value))}"
 
 
 def quote(word: str) -> str:
-    """One argument, quoted for the shell of this platform."""
+    """Return one argument, quoted for the shell of this platform."""
     return _quote_for_windows(word) if sys.platform == "win32" else _quote_for_posix(word)
 
 
 def continued(flags: Iterable[str], indent: str = "") -> str:
-    """Flags that belong to one command, each on its own line where the shell allows that."""
+    """Join the flags of one command, each on its own line where the shell allows that."""
     # cmd.exe and PowerShell have no continuation character in common.
     return indent + (" " if sys.platform == "win32" else f" \\\n{indent}").join(flags)
 
@@ -51,7 +51,7 @@ def _bytes_of(text: str) -> bytes:
 
 
 def _quote_for_windows(word: str) -> str:
-    """Double quotes where cmd.exe and PowerShell both take them literally, else PowerShell's."""
+    """Use double quotes where cmd.exe and PowerShell both read them literally, else single."""
     if re.fullmatch(r"[\w./:+=-]+", word):
         return word
     if not re.search(r'["“”„$`!]|%.*%|\\$', word):

@@ -27,66 +27,74 @@ PEERS = [
 BLEND = families.mixture([(1, laws.Exponential(1)), (3, laws.Gamma(2, 2))])
 LISTED = families.empirical([3, 1, 3, 0], [1, 4, 2, 1])
 OTHERS = [laws.Deterministic(2), laws.Normal(1, 2), BLEND, LISTED]
-EVERY = [law for law, _ in PEERS] + OTHERS
+EVERY = [distribution for distribution, _ in PEERS] + OTHERS
 TIMES = np.array([0, 0.5, 1, 1.9, 2, 3, 5, 20, 200.0])
 
 
-def name(law):
-    return type(law).__name__
+def name(distribution):
+    return type(distribution).__name__
 
 
-def area(law, weight):
+def area(distribution, weight):
     """The integral of weight(t) P(X > t)."""
-    edges = [*sorted({0, 1, *law.kinks()}), math.inf]
+    edges = [*sorted({0, 1, *distribution.kinks()}), math.inf]
     return sum(
-        integrate.quad(lambda t: weight(t) * float(law.tail(t)), low, high, complex_func=True)[0]
+        integrate.quad(
+            lambda t: weight(t) * float(distribution.tail(t)), low, high, complex_func=True
+        )[0]
         for low, high in pairwise(edges)
     )
 
 
-@pytest.mark.parametrize(("law", "peer"), PEERS, ids=name)
-def test_each_family_matches_scipy(law, peer):
-    assert law.tail(TIMES) == approx(peer.sf(TIMES), rel=1e-7, abs=0)
-    assert [law.moment(k) for k in (1, 2, 3)] == approx([peer.moment(k) for k in (1, 2, 3)])
-    assert law.scv == approx(peer.var() / peer.mean() ** 2)
+@pytest.mark.parametrize(("distribution", "peer"), PEERS, ids=name)
+def test_each_family_matches_scipy(distribution, peer):
+    assert distribution.tail(TIMES) == approx(peer.sf(TIMES), rel=1e-7, abs=0)
+    assert [distribution.moment(k) for k in (1, 2, 3)] == approx(
+        [peer.moment(k) for k in (1, 2, 3)]
+    )
+    assert distribution.scv == approx(peer.var() / peer.mean() ** 2)
     levels = np.array([0.9, 0.5, 1e-6])
-    assert law.inverse_tail(levels) == approx(peer.isf(levels))
+    assert distribution.inverse_tail(levels) == approx(peer.isf(levels))
 
 
-@pytest.mark.parametrize("law", OTHERS, ids=name)
+@pytest.mark.parametrize("distribution", OTHERS, ids=name)
 @pytest.mark.parametrize("order", [1, 2, 3])
-def test_moments_are_areas_under_the_tail(law, order):
-    assert law.moment(order) == approx(area(law, lambda t: order * t ** (order - 1)))
-    assert law.variance == approx(law.moment(2) - law.mean**2)
+def test_moments_are_areas_under_the_tail(distribution, order):
+    assert distribution.moment(order) == approx(
+        area(distribution, lambda t: order * t ** (order - 1))
+    )
+    assert distribution.variance == approx(distribution.moment(2) - distribution.mean**2)
 
 
-@pytest.mark.parametrize("law", EVERY, ids=name)
-def test_scaling_and_atoms_agree_with_the_tail(law):
-    assert law.scaled(4).tail(4 * TIMES) == approx(law.tail(TIMES))
-    assert law.tail(-1.0) == 1
-    jumps = law.tail(np.nextafter(TIMES, -1)) - law.tail(TIMES)
-    assert jumps == approx([law.atoms().get(t, 0) for t in TIMES], abs=1e-12)
+@pytest.mark.parametrize("distribution", EVERY, ids=name)
+def test_scaling_and_atoms_agree_with_the_tail(distribution):
+    assert distribution.scaled(4).tail(4 * TIMES) == approx(distribution.tail(TIMES))
+    assert distribution.tail(-1.0) == 1
+    jumps = distribution.tail(np.nextafter(TIMES, -1)) - distribution.tail(TIMES)
+    assert jumps == approx([distribution.atoms().get(t, 0) for t in TIMES], abs=1e-12)
 
 
 @pytest.mark.parametrize(
-    "law", [x for x in EVERY if x.one_minus_lst(TIMES + 0j) is not None], ids=name
+    "distribution", [x for x in EVERY if x.one_minus_lst(TIMES + 0j) is not None], ids=name
 )
-def test_closed_transforms_match_quadrature_and_keep_small_digits(law):
+def test_closed_transforms_match_quadrature_and_keep_small_digits(distribution):
     s = 0.7 + 1.3j
-    gap, tiny = law.one_minus_lst(np.array([s, 1e-14 * s]))
-    assert gap == approx(area(law, lambda t: s * np.exp(-s * t)))
-    assert tiny == approx(1e-14 * s * law.mean, rel=1e-9, abs=0)
+    gap, tiny = distribution.one_minus_lst(np.array([s, 1e-14 * s]))
+    assert gap == approx(area(distribution, lambda t: s * np.exp(-s * t)))
+    assert tiny == approx(1e-14 * s * distribution.mean, rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize("law", [law for law in EVERY if law.phase_type()], ids=name)
-def test_a_phase_type_form_has_the_same_tail(law):
-    start, generator = law.phase_type()
-    assert (start @ linalg.expm(1.9 * generator)).sum() == approx(law.tail(1.9))
+@pytest.mark.parametrize(
+    "distribution", [distribution for distribution in EVERY if distribution.phase_type()], ids=name
+)
+def test_a_phase_type_form_has_the_same_tail(distribution):
+    start, generator = distribution.phase_type()
+    assert (start @ linalg.expm(1.9 * generator)).sum() == approx(distribution.tail(1.9))
 
 
 def test_heavy_tails_have_infinite_moments():
-    for law in (laws.Pareto(2, 1), laws.Frechet(1.5, 1)):
-        assert law.mean < law.variance == law.scv == math.inf
+    for distribution in (laws.Pareto(2, 1), laws.Frechet(1.5, 1)):
+        assert distribution.mean < distribution.variance == distribution.scv == math.inf
     assert laws.Pareto(1, 1).mean == math.inf
 
 
@@ -102,9 +110,9 @@ def test_a_family_has_the_mean_and_spread_it_was_given(family, log_mean, log_cv)
         10**log_mean,
         10 ** (abs(log_cv) / 2 if family is families.hyperexponential else log_cv),
     )
-    law = family(mean, cv)
-    assert law.mean == approx(mean, rel=1e-9, abs=0)
-    assert law.scv == approx(cv**2, rel=1e-7, abs=0)
+    distribution = family(mean, cv)
+    assert distribution.mean == approx(mean, rel=1e-9, abs=0)
+    assert distribution.scv == approx(cv**2, rel=1e-7, abs=0)
 
 
 def test_special_cases_take_their_simplest_form():

@@ -121,7 +121,7 @@ def test_load_divides_think_and_priority_defaults_to_last():
     assert model.inactive_classes == ("idle",)
 
 
-def test_the_service_that_wins():
+def test_the_precedence_of_service_times():
     model = model_of("""
       stations: {a: {service: 1}, b: {service: 1}}
       classes:
@@ -133,7 +133,7 @@ def test_the_service_that_wins():
     assert model.service(bare, 0).mean == 1
 
 
-def test_profiles_wrap_round_and_share_a_period():
+def test_profiles_wrap_around_and_share_a_period():
     model = model_of("""
       time_unit: h
       stations: {s: {servers: {profile: {0: 1, 4: 2}, period: 16}}}

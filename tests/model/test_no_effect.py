@@ -10,9 +10,10 @@ import yaml
 from qcli import NoAnswerError, load
 from qcli.measures.selection import Selection, select_queries
 from qcli.model import paths
-from qcli.model.io import no_effect
 from qcli.model.io.assembly import assemble
 from qcli.model.io.loading import load_text
+from qcli.model.io.no_effect.keys import examine
+from qcli.model.io.no_effect.rules import RULES
 from qcli.model.io.yaml_text import as_text
 from qcli.model.schema import classes, network, routes, stations
 from qcli.simulation.estimate import estimate
@@ -200,7 +201,7 @@ CASES = [
 def ineffective(data):
     """The paths of the keys that have no effect, each with its rule."""
     built = assemble(data, "base", 1, 1)
-    return {p: r for p, r in no_effect.examine(data, built.document, built.model).items() if r}
+    return {p: r for p, r in examine(data, built.document, built.model).items() if r}
 
 
 def named(source, changes):
@@ -218,16 +219,16 @@ def test_a_key_draws_a_warning_until_it_has_an_effect(path, scene, remedy):
 
 def test_every_key_has_rules_or_is_known_to_have_an_effect_or_be_refused():
     others = {
-        stations.Station: ("station", "servers speed breakdowns"),
-        stations.Group: ("group", "count speed"),
-        classes.TaskClass: ("class", "arrivals population think route size option"),
-        routes.AtStep: ("step", "at service size"),
-        network.Network: ("network", "message_size links traffic nodes"),
-        network.Link: ("link", "between from to capacity channels delay"),
-        network.Node: ("node", "service servers"),
-        network.Traffic: ("flow", "from to arrivals name message_size"),
+        stations.StationSpec: ("station", "servers speed breakdowns"),
+        stations.ServerGroupSpec: ("group", "count speed"),
+        classes.TaskClassSpec: ("class", "arrivals population think route size option"),
+        routes.VisitSpec: ("step", "at service size"),
+        network.NetworkSpec: ("network", "message_size links traffic nodes"),
+        network.LinkSpec: ("link", "between from to capacity channels delay"),
+        network.NodeSpec: ("node", "service servers"),
+        network.FlowSpec: ("flow", "from to arrivals name message_size"),
     }
-    covered = {kind.removesuffix(".*") for kind in no_effect.RULES}
+    covered = {kind.removesuffix(".*") for kind in RULES}
     for spec, (part, keys) in others.items():
         without_rules = {key for key in spec.written_keys() if f"{part}.{key}" not in covered}
         assert without_rules == set(keys.split())

@@ -44,7 +44,7 @@ def test_rates(text, per_minute):
         ("time", "1,500 s", "1500 or 1.500"),
         ("time", "12/h", "is a rate"),
         ("rate", "5 min", "is a time"),
-        ("rate", "3/0s", "no time"),
+        ("rate", "3/0s", "a time of 0"),
         ("rate", "5k/s", "not a rate"),
         ("size", "3 s", "is a time"),
         ("time", "4h,8h", 'comma after a unit.*such as "4h"'),
@@ -104,7 +104,7 @@ def test_without_a_time_unit_all_or_none_have_units():
 
 
 @given(st.floats(1e-6, 1e6), st.sampled_from(list(SECONDS)), st.sampled_from(list(SECONDS)))
-def test_a_rate_and_its_mean_gap_agree(amount, unit, model_unit):
+def test_a_rate_and_its_mean_interarrival_time_agree(amount, unit, model_unit):
     reader = QuantityReader(model_unit)
     assert reader.mean_time(f"1/{amount!r} {unit}") == pytest.approx(
         reader.time(f"{amount!r}{unit}")

@@ -131,7 +131,7 @@ def test_a_signed_value_changes_what_is_there(text, path, change, by_hand):
         ("stations.desk.discipline", "+1", "without a sign"),
         ("stations.desk", {"servers": "-2", "service": "1"}, "negative"),
         ("stations.hall.capacity", "-1", "none is given here"),
-        ("classes.a.arrivals", "-150%", "more than all"),
+        ("classes.a.arrivals", "-150%", "more than 100%"),
         ("classes.a.priority", "-1", "without a sign"),
         ("classes.a.service", "-10%", "none is given here"),
         ("classes.b.patience", "-10%", "none is given here"),
@@ -158,13 +158,13 @@ def test_an_unclear_change_is_refused(path, change, message):
         ("load", "+1.5", "1.5"),
     ],
 )
-def test_a_plus_that_can_be_no_change_replaces_with_a_warning(path, value, plain):
+def test_a_plus_that_cannot_be_a_change_replaces_with_a_warning(path, value, plain):
     found, expected = changed(SHOP, (path, value)), changed(SHOP, (path, plain))
     assert (found.stations, found.classes) == (expected.stations, expected.classes)
     assert sum("is not added" in warning for warning in found.warnings) == 1
 
 
-def test_a_scenario_with_a_plus_before_its_load_opens():
+def test_a_scenario_with_a_plus_before_its_load_is_accepted():
     model = file_of(AGENTS.replace("+15%", "+1.5")).build("growth")
     assert exact(model, "offered_load") == pytest.approx(15)
     assert sum("is not added" in warning for warning in model.warnings) == 1

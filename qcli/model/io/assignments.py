@@ -19,15 +19,15 @@ class Assignment(NamedTuple):
 
 
 def assignments(changes: Mapping[str, object]) -> list[Assignment]:
-    """The assignments for Python data that a search passes."""
+    """Return the assignments for the Python values that a search or sweep tries."""
     return [Assignment(path, as_text(value), "") for path, value in changes.items()]
 
 
 def in_order(changes: list[Assignment]) -> Iterator[Assignment]:
-    """Plain values first, then signed ones.
+    """Yield the assignments in the order in which they apply: plain values, then signed ones.
 
-    Of the signed ones, a part comes before the whole, and a station before a class, which may take
-    its service from the station.
+    Among the signed ones, a part comes before the whole, and a station comes before a class, which
+    may take its service from the station.
     """
 
     def rank(change: Assignment) -> tuple[bool, int]:
@@ -41,16 +41,16 @@ def in_order(changes: list[Assignment]) -> Iterator[Assignment]:
     yield from sorted((c for c in changes if signed.is_signed(c.value)), key=rank)
 
 
-def applied(data: dict[str, Any], places: list[KeyPath], change: Assignment) -> Any:
-    """A copy of a model's data with the assignment made at each place."""
+def apply_assignment(data: dict[str, Any], places: list[KeyPath], change: Assignment) -> Any:
+    """Return a copy of a model's data with the assignment made at each place."""
     if signed.is_signed(change.value):
-        return signed.with_change(data, places, signed.Change(change.value, change.path))
+        return signed.with_change(data, places, signed.SignedChange(change.value, change.path))
     return paths.with_values(data, dict.fromkeys(places, change.value))
 
 
 def replacement_warnings(change: Assignment) -> list[str]:
-    """Warnings about plus signs that make no change, because they are in a list or mapping."""
-    found = (signed.Change(text, change.path) for text in signed.signed_parts(change.value))
+    """Warn about plus signs that make no change because they are within a list or mapping."""
+    found = (signed.SignedChange(text, change.path) for text in signed.signed_parts(change.value))
     return [each.replacement_warning for each in found if each.has_plus]
 
 

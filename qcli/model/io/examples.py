@@ -11,10 +11,12 @@ _FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAG
 
 
 def example_names() -> list[str]:
+    """Return the names of the shipped models, in alphabetical order."""
     return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
 
 
 def example_text(name: str) -> str:
+    """Return the YAML of a shipped model, or raise `InputError` if there is none of that name."""
     name = name.removesuffix(".yaml")
     if name not in example_names():
         raise InputError(
@@ -24,5 +26,5 @@ def example_text(name: str) -> str:
 
 
 def example_summary(name: str) -> str:
-    """The comment on its first line."""
+    """Return the comment on the first line of a shipped model."""
     return example_text(name).partition("\n")[0].lstrip("# ")

@@ -1,4 +1,4 @@
-"""Kendall notation, such as `M/M/3` or `M/G/1/inf/inf/LIFO-PR`, as the data of a model file."""
+"""Translating Kendall notation, such as `M/M/3` or `M/G/1/inf/inf/LIFO-PR`, to model data."""
 
 import contextlib
 import re
@@ -12,7 +12,7 @@ from qcli.text.wording import choices, quoted
 CLASS_NAME = "tasks"
 
 _NOTATION = re.compile(r"(?i)(M|D|GI?|E\w{0,7}|H2?)/[^/.]+(/[^/.]+){1,4}")
-_ENDLESS = ("inf", "∞", "infinity")
+_INFINITY_WORDS = ("inf", "∞", "infinity")
 _DISCIPLINES = {
     **{
         name: (name, "none")
@@ -22,7 +22,7 @@ _DISCIPLINES = {
     "lcfs-pr": ("lcfs", "resume"),
     "edf": ("edf", "none"),
 }
-# Where each flag's value ends up, so that a fault in it can be laid at the flag's door.
+# The flag that gives each key its value, so that an error can name the flag.
 FLAG_OF_KEY = {
     "arrivals": "--arrivals",
     "think": "--arrivals",
@@ -32,6 +32,8 @@ FLAG_OF_KEY = {
 
 
 class KendallFlags(NamedTuple):
+    """The values of the flags that go with Kendall notation, as they were given."""
+
     arrivals: object = None
     service: object = None
     arrival_cv: object = None
@@ -41,10 +43,12 @@ class KendallFlags(NamedTuple):
 
 
 def is_kendall(text: str) -> bool:
+    """Return whether text looks like Kendall notation."""
     return len(text) < 100 and _NOTATION.fullmatch(text.replace(" ", "")) is not None
 
 
 def kendall_data(notation: str, flags: KendallFlags) -> dict[str, Any]:
+    """Return the data of the model file that the notation stands for, or raise `InputError`."""
     try:
         _check_units(flags)
         return _data(notation, flags)
@@ -53,7 +57,7 @@ def kendall_data(notation: str, flags: KendallFlags) -> dict[str, Any]:
 
 
 def kendall_warnings(flags: KendallFlags) -> list[str]:
-    """Warnings about the way in which the flags are written, which their data does not keep."""
+    """Warn about ambiguous flags. The model data does not keep how they were written."""
     return [
         f"--{flag}: {warning}"
         for flag in ("service", "patience")
@@ -71,9 +75,11 @@ def _data(notation: str, flags: KendallFlags) -> dict[str, Any]:
     arrival, service, servers, *rest_fields = body.split("/")
     order = rest_fields.pop() if rest_fields and _is_discipline(rest_fields[-1]) else "fcfs"
     if order not in _DISCIPLINES or len(rest_fields) > 2:
-        raise ValueError(f"{quoted(order)} is no discipline here. {choices(order, _DISCIPLINES)}")
+        raise ValueError(
+            f"{quoted(order)} is not a known discipline. {choices(order, _DISCIPLINES)}"
+        )
     capacity, population = [*rest_fields, "inf", "inf"][:2]
-    if not servers.isdigit() and servers not in _ENDLESS:
+    if not servers.isdigit() and servers not in _INFINITY_WORDS:
         raise ValueError(f"{quoted(servers)} is not a number of servers. Write it like M/M/3")
     if flags.patience is not None and not impatient:
         raise ValueError(f"--patience needs +M or +G in the notation, as in {notation}+M")
@@ -86,14 +92,14 @@ def _data(notation: str, flags: KendallFlags) -> dict[str, Any]:
         "discipline": discipline,
         "preemption": preemption,
     }
-    tasks = {"service": _law(service, "service", flags.service, flags.service_cv)}
-    if population in _ENDLESS:
-        tasks["arrivals"] = _law(arrival, "arrival", flags.arrivals, flags.arrival_cv)
+    tasks = {"service": _distribution(service, "service", flags.service, flags.service_cv)}
+    if population in _INFINITY_WORDS:
+        tasks["arrivals"] = _distribution(arrival, "arrival", flags.arrivals, flags.arrival_cv)
     else:
         tasks["population"] = population
-        tasks["think"] = _law(arrival, "arrival", flags.arrivals, flags.arrival_cv)
+        tasks["think"] = _distribution(arrival, "arrival", flags.arrivals, flags.arrival_cv)
     if impatient:
-        tasks["patience"] = _law(impatient, "patience", flags.patience, flags.patience_cv)
+        tasks["patience"] = _distribution(impatient, "patience", flags.patience, flags.patience_cv)
     return {
         "name": notation,
         "stations": {DEFAULT_STATION: station},
@@ -102,11 +108,11 @@ def _data(notation: str, flags: KendallFlags) -> dict[str, Any]:
 
 
 def _check_units(flags: KendallFlags) -> None:
-    """Here, while the values are still as they were typed: a rate goes on as a mean gap."""
+    """Refuse flags with and without units, while the message can still quote them as typed."""
     has_unit = {}
     for flag in ("arrivals", "service", "patience"):
         reader = quantities.QuantityReader(None)
-        with contextlib.suppress(ValueError):  # reported with the flag's other faults
+        with contextlib.suppress(ValueError):  # reported with the flag's other errors
             if reader.mean_time(getattr(flags, flag)):
                 has_unit[reader.units.time is not None] = f"--{flag} {getattr(flags, flag)}"
     if len(has_unit) > 1:
@@ -117,10 +123,11 @@ def _check_units(flags: KendallFlags) -> None:
 
 
 def _is_discipline(field: str) -> bool:
-    return not field.isdigit() and field not in _ENDLESS
+    return not field.isdigit() and field not in _INFINITY_WORDS
 
 
-def _law(letter: str, role: str, given: object, cv: object) -> Any:
+def _distribution(letter: str, role: str, given: object, cv: object) -> Any:
+    """Return the distribution for one letter of the notation and its flags."""
     flag = "--arrivals" if role == "arrival" else f"--{role}"
     if given is None:
         raise ValueError(f"needs {flag}, such as {flag} {'12/h' if role == 'arrival' else '4min'}")
@@ -145,7 +152,7 @@ def _law(letter: str, role: str, given: object, cv: object) -> Any:
 
 
 def _mean_time(text: str, *, bare_is_rate: bool) -> str:
-    """A rate or a time, as a time."""
+    """Return a rate or a time as the text of a mean time."""
     reader = quantities.QuantityReader(None)
     mean = reader.mean_time(text, bare_is_rate=bare_is_rate)
     if not 0 < mean < float("inf"):

@@ -32,11 +32,45 @@ def load(
     service_cv: str | float | None = None,
     patience_cv: str | float | None = None,
 ) -> ModelFile:
-    """Read and check a model. Raises `InputError` with every fault in it.
+    """Read a model and check all of its scenarios.
 
-    `source` is a path, `-` for standard input, Kendall notation, or a mapping like the file.
-    `set` holds `{path: value}` or `PATH=VALUE` texts, and `scenarios` picks some of them. `until`
-    asks for figures from an empty start up to that time. The rest go with Kendall notation.
+    Parameters
+    ----------
+    source : str, path or mapping
+        The path of a model file, `-` for standard input, Kendall notation such as `M/M/3`, or a
+        mapping that is laid out like the file.
+    set : mapping or iterable of str, optional
+        Changes to the model, as `{path: value}` or as `PATH=VALUE` texts. A value with a sign,
+        such as `"+2"` or `"-10%"`, changes the value that is there.
+    scenarios : sequence of str, optional
+        The names of the scenarios to use. The default is all of them.
+    until : str or float, optional
+        A horizon. Results then cover the time from an empty start up to it.
+    arrivals, service, patience : str or float, optional
+        With Kendall notation: the arrival rate, the mean service time and the mean patience.
+    arrival_cv, service_cv, patience_cv : str or float, optional
+        With Kendall notation: the coefficient of variation of each `G` or `H2` distribution.
+
+    Returns
+    -------
+    ModelFile
+        The checked model, which every other function of qcli accepts.
+
+    Raises
+    ------
+    InputError
+        If the model cannot be read or is invalid. It lists every error that was found.
+
+    Examples
+    --------
+    >>> import qcli
+    >>> model = qcli.load("M/M/2", arrivals="20/h", service="4 min")
+    >>> round(qcli.analyze(model).row("utilization").value, 3)
+    0.667
+    >>> data = {"classes": {"calls": {"arrivals": 3, "service": 0.25}}}
+    >>> model = qcli.load(data, set={"stations.stage.servers": 3})
+    >>> round(qcli.analyze(model).row("utilization").value, 3)
+    0.25
     """
     flags = KendallFlags(arrivals, service, arrival_cv, service_cv, patience, patience_cv)
     names = [scenarios] if isinstance(scenarios, str) else scenarios
@@ -62,7 +96,7 @@ def load(
 
 
 def load_text(text: str, name: str = "<text>", **options: Any) -> ModelFile:
-    """A model from YAML text. `options` are those of `ModelFile`."""
+    """Read a model from YAML text. `options` are those of `ModelFile`."""
     document = YamlText(text, name)
     if not isinstance(document.data, dict):
         state = "is not a model" if document.data else "is empty"
@@ -72,12 +106,12 @@ def load_text(text: str, name: str = "<text>", **options: Any) -> ModelFile:
 
 
 def as_model_file(source: ModelSource) -> ModelFile:
-    """For the Python functions, which take a model or anything that `load` does."""
+    """Return a `ModelFile` as it is, and load anything else."""
     return source if isinstance(source, ModelFile) else load(source)
 
 
 def parse_value(text: str, place: str) -> Any:
-    """The YAML value of a flag."""
+    """Parse the value of a flag as YAML. `place` names the flag in error messages."""
     if text.strip() and text.strip()[0] not in "[{\"'" and text.strip() not in ("null", "~"):
         return text.strip()
     try:
@@ -122,6 +156,7 @@ def _read(name: str) -> bytes:
 
 
 def _hint(name: str) -> str:
+    """Suggest what to do about a file that does not exist."""
     from qcli.model.io.examples import example_names
 
     path = Path(name)

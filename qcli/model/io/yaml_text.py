@@ -2,7 +2,7 @@
 
 Every scalar stays text, so that the schema decides what `no`, `08:00` and `010` mean. The tree is
 built from the parser's events, without recursion, so that its size and depth are checked as it
-grows. Lines are looked up only when there is a fault to report.
+grows. Lines are looked up only when there is an error to report.
 """
 
 import re
@@ -20,28 +20,28 @@ from qcli.text.wording import quoted
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = {"~", "null", "Null", "NULL"}
-_CURLY = "“”„‘’«»"
+_CURLY_QUOTES = "“”„‘’«»"
 _ODD_SPACES = {0xA0: " ", 0x2007: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
 _LINE_BREAK = re.compile("\r\n|[\r\n\x85\u2028\u2029]")
 _SURROGATES = re.compile(r"(?<!\\)\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
-_LONGEST_EXCERPT = 160
-_MOST_DUPLICATES = 100
-_MOST_WARNINGS = 5
+_MAX_EXCERPT_LENGTH = 160
+_MAX_DUPLICATES = 100
+_MAX_WARNINGS = 5
 _QUANTITY = re.compile(r"[-+]?\d")
 
 
 class YamlText:
-    """One document: its `data`, and the line of any path in it."""
+    """A parsed YAML document: its `data`, and the line of any path in it."""
 
     def __init__(self, text: str, name: str) -> None:
         self.name, self._text = name, _cleaned(text)
         self._lines: list[str] | None = None
         self._root: yaml.Node | None = None
         self._keys: dict[int, dict[str, tuple[yaml.Node, yaml.Node]]] = {}
-        builder = _Builder()
+        builder = _TreeBuilder()
         try:
             builder.read(self._text)
-        except _RefusalError as refusal:
+        except _InvalidYamlError as refusal:
             raise InputError(self.problem_at(*refusal.args)) from None
         except yaml.YAMLError as error:
             raise InputError(self._syntax_problem(error)) from None
@@ -50,15 +50,16 @@ class YamlText:
         self.warnings = tuple(
             f"{name}:{line}: {quoted(text)} is read as two items of a list. Write a decimal point "
             "if it is one number; if not, put a space after the comma."
-            for line, text in builder.split_numbers[:_MOST_WARNINGS]
+            for line, text in builder.split_numbers[:_MAX_WARNINGS]
         )
 
     def problem_at(self, line: int, message: str, place: str | None = None) -> Problem:
+        """Return a problem with the file's name and an excerpt of the line."""
         self._lines = self._lines or _LINE_BREAK.split(self._text.rstrip())
         line = min(line, len(self._lines))
         excerpt = self._lines[line - 1].rstrip()
-        if len(excerpt) > _LONGEST_EXCERPT:
-            excerpt = excerpt[:_LONGEST_EXCERPT] + "…"
+        if len(excerpt) > _MAX_EXCERPT_LENGTH:
+            excerpt = excerpt[:_MAX_EXCERPT_LENGTH] + "…"
         return Problem(message, place, self.name, line, excerpt)
 
     def line_of(self, path: KeyPath) -> int:
@@ -76,6 +77,7 @@ class YamlText:
         return int(line) + 1
 
     def _entries(self, node: yaml.MappingNode) -> dict[str, tuple[yaml.Node, yaml.Node]]:
+        """Return the key and value nodes of a mapping by name, merged ones included."""
         if id(node) not in self._keys:
             entries = {_unquoted(key.value): (key, value) for key, value in node.value[::-1]}
             merged = entries["<<"][1] if "<<" in entries else None
@@ -100,14 +102,14 @@ class YamlText:
         if "simple key" in context:
             fix = 'Write each entry as "key: value", with a space after the colon'
         elif "flow" in context or "quoted" in context:
-            fix = "Check that each bracket and quote is closed, and that commas part the items"
+            fix = "Check that each bracket and quote is closed, and that commas separate the items"
         else:
-            fix = 'Check the indentation, and put quotes round text that has ": " or starts with *'
+            fix = 'Check the indentation, and put quotes around text that has ": " or starts with *'
         return self.problem_at(line, f"is not valid YAML ({error.problem}). {fix}")
 
 
 def as_text(data: object, depth: int = 0) -> Any:
-    """Python data in the form that a file would have given."""
+    """Convert Python data to the form that a file gives, with every scalar as text."""
     if depth > limits.NESTING:
         raise InputError(f"the model is nested more than {limits.NESTING} deep, which is the limit")
     if isinstance(data, Mapping):
@@ -120,6 +122,7 @@ def as_text(data: object, depth: int = 0) -> Any:
 
 
 def _cleaned(text: str) -> str:
+    """Replace unusual spaces, and make JSON text valid as YAML."""
     if not text.isascii():
         text = text.translate(_ODD_SPACES)
     if text.lstrip().startswith("{"):  # JSON allows two things that YAML does not
@@ -132,15 +135,19 @@ def _joined_pair(pair: re.Match[str]) -> str:
 
 
 def _unquoted(text: str) -> str:
-    return text[1:-1] if len(text) > 1 and text[0] in _CURLY and text[-1] in _CURLY else text
+    return (
+        text[1:-1]
+        if len(text) > 1 and text[0] in _CURLY_QUOTES and text[-1] in _CURLY_QUOTES
+        else text
+    )
 
 
-class _RefusalError(Exception):
-    """Its arguments are a line and a message."""
+class _InvalidYamlError(Exception):
+    """YAML that parses but is not accepted. The arguments are a line and a message."""
 
 
 @dataclass(slots=True)
-class _Open:
+class _OpenCollection:
     """A list or mapping whose end has not been read yet."""
 
     value: Any
@@ -150,17 +157,18 @@ class _Open:
     key: Any = None  # the event of the key that waits for its value
     last: Any = None  # the key and the event of the last value
     merged: dict[str, Any] = field(default_factory=dict)
-    items: list[Any] = field(
-        default_factory=list
-    )  # the events of a list's items that are quantities
+    # The events of those items of a list that are quantities.
+    items: list[Any] = field(default_factory=list)
 
 
-class _Builder:
+class _TreeBuilder:
+    """Builds the data from the parser's events, and checks its size and depth."""
+
     def __init__(self) -> None:
         self.root: Any = None
         self.duplicates: list[tuple[int, str]] = []
         self.split_numbers: list[tuple[int, str]] = []
-        self._open: list[_Open] = []
+        self._open: list[_OpenCollection] = []
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, depth
         self._size = 0
 
@@ -172,7 +180,7 @@ class _Builder:
                 self._scalar(event)
             elif kind is yaml.MappingStartEvent or kind is yaml.SequenceStartEvent:
                 empty: object = {} if kind is yaml.MappingStartEvent else []
-                self._open.append(_Open(empty, event.anchor, self._size))
+                self._open.append(_OpenCollection(empty, event.anchor, self._size))
                 self._grow(event, 1, 0)
             elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
                 self._close(event)
@@ -198,7 +206,7 @@ class _Builder:
 
     def _alias(self, event: Any) -> None:
         if event.anchor not in self._anchors:
-            raise _refusal(
+            raise _error_at(
                 event, f"*{event.anchor} needs an anchor &{event.anchor} that ends above it"
             )
         value, size, depth = self._anchors[event.anchor]
@@ -206,16 +214,19 @@ class _Builder:
         self._add(value, event, depth)
 
     def _grow(self, event: Any, size: int, depth: int) -> None:
+        """Count `size` more values, `depth` levels deep, against the limits."""
         self._size += size
         if self._size > limits.VALUES:
-            raise _refusal(event, f"has over {limits.VALUES:,} values, aliases expanded: the limit")
+            raise _error_at(
+                event, f"has over {limits.VALUES:,} values with aliases expanded, the limit"
+            )
         if len(self._open) + depth > limits.NESTING:
-            raise _refusal(event, f"is nested more than {limits.NESTING} deep, which is the limit")
+            raise _error_at(event, f"is nested more than {limits.NESTING} deep, which is the limit")
 
     def _add(self, value: Any, event: Any, depth: int) -> None:
         if not self._open:
             if self.root is not None:
-                raise _refusal(event, 'holds a second document. Remove the "---" and what follows')
+                raise _error_at(event, 'holds a second document. Remove the "---" and what follows')
             self.root = value
             return
         parent = self._open[-1]
@@ -230,22 +241,23 @@ class _Builder:
         elif type(event) is yaml.ScalarEvent:
             parent.key = event
         else:
-            raise _refusal(event, "a key must be plain text. Put quotes round it")
+            raise _error_at(event, "a key must be plain text. Put quotes around it")
 
-    def _put(self, parent: _Open, value: Any, event: Any) -> None:
+    def _put(self, parent: _OpenCollection, value: Any, event: Any) -> None:
+        """Add a value to a mapping, under the key that was read last."""
         label, parent.key = parent.key, None
         key = _unquoted(label.value)
         if key == "<<" and not label.style:
             for part in value if isinstance(value, list) else [value]:
                 if not isinstance(part, dict):
-                    raise _refusal(label, "<< merges mappings only, as in <<: *defaults")
+                    raise _error_at(label, "<< merges mappings only, as in <<: *defaults")
                 parent.merged = part | parent.merged
         elif value == "" and parent.last and _is_one_value(parent.last[1], label):
             parent.value[parent.last[0]] += f",{key}"
             parent.last = (parent.last[0], label)
         elif key not in parent.value:
             parent.value[key], parent.last = value, (key, event)
-        elif len(self.duplicates) < _MOST_DUPLICATES:
+        elif len(self.duplicates) < _MAX_DUPLICATES:
             message = f"{quoted(key)} is given twice. Remove or rename one"
             self.duplicates.append((label.start_mark.line + 1, message))
 
@@ -280,5 +292,5 @@ def _split_number(items: list[Any]) -> list[tuple[int, str]]:
     return [(first.start_mark.line + 1, f"{first.value},{second.value}")]
 
 
-def _refusal(event: Any, message: str) -> _RefusalError:
-    return _RefusalError(event.start_mark.line + 1, message)
+def _error_at(event: Any, message: str) -> _InvalidYamlError:
+    return _InvalidYamlError(event.start_mark.line + 1, message)

@@ -1,4 +1,4 @@
-"""The keys of a class of task."""
+"""The keys of a class of tasks."""
 
 import math
 from collections.abc import Iterator
@@ -9,72 +9,70 @@ from qcli import limits
 from qcli.model import core, signed
 from qcli.model.distributions import Deterministic, Distribution, Exponential
 from qcli.model.profile import Profile
-from qcli.model.schema.base import (
+from qcli.model.schema.base import SCALAR, ReadContext, Spec, ValueType, any_of, nested, spec_ref
+from qcli.model.schema.changes import changeable
+from qcli.model.schema.distributions import (
+    DISTRIBUTION_SCHEMA,
+    SERVICE,
+    SIZE,
+    TIME_DISTRIBUTION,
+    count,
+    duration,
+    read_distribution,
+    read_time_distribution,
+)
+from qcli.model.schema.profiles import is_profile, read_profile
+from qcli.model.schema.routes import NEXT_STATIONS, PRIORITY, ROUTE
+from qcli.model.schema.stations import INFINITY_WORDS
+from qcli.model.schema.values import (
     FLAG,
     NAME,
     NUMBER,
-    SCALAR,
     SHARE,
     STATION,
     TIME,
-    Scope,
-    Spec,
-    Value,
-    any_of,
-    changeable,
     is_word,
     list_of,
-    part,
+    one_of,
     positive,
     table_of,
-    use,
-    whole,
-    word,
+    whole_number,
 )
-from qcli.model.schema.distributions import (
-    LAW,
-    SERVICE,
-    SIZE,
-    TIME_LAW,
-    count,
-    duration,
-    read_law,
-    read_time_law,
-)
-from qcli.model.schema.profiles import is_profile, read_profile
-from qcli.model.schema.routes import ONWARD, PRIORITY, ROUTE
-from qcli.model.schema.stations import ENDLESS
-from qcli.model.signed import Change
+from qcli.model.signed import SignedChange
 from qcli.text.wording import choices, quoted
 
 NO_ARRIVALS = Exponential(math.inf)
-_NEVER = ("never", "endless", "none", *ENDLESS)
-_STOPS_THE_CLOCK = "a gap of 0 between arrivals would stop the clock. For none, write a rate of 0"
+_NEVER = ("never", "endless", "none", *INFINITY_WORDS)
+_ZERO_INTERARRIVAL_TIME = (
+    "an interarrival time of 0 is an infinite rate. For no arrivals, write a rate of 0"
+)
 
 
-def _arrival_rate(value: Any, scope: Scope) -> float:
-    if gap := scope.reader.mean_time(value, bare_is_rate=True):
-        return 1 / gap
-    raise ValueError(_STOPS_THE_CLOCK)
+def _arrival_rate(value: Any, context: ReadContext) -> float:
+    if interarrival := context.reader.mean_time(value, bare_is_rate=True):
+        return 1 / interarrival
+    raise ValueError(_ZERO_INTERARRIVAL_TIME)
 
 
-def _arrivals(value: Any, scope: Scope) -> Distribution | Profile:
+def _arrivals(value: Any, context: ReadContext) -> Distribution | Profile:
     if is_profile(value):
-        profile = read_profile(value, scope, changeable(Value(_arrival_rate)))
+        profile = read_profile(value, context, changeable(ValueType(_arrival_rate)))
         return profile if any(profile.values) else NO_ARRIVALS
     if isinstance(value, dict):
-        gaps = read_law(value, scope, scope.reader.time)
-        if gaps.mean == math.inf:
-            raise ValueError("the mean gap is infinite, so there is no rate. Use a shape above 1")
+        interarrival = read_distribution(value, context, context.reader.time)
+        if interarrival.mean == math.inf:
+            raise ValueError("the mean interarrival time is infinite. Use a shape above 1")
     else:
-        gaps = Exponential(scope.reader.mean_time(value, bare_is_rate=True))
-    if gaps.mean == 0:
-        raise ValueError(_STOPS_THE_CLOCK)
-    return gaps
+        interarrival = Exponential(context.reader.mean_time(value, bare_is_rate=True))
+    if interarrival.mean == 0:
+        raise ValueError(_ZERO_INTERARRIVAL_TIME)
+    return interarrival
 
 
-def _changed_arrivals(arrivals: Distribution | Profile, change: Change, scope: Scope) -> Any:
-    """A percentage changes the rate, also where interarrival times are written."""
+def _changed_arrivals(
+    arrivals: Distribution | Profile, change: SignedChange, context: ReadContext
+) -> Any:
+    """Scale the arrival rate by a percentage, even where interarrival times are written."""
     if change.factor == 0 or arrivals == NO_ARRIVALS:
         return NO_ARRIVALS
     if isinstance(arrivals, Profile):
@@ -83,83 +81,96 @@ def _changed_arrivals(arrivals: Distribution | Profile, change: Change, scope: S
     return arrivals.scaled(1 / change.factor)
 
 
-def _think(value: Any, scope: Scope) -> Distribution:
-    law = read_time_law(value, scope, may_be_zero=True)
-    if law.mean == math.inf:
+def _think(value: Any, context: ReadContext) -> Distribution:
+    distribution = read_time_distribution(value, context, may_be_zero=True)
+    if distribution.mean == math.inf:
         raise ValueError("its mean is infinite, so there is no rate. Use a shape above 1")
-    return law
+    return distribution
 
 
-def _patience(value: Any, scope: Scope) -> Distribution | None:
-    return None if is_word(value, *_NEVER) else read_time_law(value, scope)
+def _patience(value: Any, context: ReadContext) -> Distribution | None:
+    return None if is_word(value, *_NEVER) else read_time_distribution(value, context)
 
 
-def _allot(value: Any, scope: Scope) -> float:
-    return math.inf if is_word(value, *_NEVER) else positive(TIME).read(value, scope)
+def _allot(value: Any, context: ReadContext) -> float:
+    return math.inf if is_word(value, *_NEVER) else positive(TIME).read(value, context)
 
 
 ARRIVALS = changeable(
-    Value(_arrivals, any_of(SCALAR, use("Law"), use("Steps"))), _changed_arrivals
-).about("A rate, a distribution of interarrival times, or a profile of rates")
-_ALLOT = positive(changeable(Value(_allot))).about(
+    ValueType(_arrivals, any_of(SCALAR, spec_ref("Law"), spec_ref("Steps"))), _changed_arrivals
+).described("A rate, a distribution of interarrival times, or a profile of rates")
+_ALLOT = positive(changeable(ValueType(_allot))).described(
     "Service is cut off, as a failure, after this time; or never"
 )
-_SUCCESS = SHARE.about("The chance that a service finished in time succeeds")
+_SUCCESS = SHARE.described("The probability that a service finished in time succeeds")
 
 
-class Retry(Spec):
+class RetrySpec(Spec, title="Retry"):
     """What a dropped task does."""
 
-    after: Annotated[Distribution, TIME_LAW.about("The time until it tries again")]
-    p: Annotated[float, SHARE.about("The chance that it does")] = 1.0
+    after: Annotated[Distribution, TIME_DISTRIBUTION.described("The time until it tries again")]
+    p: Annotated[float, SHARE.described("The probability that it tries again")] = 1.0
 
 
-class Option(Spec):
-    """One way to serve a class. What it leaves out is the class's own."""
+class OptionSpec(Spec, title="Option"):
+    """One way to serve a class. A key that is left out has the value of the class."""
 
     name: Annotated[str, NAME]
-    service: Annotated[Distribution, TIME_LAW]
+    service: Annotated[Distribution, TIME_DISTRIBUTION]
     allot: Annotated[float | None, _ALLOT] = None
     success: Annotated[float | None, _SUCCESS] = None
 
 
-class TaskClass(Spec):
-    """A kind of task."""
+class TaskClassSpec(Spec, title="TaskClass"):
+    """A class of tasks."""
 
     arrivals: Annotated[Any, ARRIVALS] = None
-    service: Annotated[core.Service | None, SERVICE.about("At every station")] = None
+    service: Annotated[core.Service | None, SERVICE.described("At every station")] = None
     priority: Annotated[int | None, PRIORITY] = None
     population: Annotated[
-        int | None, whole(1, limits.TASKS).about("In place of arrivals: so many sources")
+        int | None,
+        whole_number(1, limits.TASKS).described("In place of arrivals: the number of sources"),
     ] = None
     think: Annotated[
-        Any, duration(Value(_think, LAW)).about("A source's time away between tasks")
+        Any,
+        duration(ValueType(_think, DISTRIBUTION_SCHEMA)).described(
+            "A source's time between its tasks"
+        ),
     ] = None
-    batch: Annotated[core.Count | None, count(1).about("Tasks for each arrival")] = None
-    service_at: Annotated[Any, table_of(STATION, SERVICE).about("Service by station")] = None
-    route: Annotated[Any, ROUTE.about("The first station if left out")] = (core.Visit(0),)
-    next: Annotated[Any, table_of(STATION, ONWARD).about("In place of the stations' own")] = None
-    size: Annotated[Distribution | None, SIZE.about("The storage that a task takes up")] = None
+    batch: Annotated[
+        core.Count | None, count(1).described("The number of tasks in each arrival")
+    ] = None
+    service_at: Annotated[Any, table_of(STATION, SERVICE).described("Service by station")] = None
+    route: Annotated[Any, ROUTE.described("The first station if left out")] = (core.Visit(0),)
+    next: Annotated[
+        Any, table_of(STATION, NEXT_STATIONS).described("In place of the stations' own")
+    ] = None
+    size: Annotated[Distribution | None, SIZE.described("The storage that a task takes up")] = None
     balk: Annotated[
         Any,
-        table_of(whole(0, limits.TASKS), SHARE).about("From n present on, the share that leaves"),
+        table_of(whole_number(0, limits.TASKS), SHARE).described(
+            "With n or more present, the share that balks"
+        ),
     ] = None
-    retry: Annotated[Any, part(Retry)] = None
-    supersede: Annotated[bool, FLAG.about("A new task replaces a waiting one")] = False
+    retry: Annotated[Any, nested(RetrySpec)] = None
+    supersede: Annotated[bool, FLAG.described("A new task replaces a waiting one")] = False
     patience: Annotated[
-        Any, duration(Value(_patience, LAW)).about("Time until the task is lost")
+        Any,
+        duration(ValueType(_patience, DISTRIBUTION_SCHEMA)).described(
+            "Time until the task is lost"
+        ),
     ] = None
     expires: Annotated[
-        Any, word("in_queue", "in_service", "unnoticed").about("Where patience can run out")
+        Any, one_of("in_queue", "in_service", "unnoticed").described("Where patience can run out")
     ] = "in_queue"
     allot: Annotated[float | None, _ALLOT] = None
     completion: Annotated[
-        Any, word("noticed", "unnoticed").about("unnoticed: the whole allot is always spent")
+        Any, one_of("noticed", "unnoticed").described("unnoticed: the whole allot is always spent")
     ] = "noticed"
     success: Annotated[float, _SUCCESS] = 1.0
-    reward: Annotated[float, NUMBER.about("The value of a success")] = 1.0
-    options: Annotated[Any, list_of(part(Option)).about("In place of service")] = ()
-    option: Annotated[str | None, NAME.about("The option in use")] = None
+    reward: Annotated[float, NUMBER.described("The value of a success")] = 1.0
+    options: Annotated[Any, list_of(nested(OptionSpec)).described("In place of service")] = ()
+    option: Annotated[str | None, NAME.described("The option in use")] = None
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
         if self.arrivals and self.population:
@@ -183,9 +194,12 @@ class TaskClass(Spec):
                 f"there is no option {quoted(self.option)}. {choices(self.option, names)}",
             )
 
-    def resolved(self, name: str, last_priority: int) -> core.TaskClass:
-        """As it is served without a policy. Keys that can have no effect keep their defaults."""
-        chosen = next(iter(self.open_options()), None)
+    def to_plain(self, name: str, last_priority: int) -> core.TaskClass:
+        """Return the plain form of the class as it is served without a policy.
+
+        Keys that can have no effect keep their defaults, so that they rule out no solver.
+        """
+        chosen = next(iter(self.available_options()), None)
         allot = chosen.allot if chosen else self.allot
         return core.TaskClass(
             name=name,
@@ -214,8 +228,8 @@ class TaskClass(Spec):
         )
 
     def under_policy(self, tasks: core.TaskClass, service: Distribution) -> core.TaskClass:
-        """`tasks` with every way to serve them left to the policy."""
-        options = self.open_options() or (core.Option("", service, self.allot, self.success),)
+        """Return `tasks` with the choice among its options left to the policy."""
+        options = self.available_options() or (core.Option("", service, self.allot, self.success),)
         return replace(
             tasks,
             service=options[0].service,
@@ -225,7 +239,8 @@ class TaskClass(Spec):
             options=options,
         )
 
-    def open_options(self) -> tuple[core.Option, ...]:
+    def available_options(self) -> tuple[core.Option, ...]:
+        """Return the option that `option` names, or all options if it names none."""
         return tuple(
             core.Option(
                 option.name,

@@ -2,30 +2,33 @@
 
 from typing import Any
 
-from qcli.model.schema.base import Json, Spec
+from qcli.model.schema.base import JsonSchema, Spec
 from qcli.model.schema.distributions import PARAMETERS
-from qcli.model.schema.document import Document
-from qcli.model.schema.network import Network
+from qcli.model.schema.document import DocumentSpec
+from qcli.model.schema.network import NetworkSpec
 
 
-def json_schema() -> Json:
-    specs = {"Network": Network} | {spec.__name__: spec for spec in _descendants(Spec)}
-    definitions: Json = {}
+def json_schema() -> JsonSchema:
+    """Return the JSON Schema (draft 7) that `qcli schema` prints."""
+    # The network keys are imported lazily elsewhere, so they are named here.
+    classes: list[type[Spec]] = [NetworkSpec, *_descendants(Spec)]
+    specs = {spec.definition_name(): spec for spec in classes}
+    definitions: JsonSchema = {}
 
-    def resolved(shape: Any) -> Any:
+    def resolve(shape: Any) -> Any:
         if isinstance(shape, list):
-            return [resolved(item) for item in shape]
+            return [resolve(item) for item in shape]
         if not isinstance(shape, dict):
             return shape
-        result = {key: resolved(item) for key, item in shape.items() if key != "use"}
+        result = {key: resolve(item) for key, item in shape.items() if key != "use"}
         if name := shape.get("use"):
             if name not in definitions:
-                definitions[name] = {}  # taken, so that a route within a route ends the recursion
-                definitions[name] = resolved(_shape_of(specs[name]))
+                definitions[name] = {}  # reserved, to end the recursion of nested routes
+                definitions[name] = resolve(_shape_of(specs[name]))
             result["$ref"] = f"#/definitions/{name}"
         return result
 
-    root = resolved(_shape_of(Document))
+    root = resolve(_shape_of(DocumentSpec))
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         **root,
@@ -39,13 +42,14 @@ def _descendants(spec: type[Spec]) -> list[type[Spec]]:
     return [found for child in spec.__subclasses__() for found in (child, *_descendants(child))]
 
 
-def _shape_of(spec: type[Spec]) -> Json:
+def _shape_of(spec: type[Spec]) -> JsonSchema:
+    """Return the JSON Schema of one `Spec`, with its references still unresolved."""
     from pydantic.json_schema import GenerateJsonSchema
 
     class WithoutDefaults(GenerateJsonSchema):
-        """Our defaults are converted values, not what a user would write."""
+        """Omits defaults, which are converted values and not what a user would write."""
 
-        def default_schema(self, schema: Any) -> Json:
+        def default_schema(self, schema: Any) -> JsonSchema:
             return self.generate_inner(schema["schema"])
 
         def field_title_should_be_set(self, schema: Any) -> bool:

@@ -9,51 +9,43 @@ from qcli import limits
 from qcli.model import core
 from qcli.model.distributions import Distribution, Exponential
 from qcli.model.profile import Profile
-from qcli.model.schema.base import (
-    NAME,
-    TIME,
-    Scope,
-    Spec,
-    Value,
-    changeable,
-    list_of,
-    part,
-    positive,
-    table_of,
-    whole,
-    word,
-)
+from qcli.model.schema.base import ReadContext, Spec, ValueType, nested
+from qcli.model.schema.changes import changeable
 from qcli.model.schema.classes import ARRIVALS, NO_ARRIVALS
-from qcli.model.schema.distributions import LAW, SERVICE, SIZE
+from qcli.model.schema.distributions import DISTRIBUTION_SCHEMA, SERVICE, SIZE
 from qcli.model.schema.routes import PRIORITY
+from qcli.model.schema.values import NAME, TIME, list_of, one_of, positive, table_of, whole_number
 from qcli.model.validation import KeyProblem, raise_any
 from qcli.text.wording import choices, quoted
 
 
-def _message_size(value: Any, scope: Scope) -> Distribution:
-    law = SIZE.read(value, scope)
-    if law.mean == 0:
+def _message_size(value: Any, context: ReadContext) -> Distribution:
+    distribution = SIZE.read(value, context)
+    if distribution.mean == 0:
         raise ValueError("must be more than 0")
-    return law if isinstance(value, dict) else Exponential(law.mean)
+    return distribution if isinstance(value, dict) else Exponential(distribution.mean)
 
 
-_MESSAGE_SIZE = changeable(Value(_message_size, LAW)).about(
+_MESSAGE_SIZE = changeable(ValueType(_message_size, DISTRIBUTION_SCHEMA)).described(
     "A mean (exponential) or a distribution"
 )
-_CAPACITY = positive(changeable(Value(lambda value, scope: scope.reader.size_rate(value))))
+_CAPACITY = positive(changeable(ValueType(lambda value, context: context.reader.size_rate(value))))
 
 
-class Link(Spec):
+class LinkSpec(Spec, title="Link"):
     """A link: both ways with `between`, one way with `from` and `to`."""
 
     between: Annotated[Any, list_of(NAME)] = ()
     source: Annotated[str, NAME] = Field("", alias="from")
     to: Annotated[str, NAME] = ""
-    capacity: Annotated[float, _CAPACITY.about("Of each channel, such as 56 kbit/s")]
-    channels: Annotated[int, whole(1, limits.SERVERS)] = 1
-    delay: Annotated[float, TIME.about("Time in flight, which holds no channel")] = 0.0
+    capacity: Annotated[float, _CAPACITY.described("Of each channel, such as 56 kbit/s")]
+    channels: Annotated[int, whole_number(1, limits.SERVERS)] = 1
+    delay: Annotated[float, TIME.described("The propagation delay, which occupies no channel")] = (
+        0.0
+    )
 
     def directions(self) -> list[tuple[str, str]]:
+        """Return the (source, target) of each direction of the link."""
         return [self.between, self.between[::-1]] if self.between else [(self.source, self.to)]
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
@@ -64,21 +56,21 @@ class Link(Spec):
             yield "between" if self.between else "to", "a link must join two different nodes"
 
 
-class Node(Spec):
+class NodeSpec(Spec, title="Node"):
     """The handling of a message inside a node."""
 
     service: Annotated[core.Service, SERVICE]
-    servers: Annotated[int, whole(1, limits.SERVERS)] = 1
+    servers: Annotated[int, whole_number(1, limits.SERVERS)] = 1
 
 
-class Traffic(Spec):
+class FlowSpec(Spec, title="Traffic"):
     """A flow of messages from one node to another."""
 
     source: Annotated[str, NAME] = Field(alias="from")
     to: Annotated[str, NAME]
     arrivals: Annotated[Any, ARRIVALS]
     priority: Annotated[int | None, PRIORITY] = None
-    name: Annotated[str | None, NAME.about('Its class; "A to B" if left out')] = None
+    name: Annotated[str | None, NAME.described('Its class; "A to B" if left out')] = None
     message_size: Annotated[Distribution | None, _MESSAGE_SIZE] = None
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
@@ -86,19 +78,21 @@ class Traffic(Spec):
             yield "to", "a flow must go from one node to another"
 
 
-class Network(Spec):
+class NetworkSpec(Spec, title="Network"):
     """A message net, in place of stations and classes."""
 
     message_size: Annotated[Distribution, _MESSAGE_SIZE]
-    links: Annotated[Any, list_of(part(Link))]
-    traffic: Annotated[Any, list_of(part(Traffic))]
-    lengths: Annotated[Any, word("kept", "redrawn").about("From hop to hop")] = "kept"
-    routing: Annotated[Any, word("shortest", "random", "optimal")] = "shortest"
-    nodes: Annotated[Any, table_of(NAME, part(Node))] = None
+    links: Annotated[Any, list_of(nested(LinkSpec))]
+    traffic: Annotated[Any, list_of(nested(FlowSpec))]
+    lengths: Annotated[
+        Any, one_of("kept", "redrawn").described("Whether a message keeps its size from hop to hop")
+    ] = "kept"
+    routing: Annotated[Any, one_of("shortest", "random", "optimal")] = "shortest"
+    nodes: Annotated[Any, table_of(NAME, nested(NodeSpec))] = None
 
-    def resolved(self) -> tuple[core.MessageNet, tuple[str, ...]]:
-        """The net, and the names of its flows that have no arrivals."""
-        raise_any(self._wiring_faults())
+    def to_plain(self) -> tuple[core.MessageNet, tuple[str, ...]]:
+        """Return the plain form of the net, and the names of its flows that have no arrivals."""
+        raise_any(self._topology_problems())
         links = tuple(
             core.Link(source, target, link.capacity, link.channels, link.delay, index)
             for index, link in enumerate(self.links)
@@ -109,9 +103,9 @@ class Network(Spec):
             for name, node in (self.nodes or {}).items()
         )
         flows = list(self._flows())
-        live = tuple(flow for flow in flows if flow.tasks.arrivals != NO_ARRIVALS)
-        silent = tuple(flow.tasks.name for flow in flows if flow.tasks.arrivals == NO_ARRIVALS)
-        return core.MessageNet(links, live, self.lengths, self.routing, handling), silent
+        active = tuple(flow for flow in flows if flow.tasks.arrivals != NO_ARRIVALS)
+        inactive = tuple(flow.tasks.name for flow in flows if flow.tasks.arrivals == NO_ARRIVALS)
+        return core.MessageNet(links, active, self.lengths, self.routing, handling), inactive
 
     def _flows(self) -> Iterator[core.Flow]:
         last_priority = max(flow.priority or 0 for flow in self.traffic) + 1
@@ -129,7 +123,8 @@ class Network(Spec):
             )
             yield core.Flow(flow.source, flow.to, tasks, index)
 
-    def _wiring_faults(self) -> Iterator[KeyProblem]:
+    def _topology_problems(self) -> Iterator[KeyProblem]:
+        """Yield the errors in how links, nodes and flows fit together."""
         seen: dict[tuple[str, str], int] = {}
         for index, link in enumerate(self.links):
             if twice := [

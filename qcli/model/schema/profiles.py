@@ -5,27 +5,33 @@ from typing import Annotated, Any
 
 from qcli import limits
 from qcli.model.profile import Profile
-from qcli.model.schema.base import CLOCK_TIME, Scope, Spec, Value, positive, table_of
+from qcli.model.schema.base import ReadContext, Spec, ValueType
+from qcli.model.schema.values import CLOCK_TIME, positive, table_of
 from qcli.model.validation import error_at
 
-_STEPS = table_of(CLOCK_TIME, Value(lambda value, scope: scope.amount(value)))
+_STEPS = table_of(CLOCK_TIME, ValueType(lambda value, context: context.amount(value)))
 
 
-class Steps(Spec):
+class ProfileSpec(Spec, title="Steps"):
     """A value that changes with time."""
 
-    profile: Annotated[Any, _STEPS.about("From each time on, the value that holds")]
+    profile: Annotated[Any, _STEPS.described("From each time on, the value that holds")]
     period: Annotated[
-        float | None, positive(CLOCK_TIME).about("It repeats after this; else the last value stays")
+        float | None,
+        positive(CLOCK_TIME).described(
+            "It repeats after this time; without a period the last value stays"
+        ),
     ] = None
 
 
 def is_profile(value: Any) -> bool:
+    """Return whether a value is written as a profile."""
     return isinstance(value, dict) and ("profile" in value or "period" in value)
 
 
-def read_profile(value: Any, scope: Scope, step: Value[float]) -> Profile:
-    spec = Steps.read(value, replace(scope, amount=lambda entry: step.read(entry, scope)))
+def read_profile(value: Any, context: ReadContext, step: ValueType[float]) -> Profile:
+    """Read a profile whose values have the type `step`."""
+    spec = ProfileSpec.read(value, replace(context, amount=lambda entry: step.read(entry, context)))
     steps = sorted(spec.profile.items())
     if not 0 < len(steps) <= limits.PROFILE_STEPS:
         raise error_at("profile", f"needs from 1 to {limits.PROFILE_STEPS:,} steps")

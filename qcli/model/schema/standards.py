@@ -8,83 +8,81 @@ from pydantic import Field
 from qcli.model import core
 from qcli.model.measure_registry import SPELLINGS, Measure, parse_measure
 from qcli.model.reach import reachable_stations
-from qcli.model.schema.base import (
+from qcli.model.schema.base import SCALAR, ReadContext, Spec, ValueType, any_of, spec_ref
+from qcli.model.schema.changes import changeable
+from qcli.model.schema.values import (
     CLOCK_TIME,
     NAME,
     NUMBER,
     RATE,
-    SCALAR,
     SHARE,
     STATION,
     TASK_CLASS,
     TEXT,
     TIME,
-    Scope,
-    Spec,
-    Value,
-    any_of,
-    changeable,
     positive,
-    use,
 )
 from qcli.model.validation import KeyProblem, problems_in, raise_any
 from qcli.text.wording import choices, quoted
 
 
-def _station(value: Any, scope: Scope) -> str:
-    name = TEXT.read(value, scope)
-    if scope.stations and name not in scope.stations:  # a net's names are known only later
-        STATION.read(re.sub(r"/\d+$", "", name), scope)
+def _station(value: Any, context: ReadContext) -> str:
+    name = TEXT.read(value, context)
+    if context.stations and name not in context.stations:  # a net's names are known only later
+        STATION.read(re.sub(r"/\d+$", "", name), context)
     return name
 
 
-def _task_class(value: Any, scope: Scope) -> str:
-    known_later = not scope.classes or value == "each"
-    return (TEXT if known_later else TASK_CLASS).read(value, scope)
+def _task_class(value: Any, context: ReadContext) -> str:
+    known_later = not context.classes or value == "each"
+    return (TEXT if known_later else TASK_CLASS).read(value, context)
 
 
-_MEASURE = Value(
-    lambda value, scope: parse_measure(value, scope.reader.units),
+_MEASURE = ValueType(
+    lambda value, context: parse_measure(value, context.reader.units),
     any_of({"enum": list(SPELLINGS)}, {"type": "string", "pattern": r"(_p[0-9.]+|\(.+\))$"}),
 )
-_BOUND = Value(lambda value, scope: value, SCALAR)  # read once the measure is known
+_BOUND = ValueType(lambda value, context: value, SCALAR)  # read once the measure is known
 _BOUNDS = {
     "share": SHARE,
     "time": TIME,
     "rate": RATE,
-    "size": changeable(Value(lambda value, scope: scope.reader.size(value))),
+    "size": changeable(ValueType(lambda value, context: context.reader.size(value))),
     "count": NUMBER,
 }
 
 
-class Standard(Spec):
-    """A bound that a measure must keep to. Bounds are inclusive."""
+class StandardSpec(Spec, title="Standard"):
+    """A bound that a measure must meet. Bounds are inclusive."""
 
     measure: Annotated[Measure, _MEASURE]
     min: Annotated[Any, _BOUND] = None
     max: Annotated[Any, _BOUND] = None
     task_class: Annotated[
-        str | None, Value(_task_class).about("A class, or each; all together if left out")
+        str | None, ValueType(_task_class).described("A class, or each; all together if left out")
     ] = Field(None, alias="class")
-    station: Annotated[str | None, Value(_station).about("The whole system if left out")] = None
+    station: Annotated[
+        str | None, ValueType(_station).described("The whole system if left out")
+    ] = None
     per: Annotated[
-        float | None, positive(CLOCK_TIME).about("It must hold in every such interval of a profile")
+        float | None,
+        positive(CLOCK_TIME).described("It must hold in every such interval of a profile"),
     ] = None
     name: Annotated[str | None, NAME] = None
 
 
-def _standard(value: Any, scope: Scope) -> core.Standard:
-    spec = Standard.read(value, scope)
+def _standard(value: Any, context: ReadContext) -> core.Standard:
+    spec = StandardSpec.read(value, context)
     kind = _BOUNDS[spec.measure.dimension]
     bounds: dict[str, float] = {}
-    faults: list[KeyProblem] = []
+    problems: list[KeyProblem] = []
     for key, written in (("min", spec.min), ("max", spec.max)):
         try:
-            bounds |= {} if written is None else {key: kind.read(written, scope)}
+            bounds |= {} if written is None else {key: kind.read(written, context)}
         except ValueError as error:
-            faults += problems_in(error, key)
-    raise_any(faults)
-    scope.warnings += spec.measure.warnings
+            problems += problems_in(error, key)
+    raise_any(problems)
+    context.warnings += spec.measure.warnings
     if not bounds:
         raise ValueError("has no bound. Give min, max or both")
     if len(bounds) == 2 and bounds["min"] > bounds["max"]:
@@ -95,18 +93,18 @@ def _standard(value: Any, scope: Scope) -> core.Standard:
     )
 
 
-STANDARD = Value(_standard, use("Standard"))
+STANDARD = ValueType(_standard, spec_ref("Standard"))
 
 
-def expanded(standard: core.Standard, model: core.Model) -> list[core.Standard]:
-    """One standard for each class and station that it speaks of."""
+def expand_standard(standard: core.Standard, model: core.Model) -> list[core.Standard]:
+    """Return one standard for each class and station that a written standard covers."""
     if standard.per and not model.profiles:
         raise ValueError("per needs a profile: nothing here changes with time. Remove per")
     measure, rest = standard.measure, (standard.minimum, standard.maximum, standard.per)
     stations, classes = _stations(standard, model), _classes(standard, model)
     reached = reachable_stations(model) if standard.task_class and stations != [None] else []
 
-    def meets(station: str | None, name: str | None) -> bool:
+    def visits(station: str | None, name: str | None) -> bool:
         if station not in model.station_index or name not in model.class_index:
             return True
         return model.station_index[station] in reached[model.class_index[name]]
@@ -115,7 +113,7 @@ def expanded(standard: core.Standard, model: core.Model) -> list[core.Standard]:
         core.Standard(measure, station, name, *rest, standard.name)
         for station in stations
         for name in classes
-        if meets(station, name)
+        if visits(station, name)
     ]
     if not found:
         raise ValueError("no such task comes to such a station, so there is nothing to measure")

@@ -31,7 +31,7 @@ def test_a_misspelled_key():
     )
 
 
-def test_every_fault_at_once():
+def test_every_error_is_reported_at_once():
     found = problems("""\
 stations:
   desk: {servers: 1.5, discipline: fifi}
@@ -66,7 +66,7 @@ scenarios:
         ("classes: {a: {arrivals: 1}}", "service: is missing"),
         ("classes: {a: {service: 1}}", "arrivals: is missing"),
         ("classes: {a: {arrivals: 0, service: 1}}", "nothing ever arrives"),
-        ("classes: {a: {arrivals: {dist: deterministic, mean: 0}, service: 1}}", "stop the clock"),
+        ("classes: {a: {arrivals: {dist: deterministic, mean: 0}, service: 1}}", "infinite rate"),
         ("classes: {a: {arrivals: 1, service: {dist: lognormal, mean: 1}}}", "mean and cv"),
         ("classes: {a: {arrivals: 1, service: {dist: exponential, mean: 1, cv: 2}}}", "takes mean"),
         (
@@ -117,7 +117,7 @@ scenarios:
         ),
     ],
 )
-def test_a_fault_names_its_cause(text, message):
+def test_an_error_names_its_cause(text, message):
     with pytest.raises(InputError, match=message):
         file_of(text)
 
@@ -136,7 +136,7 @@ def test_a_fault_names_its_cause(text, message):
         ("a..b=1", "not a path"),
     ],
 )
-def test_a_fault_in_set_is_laid_at_its_door(assignment, message):
+def test_an_error_in_set_names_the_flag(assignment, message):
     with pytest.raises(InputError, match=message):
         load(CONFIGS / "command-post.yaml", set=[assignment])
 
@@ -235,7 +235,7 @@ def test_any_value_anywhere_is_read_or_refused(text, choose, junk):
     st.integers(0, 5),
     st.text("{}[]:,&*!|>'\"#%@`\t\n -?<a1", max_size=4),
 )
-def test_any_slip_of_the_keyboard_is_read_or_refused(text, where, dropped, typed):
+def test_any_typing_error_is_read_or_refused(text, where, dropped, typed):
     position = int(where * len(text))
     with contextlib.suppress(InputError):
         assert file_of(text[:position] + typed + text[position + dropped :]).models()
