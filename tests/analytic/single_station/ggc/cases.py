@@ -67,53 +67,44 @@ def to_exact_digits(expected):
 def brute_force(model, places):
     """The share of time with each number present, from a chain in which every server has a name.
 
-    A state is the arrival phase, the number waiting, and each server's phase or None.
+    A state is the arrival phase (`clock`), the number waiting, and each server's phase or None.
     """
     tasks, servers = model.classes[0], int(model.stations[0].servers)
     interarrival, service = tasks.arrivals.phase_type(), model.service_time(tasks).phase_type()
     sizes = tasks.batch.atoms() if tasks.batch else {1: 1.0}
     phases = range(len(service.start))
     states = [
-        (arrival_phase, waiting, phases)
-        for arrival_phase in range(len(interarrival.start))
-        for phases in product([None, *phases], repeat=servers)
-        for waiting in range(1 if None in phases else places - servers + 1)
+        (clock, waiting, busy)
+        for clock in range(len(interarrival.start))
+        for busy in product([None, *phases], repeat=servers)
+        for waiting in range(1 if None in busy else places - servers + 1)
     ]
 
-    def start_services(arrival_phase, waiting, phases):
-        if waiting == 0 or None not in phases:
-            return [((arrival_phase, min(waiting, places - servers), phases), 1.0)]
-        free = phases.index(None)
+    def start_services(clock, waiting, busy):
+        if waiting == 0 or None not in busy:
+            return [((clock, min(waiting, places - servers), busy), 1.0)]
+        free = busy.index(None)
         return [
             (state, service.start[phase] * probability)
             for phase in phases
             for state, probability in start_services(
-                arrival_phase, waiting - 1, (*phases[:free], phase, *phases[free + 1 :])
+                clock, waiting - 1, (*busy[:free], phase, *busy[free + 1 :])
             )
         ]
 
-    def moves(arrival_phase, waiting, phases):
-        for following, rate in enumerate(interarrival.generator[arrival_phase]):
-            yield (following, waiting, phases), rate
+    def moves(clock, waiting, busy):
+        for following, rate in enumerate(interarrival.generator[clock]):
+            yield (following, waiting, busy), rate
             for size, share in sizes.items():
                 arrival = (
-                    -interarrival.generator[arrival_phase].sum()
-                    * interarrival.start[following]
-                    * share
+                    -interarrival.generator[clock].sum() * interarrival.start[following] * share
                 )
-                yield (following, waiting + round(size), phases), arrival
-        for server, phase in enumerate(phases):
+                yield (following, waiting + round(size), busy), arrival
+        for server, phase in enumerate(busy):
             if phase is not None:
                 rates = service.generator[phase]
                 for following, rate in [*enumerate(rates), (None, -rates.sum())]:
-                    yield (
-                        (
-                            arrival_phase,
-                            waiting,
-                            (*phases[:server], following, *phases[server + 1 :]),
-                        ),
-                        rate,
-                    )
+                    yield (clock, waiting, (*busy[:server], following, *busy[server + 1 :])), rate
 
     index = {state: row for row, state in enumerate(states)}
     generator = np.zeros((len(states), len(states)))
@@ -123,7 +114,7 @@ def brute_force(model, places):
                 generator[index[state], index[final]] += rate * probability
     generator[:, 0] = 1
     shares = np.linalg.solve(generator.T, np.eye(len(states))[0])
-    present = [waiting + servers - phases.count(None) for _, waiting, phases in states]
+    present = [waiting + servers - busy.count(None) for _, waiting, busy in states]
     return np.bincount(present, shares)
 
 
