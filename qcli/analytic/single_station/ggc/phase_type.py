@@ -1,5 +1,7 @@
 """PH/PH/c and PH/PH/c/K, solved exactly as a quasi-birth-death process (QBD; Neuts 1981)."""
 
+from functools import cached_property
+
 import numpy as np
 
 from qcli.analytic.single_station.ggc.matrix_analytic.absorption import AbsorptionTime
@@ -16,7 +18,7 @@ from qcli.analytic.single_station.ggc.queue import FCFSWaits, GGcQueue
 from qcli.analytic.station import Occupancy
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
-from qcli.numerics.accuracy import Approximate, derived
+from qcli.numerics.accuracy import Approximate, InvertedProbability, derived
 
 _MAX_WORK = 1.2e10  # about half a second
 _MAX_SERVERS = 5_000
@@ -56,7 +58,7 @@ class PhaseTypeWaits(FCFSWaits):
     def tail(self, t: float) -> float:
         if self._measures.wait is None or t == 0:
             return self.labelled(self._measures.probability)
-        return self.labelled(_require_affordable(self._measures.wait).tail(t))
+        return self._with_error(_require_affordable(self._measures.wait).tail(t))
 
     def response_tail(self, service: Distribution, t: float) -> float:
         own, wait = phase_type_form(service), self._measures.wait
@@ -68,7 +70,21 @@ class PhaseTypeWaits(FCFSWaits):
         undelayed = alone.tail(t)
         after_delay = _require_affordable(after_wait).tail(t) if after_wait else 0.0
         total = (1 - self._measures.probability) * undelayed + after_delay
-        return self.labelled(derived(total, undelayed, after_delay))
+        return self._with_error(derived(total, undelayed, after_delay))
+
+    def _with_error(self, tail: float) -> float:
+        """Attach the rounding error, which can move a percentile far where the tail is flat."""
+        tail = self.labelled(tail)
+        if isinstance(tail, Approximate):
+            return tail
+        absolute, relative = self._rare_phase_errors
+        error = self._error * abs(tail) + min(absolute, relative * abs(tail))
+        return InvertedProbability(tail, error)
+
+    @cached_property
+    def _rare_phase_errors(self) -> tuple[float, float]:
+        """Heuristic bounds, absolute and relative, on a tail's error from a rare, long phase."""
+        return self.moment_error(0), self.moment_error(1)
 
     def labelled(self, value: float) -> float:
         """Return the value, labelled approximate if rounding errors in the QBD are significant."""

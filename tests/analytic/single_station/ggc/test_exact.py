@@ -257,3 +257,18 @@ def test_a_service_of_no_time_delays_nobody_in_its_batch():
     model = model_of({"classes": {"a": {"arrivals": 0.1, "batch": 2, "service": service}}})
     assert exact(model, "wait_probability") == pytest.approx(1 - 0.8 * (0.5 + 0.5 * 0.5))
     assert exact(model, "wait_within(0)") == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize(
+    ("measure", "expected"), [("wait_p99", 28.87216), ("response_p99", 30.30138)]
+)
+def test_a_percentile_on_a_flat_tail_is_labelled_approximate(measure, expected):
+    # A rare, long service holds the tail near 1%, so an error of 2e-11 in it moves p99 by 5e-6.
+    # The expected values are from the matrix-exponential formula for M/PH/1, at 50 digits.
+    classes = {
+        "usual": {"arrivals": 0.5 * (1 - 1e-8), "service": 1},
+        "rare": {"arrivals": 0.5e-8, "service": 1e6},
+    }
+    found = answer(station_with(classes), measure, method="ph-ph-c")
+    assert found.quality == "approximate"
+    assert found.value == pytest.approx(expected, rel=1e-4)
