@@ -13,7 +13,7 @@ import qcli
 from benchmarks.coverage import FIRST_SEED
 from qcli.analytic.selector import solve
 from qcli.decide.core.constraints import Constraint, constraints_of, min_slack
-from qcli.decide.core.evaluator import SequentialTest
+from qcli.decide.core.sequential_test import SequentialTest
 from qcli.simulation.estimate import estimate
 
 SEEDS = 400
@@ -41,7 +41,7 @@ def verdicts(model, trials, seed):
 
     def enough(intervals, look):
         intervals = cache(intervals)
-        waiting.difference_update([name for name in waiting if tests[name].is_clear(intervals)])
+        waiting.difference_update([name for name in waiting if tests[name].is_decided(intervals)])
         return not waiting or look + 1 == LOOKS
 
     queries = [constraint.query for constraint in constraints_of(model)]

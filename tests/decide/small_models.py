@@ -136,9 +136,9 @@ def verdict(model):
     """From exact figures alone, so "undecided" where there are none."""
     if not is_stable(model):
         return "fail"
-    bounds = constraints_of(model)
-    answers = solve(model, [bound.query for bound in bounds], exact_only=True)
-    return min_slack(bounds, answers).verdict
+    constraints = constraints_of(model)
+    answers = solve(model, [constraint.query for constraint in constraints], exact_only=True)
+    return min_slack(constraints, answers).verdict
 
 
 def check_size(file):
@@ -162,11 +162,11 @@ def check_ranges_and_remedies(file):
     """Returns what kind of answer it was."""
     result, model = qcli.check(file, settings=SETTINGS), file.models()[0]
     (scenario,) = result.scenarios
-    for factor, found in scenario.leeway.ranges.items():
+    for factor, found in scenario.feasible_range.ranges.items():
         for value in np.geomspace(0.1, 10, 15) * 1.013:
             truth = verdict(scaled(model, **{factor: float(value)}))
             if truth != "undecided" and scenario.range_quality == "exact":
-                inside = any(low.value <= value <= high.value for low, high in found.spans)
+                inside = any(low.value <= value <= high.value for low, high in found.intervals)
                 assert inside == (truth == "pass"), (factor, value, found)
     for remedy in result.remedies:
         assert verdict(file.build("base", remedy.set)) != "fail", remedy

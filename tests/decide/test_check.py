@@ -65,7 +65,7 @@ def test_the_reason(model, reason):
 def test_a_contradiction_names_both_standards():
     (scenario,) = qcli.check(desk(WAIT, {"measure": "utilization", "min": "70%"})).scenarios
     assert "utilization needs a load of at least 0.875" in scenario.note
-    assert "mean_wait at most 0.7812" in scenario.note
+    assert "mean_wait allows at most 0.7812" in scenario.note
 
 
 def test_an_infinite_variance_is_no_overload():

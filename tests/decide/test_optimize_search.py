@@ -84,15 +84,15 @@ def test_it_finds_what_enumeration_finds_in_any_order_of_flags_and_classes(seed)
 def objective(monkeypatch):
     """Makes the figures a given function of the model, which takes one second on a fake clock."""
     clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(trials, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr("qcli.decide.core.evaluator.monotonic", lambda: clock.now)
 
     def use(function):
         def solved(model, figures):
             clock.now += 1
             return dict.fromkeys(figures, Answer(function(model), "exact", "test")), []
 
-        monkeypatch.setattr(trials, "solved", solved)
-        monkeypatch.setattr("qcli.decide.optimize.optimize.solved", solved)
+        monkeypatch.setattr(trials, "solve_objective", solved)
+        monkeypatch.setattr("qcli.decide.optimize.optimize.solve_objective", solved)
         return clock
 
     return use
@@ -238,7 +238,7 @@ class TestBySimulation:
                 found, is_long_enough=model.stations[0].servers != unsteady
             ),
         )
-        monkeypatch.setattr("qcli.decide.optimize.search._MOST_TASKS", trials.FIRST_TASKS)
+        monkeypatch.setattr("qcli.decide.optimize.search._MAX_TASKS", trials.FIRST_TASKS)
         found = optimize(
             ONE_CLASS, "stations.s.servers=1,2", settings=UNLIMITED, **{goal: "mean_wait"}
         )

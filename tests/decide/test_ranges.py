@@ -31,9 +31,9 @@ def ranges(model):
 
 def holds(model, **factors):
     model = scaled(model, **factors)
-    bounds = constraints_of(model)
-    answers = solve(model, [bound.query for bound in bounds], exact_only=True)
-    return min_slack(bounds, answers).verdict == "pass"
+    constraints = constraints_of(model)
+    answers = solve(model, [constraint.query for constraint in constraints], exact_only=True)
+    return min_slack(constraints, answers).verdict == "pass"
 
 
 @given(rate=st.floats(0.01, 3), wait=st.floats(0.01, 1000))
@@ -110,25 +110,25 @@ MEASURES = [
     load=st.floats(0.2, 0.95),
     servers=st.integers(1, 3),
     room=st.none() | st.integers(1, 6),
-    wishes=st.lists(
+    directions=st.lists(
         st.tuples(st.sampled_from(MEASURES), st.sampled_from(["min", "max"]), st.floats(0.6, 1.4)),
         min_size=1,
         max_size=3,
     ),
 )
-def test_the_ranges_are_where_a_scan_finds_that_all_holds(load, servers, room, wishes):
+def test_the_ranges_are_where_a_scan_finds_that_all_holds(load, servers, room, directions):
     source = queue(load * servers, servers=servers, capacity=room and servers + room)
-    for measure, side, factor in wishes:
+    for measure, side, factor in directions:
         value = exact(model_of(source), measure)
         assume(value > 0)
         source["standards"].append({"measure": measure, side: min(value * factor, 0.99)})
     model, (scenario,) = model_of(source), qcli.check(source, remedies=False).scenarios
-    for factor, found in scenario.leeway.ranges.items():
+    for factor, found in scenario.feasible_range.ranges.items():
         for value in np.geomspace(0.1, 10, 23) * 1.001:
             if room or load * (value if factor == "load" else 1 / value) < 1:
-                inside = any(low.value <= value <= high.value for low, high in found.spans)
+                inside = any(low.value <= value <= high.value for low, high in found.intervals)
                 assert inside == holds(model, **{factor: float(value)}), (factor, value)
-        for edge in (edge for span in found.spans for edge in span if edge.cause):
+        for edge in (edge for interval in found.intervals for edge in interval if edge.cause):
             assert holds(model, **{factor: edge.value})
 
 

@@ -23,8 +23,8 @@ def verdict_with(source, scenario, changes, given=(), until=None):
     """As if the flags were pasted after the command, and with other random numbers."""
     pasted = shlex.split(" ".join(as_flags(changes)))[1::2]
     file = qcli.load(source, set=[*given, *pasted], scenarios=[scenario], until=until)
-    (hearing,) = check_scenarios(Evaluator(replace(PATIENT, seed=2)), file.models())
-    return hearing.verdict
+    (scenario_check,) = check_scenarios(Evaluator(replace(PATIENT, seed=2)), file.models())
+    return scenario_check.verdict
 
 
 def remedies_of(source):
@@ -54,8 +54,8 @@ def test_every_remedy_for_every_shipped_scenario_passes(path):
     if path.stem in SLOW and not os.environ.get("QCLI_SLOW_TESTS"):
         pytest.skip("it takes minutes: set QCLI_SLOW_TESTS=1")
     until = UNTIL.get(path.stem)
-    hearings = check_scenarios(Evaluator(PATIENT), qcli.load(path, until=until).models())
-    for scenario in (each.model.scenario for each in hearings if each.verdict == "fail"):
+    scenario_checks = check_scenarios(Evaluator(PATIENT), qcli.load(path, until=until).models())
+    for scenario in (each.model.scenario for each in scenario_checks if each.verdict == "fail"):
         file = qcli.load(path, scenarios=[scenario], until=until)
         found = qcli.check(file, settings=PATIENT).remedies
         assert found, scenario
@@ -117,7 +117,7 @@ def test_one_station_of_a_network():
 def test_it_says_when_nothing_was_found():
     standards = {"measure": "mean_wait", "max": 1}, {"measure": "mean_wait", "min": 2}
     result = qcli.check(desk(one_class(0.8), *standards))
-    assert (result.remedies, result.unmended) == ((), ("base",))
+    assert (result.remedies, result.without_remedy) == ((), ("base",))
 
 
 def test_a_remedy_goes_on_top_of_the_scenario_and_of_earlier_flags():

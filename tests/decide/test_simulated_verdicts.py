@@ -6,7 +6,7 @@ import qcli
 from qcli.analytic import selector
 from qcli.decide.core import evidence
 from qcli.decide.core.constraints import constraints_of
-from qcli.decide.core.evaluator import SequentialTest
+from qcli.decide.core.sequential_test import SequentialTest
 from qcli.measures.query import Answer
 from qcli.simulation import estimate
 from tests.support import answer, model_of, run_cli
@@ -78,14 +78,14 @@ def test_a_standard_on_the_true_value_is_undecided_at_the_time_limit(no_theory):
 
 
 def test_the_looks_together_spend_no_more_than_the_risk():
-    (bound,) = constraints_of(model_of(desk({"measure": "mean_wait", "max": 1})))
-    watch, spent = SequentialTest([[bound]], risk=0.05), []
+    (constraint,) = constraints_of(model_of(desk({"measure": "mean_wait", "max": 1})))
+    watch, spent = SequentialTest([[constraint]], risk=0.05), []
 
     def intervals(confidence):
         spent.append(1 - confidence)
-        return {bound.query: Answer(1.0, "simulated", low=0.9, high=1.1)}
+        return {constraint.query: Answer(1.0, "simulated", low=0.9, high=1.1)}
 
-    assert not any(watch.is_clear(intervals) for _ in range(1000))
+    assert not any(watch.is_decided(intervals) for _ in range(1000))
     assert 0.049 < sum(spent) <= 0.05
 
 

@@ -27,11 +27,11 @@ def desk(arrivals, *standards, scenarios=None, tasks=None, **station):
 
 def passes(file, changes):
     for model in (file.build(scenario, changes) for scenario in file.scenarios):
-        bounds = constraints_of(model)
+        constraints = constraints_of(model)
         if not is_stable(model):
             return False
-        answers = solve(model, [bound.query for bound in bounds], exact_only=True)
-        verdict = min_slack(bounds, answers).verdict
+        answers = solve(model, [constraint.query for constraint in constraints], exact_only=True)
+        verdict = min_slack(constraints, answers).verdict
         assert verdict != "undecided"
         if verdict == "fail":
             return False
@@ -195,7 +195,7 @@ def test_the_command():
         (["--vary", "stations.agent.servers"], 'Did you mean "agents"'),
         (["--vary", "stations.agents.servers=1..5"], "only a path"),
         (["--vary", "stations.agents.capacity.cals"], 'Did you mean "calls"'),
-        (["--vary", "pace", "--vary", "stations.agents.servers"], "alone"),
+        (["--vary", "pace", "--vary", "stations.agents.servers"], "one speed at a time"),
         (["--shift", "8h"], "profile"),
         (["--shift", "soon"], "not a time"),
         (["--shrinkage", "30"], "Did you mean 30%"),

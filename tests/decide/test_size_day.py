@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import qcli
 from qcli.decide.check.verdicts import check_scenarios
-from qcli.decide.core.evaluator import Evaluator, OutOfTimeError
+from qcli.decide.core.evaluator import Evaluator
+from qcli.decide.core.timeout import OutOfTimeError
 from qcli.decide.size.roster import cover_with_shifts, to_schedule
 from qcli.decide.size.staffing import IntervalStaffing
 from tests.support import CONFIGS, run_cli
@@ -37,8 +38,8 @@ def hourly(staff):
 
 def verdict(source, servers):
     models = qcli.load(source, set={SERVERS: servers}).models()
-    (hearing,) = check_scenarios(Evaluator(qcli.Settings(jobs=1)), models)
-    return hearing.verdict
+    (scenario_check,) = check_scenarios(Evaluator(qcli.Settings(jobs=1)), models)
+    return scenario_check.verdict
 
 
 def test_the_intervals_that_fail_are_named():
@@ -143,7 +144,7 @@ def test_a_search_that_is_cut_short_shows_its_latest_staff_as_unconfirmed(monkey
     def out_of_time(planner):
         raise OutOfTimeError
 
-    monkeypatch.setattr(IntervalStaffing, "_rise", out_of_time)
+    monkeypatch.setattr(IntervalStaffing, "_add_staff", out_of_time)
     result = qcli.size(day([2, 9], ANSWERED, patience=10))
     assert (result.verdict, result.best, len(result.staffing)) == ("undecided", None, 2)
     assert "may not meet" in result.note

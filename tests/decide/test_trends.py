@@ -55,16 +55,16 @@ def models_to_try(rng):
     }
 
 
-def changes_along(lever, desk):
+def changes_along(parameter, desk):
     room = desk.get("capacity", 0) - desk["servers"]
     steps = {
         "load": [{"load": value} for value in (0.2, 0.6, 1, 1.5, 4)],
         "pace": [{"stations.desk.speed": value} for value in (0.3, 0.7, 1, 2, 5)],
         "servers": [{SERVERS: count} for count in (1, 2, 3, 4)],
-        "room": [{CAPACITY: count} for count in (4, 5, 7, 12)],
-        "servers_and_room": [{SERVERS: n, CAPACITY: n + room} for n in (1, 2, 3, 4)],
+        "capacity": [{CAPACITY: count} for count in (4, 5, 7, 12)],
+        "servers_and_capacity": [{SERVERS: n, CAPACITY: n + room} for n in (1, 2, 3, 4)],
     }
-    return steps[lever] if "capacity" in desk or "room" not in lever else []
+    return steps[parameter] if "capacity" in desk or "capacity" not in parameter else []
 
 
 def compare_with_exact_figures(family, seed):
@@ -75,8 +75,8 @@ def compare_with_exact_figures(family, seed):
     tasks = {"arrivals": rng.uniform(0.1, 0.6)} | classes.get("x", {})
     file = file_of({"stations": stations | {"desk": desk}, "classes": classes | {"x": tasks}})
     compared = 0
-    for lever in ("load", "pace", "servers", "room", "servers_and_room"):
-        models = [file.build("base", changes) for changes in changes_along(lever, desk)]
+    for parameter in ("load", "pace", "servers", "capacity", "servers_and_capacity"):
+        models = [file.build("base", changes) for changes in changes_along(parameter, desk)]
         # No search asks for a trend across an overload in a network or of a lower priority.
         models = [m for m in models if not (full := exact_bottleneck(m)) or full.load > 1]
         if len(models) < 2:
@@ -86,13 +86,13 @@ def compare_with_exact_figures(family, seed):
         figures += [
             each._replace(station=None) for each in figures if not each.measure.stations_only
         ]
-        directions = {each: known_direction(models[-1], each, lever) for each in figures}
+        directions = {each: known_direction(models[-1], each, parameter) for each in figures}
         asked = [each for each, direction in directions.items() if direction]
         solved = [solve(model, asked, exact_only=True) for model in models]
         for each in asked:
             known = [found[each].value for found in solved if found[each].value is not None]
             for before, after in pairwise(known[:: directions[each]]):
-                assert after >= before * (1 - 1e-6) - 1e-7, (lever, each, known)
+                assert after >= before * (1 - 1e-6) - 1e-7, (parameter, each, known)
                 compared += 1
     return compared
 
@@ -112,8 +112,8 @@ def test_a_feature_that_no_result_lists_has_no_trend(monkeypatch):
     monkeypatch.setattr(
         monotonicity, "features_of", lambda model: frozenset({"servers", "made_up"})
     )
-    for lever in ("load", "pace", "servers", "shifts", "room", "servers_and_room"):
-        assert not any(known_direction(model, each, lever, 0) for each in figures)
+    for parameter in ("load", "pace", "servers", "shifts", "capacity", "servers_and_capacity"):
+        assert not any(known_direction(model, each, parameter, 0) for each in figures)
     assert not monotonicity.spare_servers_stay_idle(model)
 
 
@@ -131,8 +131,8 @@ def test_a_feature_that_no_result_lists_has_no_trend(monkeypatch):
 )
 def test_nothing_is_assumed_where_no_result_is_known(change):
     model = file_of(ERLANG_C).build("base", change)
-    for lever in ("load", "pace", "servers"):
-        assert known_direction(model, figure(model, "mean_wait"), lever, 0) == 0
+    for parameter in ("load", "pace", "servers"):
+        assert known_direction(model, figure(model, "mean_wait"), parameter, 0) == 0
 
 
 @pytest.mark.parametrize(

@@ -49,17 +49,19 @@ def test_a_range_says_where_a_class_without_a_standard_overloads(tmp_path):
     path = tmp_path / "model.json"
     path.write_text(str(urgent_and_routine(0.3, URGENT_WAIT)))
     text = " ".join(run_cli("standards-check", path).out.split())
-    assert "All hold at a load up to 2.5" in text
+    assert "The standards still hold with up to 150% more arrivals" in text
     assert 'At a load of 2, "desk" is already overloaded' in text
     assert "At a pace" not in text  # that range ends at 0.558, and the desk saturates at 0.5
 
 
 def test_a_very_uncertain_end_of_a_range_is_shown_by_its_interval():
     result = qcli.check(urgent_and_routine(0.1, URGENT_WAIT))
-    ranges = result.scenarios[0].leeway.ranges
+    ranges = result.scenarios[0].feasible_range.ranges
     low, high = ranges["load"].nearest
-    ranges["load"].spans[0] = FeasibleInterval(low, high._replace(error=1.5, interval=(2.5, 4.0)))
-    assert "a load up to a limit between 2.5 and 4," in str(list(check_blocks(result)))
+    ranges["load"].intervals[0] = FeasibleInterval(
+        low, high._replace(error=1.5, confidence_interval=(2.5, 4.0))
+    )
+    assert "(the limit is at a load between 2.5 and 4)," in str(list(check_blocks(result)))
 
 
 def test_a_range_that_ends_before_any_overload_says_nothing():
@@ -204,7 +206,7 @@ def test_the_time_limit_ends_a_slow_exact_solution_in_a_search(monkeypatch, comm
         time.sleep(30)
         pytest.fail("the solution was not interrupted")
 
-    monkeypatch.setattr(point_evaluator, "settled_exactly", slow)
+    monkeypatch.setattr(point_evaluator, "solve_constraints", slow)
     monkeypatch.setattr(evaluator, "_EXACT_GRACE", 0.0)
     result = command(calls(servers=11), settings=qcli.Settings(time_limit=0.3))
     assert result.verdict == ("undecided" if command is qcli.size else "incompatible")

@@ -77,7 +77,7 @@ def test_a_scan_that_finds_no_load_says_only_that():
 
 
 def test_a_size_that_is_not_proved_is_not_called_the_least(monkeypatch, tmp_path):
-    monkeypatch.setattr(branch_and_bound, "_MOST_ENUMERATED", 1)
+    monkeypatch.setattr(branch_and_bound, "_MAX_ENUMERATED", 1)
     path = tmp_path / "model.json"
     path.write_text(str(AFTER_A_LOSS))
     page, data = run_cli("size", path), run_cli("size", path, "--format", "json").json
@@ -87,7 +87,7 @@ def test_a_size_that_is_not_proved_is_not_called_the_least(monkeypatch, tmp_path
 
 
 def test_nothing_found_among_unlimited_candidates_is_undecided(monkeypatch):
-    monkeypatch.setattr(branch_and_bound, "_SPARE", 1)
+    monkeypatch.setattr(branch_and_bound, "_BOX_MARGIN", 1)
     result = qcli.size(unequal((1, 1), (1, 0.25), 0.5, 0.9))
     assert (result.verdict, result.best, result.proved) == ("undecided", None, False)
     assert "stations.desk.servers.0.count=1.." in result.searched
@@ -111,7 +111,7 @@ def test_a_long_buffer_may_save_a_server():
 
 def test_a_figure_far_from_its_limit_is_not_taken_for_one_that_no_longer_improves(monkeypatch):
     """Rare batches of 12 wait unless each task has a server; they hardly ever overlap."""
-    monkeypatch.setattr(branch_and_bound, "_SPARE", 1)
+    monkeypatch.setattr(branch_and_bound, "_BOX_MARGIN", 1)
     source = {
         "stations": {"desk": {}},
         "classes": {"x": {"arrivals": 1e-12, "batch": 12, "service": 1}},

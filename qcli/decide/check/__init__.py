@@ -1,0 +1,1 @@
+"""`qcli standards-check`: verdicts, the feasible range of load and pace, and remedies."""

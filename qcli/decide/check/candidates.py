@@ -1,4 +1,4 @@
-"""The changes that a remedy may make, each as `--set` values and in words."""
+"""The changes that a remedy may make, each as `--set` values with a description."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -20,34 +20,47 @@ from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path
 from qcli.text import quantities
 
-# No order of service changes these.
-_OF_THE_WORK = {"utilization", "offered_load", "arrival_rate", "idle_probability"}
-_MOST_REORDERED = 100  # classes
+# No order of service changes these measures.
+_INDEPENDENT_OF_ORDER = {"utilization", "offered_load", "arrival_rate", "idle_probability"}
+_MAX_CLASSES_REORDERED = 100  # classes
 
 
 class CandidateChange(NamedTuple):
-    text: str
+    """A change to the model that may turn out to be a remedy."""
+
+    description: str
     changes: Changes
-    simulated: bool = False  # in the check that it passed
+    simulated: bool = False  # whether it took a simulation to show that it passes
 
     def joined(self, other: "CandidateChange") -> "CandidateChange":
-        return CandidateChange(f"{self.text}, and {other.text}", self.changes | other.changes)
+        """Both changes together."""
+        return CandidateChange(
+            f"{self.description}, and {other.description}", self.changes | other.changes
+        )
+
+
+# Builds a change from a factor and the number of significant digits to round to.
+ScaledChange = Callable[[float, int], CandidateChange]
 
 
 class ChangeBuilder:
+    """Builds candidate changes for one scenario, in the units and notation of its file."""
+
     def __init__(self, file: ModelFile, model: Model) -> None:
         self.file, self.model = file, model
         self.written = before_signed_changes(file, model)
 
     def load(self, factor: float) -> CandidateChange:
-        way = "more" if factor > 1 else "less"
-        return CandidateChange(f"{_percent(factor)} {way} load", {"load": int_if_whole(factor)})
+        comparative = "more" if factor > 1 else "fewer"
+        return CandidateChange(
+            f"{_percent(factor)} {comparative} arrivals", {"load": int_if_whole(factor)}
+        )
 
     def pace(self, factor: float) -> CandidateChange:
         return CandidateChange(f"{_percent(factor)} faster service", {"pace": int_if_whole(factor)})
 
-    def faster(self, index: int) -> Callable[[float, int], CandidateChange] | None:
-        """One station or link, by a factor and to so many digits."""
+    def faster(self, index: int) -> ScaledChange | None:
+        """Speed-ups of one station or link, or None if it has no speed to change."""
         net, name = self.model.net, self.model.stations[index].name
         if net and index >= len(net.links):
             return None
@@ -57,74 +70,91 @@ class ChangeBuilder:
             path = join_path("stations", name, "speed")
         written = self._written(path) or "1"
 
-        def offer(factor: float, digits: int) -> CandidateChange:
+        def candidate(factor: float, digits: int) -> CandidateChange:
             value = map_profile(written, lambda step: scale_quantity(step, factor, digits, up=True))
             what = "more capacity on" if net else "faster service at"
             return CandidateChange(
                 f"{_percent(factor)} {what} {name}", {path: number_if_unitless(value)}
             )
 
-        return offer
+        return candidate
 
-    def fewer(self, index: int) -> Callable[[float, int], CandidateChange] | None:
-        """The arrivals of one class, by a factor and to so many digits."""
+    def fewer_arrivals(self, index: int) -> ScaledChange | None:
+        """Reductions in the arrival rate of one class, or None if it has no rate to change."""
         tasks = self.model.classes[index]
         if tasks.think and not tasks.think.mean:
             return None
         path = self._class_path(index, "think" if tasks.think else "arrivals")
         written = self._written(path)
 
-        def offer(factor: float, digits: int) -> CandidateChange:
+        def candidate(factor: float, digits: int) -> CandidateChange:
             value = scale_arrivals(written, factor, digits, bare_is_rate=not tasks.think)
             return CandidateChange(
-                f"{_percent(factor)} less load from {tasks.name}", {path: number_if_unitless(value)}
+                f"{_percent(factor)} fewer arrivals of {tasks.name}",
+                {path: number_if_unitless(value)},
             )
 
-        return offer
+        return candidate
 
     def more_on_each_shift(
         self, station: Station, count: int, *, always: bool = False
     ) -> CandidateChange:
-        """`always`: also at the times when nobody is on duty now."""
+        """Add servers to every shift. With `always`, also add them when nobody is on duty."""
         path = join_path("stations", station.name, "servers")
 
         def more(staff: str) -> int:
-            now = int(quantities.number(staff))
-            return now + count if now or always else 0
+            current = int(quantities.number(staff))
+            return current + count if current or always else 0
 
         when = "at all times" if always else "on every shift"
-        text = f"{count} more server{'s' * (count > 1)} {when}{self._at(station.name)}"
-        return CandidateChange(text, {path: map_profile(self._written(path), more)})
+        description = f"{count} more {_servers(count)} {when}{self._at(station.name)}"
+        return CandidateChange(description, {path: map_profile(self._written(path), more)})
 
-    def counts(self, knobs: Sequence[IntegerVariable], changes: Changes) -> CandidateChange:
-        """Of the `changes`, those that do change something."""
-        rooms = (IntegerVariable("room", knob.station) for knob in knobs)
-        moved = [
-            knob
-            for knob in dict.fromkeys([*knobs, *rooms])
-            if changes.get(knob.path) not in (None, knob.value_in(self.written))
+    def counts(self, variables: Sequence[IntegerVariable], changes: Changes) -> CandidateChange:
+        """New values of integer variables, leaving out those that are unchanged."""
+        capacities = (IntegerVariable("capacity", variable.station) for variable in variables)
+        changed = [
+            variable
+            for variable in dict.fromkeys([*variables, *capacities])
+            if changes.get(variable.path) not in (None, variable.value_in(self.written))
         ]
-        texts = [self._count(knob, changes[knob.path]) for knob in moved if knob in knobs]
-        return CandidateChange(", ".join(texts), {knob.path: changes[knob.path] for knob in moved})
+        texts = [
+            self._count(variable, changes[variable.path])
+            for variable in changed
+            if variable in variables
+        ]
+        return CandidateChange(
+            ", ".join(texts), {variable.path: changes[variable.path] for variable in changed}
+        )
 
     def orders(self, failing: Sequence[Constraint]) -> Iterator[CandidateChange]:
+        """Other priority orders that may help the failing constraints, nearest first."""
         model = self.model
-        fixed = any(bound.query.measure.kind in _OF_THE_WORK for bound in failing)
-        ruled = any(station.discipline in POLICIES for station in model.stations)
-        if fixed or ruled or not 1 < len(model.classes) <= _MOST_REORDERED:
+        order_is_irrelevant = any(
+            constraint.query.measure.kind in _INDEPENDENT_OF_ORDER for constraint in failing
+        )
+        has_policy = any(station.discipline in POLICIES for station in model.stations)
+        if (
+            order_is_irrelevant
+            or has_policy
+            or not 1 < len(model.classes) <= _MAX_CLASSES_REORDERED
+        ):
             return
-        named = dict.fromkeys(model.class_index.get(b.query.task_class or "") for b in failing)
+        named = dict.fromkeys(model.class_index.get(c.query.task_class or "") for c in failing)
         favoured = [index for index in named if index is not None]
         present = tuple(tasks.priority for tasks in model.classes)
         yield from map(self._order, other_orders(present, favoured or range(len(present))[:8]))
 
     def preemptions(
-        self, stations: Sequence[int], *, regardless: bool = False
+        self, stations: Sequence[int], *, even_if_equal: bool = False
     ) -> Iterator[CandidateChange]:
-        """`regardless` of whether the classes have different priorities as yet."""
+        """Switch preemption on or off at each station.
+
+        There are no such changes if all classes have the same priority, unless `even_if_equal`.
+        """
         model = self.model
-        ranked = len({tasks.priority for tasks in model.classes}) > 1
-        if model.net or not (ranked or (regardless and len(model.classes) > 1)):
+        has_priorities = len({tasks.priority for tasks in model.classes}) > 1
+        if model.net or not (has_priorities or (even_if_equal and len(model.classes) > 1)):
             return
         for station in (model.stations[index] for index in stations):
             if station.servers < math.inf and station.priorities == "obey":
@@ -147,14 +177,14 @@ class ChangeBuilder:
             f"priority to {order}" if len(levels) > 1 else "one priority for all", changes
         )
 
-    def _count(self, knob: IntegerVariable, value: int) -> str:
-        at = self._at(knob.station)
-        if knob.lever == "room":
-            return f"room for {value}{f' of {knob.part}' if knob.part else ''}{at}"
-        added = value - int(knob.value_in(self.written))
-        group = f" in group {knob.part + 1}" if isinstance(knob.part, int) else ""
-        way = "more" if added > 0 else "fewer"
-        return f"{abs(added)} {way} server{'s' * (abs(added) > 1)}{group}{at}"
+    def _count(self, variable: IntegerVariable, value: int) -> str:
+        at = self._at(variable.station)
+        if variable.parameter == "capacity":
+            return f"a capacity of {value}{f' for {variable.part}' if variable.part else ''}{at}"
+        added = value - int(variable.value_in(self.written))
+        group = f" in group {variable.part + 1}" if isinstance(variable.part, int) else ""
+        comparative = "more" if added > 0 else "fewer"
+        return f"{abs(added)} {comparative} {_servers(added)}{group}{at}"
 
     def _at(self, station: str) -> str:
         return f" at {station}" if len(self.model.stations) > 1 else ""
@@ -171,3 +201,7 @@ class ChangeBuilder:
 def _percent(factor: float) -> str:
     change = abs(factor - 1) * 100
     return f"{change:.0f}%" if change >= 99.5 else f"{change:.3g}%"
+
+
+def _servers(count: int) -> str:
+    return "servers" if abs(count) > 1 else "server"

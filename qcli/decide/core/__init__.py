@@ -1,0 +1,1 @@
+"""What all decisions share: constraints, their evaluation in a time limit, and monotonicity."""

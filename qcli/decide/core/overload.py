@@ -8,39 +8,38 @@ from qcli.decide.core.stability import OVERLOAD_THRESHOLD, exact_bottleneck, off
 from qcli.measures.query import Query
 from qcli.model.core import Model, Standard, Station
 from qcli.model.measure_registry import Measure
-from qcli.text.wording import quoted
 
-_BACKLOG = Measure("mean_queue")
+_MEAN_QUEUE = Measure("mean_queue")
+# These means are infinite as soon as any queue that they cover is. A percentile need not be.
 _INFINITE_IN_OVERLOAD = {"mean_wait", "mean_response", "mean_queue", "mean_number"}
 
 
-def overloaded_station(judge: Evaluator, model: Model) -> str | None:
-    """A station whose queue grows without bound in a model that meets its standards, if any.
+def overloaded_station(evaluator: Evaluator, model: Model) -> str | None:
+    """The name of an unstable station in a model that meets its standards, if there is one.
 
-    It may raise `OutOfTimeError`, as the queues are solved or simulated if flows cannot tell.
+    Where the traffic equations cannot tell, the queues are solved or simulated, which may raise
+    `OutOfTimeError`.
     """
-    if filling := exact_bottleneck(model):
-        return filling.station if filling.load and filling.load <= OVERLOAD_THRESHOLD else None
-    queries = [Query(_BACKLOG, each.name) for each in model.stations if _may_grow(model, each)]
+    if bottleneck := exact_bottleneck(model):
+        return (
+            bottleneck.station
+            if bottleneck.load and bottleneck.load <= OVERLOAD_THRESHOLD
+            else None
+        )
+    queries = [Query(_MEAN_QUEUE, each.name) for each in model.stations if _may_grow(model, each)]
     if not queries:
         return None
-    with judge.solving():
+    with evaluator.solving():
         answers, unsolved = exact_answers(model, queries)
     if unsolved and all(answer.value != math.inf for answer in answers.values()):
-        judge.check_time()
-        answers = judge.weigh(model, [], 1, SHORT_RUN, beside=unsolved).answers
-        judge.check_time()
-    return next((f.station for f, answer in answers.items() if answer.value == math.inf), None)
-
-
-def overload_text(station: str, *, already: bool = False) -> str:
-    """The words for an overload that no standard shows, as a clause without a full stop."""
-    state = "already overloaded" if already else "overloaded"
-    return f"{quoted(station)} is {state}: a queue that no standard covers grows without bound"
+        evaluator.check_time()
+        answers = evaluator.evaluate(model, [], 1, SHORT_RUN, also=unsolved).answers
+        evaluator.check_time()
+    return next((q.station for q, answer in answers.items() if answer.value == math.inf), None)
 
 
 def nominal_saturating_load(model: Model) -> float:
-    """A heuristic: the load at which some station is offered as much work as it has servers."""
+    """A heuristic: the load at which some station's offered load equals its number of servers."""
     loads = (
         (station.shifts.mean if station.shifts else station.servers) / work
         for station, work in zip(model.stations, offered_loads(model), strict=True)
@@ -50,6 +49,7 @@ def nominal_saturating_load(model: Model) -> float:
 
 
 def _may_grow(model: Model, station: Station) -> bool:
+    """Whether the station's queue could grow without bound while the standards hold."""
     if model.horizon or station.servers == math.inf or station.capacity is not None:
         return False
     if any(_limits_queue(model, standard, station) for standard in model.standards):
@@ -61,6 +61,7 @@ def _may_grow(model: Model, station: Station) -> bool:
 
 
 def _limits_queue(model: Model, standard: Standard, station: Station) -> bool:
+    """Whether the standard would fail if the station's queue grew without bound."""
     return (
         standard.measure.kind in _INFINITE_IN_OVERLOAD
         and standard.maximum is not None

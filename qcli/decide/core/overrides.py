@@ -1,4 +1,4 @@
-"""Quantities of a model file, changed in the words and units in which they were written."""
+"""`--set` overrides that scale a quantity of the model file and keep its units and notation."""
 
 import json
 import math
@@ -10,14 +10,14 @@ from qcli.text import quantities, shell
 
 Changes = dict[str, Any]  # --set paths and their values
 
-BOUNDARY_DIGITS = 8  # of the end of an exact range
+BOUNDARY_DIGITS = 8  # significant digits of an exact boundary of a feasible range
 FULL_DIGITS = 15
 _LEADING_NUMBER = re.compile(r"([-+]?(?:\d[\d.,_]*|[.,]\d+)(?:[eE][-+]?\d+)?)(.*)")
-_TIMES_OF_A_LAW = ("mean", "sd", "min", "mode", "max", "scale")
+_TIME_PARAMETERS = ("mean", "sd", "min", "mode", "max", "scale")
 
 
 def round_significant(value: float, digits: int, towards: float | None = None) -> float:
-    """To so many significant digits: the nearest, or the first on the way to `towards`."""
+    """Round to significant digits: to the nearest value, or else in the direction of `towards`."""
     nearest = float(f"{value:.{digits - 1}e}")
     if towards is None or (nearest - value) * (1 if towards > value else -1) >= 0:
         return nearest
@@ -25,33 +25,37 @@ def round_significant(value: float, digits: int, towards: float | None = None) -
     return float(f"{nearest + math.copysign(step, towards - value):.{digits - 1}e}")
 
 
-def round_conservatively(edge: float, error: float | None, towards: float) -> list[float]:
-    """Round figures to try, from an edge `towards` the side on which the standards hold.
+def round_conservatively(boundary: float, error: float | None, towards: float) -> list[float]:
+    """Round values to try on the feasible side of a boundary, which lies in the direction
+    `towards`.
 
-    Past an exact edge the first will do unless the range is narrow. Past a simulated one they
-    step further and further, until a simulation can see that the standards hold.
+    Next to an exact boundary the first value passes unless the range is narrow. Next to a simulated
+    one, the values move further away until a simulation can confirm one.
     """
     if error is None:
-        found = [round_significant(edge, digits, towards) for digits in (3, 4, 6, BOUNDARY_DIGITS)]
+        found = [
+            round_significant(boundary, digits, towards) for digits in (3, 4, 6, BOUNDARY_DIGITS)
+        ]
     else:
-        step = 1 + max(error / edge, 0.005)
-        ratios = (step ** (power if towards > edge else -power) for power in (1, 2, 4, 8))
-        found = [round_significant(edge * ratio, 3, towards) for ratio in ratios]
-    low, high = sorted((edge, towards))
+        step = 1 + max(error / boundary, 0.005)
+        ratios = (step ** (power if towards > boundary else -power) for power in (1, 2, 4, 8))
+        found = [round_significant(boundary * ratio, 3, towards) for ratio in ratios]
+    low, high = sorted((boundary, towards))
     return list(dict.fromkeys(value for value in found if low <= value <= high))
 
 
 def int_if_whole(value: float) -> int | float:
+    """The value as an int if it is whole, so that it prints without a decimal point."""
     return int(value) if value == int(value) and value < 1e15 else value
 
 
 def scale_quantity(written: object, factor: float, digits: int, *, up: bool) -> str:
-    """A quantity such as `12 kbit/s` times a factor, rounded up or down."""
+    """Multiply a quantity such as `12 kbit/s` by a factor, and round it up or down."""
     parts = _LEADING_NUMBER.fullmatch(quantities.scalar_text(written, "a quantity"))
     assert parts, written  # the model was read from it
     amount = round_significant(
         quantities.number(parts[1]) * factor, 10
-    )  # not a hair past a round figure
+    )  # drop rounding error first
     if digits >= FULL_DIGITS:
         amount = quantities.number(parts[1]) * factor
     elif amount:
@@ -60,7 +64,10 @@ def scale_quantity(written: object, factor: float, digits: int, *, up: bool) -> 
 
 
 def scale_arrivals(written: Any, factor: float, digits: int, *, bare_is_rate: bool) -> Any:
-    """`arrivals` or `think` at `factor` times the rate, or a little less."""
+    """Scale the rate of `arrivals` or `think` by a factor, rounding the rate down.
+
+    `bare_is_rate` says whether a number without a unit is a rate or a time.
+    """
     if isinstance(written, dict) and "profile" in written:
         steps = written["profile"].items()
         profile = {
@@ -68,7 +75,7 @@ def scale_arrivals(written: Any, factor: float, digits: int, *, bare_is_rate: bo
         }
         return written | {"profile": profile}
     if isinstance(written, dict):
-        return _thinned_law(written, factor, digits)
+        return _scale_distribution(written, factor, digits)
     text = quantities.scalar_text(written, "a time or a rate")
     bare = not re.search(r"[^\d.,_eE+-]", text)
     if quantities.is_rate(text) or (bare and bare_is_rate):
@@ -78,26 +85,30 @@ def scale_arrivals(written: Any, factor: float, digits: int, *, bare_is_rate: bo
     return scale_quantity(text, 1 / factor, digits, up=True)
 
 
-def _thinned_law(law: dict[str, Any], factor: float, digits: int) -> dict[str, Any]:
+def _scale_distribution(distribution: dict[str, Any], factor: float, digits: int) -> dict[str, Any]:
     def longer(value: Any) -> Any:
         return scale_arrivals(value, factor, digits, bare_is_rate=False)
 
-    changed = {key: longer(law[key]) for key in _TIMES_OF_A_LAW if key in law}
-    if "rate" in law:
-        changed["rate"] = scale_quantity(law["rate"], factor, digits, up=False)
-    changed |= {key: list(map(longer, law[key])) for key in ("values", "parts") if key in law}
-    return law | changed
+    changed = {key: longer(distribution[key]) for key in _TIME_PARAMETERS if key in distribution}
+    if "rate" in distribution:
+        changed["rate"] = scale_quantity(distribution["rate"], factor, digits, up=False)
+    changed |= {
+        key: list(map(longer, distribution[key]))
+        for key in ("values", "parts")
+        if key in distribution
+    }
+    return distribution | changed
 
 
 def map_profile(written: Any, change: Callable[[str], object]) -> Any:
-    """A plain value changed, or a profile with each of its steps changed."""
+    """Apply `change` to a plain value, or to each step of a profile."""
     if not isinstance(written, dict):
         return change(written)
     return written | {"profile": {at: change(step) for at, step in written["profile"].items()}}
 
 
 def number_if_unitless(value: Any) -> Any:
-    """A number without a unit goes into JSON as a number."""
+    """Convert text without a unit to a number, so that JSON shows it as one."""
     try:
         return int_if_whole(float(value))
     except (TypeError, ValueError):
@@ -111,21 +122,26 @@ def as_flags(changes: Mapping[str, Any]) -> list[str]:
 
 def value_text(value: Any) -> str:
     """A value on one line, as it is shown in a table."""
-    return _flow(value) if isinstance(value, dict | list) else str(value)
+    return _flow_yaml(value) if isinstance(value, dict | list) else str(value)
 
 
 def _as_yaml(value: Any) -> str:
     """The text that `--set` reads back as this value."""
     if isinstance(value, str) and not re.fullmatch(r"(?!null$)[\w.+-](.*\S)?", value):
-        return _flow(value)
+        return _flow_yaml(value)
     return value_text(value)
 
 
-def _flow(value: Any) -> str:
+def _flow_yaml(value: Any) -> str:
+    """The value in YAML's one-line flow style."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
+        return (
+            "{"
+            + ", ".join(f"{_flow_yaml(key)}: {_flow_yaml(item)}" for key, item in value.items())
+            + "}"
+        )
     if isinstance(value, list):
-        return "[" + ", ".join(map(_flow, value)) + "]"
+        return "[" + ", ".join(map(_flow_yaml, value)) + "]"
     text = str(value)
     plain = re.fullmatch(r"\w([\w ./%+-]*[\w%])?", text, re.ASCII) and text.lower() != "null"
     if plain:

@@ -1,4 +1,4 @@
-"""Variants of a model, judged on demand as a search asks for them."""
+"""Evaluating constraints at the points of a search, with a cache of the answers."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -24,7 +24,7 @@ Point = TypeVar("Point", bound=Hashable)
 
 
 class PointSlack(NamedTuple):
-    """Some bounds at one point."""
+    """The combined slack of some constraints at one point, and the tightest of them."""
 
     slack: Slack
     tightest: Constraint
@@ -32,109 +32,127 @@ class PointSlack(NamedTuple):
 
 
 class PointEvaluator(Generic[Point]):
-    """No figure is worked out twice at a point."""
+    """Evaluates constraints at any point on demand, and caches the answers.
 
-    def __init__(self, judge: Evaluator, models_at: Callable[[Point], Models]) -> None:
-        self.judge = judge
+    `models_at` builds each scenario's model for a point. Every method that solves or simulates may
+    raise `OutOfTimeError`.
+    """
+
+    def __init__(self, evaluator: Evaluator, models_at: Callable[[Point], Models]) -> None:
+        self.evaluator = evaluator
         self.models_at = lru_cache(maxsize=64)(models_at)
-        # None marks a bound that has no exact figure and has not been simulated yet.
+        # None marks a constraint that has no exact answer and has not been simulated yet.
         self.answers: dict[Point, dict[Constraint, Answer | None]] = defaultdict(dict)
         self.warnings: dict[Point, list[str]] = defaultdict(list)
-        self.glances = self.simulations = 0
-        self._keeps_up: dict[Point, bool] = {}
+        self.exact_solutions = self.simulations = 0
+        self._is_stable: dict[Point, bool] = {}
 
-    def sure_sample(
-        self, bounds: Sequence[Constraint], point: Point, effort: RunPolicy = SHORT_RUN
+    def evaluate(
+        self, constraints: Sequence[Constraint], point: Point, policy: RunPolicy = SHORT_RUN
     ) -> PointSlack:
-        """With a figure for every bound."""
-        self._simulate(self.unsolved(bounds, point), point, effort)
-        return self._summary(bounds, point)
+        """Evaluate all the constraints, by simulation where there is no exact answer."""
+        self._simulate(self.unsolved(constraints, point), point, policy)
+        return self._summary(constraints, point)
 
-    def sample(
-        self, bounds: Sequence[Constraint], point: Point, may_simulate: bool
+    def try_evaluate(
+        self, constraints: Sequence[Constraint], point: Point, *, may_simulate: bool
     ) -> PointSlack | None:
-        """It simulates only if what is known shows no failure; None if it would, but may not."""
-        unsolved = set(self.unsolved(bounds, point))
-        if known := [bound for bound in bounds if bound not in unsolved]:
+        """Evaluate the constraints, but simulate only if no known answer fails already.
+
+        Returns None if a simulation is needed and not allowed.
+        """
+        unsolved = set(self.unsolved(constraints, point))
+        if known := [constraint for constraint in constraints if constraint not in unsolved]:
             found = self._summary(known, point)
             if not unsolved or found.slack.verdict == "fail":
                 return found
-        return self.sure_sample(bounds, point) if may_simulate else None
+        return self.evaluate(constraints, point) if may_simulate else None
 
-    def verdict(self, bounds: Sequence[Constraint], point: Point) -> Verdict:
-        """A point at which the tasks that the standards speak of pile up for ever fails."""
-        if not self.keeps_up(point):
+    def verdict(self, constraints: Sequence[Constraint], point: Point) -> Verdict:
+        """The verdict on all the constraints. A point that is known to be unstable fails."""
+        if not self.is_stable(point):
             return "fail"
-        if sample := self.sample(bounds, point, False):
-            return sample.slack.verdict
-        for group in _by_scenario(bounds).values():  # one failure saves the other simulations
-            if self.sure_sample(group, point).slack.verdict == "fail":
+        if result := self.try_evaluate(constraints, point, may_simulate=False):
+            return result.slack.verdict
+        for group in _by_scenario(constraints).values():  # one failure saves the other simulations
+            if self.evaluate(group, point).slack.verdict == "fail":
                 return "fail"
-        return self._summary(bounds, point).slack.verdict
+        return self._summary(constraints, point).slack.verdict
 
-    def keeps_up(self, point: Point) -> bool:
-        """Whether no station is known to be overloaded by tasks that the standards speak of."""
-        if point not in self._keeps_up:
-            self.judge.check_time()
-            self._keeps_up[point] = all(map(is_stable, self.models_at(point).values()))
-        return self._keeps_up[point]
+    def is_stable(self, point: Point) -> bool:
+        """False if the tasks that the standards cover are known to overload a station."""
+        if point not in self._is_stable:
+            self.evaluator.check_time()
+            self._is_stable[point] = all(map(is_stable, self.models_at(point).values()))
+        return self._is_stable[point]
 
-    def has_intervals(self, bounds: Sequence[Constraint], point: Point) -> bool:
-        """False if a simulation at this point did not reach steady state, or gave no figure."""
-        return not any(has_no_interval(self.answer(bound, point)) for bound in bounds)
+    def has_intervals(self, constraints: Sequence[Constraint], point: Point) -> bool:
+        """False if a simulation at this point did not reach steady state, or gave no value."""
+        return not any(
+            has_no_interval(self.answer(constraint, point)) for constraint in constraints
+        )
 
-    def look_again(self, bounds: Sequence[Constraint], point: Point, effort: RunPolicy) -> Verdict:
-        """The verdict after a longer simulation of what is not yet clear."""
-        unsolved = set(self.unsolved(bounds, point))
-        unclear = [
-            bound
-            for bound in bounds
-            if bound in unsolved or self.slack(bound, point).verdict == "undecided"
+    def reevaluate(
+        self, constraints: Sequence[Constraint], point: Point, policy: RunPolicy
+    ) -> Verdict:
+        """The verdict after a longer simulation of the constraints that are still undecided."""
+        unsolved = set(self.unsolved(constraints, point))
+        undecided = [
+            constraint
+            for constraint in constraints
+            if constraint in unsolved or self.slack(constraint, point).verdict == "undecided"
         ]
-        self._simulate(unclear, point, effort)
-        return self.verdict(bounds, point)
+        self._simulate(undecided, point, policy)
+        return self.verdict(constraints, point)
 
-    def knows(self, bounds: Sequence[Constraint], point: Point) -> bool:
-        return all(self.answers[point].get(bound) for bound in bounds)
+    def knows(self, constraints: Sequence[Constraint], point: Point) -> bool:
+        """Whether every constraint already has an answer at the point."""
+        return all(self.answers[point].get(constraint) for constraint in constraints)
 
-    def answer(self, bound: Constraint, point: Point) -> Answer:
-        answer = self.answers[point][bound]
+    def answer(self, constraint: Constraint, point: Point) -> Answer:
+        answer = self.answers[point][constraint]
         assert answer is not None
         return answer
 
-    def slack(self, bound: Constraint, point: Point) -> Slack:
-        return bound.slacks(self.answer(bound, point))
+    def slack(self, constraint: Constraint, point: Point) -> Slack:
+        return constraint.slacks(self.answer(constraint, point))
 
-    def unsolved(self, bounds: Sequence[Constraint], point: Point) -> list[Constraint]:
-        """The bounds that have neither an exact figure nor, as yet, a simulated one."""
+    def unsolved(self, constraints: Sequence[Constraint], point: Point) -> list[Constraint]:
+        """Solve what can be solved exactly, and return the constraints still to simulate."""
         known = self.answers[point]
-        for scenario, group in _by_scenario([b for b in bounds if b not in known]).items():
-            with self.judge.solving():
-                self.glances += 1
+        for scenario, group in _by_scenario([c for c in constraints if c not in known]).items():
+            with self.evaluator.solving():
+                self.exact_solutions += 1
                 known.update(solve_constraints(self.models_at(point)[scenario], group))
-        return [bound for bound in bounds if known[bound] is None]
+        return [constraint for constraint in constraints if known[constraint] is None]
 
-    def _simulate(self, bounds: Sequence[Constraint], point: Point, effort: RunPolicy) -> None:
-        for scenario, group in _by_scenario(bounds).items():
-            self.judge.check_time()
+    def _simulate(self, constraints: Sequence[Constraint], point: Point, policy: RunPolicy) -> None:
+        for scenario, group in _by_scenario(constraints).items():
+            self.evaluator.check_time()
             self.simulations += 1
             models = self.models_at(point)
-            among = sum(len({b.query for b in constraints_of(model)}) for model in models.values())
-            found = self.judge.weigh(models[scenario], group, among, effort)
-            if effort.in_search:  # a search goes on only from runs that were not cut short
-                self.judge.check_time()
-            self.answers[point].update((bound, found.answers[bound.query]) for bound in group)
+            query_count = sum(
+                len({c.query for c in constraints_of(model)}) for model in models.values()
+            )
+            found = self.evaluator.evaluate(models[scenario], group, query_count, policy)
+            if policy.in_search:  # a search must not rely on a run that was cut short
+                self.evaluator.check_time()
+            self.answers[point].update(
+                (constraint, found.answers[constraint.query]) for constraint in group
+            )
             self.warnings[point] += found.warnings
 
-    def _summary(self, bounds: Sequence[Constraint], point: Point) -> PointSlack:
-        slacks = [self.slack(bound, point) for bound in bounds]
-        worst = min(range(len(bounds)), key=lambda i: slacks[i].badness)
-        simulated = any(self.answer(bound, point).quality == "simulated" for bound in bounds)
-        return PointSlack(combined_slack(slacks), bounds[worst], simulated)
+    def _summary(self, constraints: Sequence[Constraint], point: Point) -> PointSlack:
+        slacks = [self.slack(constraint, point) for constraint in constraints]
+        worst = min(range(len(constraints)), key=lambda i: slacks[i].sort_key)
+        simulated = any(
+            self.answer(constraint, point).quality == "simulated" for constraint in constraints
+        )
+        return PointSlack(combined_slack(slacks), constraints[worst], simulated)
 
 
-def _by_scenario(bounds: Sequence[Constraint]) -> dict[str, list[Constraint]]:
+def _by_scenario(constraints: Sequence[Constraint]) -> dict[str, list[Constraint]]:
     groups = defaultdict(list)
-    for bound in bounds:
-        groups[bound.scenario].append(bound)
+    for constraint in constraints:
+        groups[constraint.scenario].append(constraint)
     return groups

@@ -1,4 +1,4 @@
-"""How much work each station is offered, and the load at which a queue starts to grow for ever."""
+"""Offered loads, and the load or pace at which a model becomes unstable."""
 
 import math
 from collections import defaultdict
@@ -28,24 +28,27 @@ _ONE_STATION_WITH_LOSSES = {
 
 
 def exact_bottleneck(model: Model) -> Saturation | None:
-    """None where nothing fills, or where the model alone cannot tell."""
+    """The station that saturates first as the load rises, if the traffic equations determine it."""
     found = None if model.horizon else saturation(model)
     return found if found and found.exact and found.load else None
 
 
 def saturating_load(model: Model) -> float:
-    """The load at which tasks that a standard speaks of start to pile up; inf if none is known.
+    """The load at which the tasks that the standards cover become unstable; inf if none is known.
 
-    Lower priorities, and stations that cannot affect those tasks, may fill before that.
+    Lower priorities, and stations that cannot affect those tasks, may saturate sooner.
     """
-    found = exact_bottleneck(_of_concern(model))
+    found = exact_bottleneck(_relevant_to_standards(model))
     return found.load if found and found.load else math.inf
 
 
 def saturating_pace(model: Model) -> float:
-    """The pace below which they pile up; 0 if none is known, and inf if no pace would do."""
+    """The pace below which the tasks that the standards cover become unstable.
+
+    It is 0 if none is known, and inf if they are unstable at every pace.
+    """
     pace = 1.0
-    for _ in range(200):  # one step, unless some of the work does not shrink with the pace
+    for _ in range(200):  # one iteration suffices unless some work does not scale with the pace
         load = saturating_load(scaled(model, pace=pace))
         if load == math.inf:
             return 0.0
@@ -58,24 +61,27 @@ def saturating_pace(model: Model) -> float:
 
 
 def is_stable(model: Model) -> bool:
+    """False if the tasks that the standards cover are known to overload a station."""
     return saturating_load(model) > OVERLOAD_THRESHOLD
 
 
 def min_servers_for_fraction_served(model: Model) -> int:
-    """A lower bound on the servers of a single station, which holds where tasks are lost too.
+    """A lower bound on the servers of a single station, which also holds if tasks are lost.
 
-    To serve a share p of an offered load a takes at least p * a servers (Little's law).
+    By Little's law, serving a fraction p of an offered load a takes at least p * a servers.
     """
     features = features_of(model)
     if not model.classes or not features <= _ONE_STATION_WITH_LOSSES:
         return 1
-    quits, drops = "patience" in features, bool(features & {"capacity", "balk"})
+    has_abandonment, has_blocking = "patience" in features, bool(features & {"capacity", "balk"})
     shares: dict[str | None, float] = defaultdict(float)  # by class; None for all together
     for standard in model.standards:
         kind, share = standard.measure.kind, 0.0
         if kind in ("wait_within", "response_within", "success"):
             share = standard.minimum or 0.0
-        is_only_loss = (kind == "abandonment" and not drops) or (kind == "blocking" and not quits)
+        is_only_loss = (kind == "abandonment" and not has_blocking) or (
+            kind == "blocking" and not has_abandonment
+        )
         if is_only_loss and standard.maximum is not None:
             share = 1 - standard.maximum
         shares[standard.task_class] = max(shares[standard.task_class], share)
@@ -89,43 +95,50 @@ def min_servers_for_fraction_served(model: Model) -> int:
 
 
 def offered_loads(model: Model, rates: Sequence[float] | None = None) -> list[float]:
-    """About how many servers each station would keep busy if nothing waited or was lost.
+    """Roughly how many servers each station would keep busy if no task waited or was lost.
 
-    It is only a place for a search to start. `rates` stand in for the classes' mean rates.
+    It only gives a search its starting point. `rates` replace the classes' mean arrival rates.
     """
     visits = VisitTypes(model)
     times = np.where(np.isfinite(visits.mean), visits.mean, 0.0)
-    sent = np.array(rates or [tasks.arrival_rate for tasks in model.classes])
+    arrival_rates = np.array(rates or [tasks.arrival_rate for tasks in model.classes])
     if any(tasks.population for tasks in model.classes):
-        work = TrafficFlows(visits, np.ones(len(sent)), FlowConditions()).per_task(times)
+        work = TrafficFlows(visits, np.ones(len(arrival_rates)), FlowConditions()).per_task(times)
         for index, tasks in enumerate(model.classes):
             if tasks.population and tasks.think and (cycle := tasks.think.mean + work[index]):
-                sent[index] = tasks.population / cycle
+                arrival_rates[index] = tasks.population / cycle
     return list(
         visits.sum_by_station(
-            TrafficFlows(visits, sent, FlowConditions()).arrival_rates * times
+            TrafficFlows(visits, arrival_rates, FlowConditions()).arrival_rates * times
         ).tolist()
     )
 
 
-def _of_concern(model: Model) -> Model:
-    """The model without the work that cannot hold up the tasks of any standard."""
+def _relevant_to_standards(model: Model) -> Model:
+    """The model without the work that cannot delay the tasks of any standard."""
     if model.net or not model.standards:
         return model
     named = [model.class_index.get(standard.task_class or "") for standard in model.standards]
-    places = [model.station_index.get(standard.station or "") for standard in model.standards]
-    if len(model.stations) > 1 and (None, None) not in zip(named, places, strict=True):
-        model = _with_only(model, named, places)
+    stations_named = [
+        model.station_index.get(standard.station or "") for standard in model.standards
+    ]
+    if len(model.stations) > 1 and (None, None) not in zip(named, stations_named, strict=True):
+        model = _relevant_stations_only(model, named, stations_named)
     if None in named or features_of(model) & {"priorities:ignore", "step_priority"}:
         return model
     lowest = max(model.classes[index].priority for index in named if index is not None)
-    classes = (tasks if tasks.priority <= lowest else _absent(tasks) for tasks in model.classes)
+    classes = (
+        tasks if tasks.priority <= lowest else _without_arrivals(tasks) for tasks in model.classes
+    )
     return replace(model, classes=tuple(classes))
 
 
-def _with_only(model: Model, classes: list[int | None], places: list[int | None]) -> Model:
+def _relevant_stations_only(
+    model: Model, classes: list[int | None], stations_named: list[int | None]
+) -> Model:
+    """Give infinite servers to the stations that cannot affect these classes and stations."""
     reached, kept = reachable_stations(model), set[int]()
-    for tasks, place in zip(classes, places, strict=True):
+    for tasks, place in zip(classes, stations_named, strict=True):
         kept |= reached[tasks] if place is None and tasks is not None else {place or 0}
     kept |= upstream_of(model, kept)
     stations = (
@@ -135,6 +148,6 @@ def _with_only(model: Model, classes: list[int | None], places: list[int | None]
     return replace(model, stations=tuple(stations))
 
 
-def _absent(tasks: TaskClass) -> TaskClass:
-    """Next to no arrivals. The class itself must stay, as stations know classes by index."""
+def _without_arrivals(tasks: TaskClass) -> TaskClass:
+    """The class with negligible arrivals. It must stay, as stations refer to classes by index."""
     return scaled(Model((), (tasks,)), load=1e-15).classes[0]

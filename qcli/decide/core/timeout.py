@@ -1,4 +1,4 @@
-"""Stopping a long calculation when its time is up."""
+"""Interrupting a long calculation when the time limit is reached."""
 
 import math
 import signal
@@ -9,15 +9,19 @@ from traceback import walk_stack
 from types import FrameType
 
 _RETRY_SECONDS = 0.1
-_LONGEST = 1e6  # seconds; some platforms refuse a longer timer
+_MAX_TIMER_SECONDS = 1e6  # seconds; some platforms refuse a longer timer
+
+
+class OutOfTimeError(Exception):
+    """The time limit, or Ctrl-C, has ended a search."""
 
 
 @contextmanager
-def raising_after(seconds: float, error: type[Exception]) -> Iterator[None]:
-    """Raise the error inside the block once so many seconds have passed, as Ctrl-C would.
+def timeout(seconds: float) -> Iterator[None]:
+    """Raise `OutOfTimeError` inside the block once `seconds` have passed.
 
-    It takes the process's interval timer. So it does nothing on Windows, outside the main thread,
-    or where the calling program handles SIGALRM itself.
+    It uses the process's interval timer, so it does nothing on Windows, outside the main thread, or
+    if the calling program handles SIGALRM itself.
     """
     if (
         seconds == math.inf
@@ -35,11 +39,13 @@ def raising_after(seconds: float, error: type[Exception]) -> Iterator[None]:
         if any(name.startswith("<frozen importlib") for name in files):
             return
         _disarm()
-        raise error
+        raise OutOfTimeError
 
     signal.signal(signal.SIGALRM, on_alarm)
     try:
-        signal.setitimer(signal.ITIMER_REAL, min(max(seconds, 1e-3), _LONGEST), _RETRY_SECONDS)
+        signal.setitimer(
+            signal.ITIMER_REAL, min(max(seconds, 1e-3), _MAX_TIMER_SECONDS), _RETRY_SECONDS
+        )
         yield
     finally:
         _disarm()

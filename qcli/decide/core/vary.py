@@ -1,4 +1,4 @@
-"""`--vary PATH=VALUES`, where VALUES is `a,b,c`, `LO..HI` or `LO..HI:N`."""
+"""Parsing `--vary PATH=VALUES`, where VALUES is `a,b,c`, `LO..HI` or `LO..HI:N`."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ from qcli.model.signed import is_signed
 from qcli.text import quantities
 from qcli.text.wording import quoted
 
-MOST_POINTS = 100_000
+MAX_POINTS = 100_000
 
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _END = re.compile(rf"([-+]?{_NUMBER.pattern})(\s*[^\d\s:.,][^:,]*)?")
@@ -20,7 +20,7 @@ _RANGE = re.compile(r"([^,{\[]+?)\s*\.\.\s*([^,]+?)(?:\s*:\s*(\d+))?")
 
 
 class ValueRange(NamedTuple):
-    """From `low` to `high`, both in `unit`: the text that follows each number, such as `/h`."""
+    """The range `LO..HI`. `unit` is the text that follows each number, such as `/h`."""
 
     low: float
     high: float
@@ -37,7 +37,7 @@ class ValueRange(NamedTuple):
 
 
 class VarySpec(NamedTuple):
-    """A bare PATH has neither `listed` nor `span`."""
+    """One parsed `--vary`. A bare PATH has neither `listed` nor `span`."""
 
     path: str
     listed: tuple[Any, ...] = ()
@@ -45,7 +45,7 @@ class VarySpec(NamedTuple):
     points: int | None = None  # the N of LO..HI:N
 
     def values(self) -> tuple[Any, ...]:
-        """The points of a sweep. Without N, a span gives its whole numbers."""
+        """The values to sweep. Without N, a range gives the whole numbers in it."""
         if self.listed:
             return self.listed
         if self.span is None:
@@ -54,10 +54,12 @@ class VarySpec(NamedTuple):
             )
         low, high = self.span.low, self.span.high
         if self.points is None and not (low.is_integer() and high.is_integer()):
-            raise vary_error(self.path, "its ends are not whole, so say how many points: LO..HI:11")
+            raise vary_error(
+                self.path, "the ends are not whole numbers, so give a number of points: LO..HI:11"
+            )
         count = self.points or int(high - low) + 1
-        if count > MOST_POINTS:
-            raise vary_error(self.path, f"{count:,} points are over the limit of {MOST_POINTS:,}")
+        if count > MAX_POINTS:
+            raise vary_error(self.path, f"{count:,} points are over the limit of {MAX_POINTS:,}")
         steps = max(count - 1, 1)
         amounts = (low + (high - low) * index / steps for index in range(count))
         # Rounding error must not turn the 0 of a signed range into a tiny change.
@@ -66,13 +68,14 @@ class VarySpec(NamedTuple):
 
 
 def parse_vary(text: str) -> VarySpec:
+    """Parse the text of one `--vary`."""
     path, values = split_assignment(text)
     try:
         parse_path(path)
         if not values:
             return VarySpec(path)
         if ends := _RANGE.fullmatch(values):
-            count = None if ends[3] is None else quantities.whole_number(ends[3], 2, MOST_POINTS)
+            count = None if ends[3] is None else quantities.whole_number(ends[3], 2, MAX_POINTS)
             return VarySpec(path, span=_span(ends[1], ends[2]), points=count)
     except ValueError as error:
         raise vary_error(path, str(error)) from None
@@ -127,4 +130,5 @@ def override_warnings(file: ModelFile, paths: Iterable[str]) -> Iterator[str]:
 
 
 def vary_error(path: str, message: str) -> InputError:
+    """An input error about the `--vary` of this path."""
     return InputError(Problem(message, f"--vary {path}".strip()))

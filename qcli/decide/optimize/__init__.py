@@ -1,0 +1,1 @@
+"""`qcli optimize`: the parameter values that maximize or minimize one measure."""

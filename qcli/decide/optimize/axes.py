@@ -1,4 +1,4 @@
-"""What `optimize` may vary: a list of values, a range of numbers, or an order of the classes."""
+"""The axes that `optimize` searches: a list of values, a numeric range, or a priority order."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,38 +11,40 @@ from qcli.decide.core.overrides import Changes, value_text
 from qcli.decide.core.vary import ValueRange
 
 NEVER = "never"
-_SCANNED = 13  # points of a range in the first look at it
-_MOST_ORDERED = 5  # classes, of which every order is listed
+_SCAN_POINTS = 13  # points in the first scan of a range
+_MAX_CLASSES_LISTED = 5  # with at most so many classes, every order is listed
 
 
 class Axis(ABC):
-    """Its values are hashable, and `changes` says what each means for the file."""
+    """One dimension of the search. Its values are hashable."""
 
     paths: tuple[str, ...]
-    plainest: Any  # the search starts there, and it wins a tie
-    listed = True  # `scan` gives every value
+    default: Any  # the search starts here, and this value wins a tie
+    listed = True  # whether `scan` gives every value
 
     @abstractmethod
-    def changes(self, value: Any) -> Changes: ...
+    def changes(self, value: Any) -> Changes:
+        """The `--set` values that this value stands for."""
 
     @abstractmethod
     def scan(self, value: Any) -> Sequence[Any]:
-        """Values from all over the axis, to be tried in place of this one."""
+        """Values from across the axis, to try in place of this one."""
 
     @property
     def count(self) -> int | None:
         """How many values there are. None for a continuous range."""
-        return len(self.scan(self.plainest))
+        return len(self.scan(self.default))
 
     def every(self) -> Iterable[Any]:
         """All the values of an axis that has a `count`."""
-        return self.scan(self.plainest)
+        return self.scan(self.default)
 
     def near(self, value: Any, level: int) -> Sequence[Any]:
-        """Neighbours, half as far away at each level."""
+        """The neighbours of a value. Their distance halves with each level."""
         return ()
 
     def on_bound(self, value: Any) -> bool:
+        """Whether the value is at an end of a range, so that a better one may lie beyond."""
         return False
 
     def label(self, value: Any) -> str:
@@ -61,11 +63,13 @@ def changes_at(axes: Sequence[Axis], point: Sequence[Any]) -> Changes:
 
 @dataclass
 class ListAxis(Axis):
+    """A list of values for one path. The axis's values are indices into it."""
+
     paths: tuple[str]
     values: Sequence[Any]
-    plainest: int = 0
-    given: bool = False  # by the user, so that one which the model refuses is an error
-    rising: bool = False  # the points of a range, which has ends
+    default: int = 0
+    is_explicit: bool = False  # listed by the user, so that an invalid value is an error
+    is_range: bool = False  # the values are the points of `LO..HI:N`
 
     def changes(self, value: int) -> Changes:
         return {self.paths[0]: self.values[value]}
@@ -74,26 +78,29 @@ class ListAxis(Axis):
         return range(len(self.values))
 
     def on_bound(self, value: int) -> bool:
-        return self.rising and value in (0, len(self.values) - 1)
+        return self.is_range and value in (0, len(self.values) - 1)
 
 
 @dataclass
 class RangeAxis(Axis):
-    """Infinity stands for `never`. Numbers are rounded as far as the step allows."""
+    """A numeric range, in which infinity stands for `never`.
+
+    A wide range is searched on a logarithmic scale. Values are rounded to suit the step size.
+    """
 
     paths: tuple[str]
     span: ValueRange
-    whole: bool = False
-    endless: bool = False  # `never` is a contender
-    marks: tuple[float, ...] = ()  # where the figure may jump
+    is_integer_range: bool = False
+    includes_never: bool = False
+    breakpoints: tuple[float, ...] = ()  # values at which the objective may jump
 
     def __post_init__(self) -> None:
         low, high = self.span.low, self.span.high
-        self.listed = self.whole and high - low < 2 * _SCANNED
+        self.listed = self.is_integer_range and high - low < 2 * _SCAN_POINTS
         self._logarithmic = high > 20 * low > 0
         width = math.log(high / low) if self._logarithmic else high - low
-        self._step = width / (_SCANNED - 1)
-        self.plainest = math.inf if self.endless else self._moved(low, width / 2, self._step)
+        self._step = width / (_SCAN_POINTS - 1)
+        self.default = math.inf if self.includes_never else self._moved(low, width / 2, self._step)
 
     def changes(self, value: float) -> Changes:
         return {self.paths[0]: NEVER if value == math.inf else self.span.value(value)}
@@ -102,40 +109,41 @@ class RangeAxis(Axis):
         low, high = self.span.low, self.span.high
         if self.listed:
             return self.every()
-        inner = (self._moved(low, k * self._step, self._step) for k in range(1, _SCANNED - 1))
-        return [*sorted({low, *inner, *self.marks, high}), *[math.inf] * self.endless]
+        inner = (self._moved(low, k * self._step, self._step) for k in range(1, _SCAN_POINTS - 1))
+        values = sorted({low, *inner, *self.breakpoints, high})
+        return [*values, math.inf] if self.includes_never else values
 
     @property
     def count(self) -> int | None:
-        return int(self.span.high - self.span.low) + 1 if self.whole else None
+        return int(self.span.high - self.span.low) + 1 if self.is_integer_range else None
 
     def every(self) -> range:
         return range(int(self.span.low), int(self.span.high) + 1)
 
     def near(self, value: float, level: int) -> Sequence[float]:
         step = self._step / 2**level
-        return [self._moved(value, way, step) for way in (-step, step) if value < math.inf]
+        return [self._moved(value, offset, step) for offset in (-step, step) if value < math.inf]
 
     def on_bound(self, value: float) -> bool:
-        return value == self.span.low or (value == self.span.high and not self.endless)
+        return value == self.span.low or (value == self.span.high and not self.includes_never)
 
     def _moved(self, value: float, by: float, step: float) -> float:
         moved = value * math.exp(by) if self._logarithmic else value + by
         spacing = moved * step if self._logarithmic else step
-        digits = 0 if self.whole else -math.floor(math.log10(spacing / 4))
+        digits = 0 if self.is_integer_range else -math.floor(math.log10(spacing / 4))
         return min(max(round(moved, digits), self.span.low), self.span.high)
 
 
 @dataclass
 class PriorityAxis(Axis):
-    """A value holds the priority of each class."""
+    """The priority orders of the classes. A value is a tuple with each class's priority."""
 
     paths: tuple[str, ...]
     names: tuple[str, ...]
-    plainest: tuple[int, ...]
+    default: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        self.listed = len(self.names) <= _MOST_ORDERED
+        self.listed = len(self.names) <= _MAX_CLASSES_LISTED
         # By name, so that the order of the classes in the file does not steer the search.
         self._by_name = sorted(range(len(self.names)), key=self.names.__getitem__)
 
@@ -143,7 +151,7 @@ class PriorityAxis(Axis):
         return dict(zip(self.paths, value, strict=True))
 
     def scan(self, value: tuple[int, ...]) -> Sequence[tuple[int, ...]]:
-        """Every order, or else each that moves one class; and no priorities at all."""
+        """Every order if there are few classes, and otherwise each move of one class."""
         if self.listed:
             return self.every()
         classes, orders = self._by_name, list[Sequence[int]]()
@@ -161,10 +169,10 @@ class PriorityAxis(Axis):
         return self._values(permutations(self._by_name))
 
     def _values(self, orders: Iterable[Sequence[int]]) -> list[tuple[int, ...]]:
-        """The file's priorities, none at all, and those of each order of the classes."""
+        """The file's priorities, equal priorities, and the priorities of each of these orders."""
         classes = range(len(self.names))
         ranks = (tuple(order.index(index) + 1 for index in classes) for order in orders)
-        return list(dict.fromkeys([self.plainest, (1,) * len(classes), *ranks]))
+        return list(dict.fromkeys([self.default, (1,) * len(classes), *ranks]))
 
     def label(self, value: tuple[int, ...]) -> str:
         pairs = list(zip(self.names, value, strict=True))

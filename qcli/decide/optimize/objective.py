@@ -1,7 +1,6 @@
-"""The objective at each point that `optimize` tries: exact, or on common random numbers."""
+"""The objective at each point of `optimize`: exact, or simulated on common random numbers."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,9 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from qcli.analytic.selector import solve
 from qcli.analytic.single_station.abandonment.policy_chain import GRID_NOTE
 from qcli.cluster.errors import ClusterError
+from qcli.decide.core.evaluator import Evaluator
 from qcli.decide.core.evidence import exact_answers
 from qcli.decide.core.overrides import Changes
-from qcli.decide.core.timeout import raising_after
+from qcli.decide.core.timeout import OutOfTimeError, timeout
 from qcli.decide.optimize.axes import Axis, changes_at
 from qcli.errors import InputError, NoAnswerError, QcliError
 from qcli.measures.query import Answer, Query
@@ -19,7 +19,6 @@ from qcli.measures.result import Run
 from qcli.measures.selection import require_long_run
 from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
-from qcli.simulation.settings import Settings
 
 if TYPE_CHECKING:
     from qcli.simulation.estimate import Estimate, Intervals
@@ -27,42 +26,34 @@ if TYPE_CHECKING:
 Point = tuple[Any, ...]  # a value for each axis; () is the model as it is written
 
 FIRST_TASKS = 40_000
-_MOST_TASKS_FOR_OTHERS = 16 * FIRST_TASKS  # in a run for figures that the search does not need
-_GRACE_SECONDS = 0.5  # past the time limit, for the exact figures that go with the best point
-_LOOKS_AT_NOTHING = 3  # doublings of a run whose objective stays 0 or has no value
-_ROUNDING = 1e-7  # exact figures that are closer than this, as a share, are equal
-# Measures that congestion lowers. It raises the others, except for `number_equals`.
-_FALL_WITH_CONGESTION = {
-    "idle_probability",
-    "wait_within",
-    "response_within",
-    "success",
-    "reward_share",
-}
-
-
-class OutOfTimeError(Exception):
-    """The search must end with what it has."""
+_MAX_TASKS_FOR_OTHERS = 16 * FIRST_TASKS  # in a run for queries other than the objective
+_GRACE_SECONDS = 0.5  # past the time limit, for the other exact results at the best point
+_MAX_EMPTY_LOOKS = 3  # doublings of a run whose objective stays 0 or has no value
+_ROUNDING = 1e-7  # exact values with a smaller relative difference count as equal
 
 
 class Goal(NamedTuple):
+    """The query to optimize, and whether to maximize or minimize it."""
+
     query: Query
     maximize: bool
 
-    def merit(self, value: float) -> float:
+    def score(self, value: float) -> float:
+        """The value with the sign that makes higher better."""
         return value if self.maximize else -value
 
     @property
-    def is_flattered_by_short_runs(self) -> bool:
-        """Whether a run that is still close to its empty start looks better than it should."""
-        kind = self.query.measure.kind
-        return kind != "number_equals" and (kind in _FALL_WITH_CONGESTION) == self.maximize
+    def is_favoured_by_short_runs(self) -> bool:
+        """Whether the bias of a run that starts empty makes the objective look better."""
+        return self.query.measure.definition.with_load == (-1 if self.maximize else 1)
 
 
 class Evaluation(NamedTuple):
+    """One answer at one point, with its simulation if it is not exact."""
+
     answer: Answer
     estimate: "Estimate | None" = None
-    tasks: int = 0  # that were asked for
+    tasks: int = 0  # the run length that was requested
 
     @property
     def is_reliable(self) -> bool:
@@ -70,38 +61,27 @@ class Evaluation(NamedTuple):
         return self.estimate is None or self.estimate.is_long_enough
 
 
-class _ScenarioClock:
-    """The time that one scenario may take. Compiling the simulator does not count."""
-
-    def __init__(self, seconds: float) -> None:
-        self.seconds, self._started = seconds, time.monotonic()
-
-    def left(self, share: float = 1.0) -> float:
-        return share * self.seconds - (time.monotonic() - self._started)
-
-    def settings(self, settings: Settings, share: float = 1.0) -> Settings:
-        from qcli.simulation.estimate import prepare
-
-        before = time.monotonic()
-        prepare(settings)
-        self._started += time.monotonic() - before
-        return replace(settings, time_limit=max(self.left(share), 0.05))
-
-
 def solve_objective(
     model: Model, queries: Sequence[Query]
 ) -> tuple[dict[Query, Answer], list[Query]]:
-    """As `exact_answers`. The rule that runs as `optimal` is evaluated exactly, grid or no grid."""
+    """Like `exact_answers`, but it also accepts the results of the `optimal` discipline.
+
+    Those are labelled approximate because the cut-offs are chosen from a grid. The rule that would
+    actually run is nevertheless evaluated exactly.
+    """
     answers, unsolved = exact_answers(model, queries)
     if unsolved and model.stations[0].discipline == "optimal":
         answers |= {
-            f: found for f, found in solve(model, unsolved).items() if found.note == GRID_NOTE
+            q: found for q, found in solve(model, unsolved).items() if found.note == GRID_NOTE
         }
     return answers, [query for query in unsolved if answers[query].value is None]
 
 
 class ObjectiveEvaluator:
-    """The points of one scenario's search. Each is evaluated when it is first asked for."""
+    """Evaluates the objective at the points of one scenario on demand, and caches the results.
+
+    The scenario may take `seconds` of the evaluator's time.
+    """
 
     def __init__(
         self,
@@ -109,21 +89,27 @@ class ObjectiveEvaluator:
         scenario: str,
         axes: list[Axis],
         goal: Goal,
-        settings: Settings,
+        evaluator: Evaluator,
         seconds: float,
     ) -> None:
         self.file, self.scenario, self.axes, self.goal = file, scenario, axes, goal
-        self.settings, self.clock = settings, _ScenarioClock(seconds)
+        self.evaluator, self.settings = evaluator, evaluator.settings
+        self._seconds, self._started = seconds, evaluator.budget.seconds_spent
         self.known: dict[Point, Evaluation] = {}
-        self.refused: dict[Point, QcliError] = {}
+        self.errors: dict[Point, QcliError] = {}
         self.runs: list[Run] = []
-        self.tasks, self.time_share = FIRST_TASKS, 0.5
-        self.cut_short = False  # by the time limit
+        self.tasks = FIRST_TASKS  # the current run length
+        self.time_share = 0.5  # of the scenario's time, by which the current phase must end
+        self.timed_out = False
+
+    def seconds_left(self, share: float = 1.0) -> float:
+        """The seconds until this share of the scenario's time is used up."""
+        return share * self._seconds - (self.evaluator.budget.seconds_spent - self._started)
 
     @property
     def tried(self) -> list[Point]:
-        """The points that were evaluated or refused, apart from the model as written."""
-        return [point for point in {**self.known, **self.refused} if point]
+        """The points that were evaluated or found invalid, apart from the model as written."""
+        return [point for point in {**self.known, **self.errors} if point]
 
     @property
     def candidates(self) -> int | None:
@@ -132,7 +118,7 @@ class ObjectiveEvaluator:
 
     @property
     def combinations(self) -> tuple[int, int]:
-        """Of the values of the discrete axes: how many were tried, and how many there are."""
+        """How many combinations of the discrete axes were tried, and how many there are."""
         counts = {index: axis.count for index, axis in enumerate(self.axes) if axis.count}
         tried = {tuple(point[index] for index in counts) for point in self.tried}
         return len(tried), math.prod(counts.values())
@@ -143,63 +129,78 @@ class ObjectiveEvaluator:
     def model(self, point: Point) -> Model:
         return self.file.build(self.scenario, self.changes(point))
 
-    def merit(self, point: Point) -> float:
-        """Higher is better. Raises OutOfTimeError rather than work past its share of the time."""
-        trial = self.known.get(point)
-        stale = trial is None or (trial.estimate is not None and trial.tasks < self.tasks)
-        if stale and point not in self.refused:
-            self._work_out(point, simulated_before=trial is not None)
-        return self.merit_so_far(point)
+    def score(self, point: Point) -> float:
+        """Evaluate the point at the current run length, unless that is done. Higher is better.
 
-    def merit_so_far(self, point: Point) -> float:
+        Raises `OutOfTimeError` if the current phase's time is used up.
+        """
+        evaluation = self.known.get(point)
+        stale = evaluation is None or (
+            evaluation.estimate is not None and evaluation.tasks < self.tasks
+        )
+        if stale and point not in self.errors:
+            self._evaluate(point, simulated_before=evaluation is not None)
+        return self.known_score(point)
+
+    def known_score(self, point: Point) -> float:
+        """The score from the latest evaluation, or -inf if there is none."""
         value = self.known[point].answer.value if point in self.known else None
-        return -math.inf if value is None else self.goal.merit(value)
+        return -math.inf if value is None else self.goal.score(value)
 
     def needs_longer_run(self, point: Point) -> bool:
         """Whether the point has no value only because its run was too short."""
-        trial = self.known.get(point)
-        return trial is not None and trial.answer.value is None and not trial.is_reliable
+        evaluation = self.known.get(point)
+        return (
+            evaluation is not None
+            and evaluation.answer.value is None
+            and not evaluation.is_reliable
+        )
 
     def is_exact(self, point: Point) -> bool:
         return point in self.known and self.known[point].estimate is None
 
-    def _work_out(self, point: Point, *, simulated_before: bool) -> None:
+    def _evaluate(self, point: Point, *, simulated_before: bool) -> None:
         # The first valid model is evaluated whatever the time.
-        have_one = bool(self.known) or any(
-            isinstance(refusal, NoAnswerError) for refusal in self.refused.values()
+        has_first_result = bool(self.known) or any(
+            isinstance(error, NoAnswerError) for error in self.errors.values()
         )
-        seconds = self.clock.left(self.time_share if self.runs else 1.0) if have_one else math.inf
+        seconds = (
+            self.seconds_left(self.time_share if self.runs else 1.0)
+            if has_first_result
+            else math.inf
+        )
         if seconds <= 0:
             raise OutOfTimeError
-        if self.settings.progress:
-            self.settings.progress(f"Searching: {len(self.known):,} points tried", None)
+        self.evaluator.report_progress(f"Searching: {len(self.known):,} points tried")
         query = self.goal.query
         try:
             model = self.model(point)
-            with raising_after(seconds, OutOfTimeError):
+            with timeout(seconds):
                 answers, unsolved = (
                     ({}, [query]) if simulated_before else solve_objective(model, [query])
                 )
-            trial = Evaluation(answers.get(query, Answer(None)))
+            evaluation = Evaluation(answers.get(query, Answer(None)))
             if unsolved:
-                found = self._simulated(model, [query], self.tasks)
-                trial = Evaluation(found.answers[query], found, self.tasks)
+                found = self._simulate(model, [query], self.tasks)
+                evaluation = Evaluation(found.answers[query], found, self.tasks)
         except ClusterError:
             raise
-        except (InputError, NoAnswerError) as refusal:
-            self.refused[point] = refusal
+        except (InputError, NoAnswerError) as error:
+            self.errors[point] = error
             self.known.pop(point, None)
             return
-        if have_one and trial.estimate and trial.estimate.run.stopped_by == "time_limit":
+        if (
+            has_first_result
+            and evaluation.estimate
+            and evaluation.estimate.run.stopped_by == "time_limit"
+        ):
             raise OutOfTimeError
-        self.known[point] = trial
+        self.known[point] = evaluation
 
-    def _simulated(self, model: Model, queries: list[Query], tasks: int) -> "Estimate":
-        from qcli.simulation.estimate import estimate
-
+    def _simulate(self, model: Model, queries: list[Query], tasks: int) -> "Estimate":
         require_long_run(model)
-        settings = replace(self.clock.settings(self.settings, self.time_share), progress=None)
-        found = estimate(model, queries, replace(settings, tasks=tasks))
+        seconds = self.seconds_left(self.time_share)
+        found = self.evaluator.simulate(model, queries, seconds, tasks=tasks, progress=None)
         if found.run.stopped_by == "interrupt":
             raise KeyboardInterrupt
         self.runs.append(found.run)
@@ -208,71 +209,87 @@ class ObjectiveEvaluator:
     def solved_in_time(
         self, model: Model, queries: list[Query]
     ) -> tuple[dict[Query, Answer], list[Query]]:
-        """As `solve_objective`, but it raises OutOfTimeError shortly after the time limit."""
-        if (seconds := self.clock.left() + _GRACE_SECONDS) <= 0:
+        """Like `solve_objective`, but it raises `OutOfTimeError` shortly after the time limit."""
+        if (seconds := self.seconds_left() + _GRACE_SECONDS) <= 0:
             raise OutOfTimeError
-        with raising_after(seconds, OutOfTimeError):
+        with timeout(seconds):
             return solve_objective(model, queries)
 
-    def other_figures(self, point: Point, queries: list[Query]) -> dict[Query, Evaluation]:
-        """More figures at a known point. At an exact point, only those that are exact too."""
-        model, trial = self.model(point), self.known[point]
+    def other_queries(self, point: Point, queries: list[Query]) -> dict[Query, Evaluation]:
+        """Answer more queries at an evaluated point. An exact point gets only the exact answers."""
+        model, evaluation = self.model(point), self.known[point]
         answers, unsolved = self.solved_in_time(model, queries)
         found = {query: Evaluation(answers[query]) for query in queries if query not in unsolved}
-        if unsolved and trial.estimate and self.clock.left(self.time_share) > 0:
-            run = self._simulated(model, unsolved, min(trial.tasks, _MOST_TASKS_FOR_OTHERS))
+        if unsolved and evaluation.estimate and self.seconds_left(self.time_share) > 0:
+            run = self._simulate(model, unsolved, min(evaluation.tasks, _MAX_TASKS_FOR_OTHERS))
             found |= {query: Evaluation(run.answers[query], run) for query in unsolved}
         return found
 
-    def afresh(
+    def simulate_afresh(
         self, model: Model, queries: list[Query], *, all_precise: bool
     ) -> tuple[dict[Query, Answer], tuple[str, ...]]:
-        """A run on new random numbers, with its warnings: the search favours a lucky run."""
-        from qcli.simulation.estimate import estimate
+        """Simulate on new random numbers, as the search's own estimate of its winner is biased.
 
-        settings = self.clock.settings(replace(self.settings, seed=self.settings.seed + 1))
+        Returns the answers and the run's warnings.
+        """
+        settings = self.settings
 
         def enough(intervals: "Intervals", look: int) -> bool:
-            """A rare figure that nobody asked for must not hold the command up."""
+            """Only the objective must be precise, so a rare event elsewhere costs no time."""
             answer = intervals(settings.confidence)[self.goal.query]
             if not answer.value or answer.value == math.inf:
-                return look >= _LOOKS_AT_NOTHING
+                return look >= _MAX_EMPTY_LOOKS
             return _half_width(answer) <= settings.precision * answer.value
 
-        found = estimate(model, queries, settings, enough=None if all_precise else enough)
+        found = self.evaluator.simulate(
+            model,
+            queries,
+            self.seconds_left(),
+            seed=settings.seed + 1,
+            enough=None if all_precise else enough,
+        )
         precise = found.run.stopped_by == "verdict"
         self.runs.append(replace(found.run, stopped_by="precision") if precise else found.run)
         return found.answers, found.warnings
 
-    def shortfall(self, point: Point, leader: Point, confidence: float) -> tuple[float, float]:
-        """How far a point is behind the leader, and the half-width of that."""
+    def compare_points(self, point: Point, leader: Point, confidence: float) -> tuple[float, float]:
+        """How far a point's score is below the leader's, and the half-width of that difference."""
         if point == leader:
             return 0.0, 0.0
         if self.needs_longer_run(point):
             return 0.0, math.inf
-        return self.gap(self.known[point], self.known[leader], self.goal.query, confidence)
+        return self.shortfall(self.known[point], self.known[leader], self.goal.query, confidence)
 
-    def gap(
+    def shortfall(
         self, one: Evaluation, best: Evaluation, query: Query, confidence: float
     ) -> tuple[float, float]:
-        """How far one trial of a figure is behind another, and the half-width of that."""
-        ours, theirs = (
-            -math.inf if trial.answer.value is None else self.goal.merit(trial.answer.value)
-            for trial in (one, best)
+        """How far one evaluation's score is below another's, and the half-width of that difference.
+
+        Two simulations are compared in pairs, as they use common random numbers.
+        """
+        own_score, best_score = (
+            -math.inf
+            if evaluation.answer.value is None
+            else self.goal.score(evaluation.answer.value)
+            for evaluation in (one, best)
         )
-        if math.isinf(ours) or math.isinf(theirs):
-            return (0.0 if ours == theirs else theirs - ours), 0.0
+        if math.isinf(own_score) or math.isinf(best_score):
+            return (0.0 if own_score == best_score else best_score - own_score), 0.0
         # A run that is too short is biased, which its interval does not cover.
-        if not best.is_reliable or not (one.is_reliable or self.goal.is_flattered_by_short_runs):
-            return theirs - ours, math.inf
-        rounding = _ROUNDING * abs(theirs)
+        if not best.is_reliable or not (one.is_reliable or self.goal.is_favoured_by_short_runs):
+            return best_score - own_score, math.inf
+        rounding = _ROUNDING * abs(best_score)
         if one.estimate and best.estimate:
             from qcli.simulation.estimate import difference
 
             paired = difference(one.estimate, best.estimate, query, confidence)
-            return theirs - ours, _half_width(paired) + rounding
-        doubt = sum(_half_width(trial.answer) for trial in (one, best) if trial.estimate)
-        return theirs - ours, doubt * _widening(self.settings.confidence, confidence) + rounding
+            return best_score - own_score, _half_width(paired) + rounding
+        half_width = sum(
+            _half_width(evaluation.answer) for evaluation in (one, best) if evaluation.estimate
+        )
+        return best_score - own_score, half_width * _widening(
+            self.settings.confidence, confidence
+        ) + rounding
 
 
 def _half_width(answer: Answer) -> float:
@@ -281,7 +298,8 @@ def _half_width(answer: Answer) -> float:
     return (answer.high - answer.low) / 2
 
 
-def _widening(given: float, wanted: float) -> float:
+def _widening(is_explicit: float, wanted: float) -> float:
+    """The ratio of the widths of normal confidence intervals at two levels."""
     from statistics import NormalDist
 
-    return NormalDist().inv_cdf((1 + wanted) / 2) / NormalDist().inv_cdf((1 + given) / 2)
+    return NormalDist().inv_cdf((1 + wanted) / 2) / NormalDist().inv_cdf((1 + is_explicit) / 2)

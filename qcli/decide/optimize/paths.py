@@ -22,17 +22,16 @@ _SHORTHAND = {
     "priority": "classes.*.priority",
     "discipline": "stations.*.discipline",
 }
-_MOST_AXES = 40
-_MOST_MARKS = 30
+_MAX_AXES = 40
+_MAX_BREAKPOINTS = 30
 
 
 def axes_of(file: ModelFile, model: Model, varied: Sequence[VarySpec]) -> list[Axis]:
+    """The axes of all the `--vary` flags, in their order."""
     axes = [axis for vary in varied for axis in _axes(file, model, vary)]
     paths = [path for axis in axes for path in axis.paths]
-    if len(paths) > _MOST_AXES:
-        raise vary_error(
-            "", f"{len(paths):,} values are over the limit of {_MOST_AXES}. Name fewer"
-        )
+    if len(paths) > _MAX_AXES:
+        raise vary_error("", f"{len(paths):,} values are over the limit of {_MAX_AXES}. Name fewer")
     for path in (path for path in paths if paths.count(path) > 1):
         raise vary_error(path, "is varied twice. Name it once")
     return axes
@@ -45,17 +44,17 @@ def _axes(file: ModelFile, model: Model, vary: VarySpec) -> list[Axis]:
     section, key = parts[0], parts[-1]
     if vary.listed or vary.points or (vary.span and vary.span.low == vary.span.high):
         values = vary.values() if not vary.span or vary.points else [vary.span.value(vary.span.low)]
-        return [_choices(file, model, path, values, vary) for path in paths]
+        return [_list_axis(file, model, path, values, vary) for path in paths]
     if vary.span and vary.span.signed:
         raise vary_error(vary.path, "a signed range needs a number of points, as in -10%..+10%:5")
     if vary.span:
-        return [_range(file, model, path, vary.span) for path in paths]
+        return [_range_axis(file, model, path, vary.span) for path in paths]
     if (section, key) == ("classes", "priority") and len(parts) == 3:
-        return [_order(model, paths)]
+        return [_priority_axis(model, paths)]
     if (section, key) == ("stations", "discipline"):
-        return [_choices(file, model, path, _disciplines(model)) for path in paths]
+        return [_list_axis(file, model, path, _disciplines(model)) for path in paths]
     if section == "classes" and key in ("allot", "option"):
-        find = _allots if key == "allot" else _options
+        find = _allot_axes if key == "allot" else _option_axes
         found = [axis for path in paths for axis in find(file, model, path)]
         if not found:
             raise vary_error(vary.path, f"names no class with {key}s to choose from")
@@ -63,43 +62,49 @@ def _axes(file: ModelFile, model: Model, vary: VarySpec) -> list[Axis]:
     raise vary_error(
         vary.path,
         f"needs a range or a list, as in {vary.path}=1..5 or =1,2,4. "
-        "Only allot, option, discipline and priority do without",
+        "Only allot, option, discipline and priority need neither",
     )
 
 
-def _choices(
+def _list_axis(
     file: ModelFile, model: Model, path: str, values: Sequence[Any], vary: VarySpec | None = None
 ) -> ListAxis:
     written = value_text(file.value_at(path, model.scenario))
-    plainest = next((k for k, value in enumerate(values) if value_text(value) == written), 0)
+    default = next((k for k, value in enumerate(values) if value_text(value) == written), 0)
     return ListAxis(
-        (path,), values, plainest, bool(vary and vary.listed), bool(vary and vary.points)
+        (path,),
+        values,
+        default,
+        is_explicit=bool(vary and vary.listed),
+        is_range=bool(vary and vary.points),
     )
 
 
-def _range(file: ModelFile, model: Model, path: str, span: ValueRange) -> RangeAxis:
-    """It holds whole numbers if the model takes such a number there, and not one with a half."""
+def _range_axis(file: ModelFile, model: Model, path: str, span: ValueRange) -> RangeAxis:
+    """A range, which is of integers if the model accepts integers but not halves at the path."""
 
-    def takes(amount: float) -> bool:
+    def accepts(amount: float) -> bool:
         with suppress(InputError):
             return bool(file.build(model.scenario, {path: span.value(amount)}))
         return False
 
     ends = math.ceil(span.low), math.floor(span.high)
     if ends[0] <= ends[1] and any(
-        takes(n) and not takes(n + 0.5) and not takes(n - 0.5) for n in ends
+        accepts(n) and not accepts(n + 0.5) and not accepts(n - 0.5) for n in ends
     ):
-        return RangeAxis((path,), ValueRange(*ends, span.unit), whole=True)
-    marks: list[float] = []
+        return RangeAxis((path,), ValueRange(*ends, span.unit), is_integer_range=True)
+    breakpoints: list[float] = []
     if (parts := parse_path(path))[-1] == "allot" and parts[1] in model.class_index:
-        unit = model.units.duration(f"1{span.unit}") if takes(span.high) else 1.0
-        marks = _marks(_services(file, model, str(parts[1])), unit)
+        unit = model.units.duration(f"1{span.unit}") if accepts(span.high) else 1.0
+        breakpoints = _breakpoints(_service_distributions(file, model, str(parts[1])), unit)
     return RangeAxis(
-        (path,), span, marks=tuple(mark for mark in marks if span.low < mark < span.high)
+        (path,),
+        span,
+        breakpoints=tuple(value for value in breakpoints if span.low < value < span.high),
     )
 
 
-def _order(model: Model, paths: list[str]) -> PriorityAxis:
+def _priority_axis(model: Model, paths: list[str]) -> PriorityAxis:
     if len(paths) == 1 < len(model.classes):
         raise vary_error(paths[0], "needs values, as in =1..3. For the best order: --vary priority")
     if len(model.classes) < 2:
@@ -117,9 +122,9 @@ def _disciplines(model: Model) -> list[str]:
     return [name for name in get_args(Discipline) if deadlines or name not in {"edf", *POLICIES}]
 
 
-def _options(file: ModelFile, model: Model, path: str) -> Iterator[Axis]:
+def _option_axes(file: ModelFile, model: Model, path: str) -> Iterator[Axis]:
     if names := _option_names(file, model, str(parse_path(path)[1])):
-        yield _choices(file, model, path, names)
+        yield _list_axis(file, model, path, names)
 
 
 def _option_names(file: ModelFile, model: Model, name: str) -> list[str]:
@@ -127,31 +132,39 @@ def _option_names(file: ModelFile, model: Model, name: str) -> list[str]:
     return [option["name"] for option in options]
 
 
-def _allots(file: ModelFile, model: Model, path: str) -> Iterator[Axis]:
-    """From a hundredth of a usual service to a time that hardly any service takes."""
+def _allot_axes(file: ModelFile, model: Model, path: str) -> Iterator[Axis]:
+    """The range of `allot`: from 1% of a typical service time to one that few exceed."""
     name = str(parse_path(path)[1])
-    if name not in model.class_index or not (services := _services(file, model, name)):
+    if name not in model.class_index or not (services := _service_distributions(file, model, name)):
         return
     low = round_significant(min(map(typical_time, services)) / 100, 1)
-    longest = max(min(float(law.inverse_tail(1e-5)), 1e4 * typical_time(law)) for law in services)
-    bare = model.units.time is None or file.value_at("time_unit", model.scenario)
-    span = ValueRange(
-        low, round_significant(max(longest, 100 * low), 2, math.inf), "" if bare else " s"
+    longest = max(
+        min(float(distribution.inverse_tail(1e-5)), 1e4 * typical_time(distribution))
+        for distribution in services
     )
-    endless = model.classes[model.class_index[name]].completion == "noticed"
-    yield RangeAxis((path,), span, endless=endless, marks=tuple(_marks(services, 1.0)))
+    has_bare_times = model.units.time is None or file.value_at("time_unit", model.scenario)
+    span = ValueRange(
+        low, round_significant(max(longest, 100 * low), 2, math.inf), "" if has_bare_times else " s"
+    )
+    includes_never = model.classes[model.class_index[name]].completion == "noticed"
+    yield RangeAxis(
+        (path,), span, includes_never=includes_never, breakpoints=tuple(_breakpoints(services, 1.0))
+    )
 
 
-def _marks(services: list[Distribution], unit: float) -> list[float]:
-    """The service times that have a chance of their own, rounded so that they still just fit."""
-    atoms = sorted({atom / unit for law in services for atom in law.atoms() if atom})
+def _breakpoints(services: list[Distribution], unit: float) -> list[float]:
+    """The service times with positive probability, rounded up so that they fit in the allot."""
+    atoms = sorted(
+        {atom / unit for distribution in services for atom in distribution.atoms() if atom}
+    )
     return [
-        round_significant(atom, 10, math.inf) for atom in atoms[:: len(atoms) // _MOST_MARKS + 1]
+        round_significant(atom, 10, math.inf)
+        for atom in atoms[:: len(atoms) // _MAX_BREAKPOINTS + 1]
     ]
 
 
-def _services(file: ModelFile, model: Model, name: str) -> list[Distribution]:
-    """Every law by which the class may be served, under any of its options."""
+def _service_distributions(file: ModelFile, model: Model, name: str) -> list[Distribution]:
+    """Every service-time distribution that the class may have, under any of its options."""
     option_path, index = join_path("classes", name, "option"), model.class_index[name]
     options = _option_names(file, model, name)
     found = []

@@ -1,0 +1,1 @@
+"""Search algorithms: root finding and scans along one factor, and branch and bound on integers."""

@@ -1,7 +1,8 @@
-"""The cheapest whole numbers at which every bound holds, by branch and bound.
+"""Branch and bound: the cheapest vector of integers at which every constraint holds.
 
-A box of candidates is dropped when some bound fails even at the corner that suits it best. So no
-more is assumed than each bound's own trend, and a bound without one is tried point by point.
+A box of candidates is pruned if some constraint fails even at the corner that is most favourable to
+it. The search therefore assumes only that each constraint is monotone in its stated directions. A
+constraint without a direction is tested point by point.
 """
 
 import heapq
@@ -14,112 +15,121 @@ from typing import NamedTuple
 
 from qcli.decide.core.constraints import Constraint, Slack
 from qcli.decide.core.point_evaluator import PointEvaluator, PointSlack
+from qcli.numerics.bisection import first_true
 
 Point = tuple[int, ...]
-Directions = tuple[int, ...]  # for each knob: 1 if a bound wants more of it, -1 less, 0 unknown
+# For each variable: 1 if more helps a constraint, -1 if less does, 0 if unknown.
+Directions = tuple[int, ...]
 ConstraintGroups = Mapping[Directions, Sequence[Constraint]]
 
-_MOST_POINTS = 3_000
-_MOST_ENUMERATED = 1_000  # exact solutions, in a search that follows a heuristic one
-_MOST_SIMULATIONS = 80
-_SPARE = 16  # how far past plenty a bound without a trend is followed
+# Heuristic limits on the work of a search.
+_MAX_POINTS = 3_000  # exact solutions
+_MAX_ENUMERATED = 1_000  # exact solutions, in a search that follows a heuristic one
+_MAX_SIMULATIONS = 80
+_BOX_MARGIN = 16  # a box reaches to twice the values that seem to be needed, plus this
 
 
 class VariableDomain(NamedTuple):
+    """The range and the unit cost of one integer variable."""
+
     least: int
     most: int
-    guess: int  # about what the work needs
+    guess: int  # roughly what the offered load needs
     cost: float
-    levels_off: bool = False  # more than twice the guess plus _SPARE would go unused
+    has_idle_surplus: bool = False  # anything over 2 * guess + _BOX_MARGIN would stay unused
 
 
 class Infeasibility(NamedTuple):
-    """A bound that fails at the point that suits it best, and those that ruled out less."""
+    """A constraint that fails even at its most favourable point.
 
-    bound: Constraint
+    `conflicting` are the constraints that ruled out the smaller values.
+    """
+
+    constraint: Constraint
     point: Point
-    rivals: tuple[Constraint, ...] = ()
+    conflicting: tuple[Constraint, ...] = ()
 
 
 class BranchAndBound:
-    """After `run`: the `best` point that passes, or else perhaps the `obstacle`.
+    """One search. After `run`, `best` is the cheapest feasible point that was found.
 
-    `allows` says whether a point is a valid model. `implied` bounds follow from the others, and
-    serve only to rule points out. A search that goes on `after` a heuristic one starts from its
-    answer, and tries the cheapest candidates first.
+    If there is none, `infeasibility` may say why. `allows` says whether a point is a valid model.
+    The `implied` constraints follow from the others, and serve only for pruning. A search that runs
+    `after` a heuristic one starts from its answer, and tries the cheapest candidates first.
     """
 
     def __init__(
         self,
-        trials: PointEvaluator[Point],
-        dimensions: Sequence[VariableDomain],
+        evaluations: PointEvaluator[Point],
+        domains: Sequence[VariableDomain],
         groups: ConstraintGroups,
         *,
         allows: Callable[[Point], bool] = lambda point: True,
         implied: ConstraintGroups | None = None,
         after: "BranchAndBound | None" = None,
     ) -> None:
-        self.trials, self.dimensions, self.groups = trials, dimensions, groups
+        self.evaluations, self.domains, self.groups = evaluations, domains, groups
         self.implied = implied or {}
         self.allows, self.follows_heuristic = allows, after is not None
-        self.bounds = [bound for group in groups.values() for bound in group]
+        self.constraints = [constraint for group in groups.values() for constraint in group]
         self.best: Point | None = after.best if after else None
-        self.obstacle: Infeasibility | None = None
+        self.infeasibility: Infeasibility | None = None
         # Points that neither passed nor failed in a short simulation.
-        self.doubtful: set[Point] = set(after.doubtful) if after else set()
-        self.box: Point | None = None  # up to here, every cheaper point is ruled out or doubtful
+        self.undecided_points: set[Point] = set(after.undecided_points) if after else set()
+        self.box: Point | None = None  # up to here, every cheaper point is ruled out or undecided
         self.complete = False  # the same holds beyond the box
-        self._unjudged = False  # some point's simulation gave no interval
-        self._most_glances = self._most_simulations = math.inf
+        self._has_untested_point = False  # some point's simulation gave no interval
+        self._max_exact_solutions = self._max_simulations = math.inf
 
     @property
     def least(self) -> Point:
-        return tuple(size.least for size in self.dimensions)
+        return tuple(domain.least for domain in self.domains)
 
     def cost(self, point: Point) -> float:
-        # What costs nothing is still kept as small as it can be.
-        free = 1e-6 * min((size.cost for size in self.dimensions if size.cost), default=1.0)
-        return sum(n * (size.cost or free) for n, size in zip(point, self.dimensions, strict=True))
+        # A variable that costs nothing is still minimized, as a tie-break.
+        epsilon = 1e-6 * min((domain.cost for domain in self.domains if domain.cost), default=1.0)
+        return sum(
+            n * (domain.cost or epsilon) for n, domain in zip(point, self.domains, strict=True)
+        )
 
     def run(self) -> None:
-        with suppress(_EnoughTriedError):
+        with suppress(_SearchLimitError):
             box = self._improve(self.best) if self.best else self._from_scratch()
-            if not self._unjudged:
+            if not self._has_untested_point:
                 self.box = self._affordable(self.least, box)
-                self.complete = self._nothing_beyond(box) and not self._unjudged
+                self.complete = self._rule_out_beyond(box) and not self._has_untested_point
 
     def _from_scratch(self) -> Point:
-        """Find a box that should hold the answer, and search it. Returns its upper ends."""
-        plenty = self._plenty(self.least)
-        if self.obstacle:
-            return tuple(size.most for size in self.dimensions)
-        highs = self._doubled(self._while_improving(plenty))
-        lows, rivals = self._raised(self.least, plenty, highs)
-        if not self._accept(lows) and (obstacle := self._ruled_out(lows, highs)):
-            self.obstacle = obstacle._replace(rivals=rivals)
+        """Find a box that should contain the optimum, search it, and return its upper ends."""
+        sufficient = self._sufficient_upper_ends(self.least)
+        if self.infeasibility:
+            return tuple(domain.most for domain in self.domains)
+        highs = self._doubled(self._extend_while_improving(sufficient))
+        lows, conflicting = self._tightened_lower_ends(self.least, sufficient, highs)
+        if not self._accept(lows) and (infeasibility := self._ruled_out(lows, highs)):
+            self.infeasibility = infeasibility._replace(conflicting=conflicting)
             return highs
-        self._set_budget()
-        self._climb(lows, highs)
-        self._set_budget()
+        self._set_limits()
+        self._greedy_ascent(lows, highs)
+        self._set_limits()
         self._branch(lows, highs)
         return highs
 
     def _improve(self, best: Point) -> Point:
-        """Search among the points that are cheaper than this one. Returns their upper ends."""
-        self._set_budget()
-        for index, size in enumerate(
-            self.dimensions
-        ):  # a cheaper answer is most likely next to this one
-            while best[index] > size.least and not self._tried_enough():
+        """Search the points that are cheaper than `best`, and return their upper ends."""
+        self._set_limits()
+        # A cheaper answer is most likely to be next to this one.
+        for index, domain in enumerate(self.domains):
+            while best[index] > domain.least and not self._is_over_limit():
                 if not self._accept(lower := with_value(best, index, best[index] - 1)):
                     break
                 best = lower
-        ends = zip(self.dimensions, self._doubled(best), strict=True)
-        highs = tuple(size.most if size.cost else doubled for size, doubled in ends)
-        if not any(map(all, [*self.groups, *self.implied])):  # then each is tried on its own
-            budget = _MOST_SIMULATIONS if self.trials.simulations else _MOST_ENUMERATED
+        ends = zip(self.domains, self._doubled(best), strict=True)
+        highs = tuple(domain.most if domain.cost else doubled for domain, doubled in ends)
+        if not any(map(all, [*self.groups, *self.implied])):  # then nothing can be pruned
+            budget = _MAX_SIMULATIONS if self.evaluations.simulations else _MAX_ENUMERATED
             if next(islice(self._cheaper_points(self.least, highs), 2 * budget, None), None):
-                raise _EnoughTriedError
+                raise _SearchLimitError
         self._branch(self.least, highs)
         return highs
 
@@ -130,106 +140,130 @@ class BranchAndBound:
         for value in range(lows[index], self._affordable(lows, highs)[index] + 1):
             yield from self._cheaper_points(with_value(lows, index, value), highs, index + 1)
 
-    def _nothing_beyond(self, box: Point) -> bool:
-        """Whether the points above the box can be ruled out too. This may find a better one."""
-        ends = zip(self.dimensions, box, strict=True)
-        reach = self._affordable(self.least, tuple(n if s.levels_off else s.most for s, n in ends))
+    def _rule_out_beyond(self, box: Point) -> bool:
+        """Try to rule out the points above the box too. This may find a better point."""
+        ends = zip(self.domains, box, strict=True)
+        reach = self._affordable(
+            self.least, tuple(n if domain.has_idle_surplus else domain.most for domain, n in ends)
+        )
         if all(most <= high for most, high in zip(reach, box, strict=True)):
             return True
-        if len(box) == 1 and (floors := self.groups.get((-1,))):
-            return self._sample(floors, (box[0] + 1,)).slack.verdict == "fail"
-        if not (self.implied or all(all(wishes) for wishes in self.groups)):
+        if len(box) == 1 and (prefer_less := self.groups.get((-1,))):
+            return self._evaluate(prefer_less, (box[0] + 1,)).slack.verdict == "fail"
+        if not (self.implied or all(all(directions) for directions in self.groups)):
             return False
-        self._set_budget()
+        self._set_limits()
         self._branch(self.least, reach)
         return True
 
-    def cheaper_doubts(self) -> list[Point]:
-        cheaper = (p for p in self.doubtful if not self.best or self.cost(p) < self.cost(self.best))
+    def cheaper_undecided(self) -> list[Point]:
+        """The undecided points that would be cheaper than `best`, cheapest first."""
+        cheaper = (
+            p for p in self.undecided_points if not self.best or self.cost(p) < self.cost(self.best)
+        )
         return sorted(cheaper, key=lambda point: (self.cost(point), point))
 
     def _within_limits(self, point: Sequence[int]) -> Point:
-        return tuple(min(n, size.most) for n, size in zip(point, self.dimensions, strict=True))
+        return tuple(min(n, domain.most) for n, domain in zip(point, self.domains, strict=True))
 
-    def _plenty(self, lows: Point) -> Point:
-        """Upper ends that no bound rules out, by doubling until more no longer helps."""
-        base = [max(size.least, size.guess) for size in self.dimensions]
+    def _sufficient_upper_ends(self, lows: Point) -> Point:
+        """Upper ends that no constraint rules out, found by doubling until more stops helping."""
+        base = [max(domain.least, domain.guess) for domain in self.domains]
         extra, before = 0, None
         while True:
             highs = self._within_limits([n + extra for n in base])
-            obstacle = self._ruled_out(lows, highs, trends_only=True)
-            if obstacle is None:
+            infeasibility = self._ruled_out(lows, highs, monotone_only=True)
+            if infeasibility is None:
                 return highs
-            slack = self._sample([obstacle.bound], obstacle.point).slack
-            stuck = before is not None and before[0] == obstacle
-            if before and before[0].bound == obstacle.bound and extra > 2 * _SPARE + max(base):
-                is_level = slack.worst <= before[1].best + 1e-6 * abs(slack.likely)
-                stuck |= is_level and not self._may_hide_progress(obstacle, slack)
+            slack = self._evaluate([infeasibility.constraint], infeasibility.point).slack
+            stuck = before is not None and before[0] == infeasibility
+            if (
+                before
+                and before[0].constraint == infeasibility.constraint
+                and extra > 2 * _BOX_MARGIN + max(base)
+            ):
+                is_level = slack.worst <= before[1].best + 1e-6 * abs(slack.estimate)
+                stuck |= is_level and not self._may_hide_progress(infeasibility, slack)
             if stuck:
-                self.obstacle = obstacle
+                self.infeasibility = infeasibility
                 return highs
-            extra, before = max(1, 2 * extra), (obstacle, slack)
+            extra, before = max(1, 2 * extra), (infeasibility, slack)
 
-    def _may_hide_progress(self, obstacle: Infeasibility, slack: Slack) -> bool:
-        """Far from its limit a slack stays at -1, while more servers may still absorb bursts."""
-        if slack.likely > -0.999 or all(size.levels_off for size in self.dimensions):
+    def _may_hide_progress(self, infeasibility: Infeasibility, slack: Slack) -> bool:
+        """Whether the slack may be flat only because the value is so far from its limit.
+
+        The slack stays near -1 there, although more servers may still help by absorbing bursts.
+        """
+        if slack.estimate > -0.999 or all(domain.has_idle_surplus for domain in self.domains):
             return False
-        return self.trials.answer(obstacle.bound, obstacle.point).value != math.inf
+        return (
+            self.evaluations.answer(infeasibility.constraint, infeasibility.point).value != math.inf
+        )
 
     def _doubled(self, point: Point) -> Point:
-        return self._within_limits([2 * n + _SPARE for n in point])
+        return self._within_limits([2 * n + _BOX_MARGIN for n in point])
 
-    def _while_improving(self, point: Point) -> Point:
-        """Bounds without a trend may still want much more: follow them while that helps."""
-        unknown = [b for wishes, group in self.groups.items() if 0 in wishes for b in group]
+    def _extend_while_improving(self, point: Point) -> Point:
+        """Double the point for as long as that helps the constraints that have no direction."""
+        unknown = [c for directions, group in self.groups.items() if 0 in directions for c in group]
         while unknown and self.allows(further := self._doubled(point)):
-            here = self._sample(unknown, point).slack
+            here = self._evaluate(unknown, point).slack
             if here.verdict != "fail":
                 break
-            if self._sample(unknown, further).slack.worst <= here.best * (1 - 1e-3):
+            if self._evaluate(unknown, further).slack.worst <= here.best * (1 - 1e-3):
                 break
             point = further
         return point
 
-    def _raised(
-        self, lows: Point, plenty: Point, highs: Point
+    def _tightened_lower_ends(
+        self, lows: Point, sufficient: Point, highs: Point
     ) -> tuple[Point, tuple[Constraint, ...]]:
-        """Each lower end, raised past all that fails however the other knobs are set."""
-        rivals: list[Constraint] = []
-        for index in range(len(lows)):
-            possible = partial(self._possible, lows, highs, index)
-            least = first_true(possible, lows[index], plenty[index])
-            short = with_value(highs, index, least - 1)
-            if least > lows[index] and (obstacle := self._ruled_out(lows, short)):
-                rivals.append(obstacle.bound)
-            lows = with_value(lows, index, least)
-        return lows, tuple(rivals)
+        """Raise each lower end past the values that fail however the other variables are set.
 
-    def _possible(self, lows: Point, highs: Point, index: int, most: int) -> bool:
-        return not self._ruled_out(lows, with_value(highs, index, most), trends_only=True)
+        Also returns the constraints that ruled those values out.
+        """
+        conflicting: list[Constraint] = []
+        for index in range(len(lows)):
+            possible = partial(self._is_possible, lows, highs, index)
+            least = first_true(possible, lows[index], sufficient[index])
+            short = with_value(highs, index, least - 1)
+            if least > lows[index] and (infeasibility := self._ruled_out(lows, short)):
+                conflicting.append(infeasibility.constraint)
+            lows = with_value(lows, index, least)
+        return lows, tuple(conflicting)
+
+    def _is_possible(self, lows: Point, highs: Point, index: int, most: int) -> bool:
+        return not self._ruled_out(lows, with_value(highs, index, most), monotone_only=True)
 
     def _ruled_out(
-        self, lows: Point, highs: Point, trends_only: bool = False
+        self, lows: Point, highs: Point, *, monotone_only: bool = False
     ) -> Infeasibility | None:
-        """Where a box is one value wide, a bound needs no trend there to rule it out."""
-        for wishes, bounds in [*self.groups.items(), *self.implied.items()]:
-            ends = list(zip(wishes, lows, highs, strict=True))
-            if all(wish or (low == high and not trends_only) for wish, low, high in ends):
-                corner = tuple(high if wish > 0 else low for wish, low, high in ends)
+        """A constraint that fails throughout the box, if one can be found.
+
+        A constraint needs no direction in a variable that has only one value in the box, unless
+        `monotone_only` is set.
+        """
+        for directions, constraints in [*self.groups.items(), *self.implied.items()]:
+            ends = list(zip(directions, lows, highs, strict=True))
+            if all(
+                direction or (low == high and not monotone_only) for direction, low, high in ends
+            ):
+                corner = tuple(high if direction > 0 else low for direction, low, high in ends)
                 if not self.allows(corner):
                     continue
-                sample = self._sample(bounds, corner)
-                if sample.slack.verdict == "fail":
-                    return Infeasibility(sample.tightest, corner)
+                result = self._evaluate(constraints, corner)
+                if result.slack.verdict == "fail":
+                    return Infeasibility(result.tightest, corner)
         return None
 
-    def _climb(self, point: Point, highs: Point) -> None:
-        """A first answer: add one wherever it helps most for its cost, until all holds.
+    def _greedy_ascent(self, point: Point, highs: Point) -> None:
+        """Find a first feasible point by marginal allocation, which is a heuristic.
 
-        Gains shrink as more is added, so an old gain is checked only when it comes to the top.
+        Each step adds one unit where it helps most for its cost. Gains are taken to diminish, so an
+        old gain is recomputed only when it reaches the top of the heap.
         """
         gains = [(-float("inf"), index) for index in range(len(point))]
-        while not self._accept(point) and gains and not self._tried_enough():
+        while not self._accept(point) and gains and not self._is_over_limit():
             shortfall = self._shortfall(point)
             index = heapq.heappop(gains)[1]
             above = with_value(point, index, point[index] + 1)
@@ -243,21 +277,23 @@ class BranchAndBound:
             heapq.heappush(gains, (-gain, index))
 
     def _shortfall(self, point: Point) -> float:
-        """By what shares of their limits the bounds are missed, in all."""
-        self.trials.sure_sample(self.bounds, point)
-        slacks = (self._sample([bound], point).slack.worst for bound in self.bounds)
+        """The total violation of the constraints, each as a fraction of its limit."""
+        self.evaluations.evaluate(self.constraints, point)
+        slacks = (
+            self._evaluate([constraint], point).slack.worst for constraint in self.constraints
+        )
         return sum(-slack / (1 + slack + 1e-9) for slack in slacks if slack < 0)
 
     def _branch(self, lows: Point, highs: Point) -> None:
-        """Depth first, which finds better answers early; after a heuristic, cheapest first."""
+        """Search a box depth first, or cheapest first if a heuristic has given an answer."""
         boxes, order = [(0.0, 0, lows, highs)], count(-1, -1)
         while boxes:
             *_, lows, highs = heapq.heappop(boxes)
             highs = self._affordable(lows, highs)
             if any(low > high for low, high in zip(lows, highs, strict=True)):
                 continue
-            if self._tried_enough():
-                raise _EnoughTriedError
+            if self._is_over_limit():
+                raise _SearchLimitError
             if not self.allows(lows) or (self.follows_heuristic and self._overloaded(highs)):
                 continue
             if lows != highs and self._ruled_out(lows, highs):
@@ -274,62 +310,67 @@ class BranchAndBound:
                 heapq.heappush(boxes, (rank, next(order), *box))
 
     def _overloaded(self, point: Point) -> bool:
-        return self.allows(point) and not self.trials.keeps_up(point)
+        return self.allows(point) and not self.evaluations.is_stable(point)
 
     def _affordable(self, lows: Point, highs: Point) -> Point:
-        """The upper ends, cut to what would be cheaper than the best so far."""
+        """The upper ends, lowered to exclude points that cost as much as the best so far."""
         if self.best is None:
             return highs
-        left = self.cost(self.best) * (1 - 1e-12) - self.cost(lows)
+        spare_cost = self.cost(self.best) * (1 - 1e-12) - self.cost(lows)
         origin = (0,) * len(lows)
         prices = (self.cost(with_value(origin, index, 1)) for index in range(len(lows)))
         return tuple(
-            min(high, low + int(left // price))
+            min(high, low + int(spare_cost // price))
             for low, high, price in zip(lows, highs, prices, strict=True)
         )
 
     def _accept(self, point: Point) -> bool:
-        verdict = self.trials.verdict(self.bounds, point) if self.allows(point) else "fail"
+        """Evaluate the point, and make it the best if it passes."""
+        verdict = (
+            self.evaluations.verdict(self.constraints, point) if self.allows(point) else "fail"
+        )
         if verdict == "pass":
             self.best = point
         elif verdict == "undecided":
-            if self.follows_heuristic and not self.trials.has_intervals(self.bounds, point):
-                self._unjudged = True
+            if self.follows_heuristic and not self.evaluations.has_intervals(
+                self.constraints, point
+            ):
+                self._has_untested_point = True
             else:
-                self.doubtful.add(point)
+                self.undecided_points.add(point)
         return verdict == "pass"
 
-    def _sample(self, bounds: Sequence[Constraint], point: Point) -> PointSlack:
-        return self.trials.sample(bounds, point, False) or self.trials.sure_sample(bounds, point)
+    def _evaluate(self, constraints: Sequence[Constraint], point: Point) -> PointSlack:
+        return self.evaluations.try_evaluate(
+            constraints, point, may_simulate=False
+        ) or self.evaluations.evaluate(constraints, point)
 
-    def _set_budget(self) -> None:
-        # In a large network each solution costs more, and ruling out the rest is hopeless anyway.
-        points = _MOST_POINTS // max(len(self.dimensions) // 4, 1)
+    def _set_limits(self) -> None:
+        # In a large network each solution costs more, and a complete search is out of reach anyway.
+        points = _MAX_POINTS // max(len(self.domains) // 4, 1)
         if self.follows_heuristic:
-            scenarios = len({bound.scenario for bound in self.bounds})
-            self._most_glances = self.trials.glances + scenarios * min(points, _MOST_ENUMERATED)
-            self._most_simulations = self.trials.simulations + scenarios * _MOST_SIMULATIONS
-        else:  # without a first answer there is nothing to fall back on, so it goes on longer
-            patience = 1 if self.best else 3
-            self._most_glances = self.trials.glances + patience * points
-            self._most_simulations = patience * _MOST_SIMULATIONS
+            scenarios = len({constraint.scenario for constraint in self.constraints})
+            self._max_exact_solutions = self.evaluations.exact_solutions + scenarios * min(
+                points, _MAX_ENUMERATED
+            )
+            self._max_simulations = self.evaluations.simulations + scenarios * _MAX_SIMULATIONS
+        else:  # without a first answer there is no fallback, so the search runs longer
+            multiple = 1 if self.best else 3
+            self._max_exact_solutions = self.evaluations.exact_solutions + multiple * points
+            self._max_simulations = multiple * _MAX_SIMULATIONS
 
-    def _tried_enough(self) -> bool:
-        trials = self.trials
-        return trials.glances > self._most_glances or trials.simulations > self._most_simulations
+    def _is_over_limit(self) -> bool:
+        evaluations = self.evaluations
+        return (
+            evaluations.exact_solutions > self._max_exact_solutions
+            or evaluations.simulations > self._max_simulations
+        )
 
 
-class _EnoughTriedError(Exception):
-    """The search is bounded by counts, so that it ends the same way on any machine."""
+class _SearchLimitError(Exception):
+    """The search has reached its limits. They are counts, so it ends alike on any machine."""
 
 
 def with_value(point: Point, index: int, value: int) -> Point:
+    """A copy of the point with one coordinate replaced."""
     return (*point[:index], value, *point[index + 1 :])
-
-
-def first_true(holds: Callable[[int], bool], low: int, high: int) -> int:
-    """The least number from which on `holds` is true, given that it is at `high`."""
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if holds(middle) else (middle + 1, high)
-    return high

@@ -1,4 +1,4 @@
-"""Models that differ in one factor, such as the load or the pace, and spans of that factor."""
+"""Evaluating a family of models that differ in one factor, such as the load or the pace."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,17 +12,19 @@ from qcli.decide.search.boundary import Boundary, SlackFunction
 
 
 class FeasibleInterval(NamedTuple):
+    """An interval of the factor in which the constraints hold."""
+
     low: Boundary
     high: Boundary
 
     @property
     def distance(self) -> float:
-        """From 1, as a ratio."""
+        """The ratio by which the factor must move from 1 to reach the interval."""
         return max(self.low.value, 1 / self.high.value, 1.0)
 
 
 class ScanExtent(NamedTuple):
-    """The factors at which bounds with no known trend were tried."""
+    """The number and range of the factors at which non-monotone constraints were evaluated."""
 
     points: int
     low: float
@@ -33,28 +35,33 @@ class ScanExtent(NamedTuple):
 
 
 class FactorEvaluator(PointEvaluator[float]):
-    """Models that differ in one factor. Without `trusts_trends`, every bound is scanned."""
+    """Evaluates constraints at values of one factor.
+
+    Without `assume_monotone`, no constraint has a known direction, so all of them are scanned.
+    """
 
     def __init__(
         self,
-        judge: Evaluator,
+        evaluator: Evaluator,
         models_at: Callable[[float], Models],
-        lever: Parameter,
+        parameter: Parameter,
         *,
-        trusts_trends: bool = True,
+        assume_monotone: bool = True,
     ) -> None:
-        super().__init__(judge, models_at)
-        self.lever, self.trusts_trends = lever, trusts_trends
+        super().__init__(evaluator, models_at)
+        self.parameter, self.assume_monotone = parameter, assume_monotone
 
-    def known_trend(self, bound: Constraint, factor: float) -> int:
-        """The trend of a bound's figure along this line, from the model at one factor."""
-        model = self.models_at(factor)[bound.scenario]
-        return known_direction(model, bound.query, self.lever) if self.trusts_trends else 0
+    def known_direction(self, constraint: Constraint, factor: float) -> int:
+        """The known direction of the constraint's value, judged on the model at this factor."""
+        model = self.models_at(factor)[constraint.scenario]
+        return (
+            known_direction(model, constraint.query, self.parameter) if self.assume_monotone else 0
+        )
 
     def scanned(self) -> ScanExtent:
-        """The factors at which some figure has been worked out."""
+        """The extent of the factors that have been evaluated so far."""
         tried = [factor for factor, answers in self.answers.items() if any(answers.values())]
         return ScanExtent(len(tried), min(tried), max(tried))
 
-    def probe(self, bounds: Sequence[Constraint]) -> SlackFunction:
-        return partial(self.sample, bounds)
+    def slack_function(self, constraints: Sequence[Constraint]) -> SlackFunction:
+        return partial(self.try_evaluate, constraints)

@@ -1,4 +1,4 @@
-"""The ranges of one factor, such as load or pace, in which every bound holds."""
+"""The values of one factor, such as the load or the pace, at which every constraint holds."""
 
 import math
 from collections.abc import Sequence
@@ -14,94 +14,122 @@ from qcli.measures.query import Answer
 
 
 class FeasibleSet(NamedTuple):
-    spans: list[FeasibleInterval]
-    # Where there is no span: a floor that lies above a ceiling, or else what holds nowhere.
-    clash: FeasibleInterval | None = None
-    hopeless: Constraint | None = None
-    crowded_out: bool = False  # the hopeless bound was tried only where the others hold
-    scan: ScanExtent | None = None  # None if the ranges follow from known trends
+    """The feasible intervals of a factor or, if there are none, the reason."""
+
+    intervals: list[FeasibleInterval]
+    conflict: FeasibleInterval | None = None  # a lower boundary that lies above the upper one
+    never_met: Constraint | None = None  # a constraint that held at no value
+    only_with_others: bool = False  # `never_met` was tried only where the others hold
+    scan: ScanExtent | None = None  # None if the intervals follow from known monotonicity
 
     @property
     def nearest(self) -> FeasibleInterval | None:
-        return min(self.spans, key=lambda span: span.distance, default=None)
+        """The interval that is nearest to a factor of 1."""
+        return min(self.intervals, key=lambda interval: interval.distance, default=None)
 
 
 def find_feasible_set(
-    line: FactorEvaluator, bounds: Sequence[Constraint], low: float, high: float
+    evaluations: FactorEvaluator, constraints: Sequence[Constraint], low: float, high: float
 ) -> FeasibleSet:
-    """Between `low` and `high`, which are 0 and infinity unless a station saturates there."""
+    """Search between `low` and `high`, which are 0 and infinity unless a station saturates.
+
+    Monotone constraints give one interval by root finding. The rest are scanned within it.
+    """
     start = 1.0 if low < 1 < high else 0.8 * high if high <= 1 else low / 0.8
-    wishes = group_by_direction(bounds, lambda bound: line.known_trend(bound, start))
-    edges = []
-    for group, ends in ((wishes.more, (high, low)), (wishes.less, (low, high))):
-        edge = find_boundary(line, group, start, ends)
-        if isinstance(edge, Constraint):
-            return FeasibleSet([], hopeless=edge)
-        edges.append(edge)
-    whole = FeasibleInterval(*edges)
+    directions = group_by_direction(
+        constraints, lambda constraint: evaluations.known_direction(constraint, start)
+    )
+    boundaries = []
+    for group, ends in ((directions.more, (high, low)), (directions.less, (low, high))):
+        boundary = find_boundary(evaluations, group, start, ends)
+        if isinstance(boundary, Constraint):
+            return FeasibleSet([], never_met=boundary)
+        boundaries.append(boundary)
+    whole = FeasibleInterval(*boundaries)
     if whole.low.value > whole.high.value:
-        return FeasibleSet([], clash=whole)
-    if not wishes.unknown:
+        return FeasibleSet([], conflict=whole)
+    if not directions.unknown:
         return FeasibleSet([whole])
     # One solution, or run, at each point of the grid serves the scans of all the groups.
-    grid = sampled_grid(line, wishes.unknown, whole, start)
-    models = line.models_at(start)
-    is_proved = all(is_unimodal(models[b.scenario], b.query, line.lever) for b in wishes.unknown)
-    spans = [whole]
-    for group in scan_groups(line, wishes.unknown):
-        points = grid | dict.fromkeys(peak_factors(line, group[0], whole, start), True)
-        spans = [
-            part for span in spans for part in feasible_intervals(line.probe(group), span, points)
+    grid = sampled_grid(evaluations, directions.unknown, whole, start)
+    models = evaluations.models_at(start)
+    is_proved = all(
+        is_unimodal(models[c.scenario], c.query, evaluations.parameter) for c in directions.unknown
+    )
+    intervals = [whole]
+    for group in scan_groups(evaluations, directions.unknown):
+        points = grid | dict.fromkeys(peak_factors(evaluations, group[0], whole, start), True)
+        intervals = [
+            part
+            for interval in intervals
+            for part in feasible_intervals(evaluations.slack_function(group), interval, points)
         ]
-        if not spans:
-            tried = [sample for at in points if (sample := line.sample(group, at, False))]
-            nearest = max(tried, key=lambda sample: sample.slack.likely, default=None)
-            hopeless = nearest.tightest if nearest else group[0]
-            crowded_out = any(bound.standard != hopeless.standard for bound in bounds)
-            return FeasibleSet(
-                [], None, hopeless, crowded_out, None if is_proved else line.scanned()
+        if not intervals:
+            tried = [
+                result
+                for at in points
+                if (result := evaluations.try_evaluate(group, at, may_simulate=False))
+            ]
+            nearest = max(tried, key=lambda result: result.slack.estimate, default=None)
+            never_met = nearest.tightest if nearest else group[0]
+            only_with_others = any(
+                constraint.standard != never_met.standard for constraint in constraints
             )
-    return FeasibleSet(spans, scan=None if is_proved else line.scanned())
+            return FeasibleSet(
+                [], None, never_met, only_with_others, None if is_proved else evaluations.scanned()
+            )
+    return FeasibleSet(intervals, scan=None if is_proved else evaluations.scanned())
 
 
 def find_boundary(
-    line: FactorEvaluator,
-    bounds: list[Constraint],
+    evaluations: FactorEvaluator,
+    constraints: list[Constraint],
     start: float,
     ends: tuple[float, float],
     *,
-    roughly: bool = False,
+    coarse: bool = False,
 ) -> Boundary | Constraint:
-    """The edge of bounds that hold more easily towards the first of the `ends`, or a bound that
-    holds nowhere.
+    """The boundary of monotone constraints, or else a constraint that holds nowhere.
 
-    The exact ones go first: if the rest hold at their edge, it is exact and costs one simulation.
+    The constraints hold more easily towards the first of the `ends`. The exact ones go first: if
+    the others hold at their boundary, it is exact and costs only one simulation.
     """
     easy_end, hard_end = ends
-    edge = Boundary(hard_end)
-    line.unsolved(bounds, start)
-    exact = {bound: _is_exact(line.answers[start][bound]) for bound in bounds}
-    for group in ([b for b in bounds if exact[b]], [b for b in bounds if not exact[b]]):
+    boundary = Boundary(hard_end)
+    evaluations.unsolved(constraints, start)
+    exact = {
+        constraint: _is_exact(evaluations.answers[start][constraint]) for constraint in constraints
+    }
+    for group in ([c for c in constraints if exact[c]], [c for c in constraints if not exact[c]]):
         if not group:
             continue
-        probe = line.probe(group)
-        if edge.cause and (edge.value > start) != (easy_end < hard_end):
-            start = edge.value  # nothing harder than this is of interest
-        if edge.cause and _passes(probe(start, True)) and _passes(probe(edge.value, True)):
+        slack_at = evaluations.slack_function(group)
+        if boundary.cause and (boundary.value > start) != (easy_end < hard_end):
+            start = boundary.value  # values beyond this boundary are infeasible already
+        if (
+            boundary.cause
+            and _passes(slack_at(start, may_simulate=True))
+            and _passes(slack_at(boundary.value, may_simulate=True))
+        ):
             continue
-        found = monotone_boundary(probe, start, easy_end, hard_end, roughly=roughly)
+        found = monotone_boundary(slack_at, start, easy_end, hard_end, coarse=coarse)
         if found is None:
-            tried = [probe(step.factor, False) for step in bracketing_steps(start, easy_end)]
-            return [sample for sample in (probe(start, True), *tried) if sample][-1].tightest
-        if not edge.cause or (found.value < edge.value) == (easy_end < hard_end):
-            edge = found
-    return edge
+            tried = [
+                slack_at(step.factor, may_simulate=False)
+                for step in bracketing_steps(start, easy_end)
+            ]
+            return [result for result in (slack_at(start, may_simulate=True), *tried) if result][
+                -1
+            ].tightest
+        if not boundary.cause or (found.value < boundary.value) == (easy_end < hard_end):
+            boundary = found
+    return boundary
 
 
 def _is_exact(answer: Answer | None) -> bool:
-    """That a figure is unbounded can be known exactly where its finite values cannot."""
+    """An infinite value does not count: it can be known exactly where finite ones cannot."""
     return answer is not None and answer.quality != "simulated" and answer.value != math.inf
 
 
-def _passes(sample: PointSlack | None) -> bool:
-    return sample is not None and sample.slack.verdict == "pass"
+def _passes(result: PointSlack | None) -> bool:
+    return result is not None and result.slack.verdict == "pass"

@@ -1,4 +1,4 @@
-"""Other orders of priority, the nearest to the present one first."""
+"""Alternative priority orders of the classes, starting with the nearest to the present one."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, permutations
@@ -6,18 +6,19 @@ from itertools import combinations, permutations
 Ranks = tuple[int, ...]  # for each class; 1 is the most urgent
 
 _ALL_ORDERS_UP_TO = 4  # classes
-_MOST_LEVELS = 12  # that one class is tried at
+_MAX_LEVELS = 12  # at which one class is tried
 
 
 def other_orders(present: Ranks, favoured: Sequence[int]) -> list[Ranks]:
-    """Orders in which some `favoured` class passes, or draws level with, another."""
+    """The orders in which some `favoured` class overtakes another, or becomes equal to it."""
     found = dict.fromkeys(map(_dense, _candidates(present, favoured)))
     useful = [order for order in found if any(_gains(present, order, c) for c in favoured)]
     return sorted(useful, key=lambda order: _distance(present, order))
 
 
 def _candidates(present: Ranks, favoured: Sequence[int]) -> Iterator[Sequence[float]]:
-    levels = sorted(set(present))[:_MOST_LEVELS]
+    """Each move of one favoured class, equal priorities, and every order of a few classes."""
+    levels = sorted(set(present))[:_MAX_LEVELS]
     places = [level + shift for level in levels for shift in (-0.5, 0.0)]
     for index in favoured:
         yield from ((*present[:index], place, *present[index + 1 :]) for place in places)
@@ -27,19 +28,22 @@ def _candidates(present: Ranks, favoured: Sequence[int]) -> Iterator[Sequence[fl
 
 
 def _dense(ranks: Sequence[float]) -> Ranks:
+    """The same order with the ranks 1, 2, 3 and so on."""
     levels = {level: rank for rank, level in enumerate(sorted(set(ranks)), 1)}
     return tuple(levels[rank] for rank in ranks)
 
 
-def _order(ranks: Ranks, one: int, other: int) -> int:
+def _compare(ranks: Ranks, one: int, other: int) -> int:
+    """1 if class `one` has the higher priority, -1 if `other` has, and 0 if they are equal."""
     return (ranks[one] < ranks[other]) - (ranks[one] > ranks[other])
 
 
 def _gains(present: Ranks, order: Ranks, index: int) -> bool:
     others = range(len(present))
-    return any(_order(order, index, other) > _order(present, index, other) for other in others)
+    return any(_compare(order, index, other) > _compare(present, index, other) for other in others)
 
 
 def _distance(present: Ranks, order: Ranks) -> int:
+    """The Kemeny distance between two orders: the pairs that differ, with a tie counting half."""
     pairs = combinations(range(len(present)), 2)
-    return sum(abs(_order(present, *pair) - _order(order, *pair)) for pair in pairs)
+    return sum(abs(_compare(present, *pair) - _compare(order, *pair)) for pair in pairs)

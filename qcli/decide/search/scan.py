@@ -1,4 +1,7 @@
-"""Scanning a grid of factors for bounds whose figures are not known to be monotone."""
+"""Scanning a grid of factors for constraints that are not known to be monotone.
+
+This is a heuristic: a feasible interval or a gap that lies between grid points can be missed.
+"""
 
 import math
 from collections.abc import Iterator
@@ -19,100 +22,122 @@ from qcli.decide.search.factor import FactorEvaluator, FeasibleInterval
 from qcli.model.measure_registry import Measure
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_WIDE_SLACK = 0.2  # so far from a bound, every other step of the grid is left out
-_FINE_STEPS, _MOST_STEPS = 12, 40  # of the grid on each side; four steps double the factor
+_WIDE_SLACK = 0.2  # with more slack than this, every other grid point is skipped
+_FINE_STEPS, _MAX_STEPS = 12, 40  # of the grid on each side; four steps double the factor
 
 
-def scan_groups(line: FactorEvaluator, bounds: list[Constraint]) -> list[list[Constraint]]:
-    """The intervals of one side of a standard are scanned together.
+def scan_groups(
+    evaluations: FactorEvaluator, constraints: list[Constraint]
+) -> list[list[Constraint]]:
+    """Group the constraints that are scanned together: the intervals of one limit of a standard.
 
-    To save simulations, so are all the bounds that usually move the same way.
+    To save simulations, all constraints with the same usual direction form one group.
     """
     groups: dict[object, list[Constraint]] = {}
-    for bound in bounds:
+    for constraint in constraints:
         usual = (
-            preferred_direction(bound, usual_direction(bound.query, line.lever))
-            if line.simulations
+            preferred_direction(
+                constraint, usual_direction(constraint.query, evaluations.parameter)
+            )
+            if evaluations.simulations
             else 0
         )
-        groups.setdefault(usual or (bound.scenario, bound.standard, bound.is_max), []).append(bound)
+        groups.setdefault(
+            usual or (constraint.scenario, constraint.standard, constraint.is_max), []
+        ).append(constraint)
     return list(groups.values())
 
 
 def feasible_intervals(
-    probe: SlackFunction, span: FeasibleInterval, grid: dict[float, bool]
+    slack_at: SlackFunction, interval: FeasibleInterval, grid: dict[float, bool]
 ) -> Iterator[FeasibleInterval]:
-    """The parts of a span in which bounds without a trend hold."""
-    points = {at: near for at, near in grid.items() if span.low.value <= at <= span.high.value}
-    points |= {edge.value: True for edge in span if edge.cause}
-    tried = {factor: probe(factor, near) for factor, near in points.items()}
-    samples = {factor: sample for factor, sample in tried.items() if sample}
-    if not any(sample.simulated for sample in samples.values()):
-        samples |= _hidden_turns(probe, samples)
-    holds = {factor: samples[factor].slack.likely >= 0 for factor in sorted(samples)}
+    """The parts of an interval in which the constraints hold, as far as the grid shows."""
+    points = {
+        at: near for at, near in grid.items() if interval.low.value <= at <= interval.high.value
+    }
+    points |= {boundary.value: True for boundary in interval if boundary.cause}
+    tried = {factor: slack_at(factor, may_simulate=near) for factor, near in points.items()}
+    results = {factor: result for factor, result in tried.items() if result}
+    if not any(result.simulated for result in results.values()):
+        results |= _hidden_sign_changes(slack_at, results)
+    holds = {factor: results[factor].slack.estimate >= 0 for factor in sorted(results)}
     if not holds:
         return
-    first, last = min(samples), max(samples)
-    opened = _as_far_as_seen(span.low, first, samples[first]) if holds[first] else None
+    first, last = min(results), max(results)
+    lower_boundary = (
+        _with_untested_error(interval.low, first, results[first]) if holds[first] else None
+    )
     for left, right in pairwise(holds):
         if holds[right] and not holds[left]:
-            opened = find_crossing(probe, right, left)
-        elif opened and not holds[right]:
-            yield FeasibleInterval(opened, find_crossing(probe, left, right))
-            opened = None
-    if opened:
-        yield FeasibleInterval(opened, _as_far_as_seen(span.high, last, samples[last]))
+            lower_boundary = find_crossing(slack_at, right, left)
+        elif lower_boundary and not holds[right]:
+            yield FeasibleInterval(lower_boundary, find_crossing(slack_at, left, right))
+            lower_boundary = None
+    if lower_boundary:
+        yield FeasibleInterval(
+            lower_boundary, _with_untested_error(interval.high, last, results[last])
+        )
 
 
-def _as_far_as_seen(end: Boundary, factor: float, sample: PointSlack) -> Boundary:
-    """An end at saturation, with the stretch between it and the nearest sample as its error."""
-    unseen = abs(end.value - factor)
-    if end.cause or end.value in (0, math.inf) or (not sample.simulated and unseen < 1e-6 * factor):
+def _with_untested_error(end: Boundary, factor: float, result: PointSlack) -> Boundary:
+    """An end at saturation, with its distance from the nearest evaluated factor as its error."""
+    untested = abs(end.value - factor)
+    if (
+        end.cause
+        or end.value in (0, math.inf)
+        or (not result.simulated and untested < 1e-6 * factor)
+    ):
         return end
-    return end._replace(error=max(unseen, end.error or 0.0))
+    return end._replace(error=max(untested, end.error or 0.0))
 
 
 def sampled_grid(
-    line: FactorEvaluator, bounds: list[Constraint], span: FeasibleInterval, start: float
+    evaluations: FactorEvaluator,
+    constraints: list[Constraint],
+    interval: FeasibleInterval,
+    start: float,
 ) -> dict[float, bool]:
-    """Factors within the span at which the bounds were tried, each with whether by simulation."""
-    centre = min(max(start, span.low.value), span.high.value)
-    grid = {centre: True} | {edge.value: True for edge in span if edge.cause}
-    at_centre = line.sure_sample(bounds, centre)
-    has_held = at_centre.slack.likely >= 0
-    light, heavy = span if line.lever == "load" else reversed(span)
+    """Evaluate the constraints on a grid. Returns each factor, and whether it may be simulated."""
+    centre = min(max(start, interval.low.value), interval.high.value)
+    grid = {centre: True} | {boundary.value: True for boundary in interval if boundary.cause}
+    at_centre = evaluations.evaluate(constraints, centre)
+    has_held = at_centre.slack.estimate >= 0
+    light, heavy = interval if evaluations.parameter == "load" else reversed(interval)
     for end in (light, heavy):
         last, last_factor = at_centre, centre
-        for factor, near in _steps(centre, end):
+        for factor, near in _grid_steps(centre, end):
             is_close = abs(math.log2(factor / last_factor)) < 0.3
-            if is_close and not near and abs(last.slack.likely) > _WIDE_SLACK:
+            if is_close and not near and abs(last.slack.estimate) > _WIDE_SLACK:
                 continue
-            # Towards overload a simulation is slow, so none follows a failure past a known range.
-            is_past_range = end is heavy and has_held and last.slack.likely < 0
-            grid[factor] = may_simulate = near and not is_past_range
-            if (sample := line.sample(bounds, factor, may_simulate)) is None:
+            # Simulation is slow near overload, so it stops at the first failure beyond a feasible
+            # interval.
+            is_past_feasible_range = end is heavy and has_held and last.slack.estimate < 0
+            grid[factor] = may_simulate = near and not is_past_feasible_range
+            if (
+                result := evaluations.try_evaluate(constraints, factor, may_simulate=may_simulate)
+            ) is None:
                 continue
-            has_held |= sample.slack.likely >= 0
+            has_held |= result.slack.estimate >= 0
             is_far = abs(math.log2(factor / centre)) > _FINE_STEPS / 4
             is_far |= 0 < end.value < math.inf and abs(factor / end.value - 1) < 0.02
-            is_worse = sample.slack.likely < 0 and sample.slack.likely <= last.slack.likely
-            if end is heavy and is_worse and (is_far or sample.slack.likely <= -1):
+            is_worse = result.slack.estimate < 0 and result.slack.estimate <= last.slack.estimate
+            if end is heavy and is_worse and (is_far or result.slack.estimate <= -1):
                 break
-            last, last_factor = sample, factor
+            last, last_factor = result, factor
     return grid
 
 
-def _steps(centre: float, end: Boundary) -> list[BracketStep]:
-    """From the centre towards an end: steps of 19%, then wider ones. Few are worth a simulation."""
+def _grid_steps(centre: float, end: Boundary) -> list[BracketStep]:
+    """Steps of 19% from the centre towards an end, then wider ones. Only a few are simulated."""
     if end.value == centre:
         return []
     sign, is_open = 1 if end.value > centre else -1, end.value in (0, math.inf)
-    powers = [*range(1, _FINE_STEPS + 1), *range(_FINE_STEPS + 2, 0 if is_open else _MOST_STEPS, 2)]
+    powers = [*range(1, _FINE_STEPS + 1), *range(_FINE_STEPS + 2, 0 if is_open else _MAX_STEPS, 2)]
     steps = {
         centre * 2 ** (sign * power / 4): power % 4 == 0 and (power <= 8 or not is_open)
         for power in powers
     }
-    if not is_open:  # a simulation close to saturation is slow, and the walk has its own there
+    if not is_open:  # near saturation, only the bracketing steps are simulated
         steps = {at: near and abs(at / end.value - 1) > 0.15 for at, near in steps.items()}
     if end.cause is None:
         steps |= dict(
@@ -125,47 +150,54 @@ def _steps(centre: float, end: Boundary) -> list[BracketStep]:
 
 
 def peak_factors(
-    line: FactorEvaluator, bound: Constraint, span: FeasibleInterval, start: float
+    evaluations: FactorEvaluator, constraint: Constraint, interval: FeasibleInterval, start: float
 ) -> list[float]:
-    """Where `number_equals(n)` is highest: at a mean of about n. A grid could step over it."""
-    measure, ends = bound.query.measure, (span.low.value, span.high.value)
+    """The factor at which `number_equals(n)` peaks, which a grid could step over.
+
+    That is where the mean number present is about n. The list is empty for any other measure.
+    """
+    measure, ends = constraint.query.measure, (interval.low.value, interval.high.value)
     if measure.kind != "number_equals":
         return []
-    query = bound.query._replace(measure=Measure("mean_number"))
-    probe = line.probe([bound._replace(query=query, limit=measure.argument, is_max=True)])
-    centre = min(max(start, ends[0]), ends[1])
-    edge = monotone_boundary(
-        probe, centre, *(ends if line.lever == "load" else ends[::-1]), roughly=True
+    query = constraint.query._replace(measure=Measure("mean_number"))
+    slack_at = evaluations.slack_function(
+        [constraint._replace(query=query, limit=measure.argument, is_max=True)]
     )
-    return [edge.value] if edge and edge.cause else []
+    centre = min(max(start, ends[0]), ends[1])
+    boundary = monotone_boundary(
+        slack_at, centre, *(ends if evaluations.parameter == "load" else ends[::-1]), coarse=True
+    )
+    return [boundary.value] if boundary and boundary.cause else []
 
 
-def _hidden_turns(
-    probe: SlackFunction, samples: dict[float, PointSlack]
+def _hidden_sign_changes(
+    slack_at: SlackFunction, results: dict[float, PointSlack]
 ) -> dict[float, PointSlack]:
-    """Points between the grid's at which a slack that turns back towards 0 gets past it."""
+    """Look for a change of sign around each grid point where the slack is locally nearest to 0."""
     found = {}
-    slacks = [(factor, samples[factor].slack.likely) for factor in sorted(samples)]
+    slacks = [(factor, results[factor].slack.estimate) for factor in sorted(results)]
     for (left, before), (_, here), (right, after) in zip(
         slacks, slacks[1:], slacks[2:], strict=False
     ):
         sign = 1 if here >= 0 else -1
         if sign * here < min(sign * before, sign * after) - 1e-9:
-            found.update(_dip(probe, left, right, sign))
+            found.update(_find_sign_change(slack_at, left, right, sign))
     return found
 
 
-def _dip(probe: SlackFunction, left: float, right: float, sign: int) -> dict[float, PointSlack]:
-    """Golden-section search for a point at which the slack has lost its `sign`."""
+def _find_sign_change(
+    slack_at: SlackFunction, left: float, right: float, sign: int
+) -> dict[float, PointSlack]:
+    """Golden-section search for a factor at which the slack does not have this `sign`."""
     inner = left + _GOLDEN * (right - left)
-    best = probe(inner, False)
-    while best and (best.slack.likely >= 0) == (sign > 0):
+    best = slack_at(inner, may_simulate=False)
+    while best and (best.slack.estimate >= 0) == (sign > 0):
         if abs(right / left - 1) < 1e-5:
             return {}
         other = left + right - inner
-        if (sample := probe(other, False)) is None:
+        if (result := slack_at(other, may_simulate=False)) is None:
             return {}
-        if sign * sample.slack.likely < sign * best.slack.likely:
-            inner, other, best = other, inner, sample
+        if sign * result.slack.estimate < sign * best.slack.estimate:
+            inner, other, best = other, inner, result
         left, right = (left, other) if inner < other else (other, right)
     return {inner: best} if best else {}

@@ -1,4 +1,4 @@
-"""The values that some knobs may take, and what is known of their effect on each bound."""
+"""The domains of the integer variables, and the direction of each constraint in each variable."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,66 +23,84 @@ from qcli.decide.search.branch_and_bound import (
     Directions,
     Point,
     VariableDomain,
-    first_true,
     with_value,
 )
 from qcli.decide.search.variables import IntegerVariable, before_signed_changes
 from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
+from qcli.numerics.bisection import first_true
 
-_MOST_ROOM = 1_000_000
+_MAX_CAPACITY = 1_000_000
 
 
 class SearchSpace:
-    """The settings of some knobs, which are set alike in some scenarios.
+    """The possible values of integer variables that take the same value in every scenario.
 
-    A point holds the values that `--set` would give, so before any signed change of a scenario.
-    Where a station's servers and capacity both vary, the number in a point is the room to wait.
+    A point holds the values that `--set` would give, so a scenario's signed changes apply on top.
+    If both the servers and the capacity of a station vary, the capacity's coordinate is the size of
+    the buffer: the capacity less the servers.
     """
 
     def __init__(
         self,
         file: ModelFile,
-        judge: Evaluator,
+        evaluator: Evaluator,
         models: Sequence[Model],
-        knobs: Sequence[IntegerVariable],
+        variables: Sequence[IntegerVariable],
     ) -> None:
-        self.file, self.judge, self.models, self.knobs = file, judge, models, knobs
-        self.written = [before_signed_changes(file, model) for model in models]
-        self.trials = PointEvaluator(judge, self._models_at)
-        self._staffed = {knob.station for knob in knobs if knob.lever == "servers"}
-        self._roomy = {knob.station for knob in knobs if knob.lever == "room" and not knob.part}
-        self._most_at = {name: self._most_servers_at(name) for name in self._staffed}
+        self.file, self.evaluator, self.models, self.variables = file, evaluator, models, variables
+        self.base_models = [before_signed_changes(file, model) for model in models]
+        self.evaluations = PointEvaluator(evaluator, self._models_at)
+        self._servers_vary_at = {
+            variable.station for variable in variables if variable.parameter == "servers"
+        }
+        self._capacity_varies_at = {
+            variable.station
+            for variable in variables
+            if variable.parameter == "capacity" and not variable.part
+        }
+        self._max_servers = {name: self._max_servers_at(name) for name in self._servers_vary_at}
         work = [offered_loads(model) for model in models]
-        self.dimensions = [self._dimension(knob, work) for knob in knobs]
+        self.domains = [self._domain(variable, work) for variable in variables]
 
     def changes(self, point: Point) -> Changes:
-        changes: Changes = {knob.path: n for knob, n in zip(self.knobs, point, strict=True)}
-        for name in sorted(self._staffed):
-            room = IntegerVariable("room", name)
-            if name in self._roomy or self._has_no_queue(room):
-                changes[room.path] = changes.get(room.path, 0) + self._servers(name, point)
+        """The `--set` values of a point."""
+        changes: Changes = {
+            variable.path: n for variable, n in zip(self.variables, point, strict=True)
+        }
+        for name in sorted(self._servers_vary_at):
+            capacity = IntegerVariable("capacity", name)
+            if name in self._capacity_varies_at or self._is_loss_system(capacity):
+                changes[capacity.path] = changes.get(capacity.path, 0) + self._servers(name, point)
         return changes
 
-    def keep_at_least(self) -> None:
-        """Search only among values that take nothing away from the first model."""
-        model = self.written[0]
-        for index, (knob, dimension) in enumerate(zip(self.knobs, self.dimensions, strict=True)):
-            now = knob.value_in(model)
-            if knob == IntegerVariable("room", knob.station) and knob.station in self._staffed:
-                now -= knob.station_in(model).servers
-            self.dimensions[index] = dimension._replace(least=max(dimension.least, int(now)))
+    def forbid_decreases(self) -> None:
+        """Restrict each variable to at least its present value in the first scenario."""
+        model = self.base_models[0]
+        for index, (variable, domain) in enumerate(zip(self.variables, self.domains, strict=True)):
+            current = variable.value_in(model)
+            if (
+                variable == IntegerVariable("capacity", variable.station)
+                and variable.station in self._servers_vary_at
+            ):
+                current -= variable.station_in(model).servers
+            self.domains[index] = domain._replace(least=max(domain.least, int(current)))
 
     def steps_short(self, point: Point) -> Iterator[Point]:
-        for index, knob in enumerate(self.knobs):
-            if point[index] > self._fewest(knob):
-                short, room = (
+        """The points at which one variable is 1 lower."""
+        for index, variable in enumerate(self.variables):
+            if point[index] > self._minimum(variable):
+                short, capacity = (
                     with_value(point, index, point[index] - 1),
-                    IntegerVariable("room", knob.station),
+                    IntegerVariable("capacity", variable.station),
                 )
-                if knob.lever == "servers" and room in self.knobs:  # the capacity stays as it is
+                if (
+                    variable.parameter == "servers" and capacity in self.variables
+                ):  # the capacity stays as it is
                     short = with_value(
-                        short, self.knobs.index(room), point[self.knobs.index(room)] + 1
+                        short,
+                        self.variables.index(capacity),
+                        point[self.variables.index(capacity)] + 1,
                     )
                 yield short
 
@@ -90,90 +108,102 @@ class SearchSpace:
         changes = self.changes(point)
         return {model.scenario: self.file.build(model.scenario, changes) for model in self.models}
 
-    def _has_no_queue(self, room: IntegerVariable) -> bool:
-        """In a loss system the capacity is the number of servers, and goes with it."""
-        return all(room.value_in(model) == room.station_in(model).servers for model in self.written)
+    def _is_loss_system(self, capacity: IntegerVariable) -> bool:
+        """Whether the capacity equals the number of servers. It then changes with them."""
+        return all(
+            capacity.value_in(model) == capacity.station_in(model).servers
+            for model in self.base_models
+        )
 
     def _servers(self, name: str, point: Point) -> int:
-        model = self.written[0]
+        """The station's total number of servers at a point."""
+        model = self.base_models[0]
         count = IntegerVariable("servers", name).value_in(model)
-        own = [(k, n) for k, n in zip(self.knobs, point, strict=True) if k[:2] == ("servers", name)]
+        own = [
+            (v, n) for v, n in zip(self.variables, point, strict=True) if v[:2] == ("servers", name)
+        ]
         if own[0][0].part is None:
             return own[0][1]
-        return int(count + sum(n - knob.value_in(model) for knob, n in own))
+        return int(count + sum(n - variable.value_in(model) for variable, n in own))
 
     def allows(self, point: Point) -> bool:
-        """Groups of servers share their station's capacity."""
+        """Whether all the groups of servers together fit in each station's capacity."""
         return all(
             self._servers(name, point) <= most
-            for name, most in self._most_at.items()
+            for name, most in self._max_servers.items()
             if most < limits.SERVERS
         )
 
-    def _least_setting(self, knob: IntegerVariable, needed: Callable[[Model], float]) -> int:
-        """The least value that leaves every scenario, after its signed changes, what it needs."""
+    def _least_setting(self, variable: IntegerVariable, needed: Callable[[Model], float]) -> int:
+        """The least value that gives each scenario what it needs after its signed changes."""
         return max(
-            self.file.least_count(knob.path, int(needed(model)), model.scenario)
+            self.file.least_count(variable.path, int(needed(model)), model.scenario)
             for model in self.models
         )
 
-    def _fewest(self, knob: IntegerVariable) -> int:
-        if knob.lever == "servers" or knob.part is not None:
-            return self._least_setting(knob, lambda model: 1)
-        if knob.station not in self._staffed:
-            return self._least_setting(knob, lambda model: knob.station_in(model).servers)
-        servers = IntegerVariable("servers", knob.station)
-        count = int(min(servers.value_in(self.written[0]), limits.SERVERS))
+    def _minimum(self, variable: IntegerVariable) -> int:
+        if variable.parameter == "servers" or variable.part is not None:
+            return self._least_setting(variable, lambda model: 1)
+        if variable.station not in self._servers_vary_at:
+            return self._least_setting(variable, lambda model: variable.station_in(model).servers)
+        servers = IntegerVariable("servers", variable.station)
+        count = int(min(servers.value_in(self.base_models[0]), limits.SERVERS))
         after = partial(self.file.count_after, servers.path, count)
-        return max(self._least_setting(knob, lambda model: after(model.scenario)) - count, 0)
+        return max(self._least_setting(variable, lambda model: after(model.scenario)) - count, 0)
 
-    def _dimension(self, knob: IntegerVariable, work: list[list[float]]) -> VariableDomain:
-        least = self._fewest(knob)
-        if knob.lever == "room":
-            return VariableDomain(least, _MOST_ROOM, least, 0.0 if self._staffed else 1.0)
+    def _domain(self, variable: IntegerVariable, work: list[list[float]]) -> VariableDomain:
+        least = self._minimum(variable)
+        if variable.parameter == "capacity":
+            return VariableDomain(
+                least, _MAX_CAPACITY, least, 0.0 if self._servers_vary_at else 1.0
+            )
         offered = {
-            model.scenario: min(loads[model.station_index[knob.station]], limits.SERVERS)
+            model.scenario: min(loads[model.station_index[variable.station]], limits.SERVERS)
             for model, loads in zip(self.models, work, strict=True)
         }
-        guess = self._least_setting(knob, lambda model: math.ceil(offered[model.scenario]))
-        most, cost = self._most_at[knob.station], knob.station_in(self.models[0]).cost
-        if knob.part is not None:
-            model = self.written[0]
-            for index, group in enumerate(knob.station_in(model).groups):
-                if (other := knob._replace(part=index)) != knob:
-                    most -= self._fewest(other) if other in self.knobs else group.count
+        guess = self._least_setting(variable, lambda model: math.ceil(offered[model.scenario]))
+        most, cost = self._max_servers[variable.station], variable.station_in(self.models[0]).cost
+        if variable.part is not None:
+            model = self.base_models[0]
+            for index, group in enumerate(variable.station_in(model).groups):
+                if (other := variable._replace(part=index)) != variable:
+                    most -= self._minimum(other) if other in self.variables else group.count
             return VariableDomain(least, most, min(guess, most), cost)
-        least = max(least, self._least_setting(knob, min_servers_for_fraction_served))
+        least = max(least, self._least_setting(variable, min_servers_for_fraction_served))
         highest = min(most, max(2 * guess + 2, least))
-        least = first_true(partial(self._keeps_up, knob), min(least, highest), highest)
-        levels_off = all(spare_servers_stay_idle(m) and not m.profiles for m in self.models)
-        return VariableDomain(least, most, min(guess, most), cost, levels_off)
+        least = first_true(partial(self._is_stable, variable), min(least, highest), highest)
+        has_idle_surplus = all(spare_servers_stay_idle(m) and not m.profiles for m in self.models)
+        return VariableDomain(least, most, min(guess, most), cost, has_idle_surplus)
 
     def _capacity_follows(self, name: str) -> bool:
-        return name in self._roomy or self._has_no_queue(IntegerVariable("room", name))
+        return name in self._capacity_varies_at or self._is_loss_system(
+            IntegerVariable("capacity", name)
+        )
 
-    def _most_servers_at(self, name: str) -> int:
-        """The capacity counts the tasks in service, so the servers must fit in it."""
+    def _max_servers_at(self, name: str) -> int:
+        """The capacity includes the tasks in service, so it limits the number of servers."""
         servers, most = IntegerVariable("servers", name), limits.SERVERS
-        for model, written in zip(self.models, self.written, strict=True):
-            station, room = servers.station_in(model), limits.SERVERS
+        for model, base_model in zip(self.models, self.base_models, strict=True):
+            station, capacity = servers.station_in(model), limits.SERVERS
             if station.capacity and not self._capacity_follows(name):
-                room = min(room, station.capacity)
+                capacity = min(capacity, station.capacity)
             if station.groups:
-                most = min(most, int(room - station.servers + servers.value_in(written)))
+                most = min(most, int(capacity - station.servers + servers.value_in(base_model)))
             else:
-                most = min(most, self.file.least_count(servers.path, room + 1, model.scenario) - 1)
+                most = min(
+                    most, self.file.least_count(servers.path, capacity + 1, model.scenario) - 1
+                )
         return most
 
-    def _keeps_up(self, knob: IntegerVariable, count: int) -> bool:
-        """Whether that many could keep up, if no other station were in the way."""
-        if knob.station in self._roomy:
+    def _is_stable(self, variable: IntegerVariable, count: int) -> bool:
+        """Whether the station is stable with `count` servers if all others have infinitely many."""
+        if variable.station in self._capacity_varies_at:
             return True
-        self.judge.check_time()
+        self.evaluator.check_time()
         for model in self.models:
-            servers = self.file.count_after(knob.path, count, model.scenario)
+            servers = self.file.count_after(variable.path, count, model.scenario)
             stations = tuple(
-                replace(each, servers=servers if each.name == knob.station else math.inf)
+                replace(each, servers=servers if each.name == variable.station else math.inf)
                 for each in (replace(each, groups=(), shifts=None) for each in model.stations)
             )
             if not is_stable(replace(model, stations=stations)):
@@ -181,51 +211,62 @@ class SearchSpace:
         return True
 
     def _grouped(
-        self, bounds: Iterable[Constraint], trend_of: Callable[[IntegerVariable, Constraint], int]
+        self,
+        constraints: Iterable[Constraint],
+        direction_of: Callable[[IntegerVariable, Constraint], int],
     ) -> ConstraintGroups:
+        """Group the constraints by their preferred direction in each variable."""
         groups: dict[Directions, list[Constraint]] = {}
-        for bound in bounds:
-            wishes = tuple(preferred_direction(bound, trend_of(knob, bound)) for knob in self.knobs)
-            groups.setdefault(wishes, []).append(bound)
+        for constraint in constraints:
+            directions = tuple(
+                preferred_direction(constraint, direction_of(variable, constraint))
+                for variable in self.variables
+            )
+            groups.setdefault(directions, []).append(constraint)
         return groups
 
-    def usual_groups(self, bounds: Iterable[Constraint]) -> ConstraintGroups:
-        """The bounds, by what they ask of each knob in most models. That is a heuristic."""
-        return self._grouped(bounds, _usual_trend)
+    def usual_groups(self, constraints: Iterable[Constraint]) -> ConstraintGroups:
+        """The constraints grouped by their directions in most models. This is a heuristic."""
+        return self._grouped(constraints, _usual_direction)
 
-    def known_groups(self, bounds: Iterable[Constraint]) -> ConstraintGroups:
-        """The bounds, by what they are known to ask of each knob."""
+    def known_groups(self, constraints: Iterable[Constraint]) -> ConstraintGroups:
+        """The constraints grouped by their proven directions."""
         # The candidates may have features that the file has not, such as a buffer.
-        typical = self.trials.models_at(
+        typical = self.evaluations.models_at(
             tuple(
-                size.least + (knob.lever == "room")
-                for knob, size in zip(self.knobs, self.dimensions, strict=True)
+                domain.least + (variable.parameter == "capacity")
+                for variable, domain in zip(self.variables, self.domains, strict=True)
             )
         )
-        levers = {knob: self._lever(knob) for knob in self.knobs}
+        parameters = {variable: self._parameter(variable) for variable in self.variables}
 
-        def trend_of(knob: IntegerVariable, bound: Constraint) -> int:
-            model, lever = typical[bound.scenario], levers[knob]
-            if lever is None:
+        def direction_of(variable: IntegerVariable, constraint: Constraint) -> int:
+            model, parameter = typical[constraint.scenario], parameters[variable]
+            if parameter is None:
                 return 0
-            return known_direction(model, bound.query, lever, model.station_index[knob.station])
+            return known_direction(
+                model, constraint.query, parameter, model.station_index[variable.station]
+            )
 
-        return self._grouped(bounds, trend_of)
+        return self._grouped(constraints, direction_of)
 
-    def _lever(self, knob: IntegerVariable) -> Parameter | None:
-        """None where a percentage may make the servers and the capacity move out of step."""
-        if knob.lever == "room" or not self._capacity_follows(knob.station):
-            return knob.lever
-        paths = (knob.path, IntegerVariable("room", knob.station).path)
+    def _parameter(self, variable: IntegerVariable) -> Parameter | None:
+        """None if a signed percentage may make the servers and the capacity move out of step."""
+        if variable.parameter == "capacity" or not self._capacity_follows(variable.station):
+            return variable.parameter
+        paths = (variable.path, IntegerVariable("capacity", variable.station).path)
         changes = (self.file.signed_changes(p, m.scenario) for p in paths for m in self.models)
-        return None if any(c.is_share for found in changes for c in found) else "servers_and_room"
+        return (
+            None if any(c.is_share for found in changes for c in found) else "servers_and_capacity"
+        )
 
 
-def _usual_trend(knob: IntegerVariable, bound: Constraint) -> int:
-    query = bound.query
-    if knob.lever == "room" and knob.part and query.measure.kind == "blocking":
+def _usual_direction(variable: IntegerVariable, constraint: Constraint) -> int:
+    query = constraint.query
+    if variable.parameter == "capacity" and variable.part and query.measure.kind == "blocking":
         if query.task_class is None:
             return 0
-        if query.task_class != knob.part:  # one class's section crowds the others out
+        # A larger section for one class leaves less for the others.
+        if query.task_class != variable.part:
             return 1
-    return usual_direction(query, knob.lever)
+    return usual_direction(query, variable.parameter)

@@ -1,128 +1,145 @@
-"""The search for the least whole numbers of servers and places that meet the standards."""
+"""The search for the cheapest numbers of servers and capacities that meet the standards."""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
 
 from qcli.decide.core.constraints import constraints_of
-from qcli.decide.core.evaluator import LONG_RUN, Evaluator, OutOfTimeError
+from qcli.decide.core.evaluator import LONG_RUN, Evaluator
 from qcli.decide.core.monotonicity import implied_percentile_constraint
 from qcli.decide.core.stability import is_stable
+from qcli.decide.core.timeout import OutOfTimeError
 from qcli.decide.search.branch_and_bound import BranchAndBound, Point
 from qcli.decide.search.search_space import SearchSpace
 from qcli.decide.search.variables import IntegerVariable
 from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
 
-_MOST_DOUBTS = 4  # that are given a long simulation
+_MAX_LONG_RUNS = 4  # the number of undecided points that get a long simulation
 
 
 class SizingProblem:
-    """Some knobs, set alike in some scenarios, and the search for their least values.
+    """Minimizes the cost of integer variables subject to the standards of some scenarios.
 
-    With `only_more`, it searches among values that take nothing away from the first model.
+    Call `search_heuristically`, and then `verify` to prove the answer. With `only_more`, no
+    variable may fall below its value in the first scenario.
     """
 
     def __init__(
         self,
         file: ModelFile,
-        judge: Evaluator,
+        evaluator: Evaluator,
         models: Sequence[Model],
-        knobs: Sequence[IntegerVariable],
+        variables: Sequence[IntegerVariable],
         *,
         only_more: bool = False,
     ) -> None:
-        self.judge, self.knobs = judge, knobs
-        self.candidates = candidates = SearchSpace(file, judge, models, knobs)
+        self.evaluator, self.variables = evaluator, variables
+        self.space = space = SearchSpace(file, evaluator, models, variables)
         if only_more:
-            candidates.keep_at_least()
-        self.trials, self.changes = candidates.trials, candidates.changes
-        self.bounds = [bound for model in models for bound in constraints_of(model)]
-        self._usual = candidates.usual_groups(self.bounds)
-        self._known = candidates.known_groups(self.bounds)
+            space.forbid_decreases()
+        self.evaluations, self.changes = space.evaluations, space.changes
+        self.constraints = [constraint for model in models for constraint in constraints_of(model)]
+        self._usual = space.usual_groups(self.constraints)
+        self._known = space.known_groups(self.constraints)
         self.is_monotone = self._usual == self._known
-        # The search that is under way or ran last, and the one that goes by the usual trends.
-        self.search = self.first_search = self._by_usual_trends()
+        # `search` is the current or latest search, and `first_search` is the heuristic one.
+        self.search = self.first_search = self._heuristic_search()
+
+    @property
+    def is_rigorous(self) -> bool:
+        """Whether the latest search assumed only the directions that are proven."""
+        return self.is_monotone or self.search is not self.first_search
 
     @property
     def proved(self) -> bool:
-        """Whether all that is cheaper than the best point, or all if there is none, fails."""
-        is_rigorous = self.is_monotone or self.search is not self.first_search
-        return is_rigorous and self.search.complete and not self.doubts()
+        """Whether every point cheaper than the best (every point, if there is no best) fails."""
+        return self.is_rigorous and self.search.complete and not self.undecided()
 
-    def find_least(self) -> None:
-        """Search as if every figure moved in its usual direction. That is a heuristic."""
+    def search_heuristically(self) -> None:
+        """Search as if every measure were monotone in its usual direction."""
         self._run(self.search)
 
     def verify(self) -> None:
-        """After `find_least`: search the rest, and assume only the trends that are known."""
+        """Search the remaining points, assuming only the directions that are proven."""
         if self.is_monotone:
             return
-        has_room = any(knob.lever == "room" for knob in self.knobs)
-        implied = self.candidates.known_groups(
-            filter(None, map(implied_percentile_constraint, self.bounds))
+        varies_capacity = any(variable.parameter == "capacity" for variable in self.variables)
+        implied = self.space.known_groups(
+            filter(None, map(implied_percentile_constraint, self.constraints))
         )
         self.search = BranchAndBound(
-            self.trials,
-            self.candidates.dimensions,
+            self.evaluations,
+            self.space.domains,
             self._known,
-            allows=self.candidates.allows,
-            implied={wishes: each for wishes, each in implied.items() if has_room and all(wishes)},
+            allows=self.space.allows,
+            implied={
+                directions: each
+                for directions, each in implied.items()
+                if varies_capacity and all(directions)
+            },
             after=self.search,
         )
         self._run(self.search)
 
-    def _by_usual_trends(self) -> BranchAndBound:
-        # A search that proves nothing need not look at vast numbers of servers.
-        dimensions = [
-            size if self.is_monotone or knob.lever == "room" else size._replace(levels_off=True)
-            for knob, size in zip(self.knobs, self.candidates.dimensions, strict=True)
+    def _heuristic_search(self) -> BranchAndBound:
+        # A search that proves nothing need not try very large numbers of servers.
+        domains = [
+            domain
+            if self.is_monotone or variable.parameter == "capacity"
+            else domain._replace(has_idle_surplus=True)
+            for variable, domain in zip(self.variables, self.space.domains, strict=True)
         ]
-        return BranchAndBound(self.trials, dimensions, self._usual, allows=self.candidates.allows)
+        return BranchAndBound(self.evaluations, domains, self._usual, allows=self.space.allows)
 
     def _run(self, search: BranchAndBound) -> None:
-        """Run a search; then longer simulations decide what it left in doubt, cheapest first."""
-        earlier = set(search.doubtful)
+        """Run a search, then simulate its undecided points for longer, cheapest first."""
+        earlier = set(search.undecided_points)
         search.run()
-        for point in [p for p in search.cheaper_doubts() if p not in earlier][-_MOST_DOUBTS:]:
-            if self.trials.look_again(self.bounds, point, LONG_RUN) == "pass":
+        for point in [p for p in search.cheaper_undecided() if p not in earlier][-_MAX_LONG_RUNS:]:
+            if self.evaluations.reevaluate(self.constraints, point, LONG_RUN) == "pass":
                 search.best = point
                 break
 
-    def settle_doubts(self) -> None:
-        """Give the rest of the time to the points that would be cheaper, if they passed."""
-        doubts = self.doubts()[-_MOST_DOUBTS:]
-        for position, point in enumerate(doubts):
-            share = 1 / (len(doubts) - position)
-            effort = LONG_RUN._replace(visits=math.inf, in_search=False, time_share=share)
+    def resolve_undecided(self) -> None:
+        """Spend the remaining time on the undecided points that would be cheaper."""
+        undecided = self.undecided()[-_MAX_LONG_RUNS:]
+        for position, point in enumerate(undecided):
+            share = 1 / (len(undecided) - position)
+            policy = LONG_RUN._replace(visits=math.inf, in_search=False, time_share=share)
             with suppress(OutOfTimeError):
-                if self.trials.look_again(self.bounds, point, effort) == "pass":
+                if self.evaluations.reevaluate(self.constraints, point, policy) == "pass":
                     self.search.best = point
                     return
 
-    def doubts(self) -> list[Point]:
-        cheaper = self.search.cheaper_doubts()
-        return [p for p in cheaper if self.trials.verdict(self.bounds, p) == "undecided"]
+    def undecided(self) -> list[Point]:
+        """The points cheaper than the best that have neither passed nor failed."""
+        cheaper = self.search.cheaper_undecided()
+        return [p for p in cheaper if self.evaluations.verdict(self.constraints, p) == "undecided"]
 
     def cheapest_seen_to_pass(self) -> Point | None:
-        """For a search that was cut short: it may have solved a passing point on its way."""
-        trials, bounds = self.trials, self.bounds
+        """The cheapest feasible point among those evaluated, for a search that was cut short."""
+        evaluations, constraints = self.evaluations, self.constraints
         passing = (
             point
             for point in self._solved_points()
-            if trials.sure_sample(bounds, point).slack.verdict == "pass"
-            and all(map(is_stable, trials.models_at(point).values()))
+            if evaluations.evaluate(constraints, point).slack.verdict == "pass"
+            and all(map(is_stable, evaluations.models_at(point).values()))
         )
         return min(passing, key=self.search.cost, default=None)
 
     def _solved_points(self) -> list[Point]:
-        return [point for point in self.trials.answers if self.trials.knows(self.bounds, point)]
+        return [
+            point
+            for point in self.evaluations.answers
+            if self.evaluations.knows(self.constraints, point)
+        ]
 
     def nearest_miss(self) -> Point | None:
-        """Of the points at which every figure is known, the one that is nearest to passing."""
-        trials, bounds = self.trials, self.bounds
+        """The fully evaluated point that is nearest to passing."""
+        evaluations, constraints = self.evaluations, self.constraints
         return max(
             self._solved_points(),
-            key=lambda point: round(trials.sure_sample(bounds, point).slack.likely, 6),
+            key=lambda point: round(evaluations.evaluate(constraints, point).slack.estimate, 6),
             default=None,
         )

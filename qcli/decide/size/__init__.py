@@ -1,0 +1,1 @@
+"""`qcli size`: the fewest servers, or the least capacity or speed, that meets the standards."""

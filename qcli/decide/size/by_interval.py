@@ -7,234 +7,203 @@ from fractions import Fraction
 from time import monotonic
 from typing import NamedTuple
 
-from qcli.decide.core.evaluator import LONG_RUN, Evaluator, OutOfTimeError
-from qcli.decide.core.exact_constraints import average
-from qcli.decide.core.wording import windows_text
+from qcli.decide.core.evaluator import LONG_RUN, Evaluator
+from qcli.decide.core.timeout import OutOfTimeError
+from qcli.decide.core.wording import cut_short_text
 from qcli.decide.search.branch_and_bound import BranchAndBound, with_value
-from qcli.decide.search.variables import before_signed_changes
-from qcli.decide.size.period import MOST_INTERVALS, StaffingPeriod
+from qcli.decide.size import messages
+from qcli.decide.size.period import MAX_INTERVALS, StaffingPeriod
 from qcli.decide.size.result import (
     Shift,
     SizingOutcome,
     Staffing,
     StepShort,
-    constraint_name,
     rows_at,
 )
 from qcli.decide.size.roster import cover_with_shifts, to_schedule
 from qcli.decide.size.staffing import IntervalStaffing
 from qcli.errors import InputError, Problem
 from qcli.model.io.file import ModelFile
-from qcli.model.paths import join_path
-from qcli.text import quantities, shell
-from qcli.text.wording import quoted
 
-_LEAST_ROSTER_SECONDS = 1.0
-_TRIMMED = (
-    "Each interval was lowered until a standard failed. Moving staff between intervals was not "
-    "tried, and may save some."
-)
+_MIN_ROSTER_SECONDS = 1.0
 
 
 class StaffingOptions(NamedTuple):
+    """The values of `--interval`, `--shift` and `--shrinkage`."""
+
     interval: float | None
     shift: float | None
     shrinkage: float
 
 
 def size_by_interval(
-    file: ModelFile, judge: Evaluator, stations: Sequence[str], terms: StaffingOptions
+    file: ModelFile, evaluator: Evaluator, stations: Sequence[str], options: StaffingOptions
 ) -> SizingOutcome:
-    day = StaffingPeriod(file.models(), terms.interval)
-    slot = _slot(day, terms.shift) if terms.shift else 0.0
-    planner = IntervalStaffing(file, judge, day, stations)
-    with suppress(OutOfTimeError), judge.interruptible():
-        planner.rise()
-        if planner.enough:
-            # Only a simulated answer needs time kept back to confirm it.
-            with suppress(OutOfTimeError), judge.keeping(0.5 * bool(planner.trials.simulations)):
-                planner.trim()
-            planner.confirm()
-    found = _outcome(planner)
+    """Find the servers of these stations in each interval and, with `--shift`, a roster."""
+    period = StaffingPeriod(file.models(), options.interval)
+    slot = _slot_length(period, options.shift) if options.shift else 0.0
+    search = IntervalStaffing(file, evaluator, period, stations)
+    with evaluator.until_stopped():
+        search.add_staff()
+        if search.enough:
+            # Only a simulated answer needs time reserved for its confirmation.
+            reserved = 0.5 if search.evaluations.simulations else 0.0
+            with suppress(OutOfTimeError), evaluator.reserving(reserved):
+                search.trim()
+            search.confirm()
+    found = _outcome(search)
     if found.verdict == "fail":
-        found = _after_failure(planner, found)
+        found = _after_failure(search, found)
         if found.best is None:
             return found
-    if not planner.point:
+    if not search.point:
         return found
     staffing = [
-        Staffing(station, *window, count, to_schedule(count, terms.shrinkage))
-        for station, staff in planner.staff(planner.point).items()
-        for window, count in zip(day.intervals, staff, strict=True)
+        Staffing(station, *window, count, to_schedule(count, options.shrinkage))
+        for station, staff in search.staff(search.point).items()
+        for window, count in zip(period.intervals, staff, strict=True)
     ]
     if found.best is None:
-        latest = "The staff shown is the latest that was tried, and may not meet the standards."
-        return found._replace(staffing=staffing, note=f"{found.note} {latest}")
-    warnings = [*planner.trials.warnings[planner.point], *_staffed_while_closed(planner)]
-    seconds, began = max(judge.seconds_left, _LEAST_ROSTER_SECONDS), monotonic()
-    roster, at_desk = _roster(planner, terms, slot, seconds) if terms.shift else ([], ())
-    if monotonic() - began >= seconds / len(stations):
-        warnings.append(judge.cut_short_note("The search for the fewest shifts"))
+        return found._replace(
+            staffing=staffing, note=messages.sentences(found.note, messages.LATEST_STAFF)
+        )
+    warnings = [*search.evaluations.warnings[search.point], *messages.staffed_while_closed(search)]
+    seconds, started = max(evaluator.seconds_left, _MIN_ROSTER_SECONDS), monotonic()
+    roster, at_desk = _roster(search, options, slot, seconds) if options.shift else ([], ())
+    if monotonic() - started >= seconds / len(stations):
+        warnings.append(
+            cut_short_text("The search for the fewest shifts", interrupted=evaluator.interrupted)
+        )
     short: list[StepShort] = []
-    with suppress(OutOfTimeError), judge.interruptible():
-        warnings += _judged(planner, at_desk) if roster else ()
-        short += _step_short(planner)
+    with evaluator.until_stopped():
+        warnings += _roster_warnings(search, at_desk) if roster else ()
+        short += _step_short(search)
     return found._replace(staffing=staffing, roster=roster, warnings=warnings, short=short)
 
 
-def _outcome(planner: IntervalStaffing) -> SizingOutcome:
-    trials, bounds, point, judge = planner.trials, planner.bounds, planner.point, planner.judge
-    cut_short = judge.cut_short_note()
-    if not trials.knows(bounds, point):
+def _outcome(search: IntervalStaffing) -> SizingOutcome:
+    """The verdict on the point at which the heuristic ended."""
+    evaluations, constraints, point = search.evaluations, search.constraints, search.point
+    cut_short = cut_short_text(interrupted=search.evaluator.interrupted)
+    if not evaluations.knows(constraints, point):
         return SizingOutcome("undecided", note=cut_short)
-    rows, sample = rows_at(trials, bounds, point), trials.sure_sample(bounds, point)
-    verdict, name = trials.verdict(bounds, point), constraint_name(trials, sample.tightest, point)
-    if verdict == "fail" and judge.stopped and not planner.trimmed:
+    rows = rows_at(evaluations, constraints, point)
+    result = evaluations.evaluate(constraints, point)
+    verdict = evaluations.verdict(constraints, point)
+    stopped_early = search.evaluator.stopped and not search.trimmed
+    if verdict == "fail" and stopped_early:
         return SizingOutcome("undecided", rows=rows, note=cut_short)
     if verdict == "fail":
-        why = "still fails after much staff is added"
-        if sample.tightest not in planner.wanting:
-            why = "fails with the staff that the others were found to need"
-        return SizingOutcome("fail", rows=rows, note=f"The standard on {name} {why}.")
+        return SizingOutcome(
+            "fail", rows=rows, note=messages.staffing_fails(search, result.tightest)
+        )
     note = None
     if verdict == "undecided":
-        note = f"The standard on {name} is too close to call. A longer --time-limit may settle it."
-    elif not planner.trimmed and judge.stopped:
-        verdict, note = "undecided", f"This meets the standards, but fewer may do. {cut_short}"
-    elif sample.simulated or not planner.trimmed:
-        note = "An interval that was too close to call may have one person to spare."
-    elif not planner.has_known_trends():
-        note = "More staff is not known to be always better in this model, so fewer may do."
-    searched = _TRIMMED if planner.trimmed else "Not every interval was lowered as far as it goes."
-    changes, cost = planner.changes(point), _mean_cost(planner)
+        note = messages.staffing_undecided(search, result.tightest)
+    elif stopped_early:
+        verdict, note = "undecided", messages.sentences(messages.FEWER_MAY_DO, cut_short)
+    elif result.simulated or not search.trimmed:
+        note = messages.ONE_TO_SPARE
+    elif not search.is_monotone():
+        note = messages.STAFF_NOT_MONOTONE
+    searched = messages.ALL_LOWERED if search.trimmed else messages.NOT_ALL_LOWERED
+    changes, cost = search.changes(point), _mean_cost(search)
     return SizingOutcome(verdict, changes, rows, note, cost, searched=searched)
 
 
-def _after_failure(planner: IntervalStaffing, found: SizingOutcome) -> SizingOutcome:
-    """Staffing interval by interval is a heuristic, so its failure proves nothing by itself."""
-    search: BranchAndBound | None = None
-    with suppress(OutOfTimeError), planner.judge.interruptible():
-        search = planner.search_exhaustively()
-    if search and search.best:
-        planner.point = search.best
-        rows = rows_at(planner.trials, planner.bounds, search.best)
-        note = None if search.complete else "This meets the standards, but fewer may do."
-        searched = None if search.complete else _tried(planner)
-        changes, cost = planner.changes(search.best), _mean_cost(planner)
+def _after_failure(search: IntervalStaffing, found: SizingOutcome) -> SizingOutcome:
+    """Try branch and bound, since the failure of a heuristic proves nothing."""
+    exhaustive: BranchAndBound | None = None
+    with search.evaluator.until_stopped():
+        exhaustive = search.search_exhaustively()
+    if exhaustive and exhaustive.best:
+        search.point = exhaustive.best
+        rows = rows_at(search.evaluations, search.constraints, search.point)
+        note = None if exhaustive.complete else messages.FEWER_MAY_DO
+        searched = None if exhaustive.complete else messages.staffings_searched(search)
+        changes, cost = search.changes(search.point), _mean_cost(search)
         return SizingOutcome("pass", changes, rows, note, cost, searched=searched)
-    if search and search.complete and not search.doubtful:
-        return found._replace(note=f"{found.note} No other staffing meets them all either.")
-    note = f"{found.note} Some other staffing may meet them all."
-    return found._replace(verdict="undecided", note=note, searched=_tried(planner))
-
-
-def _tried(planner: IntervalStaffing) -> str:
-    tried = [point for point, answers in planner.trials.answers.items() if answers]
-    most = max(map(max, tried))
-    return f"The search tried {len(tried):,} staffings, with up to {most:,} servers in an interval."
-
-
-def _staffed_while_closed(planner: IntervalStaffing) -> Iterator[str]:
-    """Warnings for the intervals that the answer staffs and the file leaves without servers."""
-    day = planner.day
-    models = [before_signed_changes(planner.file, model) for model in planner.file.models()]
-    for name, staff in planner.staff(planner.point).items():
-        profiles = [model.stations[model.station_index[name]].shifts for model in models]
-        opened = [
-            window
-            for window, count in zip(day.intervals, staff, strict=True)
-            if count and all(shifts and not average(shifts, window) for shifts in profiles)
-        ]
-        if opened:
-            hours = windows_text(opened, day.units, day.step)
-            yield (
-                f"The answer staffs {quoted(name)} in {hours}, when the model has 0 servers: "
-                "size takes a 0 for the present staff, not for closed hours. To keep them closed, "
-                f"compare counts for the other hours with qcli sweep {_open_hours(planner, name)}"
-            )
-
-
-def _open_hours(planner: IntervalStaffing, station: str) -> str:
-    """A flag that varies the fullest step of a station's profile."""
-    file, keys = planner.file, ("stations", station, "servers", "profile")
-    steps = file.value_at(join_path(*keys), file.scenarios[0])
-    most, start = max((int(quantities.number(count)), start) for start, count in steps.items())
-    return shell.flag("--vary", f"{join_path(*keys, start)}={max(most - 3, 1)}..{most + 3}")
-
-
-def _step_short(planner: IntervalStaffing) -> Iterator[StepShort]:
-    """One fewer where there are most."""
-    day, point = planner.day, planner.point
-    if max(point) > 1:
-        cell = point.index(max(point))
-        row, index = divmod(cell, len(day.intervals))
-        fewer = with_value(point, cell, point[cell] - 1)
-        where = f" at {planner.stations[row]}" * (len(planner.stations) > 1)
-        words = f"one fewer{where} in {windows_text([day.intervals[index]], day.units, day.step)}"
-        rows = rows_at(planner.trials, planner.bounds, fewer)
-        yield StepShort(planner.changes(fewer), tuple(rows), words)
-
-
-def _mean_cost(planner: IntervalStaffing) -> float:
-    model, day = planner.file.models()[0], planner.day
-    return math.fsum(
-        model.stations[model.station_index[name]].cost * count * (end - start) / day.span
-        for name, staff in planner.staff(planner.point).items()
-        for (start, end), count in zip(day.intervals, staff, strict=True)
+    if exhaustive and exhaustive.complete and not exhaustive.undecided_points:
+        return found._replace(note=messages.sentences(found.note, messages.NO_OTHER_STAFFING))
+    return found._replace(
+        verdict="undecided",
+        note=messages.sentences(found.note, messages.MAYBE_OTHER_STAFFING),
+        searched=messages.staffings_searched(search),
     )
 
 
-def _slot(day: StaffingPeriod, shift: float) -> float:
-    """The longest time that goes evenly into the shift and all intervals: shifts start on it."""
-    if shift > day.span * (1 + 1e-9):
+def _step_short(search: IntervalStaffing) -> Iterator[StepShort]:
+    """The rows with one server fewer in the interval that has the most."""
+    point = search.point
+    if max(point) > 1:
+        cell = point.index(max(point))
+        fewer = with_value(point, cell, point[cell] - 1)
+        rows = rows_at(search.evaluations, search.constraints, fewer)
+        yield StepShort(search.changes(fewer), tuple(rows), messages.one_fewer(search, cell))
+
+
+def _mean_cost(search: IntervalStaffing) -> float:
+    """The cost of the servers, averaged over the period."""
+    model, period = search.file.models()[0], search.period
+    return math.fsum(
+        model.stations[model.station_index[name]].cost * count * (end - start) / period.span
+        for name, staff in search.staff(search.point).items()
+        for (start, end), count in zip(period.intervals, staff, strict=True)
+    )
+
+
+def _slot_length(period: StaffingPeriod, shift: float) -> float:
+    """The longest time that divides the shift and all intervals. Shifts start at its multiples."""
+    if shift > period.span * (1 + 1e-9):
         raise InputError(Problem("is longer than the period. Give a shorter shift", "--shift"))
     slots = 1
-    for time in (shift, *day.starts):
-        share = Fraction(time / day.span).limit_denominator(MOST_INTERVALS)
+    for time in (shift, *period.starts):
+        share = Fraction(time / period.span).limit_denominator(MAX_INTERVALS)
         slots = math.lcm(slots, share.denominator)
-        if slots > MOST_INTERVALS or abs(share - time / day.span) > 1e-9:
+        if slots > MAX_INTERVALS or abs(share - time / period.span) > 1e-9:
             message = "does not fit the intervals. Make it a multiple of them, or set --interval"
             raise InputError(Problem(message, "--shift"))
-    return day.span / slots
+    return period.span / slots
 
 
 def _roster(
-    planner: IntervalStaffing, terms: StaffingOptions, slot: float, seconds: float
+    search: IntervalStaffing, options: StaffingOptions, slot: float, seconds: float
 ) -> tuple[list[Shift], tuple[int, ...]]:
-    """The shifts, and the fewest that they put at the desk in each interval."""
-    assert terms.shift
-    day, shifts, at_desk = planner.day, [], []
-    slots = [range(round(start / slot), round(end / slot)) for start, end in day.intervals]
-    for station, staff in planner.staff(planner.point).items():
+    """The shifts, and the fewest people that they put at the desk in each interval."""
+    assert options.shift
+    period, shifts, at_desk = search.period, [], []
+    slots = [range(round(start / slot), round(end / slot)) for start, end in period.intervals]
+    for station, staff in search.staff(search.point).items():
         needed = [
-            to_schedule(n, terms.shrinkage)
+            to_schedule(n, options.shrinkage)
             for n, own in zip(staff, slots, strict=True)
             for _ in own
         ]
         starting, on_duty = cover_with_shifts(
             needed,
-            round(terms.shift / slot),
-            cyclic=bool(day.period),
-            seconds=seconds / len(planner.stations),
+            round(options.shift / slot),
+            cyclic=bool(period.period),
+            seconds=seconds / len(search.stations),
         )
         shifts += [
-            Shift(station, index * slot, index * slot + terms.shift, people)
+            Shift(station, index * slot, index * slot + options.shift, people)
             for index, people in enumerate(starting)
             if people
         ]
-        present = (min(on_duty[i] for i in own) * (1 - terms.shrinkage) for own in slots)
-        most = planner.most[planner.stations.index(station)]
+        present = (min(on_duty[i] for i in own) * (1 - options.shrinkage) for own in slots)
+        most = search.most[search.stations.index(station)]
         at_desk += [min(math.floor(people + 1e-6), most) for people in present]
     return shifts, tuple(at_desk)
 
 
-def _judged(planner: IntervalStaffing, at_desk: tuple[int, ...]) -> Iterator[str]:
-    """A roster has people to spare in some intervals, and more is not always better."""
-    wanting = set(planner.wanting)
-    floors = [bound for bound in planner.bounds if bound not in wanting]
-    if floors:
-        sample = planner.trials.sure_sample(floors, at_desk, LONG_RUN)
-        if sample.slack.verdict != "pass":
-            name = constraint_name(planner.trials, sample.tightest, at_desk)
-            fails = "fails" if sample.slack.verdict == "fail" else "may fail"
-            yield f"With all of the roster at the desk, the standard on {name} {fails}."
+def _roster_warnings(search: IntervalStaffing, at_desk: tuple[int, ...]) -> Iterator[str]:
+    """Check the constraints that more staff can break, as a roster has people to spare."""
+    staff_constraints = set(search.staff_constraints)
+    others = [
+        constraint for constraint in search.constraints if constraint not in staff_constraints
+    ]
+    if others:
+        result = search.evaluations.evaluate(others, at_desk, LONG_RUN)
+        if result.slack.verdict != "pass":
+            name = messages.constraint_name(search.evaluations, result.tightest, at_desk)
+            yield messages.roster_breaks(name, certainly=result.slack.verdict == "fail")

@@ -1,6 +1,5 @@
-"""What `size` returns, and the parts of it that all its searches share."""
+"""The result of `size`, and the outcome that each of its searches returns."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,39 +7,36 @@ from typing import NamedTuple
 from qcli.decide.core.constraints import Constraint, Verdict
 from qcli.decide.core.overrides import Changes
 from qcli.decide.core.point_evaluator import Point, PointEvaluator
-from qcli.decide.core.wording import (
-    OverallVerdict,
-    StandardRow,
-    standard_name,
-    standard_rows,
-    windows_text,
-)
+from qcli.decide.core.standard_rows import OverallVerdict, StandardRow, standard_rows
 from qcli.measures.result import INTERNAL, OPTIONAL, Result, Row
 from qcli.text.quantities import Units
 
 
 @dataclass(frozen=True, slots=True)
 class StepShort:
-    """The figures with one value a step below the answer."""
+    """The standards' rows when one value is a step below the answer."""
 
     set: Changes
     results: tuple[StandardRow, ...]
-    words: str | None = field(default=None, metadata=INTERNAL)  # where `set` is too long to show
+    # Shown in place of a long `set`.
+    description: str | None = field(default=None, metadata=INTERNAL)
 
 
 @dataclass(frozen=True, slots=True)
 class Staffing:
-    """The people at one station in one interval; without a profile, at all times."""
+    """The servers of one station in one interval, or at all times if there is no profile."""
 
     station: str
     start: float | None
     end: float | None
     servers: int
-    scheduled: int  # with shrinkage
+    scheduled: int  # the people to schedule, after allowing for shrinkage
 
 
 @dataclass(frozen=True, slots=True)
 class Shift:
+    """The people who work one shift of the roster."""
+
     station: str
     start: float
     end: float  # past the end of the period if the shift runs on into the next
@@ -49,12 +45,14 @@ class Shift:
 
 @dataclass(frozen=True, kw_only=True)
 class Sizing(Result[Row]):
+    """The result of `size`. Its rows are those of the standards at the answer."""
+
     verdict: OverallVerdict
     best: Changes | None  # None if nothing was seen to meet the standards
     cost: float | None  # of the servers, averaged over the day; or the capacity of all links
     note: str | None
     proved: bool  # that `best` is the least, or that nothing meets the standards
-    searched: str | None  # what was tried, where that proves neither
+    searched: str | None  # what was tried, if the result is not proved
     short: tuple[StepShort, ...]
     staffing: tuple[Staffing, ...] = field(default=(), metadata=OPTIONAL)
     roster: tuple[Shift, ...] = field(default=(), metadata=OPTIONAL)
@@ -66,7 +64,7 @@ class Sizing(Result[Row]):
 
 
 class SizingOutcome(NamedTuple):
-    """What one of the searches came to."""
+    """What one search found. The fields are those of `Sizing`."""
 
     verdict: Verdict
     best: Changes | None = None
@@ -81,26 +79,12 @@ class SizingOutcome(NamedTuple):
 
 
 def rows_at(
-    trials: PointEvaluator[Point], bounds: Sequence[Constraint], point: Point
+    evaluations: PointEvaluator[Point], constraints: Sequence[Constraint], point: Point
 ) -> list[StandardRow]:
-    trials.sure_sample(bounds, point)
+    """Evaluate the constraints at a point, and return the rows of every scenario's standards."""
+    evaluations.evaluate(constraints, point)
     return [
         row
-        for model in trials.models_at(point).values()
-        for row in standard_rows(model, lambda bound: trials.answer(bound, point))
+        for model in evaluations.models_at(point).values()
+        for row in standard_rows(model, lambda constraint: evaluations.answer(constraint, point))
     ]
-
-
-def constraint_name(trials: PointEvaluator[Point], bound: Constraint, point: Point) -> str:
-    """With its interval, and its scenario if there are several."""
-    models = trials.models_at(point)
-    model, window = models[bound.scenario], bound.query.window
-    text = standard_name(bound, model)
-    if window:
-        text += f" in {windows_text([window], model.units, bound.standard.per or math.inf)}"
-    return text + f' in the scenario "{bound.scenario}"' * (len(models) > 1)
-
-
-def changes_text(changes: Changes) -> str:
-    shown = [f"{path}={value}" for path, value in changes.items()]
-    return ", ".join(shown[:4]) + (f" and {len(shown) - 4} more" if len(shown) > 4 else "")

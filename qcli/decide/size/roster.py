@@ -1,4 +1,4 @@
-"""The fewest shifts that cover the staff needed in each interval."""
+"""The roster: the fewest shifts that cover the staff needed in each interval."""
 
 import math
 from collections.abc import Sequence
@@ -9,17 +9,17 @@ from qcli.errors import NoAnswerError
 
 
 def to_schedule(staff: int, shrinkage: float) -> int:
-    """The people to schedule so that `staff` are at the desk when a share of them is away."""
+    """The people to schedule so that `staff` are present when the fraction `shrinkage` is away."""
     return math.ceil(staff / (1 - shrinkage) - 1e-9)
 
 
 def cover_with_shifts(
     needed: Sequence[int], length: int, *, cyclic: bool, seconds: float = math.inf
 ) -> tuple[list[int], list[int]]:
-    """How many start a shift of `length` intervals in each interval, and how many are on duty.
+    """Solve the shift-scheduling integer program (Dantzig 1954) for shifts of `length` intervals.
 
-    A cyclic day lets a shift run over its end into its beginning. After `seconds`, the best roster
-    found by then is taken.
+    Returns how many people start in each interval, and how many are on duty in each. If `cyclic`, a
+    shift may wrap around the end of the period. After `seconds`, the best roster so far is used.
     """
     from scipy.optimize import LinearConstraint, milp
     from scipy.sparse import csc_array
@@ -30,7 +30,7 @@ def cover_with_shifts(
     duty = csc_array(
         (np.ones(worked.size), (worked.ravel(), firsts.repeat(length))), (count, len(firsts))
     )
-    # Of rosters with equally many people, take one that keeps them out of the closed hours.
+    # Among rosters with equally many people, prefer one that avoids the closed hours.
     closed = (np.asarray(needed)[worked] == 0).sum(axis=1)
     cost = 1 + closed / (2 * length * (sum(needed) + 1))
     solved = milp(

@@ -1,14 +1,16 @@
-"""The least staff, room or capacity that meets every standard in every scenario."""
+"""`size`: the fewest servers, or the least capacity or speed, that meets every standard."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 from qcli.decide.core.constraints import require_standards
-from qcli.decide.core.evaluator import Evaluator, OutOfTimeError
-from qcli.decide.core.overload import overload_text, overloaded_station
+from qcli.decide.core.evaluator import Evaluator
+from qcli.decide.core.overload import overloaded_station
 from qcli.decide.core.overrides import Changes
-from qcli.decide.core.wording import OVERALL_VERDICTS
+from qcli.decide.core.standard_rows import OVERALL_VERDICTS
+from qcli.decide.core.timeout import OutOfTimeError
+from qcli.decide.core.wording import cut_short_text
 from qcli.decide.search.variables import IntegerVariable, server_variables
+from qcli.decide.size import messages
 from qcli.decide.size.by_interval import StaffingOptions, size_by_interval
 from qcli.decide.size.counts import size_counts
 from qcli.decide.size.result import Sizing, SizingOutcome
@@ -22,11 +24,11 @@ from qcli.model.io.file import ModelFile
 from qcli.model.io.loading import ModelSource, as_model_file
 from qcli.model.paths import parse_path, split_assignment
 from qcli.simulation.settings import Settings
-from qcli.text import quantities, shell
+from qcli.text import quantities
 from qcli.text.wording import choices, quoted
 
 Quantity = str | float | None
-_KEPT_FOR_WARNINGS = 0.05  # of the time limit
+_RESERVED_FOR_WARNINGS = 0.05  # of the time limit
 _WHAT_VARIES = (
     "size varies stations.NAME.servers, stations.NAME.capacity, stations.NAME.capacity.CLASS, "
     "stations.NAME.speed, network.links.N.capacity or pace. For anything else use qcli sweep"
@@ -43,29 +45,75 @@ def size(
     budget: Quantity = None,
     settings: Settings | None = None,
 ) -> Sizing:
-    """By default it sizes the servers of every station, or the links of a message net.
+    """Find the least that meets every standard in every scenario, as `qcli size` does.
 
-    `vary` names other paths. The rest are as the flags of the same names.
+    By default it sizes the servers of every station at the least total cost, interval by interval
+    if the model has a profile. For a message net it sizes the capacities of the links.
+
+    Parameters
+    ----------
+    model : str, path, mapping or ModelFile
+        The model, in any form that `qcli.load` accepts.
+    vary : sequence of str
+        The paths to size instead, such as "stations.desk.capacity" or "pace".
+    interval : str or float, optional
+        How often the staff may change, such as "30 min".
+    shift : str or float, optional
+        The length of a shift. If it is given, the result includes a roster.
+    shrinkage : str or float, optional
+        The fraction of scheduled time that is spent away from the desk, such as "30%".
+    budget : str or float, optional
+        A total capacity to split among the links of a message net.
+    settings : Settings, optional
+        The seed, confidence level and time limit. The limit is for the whole call.
+
+    Returns
+    -------
+    Result
+        `best` maps each path to its value, or is None if nothing was seen to pass. `verdict` is
+        "compatible", "incompatible" or "undecided", and `proved` says whether the answer is shown
+        to be the least. `results` has the standards' rows at the answer, `short` has them one step
+        below it, and `staffing` and `roster` have the people by interval and by shift.
+
+    Raises
+    ------
+    InputError
+        If the model is invalid, has no standards and no `budget`, or cannot be sized at a path.
+
+    Examples
+    --------
+    >>> import qcli
+    >>> model = {
+    ...     "stations": {"desk": {}},
+    ...     "classes": {"calls": {"arrivals": "200/h", "service": "3 min"}},
+    ...     "standards": [{"measure": "wait_within(20 s)", "min": "80%"}],
+    ... }
+    >>> result = qcli.size(model, shrinkage="30%")
+    >>> result.best, result.proved
+    ({'stations.desk.servers': 14}, True)
+    >>> result.staffing[0].scheduled
+    20
     """
-    file, judge = as_model_file(model), Evaluator(settings or Settings())
+    file, evaluator = as_model_file(model), Evaluator(settings or Settings())
     models = file.models()
     if budget is None:
         require_standards(models, "size")
     for scenario in models:
         require_long_run(scenario)
     paths = _paths(file, [vary] if isinstance(vary, str) else vary)
-    terms = _terms(models[0], interval, shift, shrinkage)
+    options = _staffing_options(models[0], interval, shift, shrinkage)
     try:
-        with judge.keeping(_KEPT_FOR_WARNINGS):
-            found = _search(file, judge, paths, terms, budget)
+        with evaluator.reserving(_RESERVED_FOR_WARNINGS):
+            found = _search(file, evaluator, paths, options, budget)
     except OutOfTimeError:
-        found = SizingOutcome("undecided", note=judge.cut_short_note())
+        found = SizingOutcome("undecided", note=cut_short_text(interrupted=evaluator.interrupted))
     warnings = list(found.warnings)
     if found.best:
         models = file.trying([found.best]).models()  # a key may have an effect only with the answer
-        warnings += _overridden(file, found.best)
-        with judge.interruptible():
-            warnings += _overloads(file, judge, found.best) if found.verdict != "fail" else ()
+        for path in found.best:
+            warnings += messages.replaced_values(file, path, is_count=not _is_speed(path))
+        with evaluator.until_stopped():
+            warnings += _overloads(file, evaluator, found.best) if found.verdict != "fail" else ()
     first = file.scenarios[0]
     return Sizing(
         command="size",
@@ -73,7 +121,7 @@ def size(
         time_unit=file.time_unit,
         results=tuple(found.rows),
         warnings=(*warnings_of(models), *dict.fromkeys(warnings)),
-        run=judge.total_run(),
+        run=evaluator.total_run(),
         verdict=OVERALL_VERDICTS[found.verdict],
         best=found.best,
         cost=found.cost,
@@ -86,78 +134,77 @@ def size(
         before={path: file.value_at(path, first) for path in found.best or ()},
         units=models[0].units,
         is_net=models[0].net is not None,
-        confidence=judge.settings.confidence,
-        interrupted=judge.interrupted,
+        confidence=evaluator.settings.confidence,
+        interrupted=evaluator.interrupted,
     )
 
 
-def _overridden(file: ModelFile, best: Changes) -> Iterator[str]:
-    """Warnings for the values of scenarios and of `--set` that the answer replaces."""
-    for path in best:
-        is_count = not _is_speed(path)
-        for scenario in file.scenarios_that_set(path):
-            signed = _as_signed(file, path, scenario) if is_count else "-10%"
-            yield (
-                f"The scenario {quoted(scenario)} sets {path}, but the answer replaces that "
-                f"value, so the scenario was not judged with it. To apply a change on top of the "
-                f"answer, write it with a sign, as in {path}: {signed}"
-            )
-        if file.is_overridden(path):
-            example = shell.flag("--set", f"{path}={'-2' if is_count else '-10%'}")
-            yield (
-                f"--set gives {path} a value, but the answer replaces it. To apply a change on "
-                f"top of the answer, write it with a sign, as in {example}"
-            )
-
-
-def _as_signed(file: ModelFile, path: str, scenario: str) -> str:
-    """A scenario's count as a change from the file's own; an example if it is no plain count."""
-    with suppress(InputError, TypeError, ValueError):
-        if change := int(file.value_at(path, scenario)) - int(file.value_at(path) or 1):
-            return f"{change:+}"
-    return "-2"
-
-
-def _overloads(file: ModelFile, judge: Evaluator, best: Changes) -> Iterator[str]:
+def _overloads(file: ModelFile, evaluator: Evaluator, best: Changes) -> Iterator[str]:
     """Warnings for the scenarios in which the answer leaves a station overloaded."""
     for scenario in file.scenarios:
-        where = f" in the scenario {quoted(scenario)}" if len(file.scenarios) > 1 else ""
         try:
-            if station := overloaded_station(judge, file.build(scenario, best)):
-                yield f"With this answer{where}, {overload_text(station)}."
+            if station := overloaded_station(evaluator, file.build(scenario, best)):
+                yield messages.answer_overloads(file, scenario, station)
         except OutOfTimeError:
-            yield judge.cut_short_note("The check for queues that no standard covers")
+            yield cut_short_text(
+                "The check for queues that no standard covers", interrupted=evaluator.interrupted
+            )
             return
 
 
 def _search(
-    file: ModelFile, judge: Evaluator, paths: list[str], terms: StaffingOptions, budget: Quantity
+    file: ModelFile,
+    evaluator: Evaluator,
+    paths: list[str],
+    options: StaffingOptions,
+    budget: Quantity,
 ) -> SizingOutcome:
+    """Choose and run the search that suits the varied paths."""
     models = file.models()
     first, speeds = models[0], [path for path in paths if _is_speed(path)]
     all_links = first.net and (not paths or paths == file.expand_path("network.links.*.capacity"))
     if not all_links:
-        _refuse("--budget", budget is not None, "is for the links of a message net, all together")
+        _refuse_if(
+            "--budget", budget is not None, "is for the links of a message net, all together"
+        )
     if all_links or speeds:
-        _refuse("--vary", not all_links and len(paths) > 1, "takes a speed alone; pace moves all")
-        _refuse_terms(terms, servers=False)
-        return size_net(file, judge, budget) if all_links else size_speed(file, judge, paths[0])
-    knobs = [knob for path in paths for knob in _knobs(models, path)] if paths else _servers(models)
-    stations = [knob.station for knob in knobs if knob == IntegerVariable("servers", knob.station)]
-    on_shifts = any(k.station_in(m).shifts for k in knobs if k.lever == "servers" for m in models)
-    by_interval = on_shifts or terms.interval or terms.shift or not paths
-    if by_interval and any(model.profiles for model in models) and len(stations) == len(knobs):
-        return size_by_interval(file, judge, stations, terms)
-    _refuse("--vary", on_shifts, "servers on shifts are sized alone. Give only them to --vary")
-    _refuse_terms(terms, servers=any(knob.lever == "servers" for knob in knobs))
-    return size_counts(file, judge, knobs, terms.shrinkage)
+        _refuse_if(
+            "--vary",
+            not all_links and len(paths) > 1,
+            "takes one speed at a time. To change all the speeds together, vary pace",
+        )
+        _refuse_options(options, servers=False)
+        return (
+            size_net(file, evaluator, budget)
+            if all_links
+            else size_speed(file, evaluator, paths[0])
+        )
+    variables = (
+        [variable for path in paths for variable in _variables_at(models, path)]
+        if paths
+        else _all_servers(models)
+    )
+    stations = [
+        variable.station
+        for variable in variables
+        if variable == IntegerVariable("servers", variable.station)
+    ]
+    on_shifts = any(
+        v.station_in(m).shifts for v in variables if v.parameter == "servers" for m in models
+    )
+    by_interval = on_shifts or options.interval or options.shift or not paths
+    if by_interval and any(model.profiles for model in models) and len(stations) == len(variables):
+        return size_by_interval(file, evaluator, stations, options)
+    _refuse_if("--vary", on_shifts, "servers on shifts are sized alone. Give only them to --vary")
+    _refuse_options(options, servers=any(variable.parameter == "servers" for variable in variables))
+    return size_counts(file, evaluator, variables, options.shrinkage)
 
 
 def _paths(file: ModelFile, given: Sequence[str]) -> list[str]:
     paths: list[str] = []
     for text in given:
         path, values = split_assignment(text)
-        _refuse("--vary", values is not None, "takes only a path here: size finds the value")
+        _refuse_if("--vary", values is not None, "takes only a path here: size finds the value")
         paths += file.expand_path(path, file.scenarios[0])
     return list(dict.fromkeys(paths))
 
@@ -169,14 +216,17 @@ def _is_speed(path: str) -> bool:
     return False
 
 
-def _servers(models: list[Model]) -> list[IntegerVariable]:
-    knobs = [knob for station in models[0].stations for knob in server_variables(station)]
-    if not knobs:
-        raise InputError(f"every station has endless servers. With --vary, {_WHAT_VARIES}")
-    return _alike(models, knobs)
+def _all_servers(models: list[Model]) -> list[IntegerVariable]:
+    variables = [
+        variable for station in models[0].stations for variable in server_variables(station)
+    ]
+    if not variables:
+        raise InputError(f"every station has infinite servers. With --vary, {_WHAT_VARIES}")
+    return _require_same_groups(models, variables)
 
 
-def _knobs(models: list[Model], path: str) -> list[IntegerVariable]:
+def _variables_at(models: list[Model], path: str) -> list[IntegerVariable]:
+    """The integer variables that one path of `--vary` stands for."""
     model, flag = models[0], f"--vary {path}"
     match parse_path(path):
         case ("stations", str(name), *rest) if name in model.station_index and not model.net:
@@ -185,24 +235,32 @@ def _knobs(models: list[Model], path: str) -> list[IntegerVariable]:
             raise InputError(Problem(_WHAT_VARIES, flag))
     match rest:
         case ["servers"]:
-            return _alike(models, server_variables(station) or [IntegerVariable("servers", name)])
+            return _require_same_groups(
+                models, server_variables(station) or [IntegerVariable("servers", name)]
+            )
         case ["servers", str(group), "count"] if station.groups:
-            return _alike(models, [IntegerVariable("servers", name, int(group))])
+            return _require_same_groups(models, [IntegerVariable("servers", name, int(group))])
         case ["capacity"]:
-            _refuse(flag, station.servers == float("inf"), "endless servers need no room to wait")
-            return [IntegerVariable("room", name)]
+            _refuse_if(
+                flag,
+                station.servers == float("inf"),
+                "a station with infinite servers needs no buffer",
+            )
+            return [IntegerVariable("capacity", name)]
         case ["capacity", str(tasks)]:
             known = model.class_index
-            _refuse(
+            _refuse_if(
                 flag, tasks not in known, f"there is no {quoted(tasks)}. {choices(tasks, known)}"
             )
-            return [IntegerVariable("room", name, tasks)]
+            return [IntegerVariable("capacity", name, tasks)]
     raise InputError(Problem(_WHAT_VARIES, flag))
 
 
-def _alike(models: list[Model], knobs: list[IntegerVariable]) -> list[IntegerVariable]:
+def _require_same_groups(
+    models: list[Model], variables: list[IntegerVariable]
+) -> list[IntegerVariable]:
     """One answer serves all the scenarios, so they must have the same groups of servers."""
-    for name in dict.fromkeys(knob.station for knob in knobs):
+    for name in dict.fromkeys(variable.station for variable in variables):
         shapes = {
             name in model.station_index
             and (len(IntegerVariable("servers", name).station_in(model).groups),)
@@ -210,30 +268,32 @@ def _alike(models: list[Model], knobs: list[IntegerVariable]) -> list[IntegerVar
         }
         if len(shapes) > 1:
             raise InputError(f"the scenarios staff {quoted(name)} differently. Use --scenario")
-    return knobs
+    return variables
 
 
-def _terms(
+def _staffing_options(
     model: Model, interval: Quantity, shift: Quantity, shrinkage: Quantity
 ) -> StaffingOptions:
     lengths = []
     for flag, given in (("--interval", interval), ("--shift", shift)):
         with errors_for_flag(flag):
             lengths.append(None if given is None else model.units.duration(given))
-        _refuse(flag, lengths[-1] == 0, "must be more than 0")
+        _refuse_if(flag, lengths[-1] == 0, "must be more than 0")
     with errors_for_flag("--shrinkage"):
-        away = quantities.share(shrinkage or 0)
-    _refuse("--shrinkage", away == 1, "would leave nobody at the desk. It must be under 100%")
-    return StaffingOptions(lengths[0], lengths[1], away)
+        fraction = quantities.share(shrinkage or 0)
+    _refuse_if(
+        "--shrinkage", fraction == 1, "would leave nobody at the desk. It must be under 100%"
+    )
+    return StaffingOptions(lengths[0], lengths[1], fraction)
 
 
-def _refuse_terms(terms: StaffingOptions, *, servers: bool) -> None:
-    needs_a_day = "is for sizing the servers of a model with a profile, interval by interval"
-    _refuse("--interval", terms.interval is not None, needs_a_day)
-    _refuse("--shift", terms.shift is not None, needs_a_day)
-    _refuse("--shrinkage", bool(terms.shrinkage) and not servers, "is for sizing servers")
+def _refuse_options(options: StaffingOptions, *, servers: bool) -> None:
+    needs_profile = "is for sizing the servers of a model with a profile, interval by interval"
+    _refuse_if("--interval", options.interval is not None, needs_profile)
+    _refuse_if("--shift", options.shift is not None, needs_profile)
+    _refuse_if("--shrinkage", bool(options.shrinkage) and not servers, "is for sizing servers")
 
 
-def _refuse(flag: str, wrong: bool, message: str) -> None:
+def _refuse_if(flag: str, wrong: bool, message: str) -> None:
     if wrong:
         raise InputError(Problem(message, flag))

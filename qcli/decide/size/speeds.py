@@ -1,4 +1,4 @@
-"""`size` for what need not be whole: a speed, a link's capacity, or the capacities of a net."""
+"""`size` for continuous variables: a speed, the capacity of one link, or those of a whole net."""
 
 import json
 import math
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from qcli.decide.core.constraints import Verdict, constraints_of
-from qcli.decide.core.evaluator import LONG_RUN, Evaluator, OutOfTimeError
+from qcli.decide.core.evaluator import LONG_RUN, Evaluator
 from qcli.decide.core.overrides import (
     FULL_DIGITS,
     Changes,
@@ -16,10 +16,13 @@ from qcli.decide.core.overrides import (
 )
 from qcli.decide.core.point_evaluator import Models, PointEvaluator
 from qcli.decide.core.stability import offered_loads, saturating_load
-from qcli.decide.search.factor import FactorEvaluator, FeasibleInterval, ScanExtent
+from qcli.decide.core.timeout import OutOfTimeError
+from qcli.decide.core.wording import cut_short_text
+from qcli.decide.search.factor import FactorEvaluator, FeasibleInterval
 from qcli.decide.search.feasible_set import FeasibleSet, find_feasible_set
+from qcli.decide.size import messages
 from qcli.decide.size.capacity_assignment import LinkTraffic, assign_capacities, saturating_budget
-from qcli.decide.size.result import SizingOutcome, StepShort, constraint_name, rows_at
+from qcli.decide.size.result import SizingOutcome, StepShort, rows_at
 from qcli.errors import InputError, Problem
 from qcli.evaluate.flags import errors_for_flag
 from qcli.measures.query import Query
@@ -33,15 +36,17 @@ from qcli.model.paths import join_path
 from qcli.numerics.roots import find_root
 from qcli.text.quantities import QuantityReader, Units
 
-ChangesAt = Callable[[float, int], Changes]  # for a factor, rounded up to so many digits
+# The changes for a factor, rounded up to so many digits.
+ChangesAt = Callable[[float, int], Changes]
 
-_DELAY = Query(Measure("mean_response"))
-_OTHER_SPLITS = "The budget is split by square roots; some other split may need less."
-_STEP = 0.01  # one step short is this much less
-_TOKEN = 1e-6  # of the traffic: the capacity of a link that should carry nothing
+_MEAN_DELAY = Query(Measure("mean_response"))
+
+_STEP_SHORT = 0.01  # one step short is this fraction less
+_IDLE_CAPACITY = 1e-6  # the capacity of an unused link, as a fraction of the traffic
 
 
-def size_speed(file: ModelFile, judge: Evaluator, path: str) -> SizingOutcome:
+def size_speed(file: ModelFile, evaluator: Evaluator, path: str) -> SizingOutcome:
+    """Find the least speed of a station, capacity of a link, or pace."""
     written = None if path == "pace" else file.value_at(path, file.scenarios[0])
 
     def changes_at(factor: float, digits: int) -> Changes:
@@ -50,150 +55,167 @@ def size_speed(file: ModelFile, judge: Evaluator, path: str) -> SizingOutcome:
         )
         return {path: number_if_unitless(value)}
 
-    return _FactorSizing(file, judge, changes_at).least()
+    return _FactorSizing(file, evaluator, changes_at).least()
 
 
-def size_net(file: ModelFile, judge: Evaluator, budget: object) -> SizingOutcome:
+def size_net(file: ModelFile, evaluator: Evaluator, budget: object) -> SizingOutcome:
+    """Split a budget among the links of a net or, without one, find the least budget."""
     net = _NetLinks(file)
     if budget is None:
-        dial = _FactorSizing(
-            file, judge, lambda factor, digits: net.changes(net.full * factor, digits)
+        sizing = _FactorSizing(
+            file, evaluator, lambda factor, digits: net.changes(net.saturating * factor, digits)
         )
-        found = dial.least(above=1.0)
-        # Where a floor and a ceiling clash, they may both hold under another split.
-        if (found.best or dial.has_clash) and not all(map(_split_is_best, file.models())):
+        found = sizing.least(above=1.0)
+        # A minimum and a maximum that conflict may both hold under another split.
+        if (found.best or sizing.has_conflict) and not all(map(_split_is_best, file.models())):
             found = found._replace(
                 verdict=found.verdict if found.best else "undecided",
-                note=f"{found.note or ''} {_OTHER_SPLITS}".strip(),
-                searched=f"{found.searched or ''} Only this split was tried.".strip(),
+                note=messages.sentences(found.note, messages.OTHER_SPLITS),
+                searched=messages.sentences(found.searched, messages.ONE_SPLIT_TRIED),
             )
     else:
-        found = _within_budget(file, judge, net, budget)
+        found = _split_budget(file, evaluator, net, budget)
     if found.best is None:
         return found
     return found._replace(cost=net.total(found.best), warnings=(*found.warnings, *net.warnings()))
 
 
 def _split_is_best(model: Model) -> bool:
-    """Whether the standards ask only for the figure that the square-root split makes least."""
+    """Whether the square-root split is known to be optimal for all of the standards."""
     assert model.net
-    plain = not features_of(model) & {"priority", "general_arrivals", "arrival_profile"}
+    is_fcfs_poisson = not features_of(model) & {"priority", "general_arrivals", "arrival_profile"}
     lengths = {flow.tasks.size for flow in model.net.flows}
-    classic = model.net.lengths == "redrawn" and all(isinstance(s, Exponential) for s in lengths)
-    fixed = model.net.routing != "optimal"
-    return plain and classic and fixed and all(Query.of(s) == _DELAY for s in model.standards)
+    is_kleinrock = model.net.lengths == "redrawn" and all(
+        isinstance(s, Exponential) for s in lengths
+    )
+    has_fixed_routes = model.net.routing != "optimal"
+    return (
+        is_fcfs_poisson
+        and is_kleinrock
+        and has_fixed_routes
+        and all(Query.of(s) == _MEAN_DELAY for s in model.standards)
+    )
 
 
 class _FactorSizing:
-    """The least value of one factor at which all the standards hold in all the scenarios."""
+    """The search for the least factor at which all the standards hold in all the scenarios."""
 
-    def __init__(self, file: ModelFile, judge: Evaluator, changes_at: ChangesAt) -> None:
-        self.file, self.judge, self.changes_at = file, judge, changes_at
-        self.bounds = [bound for model in file.models() for bound in constraints_of(model)]
-        self.line = FactorEvaluator(
-            judge, lambda at: _built(file, changes_at(at, FULL_DIGITS)), "pace"
+    def __init__(self, file: ModelFile, evaluator: Evaluator, changes_at: ChangesAt) -> None:
+        self.file, self.evaluator, self.changes_at = file, evaluator, changes_at
+        self.constraints = [
+            constraint for model in file.models() for constraint in constraints_of(model)
+        ]
+        self.by_factor = FactorEvaluator(
+            evaluator, lambda at: _build_models(file, changes_at(at, FULL_DIGITS)), "pace"
         )
-        self.trials = PointEvaluator[str](judge, lambda changes: _built(file, json.loads(changes)))
-        self.has_clash = False
+        self.evaluations = PointEvaluator[str](
+            evaluator, lambda changes: _build_models(file, json.loads(changes))
+        )
+        self.has_conflict = False
 
     def least(self, above: float | None = None) -> SizingOutcome:
-        with suppress(OutOfTimeError), self.judge.interruptible():
+        """Run the search. `above` is the factor at saturation, if it is known."""
+        with self.evaluator.until_stopped():
             low = above or self._saturation()
             if low == math.inf:
-                return SizingOutcome(
-                    "fail", note="Another station is overloaded, whatever this speed."
-                )
-            ranges = find_feasible_set(self.line, self.bounds, low, math.inf)
-            self.has_clash = ranges.clash is not None
-            if not ranges.spans:
-                return self._none(ranges, low)
-            found = self._confirmed(ranges.spans[0])
-            if ranges.scan is None:
+                return SizingOutcome("fail", note=messages.OTHER_STATION_OVERLOADED)
+            feasible = find_feasible_set(self.by_factor, self.constraints, low, math.inf)
+            self.has_conflict = feasible.conflict is not None
+            if not feasible.intervals:
+                return self._infeasible(feasible, low)
+            found = self._confirmed(feasible.intervals[0])
+            if feasible.scan is None:
                 return found
-            note = found.note or "Faster is not known to be always better here, so less may do."
-            return found._replace(note=note, searched=_searched(ranges.scan))
-        return SizingOutcome("undecided", note=self.judge.cut_short_note())
-
-    def _saturation(self) -> float:
-        def headroom(power: float) -> float:
-            self.judge.check_time()
-            models = self.line.models_at(math.exp(power)).values()
-            return math.log(min(*map(saturating_load, models), 1e300))
-
-        if headroom(-20) > 0 or headroom(20) <= 0:
-            return 0.0 if headroom(20) > 0 else math.inf
-        return math.exp(find_root(lambda power: headroom(power - 21), 1, 41, rtol=1e-12) - 21)
-
-    def _confirmed(self, span: FeasibleInterval) -> SizingOutcome:
-        if span.low.value == 0:
-            raise InputError(Problem("the standards hold however small it is", "--vary"))
-        for changes in self._candidates(span):
-            point = json.dumps(changes)
-            if self.trials.look_again(self.bounds, point, LONG_RUN) == "pass":
-                rows = rows_at(self.trials, self.bounds, point)
-                short, warnings = list(self._short(span)), self.trials.warnings[point]
-                return SizingOutcome(
-                    "pass", changes, rows, _caveat(span), None, short, warnings=warnings
-                )
+            note = found.note or messages.SPEED_NOT_MONOTONE
+            return found._replace(note=note, searched=messages.factors_searched(feasible.scan))
         return SizingOutcome(
-            "undecided", note="The standards hold, if at all, in too narrow a range."
+            "undecided", note=cut_short_text(interrupted=self.evaluator.interrupted)
         )
 
-    def _candidates(self, span: FeasibleInterval) -> Iterator[Changes]:
-        least, error = span.low.value, span.low.error
-        if error is None and span.low.cause:
+    def _saturation(self) -> float:
+        """The factor below which some scenario is unstable: 0 if none is, and inf if all are."""
+
+        def log_saturating_load(power: float) -> float:
+            self.evaluator.check_time()
+            models = self.by_factor.models_at(math.exp(power)).values()
+            return math.log(min(*map(saturating_load, models), 1e300))
+
+        if log_saturating_load(-20) > 0 or log_saturating_load(20) <= 0:
+            return 0.0 if log_saturating_load(20) > 0 else math.inf
+        return math.exp(
+            find_root(lambda power: log_saturating_load(power - 21), 1, 41, rtol=1e-12) - 21
+        )
+
+    def _confirmed(self, interval: FeasibleInterval) -> SizingOutcome:
+        """The first rounded value above the interval's lower end that is shown to pass."""
+        if interval.low.value == 0:
+            raise InputError(Problem("the standards hold however small it is", "--vary"))
+        for changes in self._candidates(interval):
+            point = json.dumps(changes)
+            if self.evaluations.reevaluate(self.constraints, point, LONG_RUN) == "pass":
+                rows = rows_at(self.evaluations, self.constraints, point)
+                short, warnings = list(self._short(interval)), self.evaluations.warnings[point]
+                return SizingOutcome(
+                    "pass",
+                    changes,
+                    rows,
+                    messages.speed_note(interval.low),
+                    None,
+                    short,
+                    warnings=warnings,
+                )
+        return SizingOutcome("undecided", note=messages.RANGE_TOO_NARROW)
+
+    def _candidates(self, interval: FeasibleInterval) -> Iterator[Changes]:
+        least, error = interval.low.value, interval.low.error
+        if error is None and interval.low.cause:
             yield from (self.changes_at(least * (1 - 1e-7), 6), self.changes_at(least, 6))
             yield self.changes_at(least, 10)
             return
-        step = max(error or 0.0, least * _STEP / 4)
+        step = max(error or 0.0, least * _STEP_SHORT / 4)
         yield from (self.changes_at(least + step * steps, 4) for steps in (0.5, 1, 2, 4, 8))
 
-    def _short(self, span: FeasibleInterval) -> Iterator[StepShort]:
-        less = span.low.value - max(2 * (span.low.error or 0.0), _STEP * span.low.value)
+    def _short(self, interval: FeasibleInterval) -> Iterator[StepShort]:
+        less = interval.low.value - max(
+            2 * (interval.low.error or 0.0), _STEP_SHORT * interval.low.value
+        )
         with suppress(OutOfTimeError, ValueError):  # a net's budget may be too small to split
-            changes = self.changes_at(max(less, span.low.value / 2), 4)
-            rows = rows_at(self.trials, self.bounds, json.dumps(changes))
-            words = f"{1 - less / span.low.value:.0%} less in all" if len(changes) > 1 else None
+            changes = self.changes_at(max(less, interval.low.value / 2), 4)
+            rows = rows_at(self.evaluations, self.constraints, json.dumps(changes))
+            words = f"{1 - less / interval.low.value:.0%} less in all" if len(changes) > 1 else None
             yield StepShort(changes, tuple(rows), words)
 
-    def _none(self, ranges: FeasibleSet, low: float) -> SizingOutcome:
+    def _infeasible(self, feasible: FeasibleSet, low: float) -> SizingOutcome:
         at = max(1.0, 2 * low)
-        if ranges.clash and ranges.clash.low.cause and ranges.clash.high.cause:
-            at = ranges.clash.low.value
-            more, less = (constraint_name(self.line, e.cause, at) for e in ranges.clash if e.cause)
-            note = f"At the least that meets the standard on {more}, the one on {less} fails."
+        if feasible.conflict and feasible.conflict.low.cause and feasible.conflict.high.cause:
+            at = feasible.conflict.low.value
+            more, less = (
+                messages.constraint_name(self.by_factor, e.cause, at)
+                for e in feasible.conflict
+                if e.cause
+            )
+            note = messages.speeds_conflict(more, less)
         else:
-            name = constraint_name(self.line, ranges.hopeless or self.bounds[0], at)
-            if ranges.scan or self.line.simulations:
+            name = messages.constraint_name(
+                self.by_factor, feasible.never_met or self.constraints[0], at
+            )
+            if feasible.scan or self.by_factor.simulations:
                 return SizingOutcome(
                     "undecided",
-                    rows=rows_at(self.line, self.bounds, at),
-                    note=f"No speed or capacity that was tried meets the standard on {name}"
-                    f"{' together with the rest' if ranges.crowded_out else ''}.",
-                    searched=_searched(ranges.scan or self.line.scanned()),
+                    rows=rows_at(self.by_factor, self.constraints, at),
+                    note=messages.no_speed_tried_meets(name, with_others=feasible.only_with_others),
+                    searched=messages.factors_searched(feasible.scan or self.by_factor.scanned()),
                 )
-            note = f"The standard on {name} is met at no speed or capacity, however great or small."
-        return SizingOutcome("fail", rows=rows_at(self.line, self.bounds, at), note=note)
+            note = messages.no_speed_meets(name)
+        return SizingOutcome("fail", rows=rows_at(self.by_factor, self.constraints, at), note=note)
 
 
-def _searched(scan: ScanExtent) -> str:
-    return f"The search tried {scan}, as factors on the speed or capacity."
-
-
-def _caveat(span: FeasibleInterval) -> str | None:
-    if span.low.cause is None:
-        return "No standard sets the limit: below this the queue grows without bound."
-    if span.low.error is None:
-        return None
-    return f"Simulation places the least value to about {span.low.error / span.low.value:.1%}."
-
-
-def _built(file: ModelFile, changes: Changes) -> Models:
+def _build_models(file: ModelFile, changes: Changes) -> Models:
     return {scenario: file.build(scenario, changes) for scenario in file.scenarios}
 
 
 class _NetLinks:
-    """The links of a net as they are written, each with the most that any scenario puts on it."""
+    """The links of a net as the file lists them, each with its greatest traffic in any scenario."""
 
     def __init__(self, file: ModelFile) -> None:
         self.file, first = file, file.models()[0]
@@ -214,17 +236,19 @@ class _NetLinks:
         self.busy = {path: link for path, link in self.links.items() if link.needed}
         self.idle = [path for path in self.links if path not in self.busy]
         carrying = saturating_budget(list(self.busy.values()))
-        # The best routing would use a link that kept its capacity, and so get it for nothing.
-        self.token = _TOKEN * carrying if self.reroutes else 0.0
-        self.set_aside = self.token * sum(self.links[path].width for path in self.idle)
-        self.full = carrying + self.set_aside
+        # Optimal routing would use a link that kept its capacity, which the budget does not pay
+        # for.
+        self.idle_capacity = _IDLE_CAPACITY * carrying if self.reroutes else 0.0
+        self.set_aside = self.idle_capacity * sum(self.links[path].width for path in self.idle)
+        self.saturating = carrying + self.set_aside
 
     def changes(self, budget: float, digits: int, *, up: bool = True) -> Changes:
-        if budget <= self.full:
+        """The capacity of each link when this budget is split optimally."""
+        if budget <= self.saturating:
             raise ValueError("the links would saturate")
         found = assign_capacities(list(self.busy.values()), budget - self.set_aside)
         capacities = dict(zip(self.busy, found, strict=True))
-        capacities |= dict.fromkeys(self.idle if self.token else (), self.token)
+        capacities |= dict.fromkeys(self.idle if self.idle_capacity else (), self.idle_capacity)
         changes = {}
         for path in (path for path in self.links if path in capacities):
             written = self.file.value_at(path, self.file.scenarios[0])
@@ -233,14 +257,15 @@ class _NetLinks:
         return changes
 
     def total(self, changes: Changes) -> float:
+        """The budget that these capacities use."""
         return sum(capacity_in(self.units, c) * self.links[p].width for p, c in changes.items())
 
     def warnings(self) -> Iterator[str]:
         if self.idle:
-            fate = "get next to nothing" if self.token else "keep theirs, outside the budget"
-            yield f"No message needs these links, which {fate}: {', '.join(self.idle[:6])}."
+            yield messages.unused_links(self.idle, in_budget=bool(self.idle_capacity))
 
     def _carried(self, scenario: str) -> dict[int, list[float]]:
+        """The traffic in each direction of each link, by the link's position in the file."""
         model = self.file.build(scenario, {"network.routing": "shortest"} if self.reroutes else {})
         assert model.net
         carried: dict[int, list[float]] = {index: [] for index in self.paths}
@@ -253,44 +278,42 @@ class _NetLinks:
 
 
 def capacity_in(units: Units, written: object) -> float:
+    """Read a capacity such as `56 kbit/s`, and convert it to the model's units."""
     reader = QuantityReader(units.time)
     reader.size(f"1 {units.size or ''}")  # so that bits and bytes convert to the model's own
     return reader.size_rate(written)
 
 
-def _within_budget(
-    file: ModelFile, judge: Evaluator, net: _NetLinks, written: object
+def _split_budget(
+    file: ModelFile, evaluator: Evaluator, net: _NetLinks, written: object
 ) -> SizingOutcome:
     with errors_for_flag("--budget"):
         budget = capacity_in(net.units, written)
-    if budget <= net.full * (1 + 1e-9):
-        needed = scale_quantity(written, net.full / budget, 6, up=True) if budget else "nothing"
-        return SizingOutcome(
-            "fail", note=f"The budget cannot carry the traffic: it takes over {needed}."
+    if budget <= net.saturating * (1 + 1e-9):
+        needed = (
+            scale_quantity(written, net.saturating / budget, 6, up=True) if budget else "nothing"
         )
-    changes = net.changes(budget, 6 if budget > 1.01 * net.full else 12, up=False)
-    trials = PointEvaluator[None](judge, lambda _: _built(file, changes))
-    bounds = [bound for model in file.models() for bound in constraints_of(model)]
+        return SizingOutcome("fail", note=messages.budget_too_small(needed))
+    changes = net.changes(budget, 6 if budget > 1.01 * net.saturating else 12, up=False)
+    evaluations = PointEvaluator[None](evaluator, lambda _: _build_models(file, changes))
+    constraints = [constraint for model in file.models() for constraint in constraints_of(model)]
     verdict: Verdict = "undecided"
     rows: list[Row] = []
-    with suppress(OutOfTimeError), judge.interruptible():
-        with judge.keeping(0.5):
-            effort = LONG_RUN._replace(visits=math.inf, in_search=False, each_bound=True)
-            shared = effort._replace(time_share=1 / len(file.scenarios))
-            verdict = trials.look_again(bounds, None, shared) if bounds else "pass"
-            rows += rows_at(trials, bounds, None) if bounds else ()
-        rows += _delays(judge, list(trials.models_at(None).values()))
-    note = "This is the split with the least mean delay, but a standard fails on it."
-    is_best = all(map(_split_is_best, file.models()))
-    searched = None if is_best else "Only the split with the least mean delay was tried."
-    return SizingOutcome(
-        verdict, changes, rows, note if verdict == "fail" else None, searched=searched
-    )
+    with evaluator.until_stopped():
+        with evaluator.reserving(0.5):
+            policy = LONG_RUN._replace(visits=math.inf, in_search=False, decide_each=True)
+            shared = policy._replace(time_share=1 / len(file.scenarios))
+            verdict = evaluations.reevaluate(constraints, None, shared) if constraints else "pass"
+            rows += rows_at(evaluations, constraints, None) if constraints else ()
+        rows += _delays(evaluator, list(evaluations.models_at(None).values()))
+    note = messages.BEST_SPLIT_FAILS if verdict == "fail" else None
+    searched = None if all(map(_split_is_best, file.models())) else messages.ONE_SPLIT_TRIED
+    return SizingOutcome(verdict, changes, rows, note, searched=searched)
 
 
-def _delays(judge: Evaluator, models: list[Model]) -> Iterator[Row]:
-    """The mean delay, where no standard shows it already."""
+def _delays(evaluator: Evaluator, models: list[Model]) -> Iterator[Row]:
+    """A row with the mean delay for each scenario in which no standard shows it."""
     for position, model in enumerate(models):
-        if _DELAY not in map(Query.of, model.standards):
-            found = judge.measure(model, [_DELAY], 1 / (len(models) - position))
-            yield Row.of(model, _DELAY, found.answers[_DELAY])
+        if _MEAN_DELAY not in map(Query.of, model.standards):
+            found = evaluator.measure(model, [_MEAN_DELAY], 1 / (len(models) - position))
+            yield Row.of(model, _MEAN_DELAY, found.answers[_MEAN_DELAY])

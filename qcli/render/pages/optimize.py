@@ -1,4 +1,4 @@
-"""The page of `qcli optimize`: the best point, what it gains, and the contenders."""
+"""The page of `qcli optimize`: the best point, what it gains, and the other candidates."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -25,27 +25,28 @@ from qcli.render.numbers import format_quantity, format_row
 from qcli.render.plots.chart import Plot, chart_of_rows
 from qcli.text import shell
 
-_MOST_CONTENDERS = 10
+_MAX_CANDIDATES = 10
 
 
 def optimization_blocks(result: Optimization, *, show_all: bool = False) -> Iterator[Block]:
+    """For each scenario, the best value, the candidates, and the measures at the best point."""
     for found in result.scenarios:
         named = len(result.scenarios) > 1 or found.scenario != "base"
         yield from heading_blocks(result.model, found.scenario if named else None)
         rows = [row for row in result.results if row.scenario == found.scenario]
-        now = found.as_written
+        as_written = found.as_written
         against = (
-            f", against {format_row(now)} as written"
-            if now and (now.value is not None or now.unbounded)
+            f", against {format_row(as_written)} as written"
+            if as_written and (as_written.value is not None or as_written.unbounded)
             else ""
         )
         scope = " of the points tried" if found.is_partial else ""
-        headline = f"{_aim(result)}{scope}: {format_row(rows[0])}{against}."
+        headline = f"{_objective_text(result)}{scope}: {format_row(rows[0])}{against}."
         yield Paragraph(headline, "doubt" if found.is_partial else "good")
-        winner = zip(found.axes, found.contenders[0].point, strict=True)
+        winner = zip(found.axes, found.evaluated_points[0].point, strict=True)
         lines = [[axis.title, _label(axis, value, result.time_unit)] for axis, value in winner]
         if show_all or any(axis.listed for axis in found.axes):
-            yield from _contenders(result, found, show_all)
+            yield from _candidates_table(result, found, show_all=show_all)
         else:
             yield TableBlock(["varied", "best"], lines)
         yield Verbatim(shell.continued(as_flags(found.best)))
@@ -62,16 +63,16 @@ def optimization_blocks(result: Optimization, *, show_all: bool = False) -> Iter
 
 def _shown(found: ScenarioOptimum) -> Iterator[Row]:
     listed = any(axis.listed for axis in found.axes)
-    yield from (each.row for each in found.contenders[: None if listed else 1])
+    yield from (each.row for each in found.evaluated_points[: None if listed else 1])
     if found.as_written:
         yield found.as_written
 
 
-def _aim(result: Optimization) -> str:
-    aim = result.objective
-    of = f" of {aim.task_class}" if aim.task_class else ""
-    at = f" at {aim.station}" if aim.station else ""
-    return f"{'Highest' if aim.goal == 'maximize' else 'Lowest'} {aim.measure}{of}{at}"
+def _objective_text(result: Optimization) -> str:
+    objective = result.objective
+    of = f" of {objective.task_class}" if objective.task_class else ""
+    at = f" at {objective.station}" if objective.station else ""
+    return f"{'Highest' if objective.goal == 'maximize' else 'Lowest'} {objective.measure}{of}{at}"
 
 
 def _label(axis: Axis, value: Any, unit: str | None) -> str:
@@ -80,41 +81,43 @@ def _label(axis: Axis, value: Any, unit: str | None) -> str:
     return axis.label(value)
 
 
-def _contenders(result: Optimization, found: ScenarioOptimum, show_all: bool) -> Iterator[Block]:
-    """Each combination of listed values once, at the best that the ranges gave for it."""
+def _candidates_table(
+    result: Optimization, found: ScenarioOptimum, *, show_all: bool
+) -> Iterator[Block]:
+    """One line for each combination of listed values, at the best values of the ranges for it."""
     distinct: dict[object, EvaluatedPoint] = {}
-    for each in found.contenders:
+    for each in found.evaluated_points:
         listed = tuple(v for axis, v in zip(found.axes, each.point, strict=True) if axis.listed)
         distinct.setdefault(each.point if show_all else listed, each)
-    shown = list(distinct.values())[: None if show_all else _MOST_CONTENDERS]
+    shown = list(distinct.values())[: None if show_all else _MAX_CANDIDATES]
     lines: list[Sequence[Cell]] = [
         [
             *(_label(*pair, result.time_unit) for pair in zip(found.axes, each.point, strict=True)),
             cell_of(each.row),
-            "best" if each is shown[0] else "tied" * each.tied,
+            "best" if each is shown[0] else "tied" if each.tied else "",
         ]
         for each in shown
     ]
-    titles = [_short(axis.title) for axis in found.axes]
+    titles = [_short_path(axis.title) for axis in found.axes]
     yield TableBlock([*titles, result.objective.measure, ""], lines, labels=len(titles))
     if len(shown) < len(distinct):
-        yield Notes([f"{len(distinct) - len(shown):,} more contenders: --all shows them."])
+        yield Notes([f"{len(distinct) - len(shown):,} more candidates: --all shows them."])
 
 
-def _short(path: str) -> str:
+def _short_path(path: str) -> str:
     return path.removeprefix("classes.").removeprefix("stations.")
 
 
 def optimization_plots(result: Optimization) -> list[Plot]:
-    """The objective along each range, with all else at its best."""
+    """The objective along each range, with every other axis at its best value."""
     plots: list[Plot] = []
     for index, axis in enumerate(result.scenarios[0].axes):
         series = {}
         for found in result.scenarios if isinstance(axis, RangeAxis) else ():
-            best = found.contenders[0].point
+            best = found.evaluated_points[0].point
             points = [
                 (each.point[index], each.row)
-                for each in found.contenders
+                for each in found.evaluated_points
                 if all(
                     a == b
                     for k, (a, b) in enumerate(zip(each.point, best, strict=True))
@@ -127,5 +130,5 @@ def optimization_plots(result: Optimization) -> list[Plot]:
         if series and isinstance(axis, RangeAxis):
             unit = axis.span.unit.strip() or (axis.title.endswith("allot") and result.time_unit)
             label = f"{axis.title} ({unit})" if unit else axis.title
-            plots.append(chart_of_rows(result.model or _aim(result), label, series))
+            plots.append(chart_of_rows(result.model or _objective_text(result), label, series))
     return plots

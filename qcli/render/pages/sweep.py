@@ -16,8 +16,8 @@ from qcli.render.legend import legend
 from qcli.render.numbers import format_limit
 from qcli.render.plots.chart import Plot, VerdictGrid, chart_of_rows
 
-_MOST_LINES = 60
-_MOST_COLUMNS = 10
+_MAX_LINES = 60
+_MAX_COLUMNS = 10
 _ROUNDING = 1e-4  # exact figures that differ by less than this share show no change
 _VERDICTS = {
     "pass": StyledText("hold", "good"),
@@ -32,18 +32,19 @@ Column = tuple[str, str | None, str | None, float | None]  # measure, station, c
 def sweep_blocks(
     result: Sweep, models: Sequence[Model], *, show_all: bool = False
 ) -> Iterator[Block]:
+    """A table for each scenario, with one line for each point."""
     verdicts = {(entry.scenario, id(entry.point)): entry.verdict for entry in result.points}
     names = _short_names(result.axes)
     for model, rows in _by_scenario(result, models):
         yield from heading_blocks(result.model, model.scenario if len(models) > 1 else None)
-        columns = _columns(rows, model, show_all)
+        columns = _columns(rows, model, show_all=show_all)
         against = _against_the_total(rows, columns, result.axes)
-        columns = _columns(rows, model, show_all, also=against)
-        shown = dict(list(columns.items())[: None if show_all else _MOST_COLUMNS])
+        columns = _columns(rows, model, show_all=show_all, also=against)
+        shown = dict(list(columns.items())[: None if show_all else _MAX_COLUMNS])
         points = list(grouped(rows, lambda row: id(row.point)).values())
         lines: list[list[Cell]] = []
-        for together in points if show_all else points[:_MOST_LINES]:
-            found, point = {_column(row): row for row in together}, together[0].point
+        for point_rows in points if show_all else points[:_MAX_LINES]:
+            found, point = {_column(row): row for row in point_rows}, point_rows[0].point
             verdict = _VERDICTS.get(verdicts.get((model.scenario, id(point)), ""), "")
             cells = [cell_of(found.get(column)) for column in shown]
             lines.append(
@@ -71,15 +72,17 @@ def sweep_plots(result: Sweep, models: Sequence[Model]) -> list[Plot]:
     x_label = f"{names[path]} ({unit})" if unit else names[path]
     rows = (*result.results, *result.worst)
     columns = _columns(rows, models[0], show_all=False)
-    judged = {_standard_column(each, models[0]) for each in models[0].standards} & columns.keys()
+    of_standards = {
+        _standard_column(each, models[0]) for each in models[0].standards
+    } & columns.keys()
     bounds_move = any(parse_path(each)[0] == "standards" for each in result.axes)
     for column, label in columns.items():
-        if judged and column not in judged and len(columns) > 3:
+        if of_standards and column not in of_standards and len(columns) > 3:
             continue
         series: dict[str, list[tuple[float, PointRow]]] = {}
         for row in (row for row in rows if _column(row) == column):
             others = [f"{names[p]} {value_text(v)}" for p, v in row.point.items() if p != path]
-            name = ", ".join([row.scenario] * (len(models) > 1) + others)
+            name = ", ".join([row.scenario, *others] if len(models) > 1 else others)
             series.setdefault(name, []).append((x_of[value_text(row.point[path])], row))
         ordered = {
             name: sorted(points, key=lambda point: point[0]) for name, points in series.items()
@@ -106,12 +109,12 @@ def _standard_column(standard: Standard, model: Model) -> Column:
 
 
 def _columns(
-    rows: Sequence[PointRow], model: Model, show_all: bool, also: Collection[Column] = ()
+    rows: Sequence[PointRow], model: Model, *, show_all: bool, also: Collection[Column] = ()
 ) -> dict[Column, str]:
-    """What the standards name, then each measure at its widest place, and `also`; with headers."""
+    """The columns, with headers: the standards', each measure at its widest place, and `also`."""
     present = dict.fromkeys(map(_column, rows))
-    judged = (_standard_column(standard, model) for standard in model.standards)
-    chosen = [column for column in judged if column in present]
+    of_standards = (_standard_column(standard, model) for standard in model.standards)
+    chosen = [column for column in of_standards if column in present]
     for measure in dict.fromkeys(measure for measure, *_ in present):
         places = [column for column in present if column[0] == measure]
         widest = min(map(_narrowness, places))
@@ -137,7 +140,7 @@ def _columns(
 def _against_the_total(
     rows: Sequence[PointRow], shown: Collection[Column], axes: dict[str, tuple[Any, ...]]
 ) -> list[Column]:
-    """The hidden columns of classes that move against a shown total, or while it stands still."""
+    """The hidden columns of classes that do not move in the same direction as the total."""
     cells = {(_column(row), tuple(map(value_text, row.point.values()))): row for row in rows}
     following = [dict(pairwise(map(value_text, values))) for values in axes.values()]
     found: dict[Column, None] = {}
@@ -175,16 +178,16 @@ def _narrowness(column: Column) -> tuple[bool, ...]:
 
 
 def _short_names(axes: dict[str, Any]) -> dict[str, str]:
-    """The last key of each path, where that tells them apart."""
+    """The last key of each path, if that is enough to tell the paths apart."""
     lasts = {path: parse_path(path)[-1] or "*" for path in axes}
-    telling = len(set(lasts.values())) == len(axes) and all(
+    are_distinct = len(set(lasts.values())) == len(axes) and all(
         last.isidentifier() for last in lasts.values()
     )
-    return lasts if telling else {path: path for path in axes}
+    return lasts if are_distinct else {path: path for path in axes}
 
 
 def _positions(values: Sequence[Any]) -> tuple[list[float], str]:
-    """The values as numbers in one unit, if they are."""
+    """The values as numbers and their common unit, or an empty list if they are not such."""
     amounts = [amount for value in values if (amount := _AMOUNT.fullmatch(value_text(value)))]
     if len(amounts) < len(values) or len({amount[2] for amount in amounts}) > 1:
         return [], ""
@@ -192,18 +195,19 @@ def _positions(values: Sequence[Any]) -> tuple[list[float], str]:
 
 
 def _levels(model: Model, column: Column) -> Iterator[tuple[str, float]]:
+    """The limits of the standards on a column, to draw as horizontal lines."""
     for standard in model.standards:
         if _standard_column(standard, model) == column:
             measure = standard.measure
             for side, limit in (("min", standard.minimum), ("max", standard.maximum)):
                 if limit is not None:
-                    yield (
-                        f"{side} {format_limit(limit, measure.dimension, measure.unit(model.units))}",
-                        limit,
-                    )
+                    text = format_limit(limit, measure.dimension, measure.unit(model.units))
+                    yield f"{side} {text}", limit
 
 
 def _region(result: Sweep, model: Model) -> VerdictGrid | None:
+    """The plot of where the standards hold on a grid of two paths."""
+
     def key(point: Point) -> tuple[str, ...]:
         return tuple(map(value_text, point.values()))
 
