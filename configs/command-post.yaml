@@ -1,8 +1,8 @@
 # A command post in routine, alert and fatigue
 #
 # One duty officer acts on every message, and drops other work for a flash.
-# The post keeps its standards on a routine day. It shows how little room
-# there is: more traffic, or a tired officer, breaks them.
+# The post meets its standards on a routine day, but with little margin:
+# more traffic, or a tired officer, breaks them.
 name: Command post
 time_unit: min
 stations:

@@ -2,7 +2,7 @@
 #
 # Sixty clerks and eight analysts each think, send a request and wait for the reply,
 # while reports arrive from outside. All share two processors and two discs. The
-# network has a product form, so the figures are exact. At the month's end the
+# network has a product form, so the results are exact. At the month's end the
 # first disc is the bottleneck, and a third processor would hardly help.
 name: Computer centre
 time_unit: s

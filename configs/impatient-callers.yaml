@@ -1,8 +1,8 @@
 # A call centre whose callers hang up
 #
 # Callers wait 3 minutes on average before they give up (Erlang A). So the queue stays finite even
-# in the rush, when more work comes than the agents can do; the price is the calls that are lost.
-# "qcli size" finds the staff that holds both standards.
+# in the rush, when more work arrives than the agents can do, but many calls are lost.
+# "qcli size" finds the staff that meets both standards.
 name: Impatient callers
 time_unit: s
 stations:

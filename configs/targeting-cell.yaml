@@ -1,6 +1,6 @@
 # A targeting cell whose targets move away
 #
-# One analyst confirms targets. A mobile launcher is worth three fixed sites but is soon gone, and
+# One analyst confirms targets. A mobile launcher is worth three fixed sites but soon leaves, and
 # work on a target stops the moment it vanishes. "qcli analyze" prints what to take next, when to
 # give up on it, and how much less first come, first served would earn.
 name: Targeting cell

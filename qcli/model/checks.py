@@ -197,8 +197,8 @@ def _ps_with_priorities(model: Model) -> Iterator[KeyProblem]:
         if len(levels[index]) > 1:
             yield (
                 ("stations", model.stations[index].name, "discipline"),
-                "ps has tasks of several priorities here. Add preemption: resume to serve the higher ones "
-                "first, or priorities: ignore to share among all",
+                "ps has tasks of several priorities here. Add preemption: resume to serve the "
+                "higher ones first, or priorities: ignore to share among all",
             )
 
 

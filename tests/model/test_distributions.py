@@ -8,25 +8,25 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy import integrate, linalg, stats
 
-from qcli.model import distributions as laws
+from qcli.model import distributions as dist
 from qcli.model import families
 
 PEERS = [
-    (laws.Exponential(2), stats.expon(scale=2)),
-    (laws.Gamma(0.3, 2), stats.gamma(0.3, scale=2)),
-    (laws.Gamma(4, 0.5), stats.erlang(4, scale=0.5)),
-    (laws.Lognormal(0.2, 0.9), stats.lognorm(0.9, scale=math.exp(0.2))),
-    (laws.Weibull(0.7, 3), stats.weibull_min(0.7, scale=3)),
-    (laws.Uniform(1, 4), stats.uniform(1, 3)),
-    (laws.Triangular(1, 2, 5), stats.triang(0.25, 1, 4)),
-    (laws.Triangular(1, 1, 5), stats.triang(0, 1, 4)),
-    (laws.Triangular(1, 5, 5), stats.triang(1, 1, 4)),
-    (laws.Pareto(3.5, 2), stats.pareto(3.5, scale=2)),
-    (laws.Frechet(4, 2), stats.invweibull(4, scale=2)),
+    (dist.Exponential(2), stats.expon(scale=2)),
+    (dist.Gamma(0.3, 2), stats.gamma(0.3, scale=2)),
+    (dist.Gamma(4, 0.5), stats.erlang(4, scale=0.5)),
+    (dist.Lognormal(0.2, 0.9), stats.lognorm(0.9, scale=math.exp(0.2))),
+    (dist.Weibull(0.7, 3), stats.weibull_min(0.7, scale=3)),
+    (dist.Uniform(1, 4), stats.uniform(1, 3)),
+    (dist.Triangular(1, 2, 5), stats.triang(0.25, 1, 4)),
+    (dist.Triangular(1, 1, 5), stats.triang(0, 1, 4)),
+    (dist.Triangular(1, 5, 5), stats.triang(1, 1, 4)),
+    (dist.Pareto(3.5, 2), stats.pareto(3.5, scale=2)),
+    (dist.Frechet(4, 2), stats.invweibull(4, scale=2)),
 ]
-BLEND = families.mixture([(1, laws.Exponential(1)), (3, laws.Gamma(2, 2))])
-LISTED = families.empirical([3, 1, 3, 0], [1, 4, 2, 1])
-OTHERS = [laws.Deterministic(2), laws.Normal(1, 2), BLEND, LISTED]
+MIXTURE = families.mixture([(1, dist.Exponential(1)), (3, dist.Gamma(2, 2))])
+EMPIRICAL = families.empirical([3, 1, 3, 0], [1, 4, 2, 1])
+OTHERS = [dist.Deterministic(2), dist.Normal(1, 2), MIXTURE, EMPIRICAL]
 EVERY = [distribution for distribution, _ in PEERS] + OTHERS
 TIMES = np.array([0, 0.5, 1, 1.9, 2, 3, 5, 20, 200.0])
 
@@ -93,9 +93,9 @@ def test_a_phase_type_form_has_the_same_tail(distribution):
 
 
 def test_heavy_tails_have_infinite_moments():
-    for distribution in (laws.Pareto(2, 1), laws.Frechet(1.5, 1)):
+    for distribution in (dist.Pareto(2, 1), dist.Frechet(1.5, 1)):
         assert distribution.mean < distribution.variance == distribution.scv == math.inf
-    assert laws.Pareto(1, 1).mean == math.inf
+    assert dist.Pareto(1, 1).mean == math.inf
 
 
 @given(
@@ -117,16 +117,16 @@ def test_a_family_has_the_mean_and_spread_it_was_given(family, log_mean, log_cv)
 
 def test_special_cases_take_their_simplest_form():
     for family in (families.gamma, families.weibull, families.hyperexponential):
-        assert family(2, 1) == laws.Exponential(2)
-    assert families.lognormal(2, 0) == families.empirical([2, 2], [1, 3]) == laws.Deterministic(2)
-    assert families.gamma(3, 3**-0.5) == laws.Gamma(3, 1)
-    assert families.mixture([(1, BLEND), (1, laws.Exponential(1))]).weights == (0.625, 0.375)
+        assert family(2, 1) == dist.Exponential(2)
+    assert families.lognormal(2, 0) == families.empirical([2, 2], [1, 3]) == dist.Deterministic(2)
+    assert families.gamma(3, 3**-0.5) == dist.Gamma(3, 1)
+    assert families.mixture([(1, MIXTURE), (1, dist.Exponential(1))]).weights == (0.625, 0.375)
 
 
 def test_rounding_gives_each_count_the_mass_nearest_to_it():
-    counts = families.rounded(laws.Normal(2, 1.5), 1).atoms()
+    counts = families.rounded(dist.Normal(2, 1.5), 1).atoms()
     assert counts[1] == approx(stats.norm.cdf(1.5, 2, 1.5))
     assert counts[4] == approx(stats.norm.cdf(4.5, 2, 1.5) - stats.norm.cdf(3.5, 2, 1.5))
-    assert families.rounded(laws.Deterministic(2.5), 0) == laws.Deterministic(3)
+    assert families.rounded(dist.Deterministic(2.5), 0) == dist.Deterministic(3)
     with pytest.raises(ValueError, match="limit"):
-        families.rounded(laws.Pareto(1.1, 1), 1)
+        families.rounded(dist.Pareto(1.1, 1), 1)

@@ -49,7 +49,7 @@ AT_LAB = "classes.b.route=[desk, lab]"
 CONSTANT = "classes.a.route=[desk]; classes.*.service={mean: 1, cv: 0}"
 TWO_HOPS = "network.traffic.0.to=C"
 
-# The key that has no effect, the changes that set the scene, and those that give it an effect.
+# The key that has no effect, the changes that bring this about, and those that give it an effect.
 CASES = [
     ("stations.spare", "stations.spare={}", "stations.lab.next=spare"),
     ("stations.desk.service", "stations.desk.service=2", "classes.b.service=null"),
@@ -210,11 +210,11 @@ def named(source, changes):
     return re.findall(r"\b(?:stations|classes|network|standards)\.[\w.*]*[\w*]", " ".join(warnings))
 
 
-@pytest.mark.parametrize(("path", "scene", "remedy"), CASES, ids=[case[0] for case in CASES])
-def test_a_key_draws_a_warning_until_it_has_an_effect(path, scene, remedy):
+@pytest.mark.parametrize(("path", "setup", "remedy"), CASES, ids=[case[0] for case in CASES])
+def test_a_key_draws_a_warning_until_it_has_an_effect(path, setup, remedy):
     source = NET if path.startswith("network") else BASE
-    assert path in named(source, scene)
-    assert path not in named(source, f"{scene}; {remedy}")
+    assert path in named(source, setup)
+    assert path not in named(source, f"{setup}; {remedy}")
 
 
 def test_every_key_has_rules_or_is_known_to_have_an_effect_or_be_refused():
@@ -371,14 +371,14 @@ def random_model(rng):
     }
 
 
-def simulated(data, figures=None):
+def simulated(data, queries=None):
     model = load(data, until=60).build()
     measures = ["mean_number", "mean_wait", "mean_response", "throughput", "utilization"]
     measures += ["blocking", "abandonment", "success", "reward_share"]
-    figures = figures or select_queries(model, Selection(measures))
-    answers = estimate(model, figures, Settings(replications=2, jobs=1)).answers
-    values = {figure: answers[figure].value for figure in figures}
-    return {figure: -1 if value is None else value for figure, value in values.items()}
+    queries = queries or select_queries(model, Selection(measures))
+    answers = estimate(model, queries, Settings(replications=2, jobs=1)).answers
+    values = {query: answers[query].value for query in queries}
+    return {query: -1 if value is None else value for query, value in values.items()}
 
 
 def without(data, found):
@@ -409,7 +409,7 @@ def models_with_findings(seeds):
             yield seed, data, found
 
 
-def test_removing_the_keys_that_draw_warnings_changes_no_simulated_figure():
+def test_removing_the_keys_that_draw_warnings_changes_no_simulated_value():
     causes = set()
     for seed, data, found in itertools.islice(models_with_findings(itertools.count()), 120):
         try:
