@@ -6,12 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.network.closed import circuits
-from qcli.analytic.network.free_routing import greatest_flow, greatest_load
-from qcli.analytic.network.product_form.conditions import Structure
+from qcli.analytic.network.closed import closed_subnetworks
+from qcli.analytic.network.free_routing import max_flow_rate, max_load
+from qcli.analytic.network.product_form.conditions import NetworkStructure
 from qcli.analytic.network.solvers import FEATURES, solution_of
 from qcli.analytic.network.traffic.flows import TrafficFlows
-from qcli.analytic.network.traffic.loads import PriorityLevels, StationLoads, questions, settle
+from qcli.analytic.network.traffic.loads import (
+    PriorityLevels,
+    StationLoads,
+    if_busy_conditions,
+    solve_open_loads,
+)
 from qcli.analytic.network.traffic.routes import FlowConditions
 from qcli.analytic.network.traffic.visits import VisitTypes, visit_types_of
 from qcli.errors import NotApplicableError
@@ -55,7 +60,7 @@ def saturation(model: Model, *, quick: bool = True) -> Saturation | None:
             busiest = _busiest(visits, capacity, quick=quick)
         if not any(tasks.arrival_rate for tasks in model.classes):
             return busiest
-        limit = _OpenLimit(visits, capacity).saturation(features)
+        limit = _OpenSaturation(visits, capacity).saturation(features)
     except NotApplicableError:
         return None
     # Populations can hold one station up long before the open classes would fill another.
@@ -64,33 +69,39 @@ def saturation(model: Model, *, quick: bool = True) -> Saturation | None:
 
 def _capacity(station: Station) -> float:
     """The work that it can do in the long run, in servers; NaN if that is not a plain mean."""
-    staff, pace, faults = station.shifts, station.speed_profile, station.breakdowns
-    if staff and staff.period and (pace or faults or station.at_shift_end == "finish"):
+    shifts, speed, breakdowns = station.shifts, station.speed_profile, station.breakdowns
+    if shifts and shifts.period and (speed or breakdowns or station.at_shift_end == "finish"):
         return math.nan  # overtime adds to it
-    if station.interrupt_cost and (staff or pace or faults):
+    if station.interrupt_cost and (shifts or speed or breakdowns):
         return math.nan
-    up = faults.every.mean / (faults.every.mean + faults.repair.mean) if faults else 1.0
-    return (staff.mean if staff else station.servers) * (pace.mean if pace else 1.0) * up
+    availability = (
+        breakdowns.every.mean / (breakdowns.every.mean + breakdowns.repair.mean)
+        if breakdowns
+        else 1.0
+    )
+    return (
+        (shifts.mean if shifts else station.servers) * (speed.mean if speed else 1.0) * availability
+    )
 
 
 def _busiest(visits: VisitTypes, capacity: Floats, *, quick: bool) -> Saturation | None:
     """With populations. For one class, any throughput shows which station it is."""
     model = visits.model
-    if questions(model):
+    if if_busy_conditions(model):
         return None
     rates, exact = np.ones(1), len(model.classes) == 1
     if not (exact or quick):
         analysis = solution_of(model).analysis
         if analysis.structure.saturated.any():
             return None
-        rates, exact = analysis.flows.class_rates, all(each.exact for each in analysis.circuits)
+        rates, exact = analysis.flows.class_rates, all(each.exact for each in analysis.subnetworks)
     elif not exact:
-        structure = Structure(settle(visits, PriorityLevels(visits)))
+        structure = NetworkStructure(solve_open_loads(visits, PriorityLevels(visits)))
         if structure.saturated.any():
             return None
         rates = structure.loads.flows.class_rates.copy()
-        for circuit in circuits(structure, quick=True):
-            rates[circuit.classes] = circuit.throughputs
+        for subnetwork in closed_subnetworks(structure, quick=True):
+            rates[subnetwork.classes] = subnetwork.throughputs
     usage = (
         visits.sum_by_station(
             TrafficFlows(visits, rates, FlowConditions()).arrival_rates * visits.mean
@@ -99,22 +110,22 @@ def _busiest(visits: VisitTypes, capacity: Floats, *, quick: bool) -> Saturation
     )
     if not usage.any():
         return None
-    return Saturation(model.stations[_highest(usage)].name, None, {}, exact)
+    return Saturation(model.stations[_first_maximum(usage)].name, None, {}, exact)
 
 
-def _highest(usage: Floats) -> int:
+def _first_maximum(usage: Floats) -> int:
     """The busiest station; the first of those that differ only by rounding."""
     return int(np.argmax(usage > usage.max() * (1 - 1e-12)))
 
 
-class _OpenLimit:
+class _OpenSaturation:
     def __init__(self, visits: VisitTypes, capacity: Floats) -> None:
         self.visits, self.model, self.capacity = visits, visits.model, capacity
         self.rates = np.array([tasks.arrival_rate for tasks in self.model.classes])
         # When a station is full, every arrival interrupts it.
         costs = np.array([station.interrupt_cost for station in self.model.stations])
         self.work = visits.mean + costs[visits.station]
-        self.asked = questions(self.model)
+        self.tested = if_busy_conditions(self.model)
         steps = (step for tasks in self.model.classes for step in steps_of(tasks.route))
         self.choices = list(dict.fromkeys(s.stations for s in steps if isinstance(s, Shortest)))
 
@@ -124,19 +135,21 @@ class _OpenLimit:
         usage = self._usage(flows)
         if not usage.any() or ("population" in features and self._populations_interfere(levels)):
             return None
-        busiest, load = _highest(usage), float(1 / usage.max())
-        rates = self._reachable(flows, usage) if model.net else {}
+        busiest, load = _first_maximum(usage), float(1 / usage.max())
+        rates = self._max_flow_rates(flows, usage) if model.net else {}
         if model.net and model.net.routing == "optimal":
-            load, busiest = greatest_load(model)
-        exact = not self.asked
+            load, busiest = max_load(model)
+        exact = not self.tested
         if self._split_matters():
             if not all(np.allclose(each, each[0]) for each in flows.conditions.shares.values()):
                 return None
             exact = False  # stations that are alike get about equal shares at any load
         if exact and (len(model.stations) > 1 or "interrupt_cost" in features):
-            nearly = TrafficFlows(self.visits, self.rates / usage.max(), flows.conditions)
-            structure = Structure(StationLoads(nearly, levels))
-            exact = not (structure.at_risk.any() or structure.may_avoid_interruptions[busiest])
+            at_limit = TrafficFlows(self.visits, self.rates / usage.max(), flows.conditions)
+            structure = NetworkStructure(StationLoads(at_limit, levels))
+            exact = not (
+                structure.may_be_unstable.any() or structure.may_avoid_interruptions[busiest]
+            )
         return Saturation(model.stations[busiest].name, load, rates, exact)
 
     def _split_matters(self) -> bool:
@@ -150,8 +163,8 @@ class _OpenLimit:
             ends = route_stations(tasks.route)[1] if self.choices else frozenset()
             for step in steps_of(tasks.route) if ends else ():
                 if isinstance(step, Shortest) and ends.issuperset(step.stations):
-                    onward = {frozenset(model.next_stations(tasks, at)) for at in step.stations}
-                    if len(onward) > 1:
+                    successors = {frozenset(model.next_stations(tasks, at)) for at in step.stations}
+                    if len(successors) > 1:
                         return True
         choices_at = Counter(station for stations in self.choices for station in stations)
         contested = [station for station, count in choices_at.items() if count > 1]
@@ -163,58 +176,60 @@ class _OpenLimit:
         shared = (visits.sum_by_station(visits.closed) > 0) & (
             visits.sum_by_station(~visits.closed) > 0
         )
-        return bool((shared & (levels.per_station > 1)).any() or self.asked or self.choices)
+        return bool((shared & (levels.per_station > 1)).any() or self.tested or self.choices)
 
     def _usage(self, flows: TrafficFlows) -> Floats:
         return self.visits.sum_by_station(flows.arrival_rates * self.work) / self.capacity
 
     def _flows_at_the_limit(self, levels: PriorityLevels) -> TrafficFlows:
         """There `if_busy` has the chances of that load, and `shortest` evens the loads out."""
-        bounds = np.cumsum([len(self.asked), *map(len, self.choices)])
+        bounds = np.cumsum([len(self.tested), *map(len, self.choices)])
 
         def conditions(point: Floats) -> FlowConditions:
-            busy, *weights = np.split(point, bounds[:-1])
+            busy_probability, *weights = np.split(point, bounds[:-1])
             shares = {
                 at: (w + 1e-300) / (w + 1e-300).sum()
                 for at, w in zip(self.choices, weights, strict=True)
             }
-            return FlowConditions(dict(zip(self.asked, busy.tolist(), strict=True)), shares=shares)
+            return FlowConditions(
+                dict(zip(self.tested, busy_probability.tolist(), strict=True)), shares=shares
+            )
 
         def update(point: Floats) -> Floats:
-            now = conditions(point)
-            usage = self._usage(TrafficFlows(self.visits, self.rates, now))
+            current = conditions(point)
+            usage = self._usage(TrafficFlows(self.visits, self.rates, current))
             peak = max(usage.max(), 1e-300)
-            loads = StationLoads(TrafficFlows(self.visits, self.rates / peak, now), levels)
+            loads = StationLoads(TrafficFlows(self.visits, self.rates / peak, current), levels)
             moved = [
-                _on_simplex(now.shares[at] - usage[list(at)] / peak / len(at))
+                _project_onto_simplex(current.shares[at] - usage[list(at)] / peak / len(at))
                 for at in self.choices
             ]
-            return np.concatenate([[loads.would_wait(*each) for each in self.asked], *moved])
+            return np.concatenate([[loads.wait_probability(*each) for each in self.tested], *moved])
 
         point = np.full(bounds[-1], 0.5)
         if len(point):
             point = fixed_point(update, point, most_steps=500)
         return TrafficFlows(self.visits, self.rates, conditions(point))
 
-    def _reachable(self, flows: TrafficFlows, usage: Floats) -> dict[str, float]:
+    def _max_flow_rates(self, flows: TrafficFlows, usage: Floats) -> dict[str, float]:
         model, visits, found = self.model, self.visits, {}
         assert model.net is not None
         for index, tasks in enumerate(model.classes):
-            kinds, counts = flows.of_class(index)
-            stations, place = np.unique(visits.station[kinds], return_inverse=True)
-            own = np.bincount(place, counts * self.work[kinds]) / self.capacity[stations]
+            types, counts = flows.of_class(index)
+            stations, position = np.unique(visits.station[types], return_inverse=True)
+            own = np.bincount(position, counts * self.work[types]) / self.capacity[stations]
             spare = np.maximum(1 - usage[stations] + own * self.rates[index], 0.0)
             if model.net.routing == "optimal":
-                left = np.maximum(1 - usage, 0.0)
-                left[stations] = spare
-                found[tasks.name] = greatest_flow(model, index, left)
+                free = np.maximum(1 - usage, 0.0)
+                free[stations] = spare
+                found[tasks.name] = max_flow_rate(model, index, free)
             else:
                 found[tasks.name] = float(np.min(spare[own > 0] / own[own > 0], initial=math.inf))
         return found
 
 
-def _on_simplex(point: Floats) -> Floats:
+def _project_onto_simplex(point: Floats) -> Floats:
     """The nearest shares."""
-    falling = np.sort(point)[::-1]
-    shift = np.max((np.cumsum(falling) - 1) / np.arange(1, len(point) + 1))
+    descending = np.sort(point)[::-1]
+    shift = np.max((np.cumsum(descending) - 1) / np.arange(1, len(point) + 1))
     return np.asarray(np.maximum(point - shift, 0.0))

@@ -11,10 +11,10 @@ import numpy as np
 
 from qcli.analytic.network.product_form.marginals import MarginalQueueLength, log_factorials
 from qcli.analytic.network.product_form.sojourn_distributions import (
-    Blend,
     ExponentialStages,
-    Never,
-    Timed,
+    TimedStream,
+    TimeMixture,
+    UnboundedDelay,
 )
 from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solver
 from qcli.analytic.station import Occupancy, StationSolution, UnboundedOccupancy
@@ -23,12 +23,12 @@ from qcli.measures.query import Query
 from qcli.model.core import Model, Station
 from qcli.numerics.arrays import Floats, Ints
 
-_MOST_DENSE = 700
-_MOST_STATES = 1_000_000
-_MOST_WORK = 2e7  # states times the width of the band of their equations
+_MAX_DENSE = 700
+_MAX_STATES = 1_000_000
+_MAX_WORK = 2e7  # states times the width of the band of their equations
 
 
-class Channels:
+class HeterogeneousServers:
     def __init__(self, station: Station, arrival_rate: float, mean_service: float) -> None:
         """`mean_service` is that of a group of speed 1."""
         self.counts = np.array([group.count for group in station.groups])
@@ -39,54 +39,58 @@ class Channels:
         self.stable = self.load < 1 - 1e-12
         states = math.prod((self.counts + 1).tolist())
         work = states * states / (self.counts.max() + 1) if self.pick == "first" else 0
-        if self.stable and (states > _MOST_STATES or work > _MOST_WORK):
+        if self.stable and (states > _MAX_STATES or work > _MAX_WORK):
             raise NotApplicableError(f"the server groups of {station.name} have too many states")
 
     @cached_property
     def wait_probability(self) -> float:
-        return float(self._chances[-1]) if self.stable else 1.0
+        return float(self._probabilities[-1]) if self.stable else 1.0
 
     @cached_property
     def busy(self) -> Floats:
         """The mean number of busy servers in each group."""
-        return np.asarray(self._states @ self._chances if self.stable else self.counts, float)
+        return np.asarray(self._states @ self._probabilities if self.stable else self.counts, float)
 
-    def crowd(self) -> Occupancy:
+    def queue_length(self) -> Occupancy:
         if not self.stable:
             return UnboundedOccupancy()
-        head = np.asarray(np.bincount(self._states.sum(axis=0), self._chances), float)
+        head = np.asarray(np.bincount(self._states.sum(axis=0), self._probabilities), float)
         head[-1] *= 1 - self.load
         return MarginalQueueLength(head, self.load)
 
-    def stream(self, rate: float, mean_service: float) -> Timed:
+    def stream(self, rate: float, mean_service: float) -> TimedStream:
         if not self.stable:
-            return _Served(self, rate, mean_service, [(1.0, Never())], [(1.0, Never())])
+            return _HeterogeneousStream(
+                self, rate, mean_service, [(1.0, UnboundedDelay())], [(1.0, UnboundedDelay())]
+            )
         queue = (1.0, self.capacity - self.arrival_rate)
         # A task that has waited gets whichever server is the first to finish.
-        late = self.wait_probability * self.counts * self.rates / self.capacity
-        prompt = np.maximum(self.busy * self.rates / self.arrival_rate - late, 0.0)
+        delayed = self.wait_probability * self.counts * self.rates / self.capacity
+        immediate = np.maximum(self.busy * self.rates / self.arrival_rate - delayed, 0.0)
         responses = [
-            (p, ExponentialStages([(1.0, mu)])) for p, mu in zip(prompt, self.rates, strict=True)
+            (p, ExponentialStages([(1.0, mu)])) for p, mu in zip(immediate, self.rates, strict=True)
         ]
         responses += [
             (p, ExponentialStages([queue, (1.0, mu)]))
-            for p, mu in zip(late, self.rates, strict=True)
+            for p, mu in zip(delayed, self.rates, strict=True)
         ]
         waits = [(1.0, ExponentialStages([(self.wait_probability, queue[1])]))]
-        return _Served(self, rate, mean_service, waits, responses)
+        return _HeterogeneousStream(self, rate, mean_service, waits, responses)
 
     @cached_property
     def _states(self) -> Ints:
         return np.indices(tuple(self.counts + 1)).reshape(len(self.counts), -1)
 
     @cached_property
-    def _chances(self) -> Floats:
+    def _probabilities(self) -> Floats:
         """Of each state; the last, with all busy, includes every length of queue."""
-        weights = self._at_random() if self.pick == "random" else self._in_order()
+        weights = (
+            self._random_pick_weights() if self.pick == "random" else self._ordered_pick_weights()
+        )
         weights[-1] /= 1 - self.load
         return np.asarray(weights / weights.sum())
 
-    def _at_random(self) -> Floats:
+    def _random_pick_weights(self) -> Floats:
         """The chain is reversible."""
         busy, factorials = self._states, log_factorials(int(self.counts.sum()))
         free = self.counts[:, None] - busy
@@ -94,7 +98,7 @@ class Channels:
         logs += np.log(self.arrival_rate / self.rates) @ busy
         return np.asarray(np.exp(logs - logs.max()))
 
-    def _in_order(self) -> Floats:
+    def _ordered_pick_weights(self) -> Floats:
         busy, shape = self._states, tuple(self.counts + 1)
         size = busy.shape[1]
         strides = np.array([math.prod(shape[g + 1 :]) for g in range(len(shape))])
@@ -107,39 +111,44 @@ class Channels:
         # Weights are relative to a likely state, so that none overflows.
         ahead = np.cumsum(self.counts * self.rates) - self.counts * self.rates
         likely = np.clip((self.arrival_rate - ahead) // self.rates, 0, self.counts) @ strides
-        return _balance(sources, targets, rates, int(likely))
+        return _solve_balance_equations(sources, targets, rates, int(likely))
 
 
-def _balance(sources: Ints, targets: Ints, rates: Floats, anchor: int) -> Floats:
+def _solve_balance_equations(sources: Ints, targets: Ints, rates: Floats, anchor: int) -> Floats:
     leaving = np.bincount(sources, rates)
     size, kept = len(leaving), targets != anchor
     rows, columns = (np.append(ends[kept], np.arange(size)) for ends in (targets, sources))
-    entries, known = np.append(-rates[kept], leaving), leaving * (np.arange(size) == anchor)
-    if size <= _MOST_DENSE:
+    entries, rhs = np.append(-rates[kept], leaving), leaving * (np.arange(size) == anchor)
+    if size <= _MAX_DENSE:
         matrix = np.zeros((size, size))
         matrix[rows, columns] = entries
-        return np.maximum(np.linalg.solve(matrix, known), 0.0)
+        return np.maximum(np.linalg.solve(matrix, rhs), 0.0)
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import spsolve
 
-    return np.asarray(np.maximum(spsolve(csc_array((entries, (rows, columns))), known), 0.0))
+    return np.asarray(np.maximum(spsolve(csc_array((entries, (rows, columns))), rhs), 0.0))
 
 
-class _Served(Timed):
+class _HeterogeneousStream(TimedStream):
     def __init__(
-        self, channels: Channels, rate: float, mean_service: float, waits: Blend, responses: Blend
+        self,
+        servers: HeterogeneousServers,
+        rate: float,
+        mean_service: float,
+        waits: TimeMixture,
+        responses: TimeMixture,
     ) -> None:
         super().__init__(rate, mean_service, waits, responses)
-        self.channels = channels
+        self.servers = servers
 
     def throughput(self) -> float:
-        return self.arrival_rate / max(self.channels.load, 1.0)
+        return self.arrival_rate / max(self.servers.load, 1.0)
 
     def busy_servers(self) -> float:
-        return float(self.channels.busy.sum()) * self.arrival_rate / self.channels.arrival_rate
+        return float(self.servers.busy.sum()) * self.arrival_rate / self.servers.arrival_rate
 
 
-class _Solution(StationSolution):
+class _HeterogeneousSolution(StationSolution):
     def __init__(self, model: Model) -> None:
         station = model.stations[0]
         if station.has_skills:
@@ -148,19 +157,19 @@ class _Solution(StationSolution):
         if max(means) > min(means) * (1 + 1e-12):
             raise NotApplicableError("it needs one mean service time for all classes")
         rates = [tasks.arrival_rate for tasks in model.classes]
-        self.channels = Channels(station, sum(rates), means[0])
-        streams = [self.channels.stream(rate, means[0]) for rate in rates]
-        super().__init__(model, streams, self.channels.crowd())
+        self.servers = HeterogeneousServers(station, sum(rates), means[0])
+        streams = [self.servers.stream(rate, means[0]) for rate in rates]
+        super().__init__(model, streams, self.servers.queue_length())
 
     def value(self, query: Query) -> float | None:
         place = self.model.group_index.get(query.station or "")
         if place is None or query.measure.kind != "utilization" or query.window:
             return super().value(query)
-        channels, share = self.channels, 1.0
+        servers, share = self.servers, 1.0
         if query.task_class is not None:
             tasks = self.model.classes[self.model.class_index[query.task_class]]
-            share = tasks.arrival_rate / channels.arrival_rate
-        return float(share * channels.busy[place[1]] / channels.counts[place[1]])
+            share = tasks.arrival_rate / servers.arrival_rate
+        return float(share * servers.busy[place[1]] / servers.counts[place[1]])
 
 
 SOLVER = Solver(
@@ -168,6 +177,6 @@ SOLVER = Solver(
     "exact",
     "Kleinrock (1961), Information Flow in Large Communication Nets",
     NON_QUEUEING_FEATURES | {"groups", "pick:random", "servers", "classes"},
-    _Solution,
+    _HeterogeneousSolution,
     needs=frozenset({"groups"}),
 )

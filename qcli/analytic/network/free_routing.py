@@ -13,7 +13,7 @@ from qcli.model.core import Model, PerSize, TaskClass
 from qcli.numerics.arrays import Floats
 
 
-def greatest_load(model: Model) -> tuple[float, int]:
+def max_load(model: Model) -> tuple[float, int]:
     """The factor on all traffic beyond which no routing carries it, and a station that it fills.
 
     A linear program finds the least peak utilization. The flows from one source with one mean
@@ -32,15 +32,15 @@ def greatest_load(model: Model) -> tuple[float, int]:
     handled = [nodes[node.name] for node in net.handling]
     visits = np.vstack([np.eye(len(ends)), entering[handled]])  # of each station, by link
     unit = max(flow.tasks.arrival_rate for flow in net.flows)
-    gained: dict[tuple[str, float], Floats] = defaultdict(lambda: np.zeros(len(nodes)))
+    net_inflow: dict[tuple[str, float], Floats] = defaultdict(lambda: np.zeros(len(nodes)))
     usage: dict[tuple[str, float], Floats] = {}
     at_sources = np.zeros(len(visits))
     for flow in net.flows:
         key = flow.source, flow.tasks.size.mean if flow.tasks.size else 0.0
         if key not in usage:
-            usage[key] = _usage(model, flow.tasks) * unit
+            usage[key] = _unit_utilizations(model, flow.tasks) * unit
         rate = flow.tasks.arrival_rate / unit
-        gained[key][[nodes[flow.source], nodes[flow.target]]] += [-rate, rate]
+        net_inflow[key][[nodes[flow.source], nodes[flow.target]]] += [-rate, rate]
         at_sources[len(ends) :] += (
             rate * usage[key][len(ends) :] * np.equal(handled, nodes[flow.source])
         )
@@ -52,33 +52,33 @@ def greatest_load(model: Model) -> tuple[float, int]:
         A_ub=hstack([*loads, csr_array(-np.ones((len(visits), 1)))]),
         b_ub=-at_sources / scale,
         A_eq=hstack([balance, csr_array((balance.shape[0], 1))]),
-        b_eq=np.concatenate(list(gained.values())),
+        b_eq=np.concatenate(list(net_inflow.values())),
     )
     if not (solved.success and solved.fun > 0):
         raise NotApplicableError("the greatest load was not found")
     return float(1 / (solved.fun * scale)), int(solved.ineqlin.marginals.argmin())
 
 
-def greatest_flow(model: Model, index: int, left: Floats) -> float:
+def max_flow_rate(model: Model, index: int, free: Floats) -> float:
     """The most that one flow can send, in the share `left` of each station."""
     net = model.net
     assert net is not None
-    usage = _usage(model, model.classes[index]).tolist()
-    room = [
+    usage = _unit_utilizations(model, model.classes[index]).tolist()
+    capacity = [
         share / each if each else math.inf
-        for share, each in zip(left.tolist(), usage, strict=False)
+        for share, each in zip(free.tolist(), usage, strict=False)
     ]
-    handled = {node.name: room[len(net.links) + at] for at, node in enumerate(net.handling)}
-    rooms: _Rooms = defaultdict(lambda: defaultdict(float))
+    handled = {node.name: capacity[len(net.links) + at] for at, node in enumerate(net.handling)}
+    residual: _ResidualGraph = defaultdict(lambda: defaultdict(float))
     for station, link in enumerate(net.links):
-        rooms[link.source, "out"][link.target, "in"] = room[station]
+        residual[link.source, "out"][link.target, "in"] = capacity[station]
         for node in (link.source, link.target):
-            rooms[node, "in"][node, "out"] = handled.get(node, math.inf)
+            residual[node, "in"][node, "out"] = handled.get(node, math.inf)
     flow = net.flows[index]
-    return _maximum_flow(rooms, (flow.source, "in"), (flow.target, "out"))
+    return _maximum_flow(residual, (flow.source, "in"), (flow.target, "out"))
 
 
-def _usage(model: Model, tasks: TaskClass) -> Floats:
+def _unit_utilizations(model: Model, tasks: TaskClass) -> Floats:
     """The utilization of each link and node, for each message in a unit of time."""
     assert model.net is not None
     queues = len(model.net.links) + len(model.net.handling)
@@ -91,31 +91,33 @@ def _usage(model: Model, tasks: TaskClass) -> Floats:
 
 
 _Vertex = tuple[str, str]
-_Rooms = dict[_Vertex, dict[_Vertex, float]]
+_ResidualGraph = dict[_Vertex, dict[_Vertex, float]]
 
 
-def _maximum_flow(rooms: _Rooms, source: _Vertex, sink: _Vertex) -> float:
+def _maximum_flow(residual: _ResidualGraph, source: _Vertex, sink: _Vertex) -> float:
     """By shortest augmenting paths."""
     total = 0.0
     while True:
         came_from, frontier = {source: source}, deque([source])
         while frontier and sink not in came_from:
             here = frontier.popleft()
-            fresh = [
-                there for there, room in rooms[here].items() if room > 0 and there not in came_from
+            unvisited = [
+                there
+                for there, capacity in residual[here].items()
+                if capacity > 0 and there not in came_from
             ]
-            came_from.update(dict.fromkeys(fresh, here))
-            frontier += fresh
+            came_from.update(dict.fromkeys(unvisited, here))
+            frontier += unvisited
         if sink not in came_from:
             return total
         path, there = [], sink
         while there != source:
             path.append((came_from[there], there))
             there = came_from[there]
-        extra = min(rooms[here][there] for here, there in path)
-        total += extra
+        increment = min(residual[here][there] for here, there in path)
+        total += increment
         if math.isinf(total):
             return total
         for here, there in path:
-            rooms[here][there] -= extra
-            rooms[there][here] += extra
+            residual[here][there] -= increment
+            residual[there][here] += increment

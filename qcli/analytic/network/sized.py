@@ -14,7 +14,7 @@ from qcli.model.measure_registry import Measure
 from qcli.numerics.accuracy import derived
 
 
-class _Sizeless:
+class _SizedStation:
     """With one visit, a service time in proportion to size is just another law."""
 
     def __init__(self, model: Model) -> None:
@@ -24,7 +24,7 @@ class _Sizeless:
         if query.station in self.model.nodes:
             return None
         if query.measure.dimension != "size":
-            return self._ask(query) if self._per_size else None
+            return self._exact_value(query) if self._per_size else None
         chosen = self.model.classes
         if query.task_class is not None:
             chosen = (chosen[self.model.class_index[query.task_class]],)
@@ -32,32 +32,32 @@ class _Sizeless:
         if others or not isinstance(size, Deterministic):
             return None
         if query.measure.kind == "mean_storage":
-            count = self._ask(query._replace(measure=Measure("mean_number")))
+            count = self._exact_value(query._replace(measure=Measure("mean_number")))
         else:
             from qcli.analytic.network.product_form.totals import count_percentile
 
             count = count_percentile(
-                lambda n: self._ask(query._replace(measure=Measure("number_over", n))),
+                lambda n: self._exact_value(query._replace(measure=Measure("number_over", n))),
                 query.measure.argument,
             )
         return count and derived(size.value and count * size.value, count)
 
-    def _ask(self, query: Query) -> float | None:
-        return self._plain.answers([query])[query].value
+    def _exact_value(self, query: Query) -> float | None:
+        return self._selector.answers([query])[query].value
 
     @cached_property
     def _per_size(self) -> bool:
         return "per_size" in features_of(self.model)
 
     @cached_property
-    def _plain(self) -> SolverSelector:
+    def _selector(self) -> SolverSelector:
         model = self.model
         station = replace(model.stations[0], service=None)
-        classes = tuple(map(self._without, model.classes))
-        plain = replace(model, stations=(station,), classes=classes, inactive_classes=())
-        return SolverSelector(plain, exact_only=True)
+        classes = tuple(map(self._without_size, model.classes))
+        without_sizes = replace(model, stations=(station,), classes=classes, inactive_classes=())
+        return SolverSelector(without_sizes, exact_only=True)
 
-    def _without(self, tasks: TaskClass) -> TaskClass:
+    def _without_size(self, tasks: TaskClass) -> TaskClass:
         service = self.model.service(tasks, 0)
         if isinstance(service, PerSize):
             assert tasks.size is not None
@@ -72,6 +72,6 @@ SOLVER = Solver(
     FEATURES - {"network"}
     | {"capacity", "sections", "balk", "patience", "general_patience", "breakdowns"}
     | {"discipline:sjf", "preemption:restart", "expires:in_service"},
-    _Sizeless,
+    _SizedStation,
     needs=frozenset({"size"}),
 )

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
-from qcli.analytic.network.memo import for_latest_model
+from qcli.analytic.network.traffic.model_cache import cache_for_last_model
 from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solver
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
@@ -55,7 +55,7 @@ class _Shared:
         return self._outcome
 
 
-_shared = for_latest_model(_Shared)
+_shared = cache_for_last_model(_Shared)
 
 
 def solution_of(model: Model) -> "NetworkSolution":
@@ -75,11 +75,11 @@ class _Graded:
         found = shared.solution().find(query)
         if found is None:
             return None
-        value, grade = found
-        if grade == len(_ORDER) and self.worst == "decomposition":
+        value, method = found
+        if method == len(_ORDER) and self.worst == "decomposition":
             kept = shared.model.net and shared.model.net.lengths == "kept"
             return Approximate(value, f"{_REDRAWN if kept else _ON_ITS_OWN}. {_AT_RISK}")
-        return value if grade <= _ORDER.index(self.worst) else None
+        return value if method <= _ORDER.index(self.worst) else None
 
 
 def _solver(
@@ -109,16 +109,10 @@ APPROXIMATIONS = (
         "approximate mean value analysis: 9 in 10 throughputs are within 4%, and waits within 30%",
     ),
     _solver(
-        "decomposition",
-        "approximate",
-        "Whitt (1983), The Queueing Network Analyzer",
-        _ON_ITS_OWN,
+        "decomposition", "approximate", "Whitt (1983), The Queueing Network Analyzer", _ON_ITS_OWN
     ),
     _solver(
-        "independence-assumption",
-        "approximate",
-        "Kleinrock (1964), Communication Nets",
-        _REDRAWN,
+        "independence-assumption", "approximate", "Kleinrock (1964), Communication Nets", _REDRAWN
     ),
 )
 _ORDER = [solver.name for solver in SOLVERS + APPROXIMATIONS]  # as `Grade`

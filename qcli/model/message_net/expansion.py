@@ -21,8 +21,8 @@ from qcli.model.core import (
 )
 from qcli.model.distributions import Deterministic
 
-Shares = dict[str, list[tuple[int, float]]]  # node -> (outgoing link, share of messages)
-Routing = tuple[Route, Mapping[int, NextStations] | None]
+_LinkShares = dict[str, list[tuple[int, float]]]  # node -> (outgoing link, share of messages)
+_Routing = tuple[Route, Mapping[int, NextStations] | None]
 
 
 class Expansion(NamedTuple):
@@ -43,28 +43,28 @@ class NoPathError(ValueError):
 
 
 def expand(net: MessageNet) -> Expansion:
-    layout = _Layout(net)
+    builder = _NetBuilder(net)
     for flow in net.flows:
-        layout.check(flow)
+        builder.check_path(flow)
     if net.routing == "optimal":
-        from qcli.model.message_net.flow_deviation import best_splits
+        from qcli.model.message_net.flow_deviation import optimal_splits
 
-        routings = list(map(layout.over_paths, net.flows, best_splits(net)))
+        routings = list(map(builder.over_paths, net.flows, optimal_splits(net)))
     else:
-        routings = [layout.hop_by_hop(flow) for flow in net.flows]
+        routings = [builder.hop_by_hop(flow) for flow in net.flows]
     classes = tuple(
-        replace(flow.tasks, route=route, next=onward, redraws_size=net.lengths == "redrawn")
-        for flow, (route, onward) in zip(net.flows, routings, strict=True)
+        replace(flow.tasks, route=route, next=next_stations, redraws_size=net.lengths == "redrawn")
+        for flow, (route, next_stations) in zip(net.flows, routings, strict=True)
     )
-    nodes = {node: tuple(links) for node, links in layout.leaving.items() if links}
-    return Expansion(tuple(layout.stations), classes, nodes)
+    nodes = {node: tuple(links) for node, links in builder.leaving.items() if links}
+    return Expansion(tuple(builder.stations), classes, nodes)
 
 
 def link_name(link: Link) -> str:
     return f"{link.source}>{link.target}"
 
 
-class _Layout:
+class _NetBuilder:
     """The stations of a net, and the ways through them."""
 
     def __init__(self, net: MessageNet) -> None:
@@ -86,22 +86,22 @@ class _Layout:
         for index, link in enumerate(net.links):
             self.leaving.setdefault(link.source, []).append(index)
             self.entering.setdefault(link.target, []).append(index)
-        self._shares: dict[str, Shares] = {}
-        self._onward: dict[str, dict[int, NextStations]] = {}
-        self._safe: dict[str, set[str]] = {}
+        self._shares: dict[str, _LinkShares] = {}
+        self._next_tables: dict[str, dict[int, NextStations]] = {}
+        self._checked: dict[str, set[str]] = {}
 
     def _add(self, station: Station) -> int:
         self.stations.append(station)
         return len(self.stations) - 1
 
-    def check(self, flow: Flow) -> None:
+    def check_path(self, flow: Flow) -> None:
         shares = self.shares(flow.target)
         if flow.source not in shares:
             raise NoPathError(f"no path leads from {flow.source} to {flow.target}", flow)
-        safe = self._safe.setdefault(flow.target, set())
-        if self.net.routing != "random" or flow.source in safe:
+        checked = self._checked.setdefault(flow.target, set())
+        if self.net.routing != "random" or flow.source in checked:
             return
-        reached = _spread(
+        reached = _hop_counts(
             flow.source, lambda node: (self.links[k].target for k, _ in shares.get(node, ()))
         )
         for node in reached:
@@ -111,28 +111,28 @@ class _Layout:
                     f"and no path leads from there to {flow.target}",
                     flow,
                 )
-        safe.update(reached)
+        checked.update(reached)
 
-    def shares(self, target: str) -> Shares:
+    def shares(self, target: str) -> _LinkShares:
         """Where messages for `target` go, from each node that has a path to it."""
         if target not in self._shares:
-            hops = _spread(
+            hops = _hop_counts(
                 target, lambda node: (self.links[k].source for k in self.entering.get(node, ()))
             )
-            split = self._at_random if self.net.routing == "random" else self._by_fewest_hops
+            split = self._random_shares if self.net.routing == "random" else self._fewest_hop_shares
             self._shares[target] = split(hops) | {target: []}
         return self._shares[target]
 
-    def _at_random(self, hops: dict[str, int]) -> Shares:
+    def _random_shares(self, hops: dict[str, int]) -> _LinkShares:
         return {
             node: [(link, 1 / len(self.leaving[node])) for link in self.leaving.get(node, ())]
             for node in hops
         }
 
-    def _by_fewest_hops(self, hops: dict[str, int]) -> Shares:
+    def _fewest_hop_shares(self, hops: dict[str, int]) -> _LinkShares:
         """A link's share is its share of the tied paths, so that each path gets the same."""
         paths: dict[str, int] = {}
-        shares: Shares = {}
+        shares: _LinkShares = {}
         for node, distance in hops.items():
             closer = {
                 link: paths[self.links[link].target]
@@ -143,7 +143,7 @@ class _Layout:
             shares[node] = [(link, count / paths[node]) for link, count in closer.items()]
         return shares
 
-    def hop_by_hop(self, flow: Flow) -> Routing:
+    def hop_by_hop(self, flow: Flow) -> _Routing:
         """A plain route as far as there is no choice, and `next` from there on.
 
         Tied paths can be too many to list, and random routing has no end of them.
@@ -152,39 +152,39 @@ class _Layout:
         while len(shares[node]) == 1:
             path.append(shares[node][0][0])
             node = self.links[path[-1]].target
-        route = self._along(flow.source, path)
+        route = self._route_along(flow.source, path)
         if node == flow.target:
             return route, None
-        fork = Choose(tuple((share, (Visit(link),)) for link, share in shares[node]))
-        return (*route, fork), self._onward_to(flow.target)
+        choice = Choose(tuple((share, (Visit(link),)) for link, share in shares[node]))
+        return (*route, choice), self._next_table(flow.target)
 
-    def over_paths(self, flow: Flow, split: Sequence[tuple[float, Sequence[int]]]) -> Routing:
-        branches = tuple((share, self._along(flow.source, path)) for share, path in split)
+    def over_paths(self, flow: Flow, split: Sequence[tuple[float, Sequence[int]]]) -> _Routing:
+        branches = tuple((share, self._route_along(flow.source, path)) for share, path in split)
         return (branches[0][1] if len(branches) == 1 else (Choose(branches),)), None
 
-    def _along(self, source: str, path: Sequence[int]) -> Route:
-        stops = [self.handling.get(source)]
+    def _route_along(self, source: str, path: Sequence[int]) -> Route:
+        stations = [self.handling.get(source)]
         for link in path:
-            stops += self._hop(link)
-        return tuple(Visit(station) for station in stops if station is not None)
+            stations += self._hop(link)
+        return tuple(Visit(station) for station in stations if station is not None)
 
     def _hop(self, link: int) -> list[int]:
-        stops = (link, self.delays.get(link), self.handling.get(self.links[link].target))
-        return [station for station in stops if station is not None]
+        stations = (link, self.delays.get(link), self.handling.get(self.links[link].target))
+        return [station for station in stations if station is not None]
 
-    def _onward_to(self, target: str) -> dict[int, NextStations]:
+    def _next_table(self, target: str) -> dict[int, NextStations]:
         """One table serves all the flows to a target."""
-        if target not in self._onward:
-            shares, onward = self.shares(target), self._onward.setdefault(target, {})
+        if target not in self._next_tables:
+            shares, next_stations = self.shares(target), self._next_tables.setdefault(target, {})
             for link in (link for options in shares.values() for link, _ in options):
-                stops = self._hop(link)
-                for station, following in pairwise(stops):
-                    onward[station] = ((following, 1.0),)
-                onward[stops[-1]] = tuple(shares.get(self.links[link].target, ()))
-        return self._onward[target]
+                stations = self._hop(link)
+                for station, successor in pairwise(stations):
+                    next_stations[station] = ((successor, 1.0),)
+                next_stations[stations[-1]] = tuple(shares.get(self.links[link].target, ()))
+        return self._next_tables[target]
 
 
-def _spread(start: str, neighbours: Callable[[str], Iterable[str]]) -> dict[str, int]:
+def _hop_counts(start: str, neighbours: Callable[[str], Iterable[str]]) -> dict[str, int]:
     """The hops to every node that can be reached, nearest first."""
     hops, frontier = {start: 0}, deque([start])
     while frontier:

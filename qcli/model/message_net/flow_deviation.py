@@ -12,25 +12,25 @@ from collections import defaultdict
 import numpy as np
 
 from qcli.model.core import MessageNet, PerSize, Station, TaskClass
-from qcli.model.message_net.splitting import Queues, Split
+from qcli.model.message_net.splitting import LinkQueues, PathSplit
 from qcli.numerics.arrays import Floats
 
 Path = tuple[int, ...]  # of links
 
-_FULL = 1 - 1e-6  # a queue this busy under the best split counts as saturated
-_NEAR = 0.999  # of an overloaded net: how close to the least overload is close enough
-_LEAST_SHARE = 1e-9
-_MOST_ROUNDS = 200
+_SATURATED = 1 - 1e-6  # a queue this busy under the best split counts as saturated
+_OVERLOAD_TOLERANCE = 0.999  # of an overloaded net: how close to the least overload is close enough
+_MIN_SHARE = 1e-9
+_MAX_ROUNDS = 200
 
 
-def best_splits(net: MessageNet) -> list[list[tuple[float, Path]]]:
+def optimal_splits(net: MessageNet) -> list[list[tuple[float, Path]]]:
     """For each flow, its (share, path) pairs; the least overloaded, if none carries the load."""
-    search = _Search(net)
+    search = _FlowDeviation(net)
     search.raise_load()
     return search.splits()
 
 
-class _Search:
+class _FlowDeviation:
     """The queues are the links, then the nodes that have a handling time."""
 
     def __init__(self, net: MessageNet) -> None:
@@ -44,65 +44,74 @@ class _Search:
         self.times = {size: self._service_times(size) for size in set(self.sizes)}
         self.transit = np.array([link.delay for link in net.links])
         self.queues = self._queues()
-        self.paths = list(enumerate(self._shortest(np.ones(len(self.queues.servers)))))
+        self.paths = list(enumerate(self._shortest_paths(np.ones(len(self.queues.servers)))))
         self.shares = np.ones(len(self.paths))
         self.demand, self.delays = self._columns(self.paths)
 
-    def peak(self) -> float:
+    def peak_utilization(self) -> float:
         """The highest utilization at the full load."""
         return float(np.max(self.demand @ self.shares / self.queues.servers))
 
     def raise_load(self) -> None:
         """Start under saturation, and spread the traffic as it grows to the full load."""
         busiest = 0.8
-        while self.peak() > 0:
-            load = min(1.0, busiest / self.peak())
+        while self.peak_utilization() > 0:
+            load = min(1.0, busiest / self.peak_utilization())
             self._deviate(load, 1e-11 if load == 1 else 1e-3)
-            busiest = self.peak() * load
-            if load == 1 or busiest > _FULL or self._least_peak(load) > max(1, _NEAR * self.peak()):
+            busiest = self.peak_utilization() * load
+            if (
+                load == 1
+                or busiest > _SATURATED
+                or self._peak_lower_bound(load)
+                > max(1, _OVERLOAD_TOLERANCE * self.peak_utilization())
+            ):
                 return
             self._prune((1 - busiest) / 1000)
             busiest = 1 - (1 - busiest) / 5
 
-    def _least_peak(self, load: float) -> float:
+    def _peak_lower_bound(self, load: float) -> float:
         """A bound for every routing: the traffic's least cost over that of all capacity."""
         servers = self.queues.servers
-        prices = self.queues.slope(self.demand @ self.shares * load) * np.isfinite(servers)
-        cheapest, _ = self._columns(list(enumerate(self._shortest(prices, with_delays=False))))
+        prices = self.queues.marginal_cost(self.demand @ self.shares * load) * np.isfinite(servers)
+        cheapest, _ = self._columns(
+            list(enumerate(self._shortest_paths(prices, with_delays=False)))
+        )
         return float((prices @ cheapest).sum() / (prices @ np.where(prices > 0, servers, 0.0)))
 
     def splits(self) -> list[list[tuple[float, Path]]]:
         found: list[list[tuple[float, Path]]] = [[] for _ in self.net.flows]
-        self._prune(_LEAST_SHARE)
+        self._prune(_MIN_SHARE)
         for (flow, path), share in zip(self.paths, self.shares.tolist(), strict=True):
             found[flow].append((share, path))
         return found
 
     def _deviate(self, load: float, tolerance: float) -> None:
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             split = self._split(load)
             self.shares = split.optimum(self.shares, tolerance)
-            weights = self.queues.slope(split.demand @ self.shares)
+            weights = self.queues.marginal_cost(split.demand @ self.shares)
             known = set(self.paths)
-            fresh = [entry for entry in enumerate(self._shortest(weights)) if entry not in known]
-            demand, delays = self._columns(fresh)
+            candidates = [
+                entry for entry in enumerate(self._shortest_paths(weights)) if entry not in known
+            ]
+            demand, delays = self._columns(candidates)
             in_use = split.per_flow(self.shares * (weights @ self.demand + self.delays))
-            gains = weights @ demand + delays < in_use[[flow for flow, _ in fresh]] * (
+            gains = weights @ demand + delays < in_use[[flow for flow, _ in candidates]] * (
                 1 - tolerance
             )
             if not gains.any():
                 return
-            self.paths += [entry for entry, gain in zip(fresh, gains, strict=True) if gain]
+            self.paths += [entry for entry, gain in zip(candidates, gains, strict=True) if gain]
             self.demand = np.hstack([self.demand, demand[:, gains]])
             self.delays = np.concatenate([self.delays, delays[gains]])
             self.shares = np.concatenate([self.shares, np.zeros(gains.sum())])
 
-    def _split(self, load: float) -> Split:
+    def _split(self, load: float) -> PathSplit:
         flows = np.array([flow for flow, _ in self.paths], dtype=np.intp)
-        return Split(self.queues, self.demand * load, self.delays * load, flows)
+        return PathSplit(self.queues, self.demand * load, self.delays * load, flows)
 
-    def _prune(self, least: float) -> None:
-        keep = self.shares > least
+    def _prune(self, min_share: float) -> None:
+        keep = self.shares > min_share
         self.paths = [entry for entry, kept in zip(self.paths, keep, strict=True) if kept]
         self.demand, self.delays = self.demand[:, keep], self.delays[keep]
         split = self._split(1.0)
@@ -119,20 +128,20 @@ class _Search:
             delays[column] = self.rates[flow] * sum(link.delay for link in links)
         return demand, delays
 
-    def _shortest(self, weights: Floats, *, with_delays: bool = True) -> list[Path]:
+    def _shortest_paths(self, weights: Floats, *, with_delays: bool = True) -> list[Path]:
         """Each flow's shortest path, where a unit of service time at a queue costs its weight."""
         trees: dict[tuple[str, float], dict[str, Path]] = {}
         for flow, size in zip(self.net.flows, self.sizes, strict=True):
             if (flow.source, size) not in trees:
                 costs = weights * self.times[size]
                 costs[: len(self.transit)] += self.transit * with_delays
-                trees[flow.source, size] = self._tree(flow.source, costs.tolist())
+                trees[flow.source, size] = self._dijkstra(flow.source, costs.tolist())
         return [
             trees[flow.source, size][flow.target]
             for flow, size in zip(self.net.flows, self.sizes, strict=True)
         ]
 
-    def _tree(self, source: str, costs: list[float]) -> dict[str, Path]:
+    def _dijkstra(self, source: str, costs: list[float]) -> dict[str, Path]:
         paths: dict[str, Path] = {}
         frontier: list[tuple[float, Path, str]] = [(0.0, (), source)]
         while frontier:
@@ -151,9 +160,9 @@ class _Search:
         links = [size / link.capacity for link in self.net.links]
         return np.array(links + [_handling_time(node, size) for node in self.net.handling])
 
-    def _queues(self) -> Queues:
+    def _queues(self) -> LinkQueues:
         """Each queue is taken to see the net's whole mix of message lengths."""
-        lengths = _length_variability([flow.tasks for flow in self.net.flows])
+        lengths = _length_scv([flow.tasks for flow in self.net.flows])
         servers: list[float] = [link.channels for link in self.net.links]
         variability = [lengths] * len(servers)
         for node in self.net.handling:
@@ -161,7 +170,9 @@ class _Search:
             own = node.service and not isinstance(node.service, PerSize) and node.service.scv
             variability.append(own if isinstance(own, float) else lengths)
         scv = np.array(variability)
-        return Queues(np.array(servers, dtype=float), (1 + np.where(scv < math.inf, scv, 1.0)) / 2)
+        return LinkQueues(
+            np.array(servers, dtype=float), (1 + np.where(scv < math.inf, scv, 1.0)) / 2
+        )
 
 
 def _handling_time(node: Station, size: float) -> float:
@@ -170,7 +181,7 @@ def _handling_time(node: Station, size: float) -> float:
     return node.service.mean / node.speed if node.service else 0.0
 
 
-def _length_variability(flows: list[TaskClass]) -> float:
+def _length_scv(flows: list[TaskClass]) -> float:
     total, first, second = (
         sum(tasks.arrival_rate * tasks.size.moment(order) for tasks in flows if tasks.size)
         for order in range(3)

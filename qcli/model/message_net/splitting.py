@@ -7,34 +7,41 @@ from numpy.typing import NDArray
 
 from qcli.numerics.arrays import Floats
 
-_MOST_STEPS = 100
+_MAX_STEPS = 100
 
 
-class Queues(NamedTuple):
+class LinkQueues(NamedTuple):
     """Each holds, on average, its load plus `variability` times the queue of an M/M/c."""
 
     servers: Floats
     variability: Floats
 
-    def slope(self, loads: Floats) -> Floats:
+    def marginal_cost(self, loads: Floats) -> Floats:
         """The derivative of the mean number present by the load, in erlangs."""
         finite = np.isfinite(self.servers)
         c, a = np.where(finite, self.servers, 1.0), np.where(finite, np.maximum(loads, 1e-30), 0.5)
-        lost = np.ones_like(a)  # Erlang B
+        blocking = np.ones_like(a)  # Erlang B
         for n in range(1, int(c.max()) + 1):
-            lost = np.where(n <= c, a * lost / (n + a * lost), lost)
-        spare, growth = c - a, c / a - 1 + lost
-        queue = a * c * lost / (spare * (spare + a * lost))
-        log_slope = 1 / a + growth + 1 / spare + (1 - lost - a * lost * growth) / (spare + a * lost)
+            blocking = np.where(n <= c, a * blocking / (n + a * blocking), blocking)
+        spare, growth = c - a, c / a - 1 + blocking
+        queue = a * c * blocking / (spare * (spare + a * blocking))
+        log_slope = (
+            1 / a
+            + growth
+            + 1 / spare
+            + (1 - blocking - a * blocking * growth) / (spare + a * blocking)
+        )
         return np.asarray(1 + finite * self.variability * queue * log_slope)
 
     def curvature(self, loads: Floats) -> Floats:
         step = 1e-4 * np.minimum(self.servers - loads, 1.0)
-        return np.maximum((self.slope(loads + step) - self.slope(loads)) / step, 0.0)
+        return np.maximum(
+            (self.marginal_cost(loads + step) - self.marginal_cost(loads)) / step, 0.0
+        )
 
 
-class Split(NamedTuple):
-    queues: Queues
+class PathSplit(NamedTuple):
+    queues: LinkQueues
     demand: Floats  # queue by path: the load if the path's whole flow took it
     delays: Floats  # by path: the messages in transit, likewise
     flows: NDArray[np.intp]  # by path
@@ -43,7 +50,7 @@ class Split(NamedTuple):
         return np.asarray(np.bincount(self.flows, values), dtype=float)
 
     def lengths(self, shares: Floats) -> Floats:
-        return self.queues.slope(self.demand @ shares) @ self.demand + self.delays
+        return self.queues.marginal_cost(self.demand @ shares) @ self.demand + self.delays
 
     def optimum(self, shares: Floats, tolerance: float) -> Floats:
         """From any shares that overload no queue."""
@@ -51,9 +58,9 @@ class Split(NamedTuple):
         if counts.max() == 1:
             return shares
         inward = (1 / counts - shares) / 20
-        shares = shares + self._room(shares, inward) * inward
-        prices = None  # of the bounds share >= 0
-        for _ in range(_MOST_STEPS):
+        shares = shares + self._step_length(shares, inward) * inward
+        multipliers = None  # of the bounds share >= 0
+        for _ in range(_MAX_STEPS):
             lengths = self.lengths(shares)
             least = np.full(self.flows.max() + 1, np.inf)
             np.minimum.at(least, self.flows, lengths)
@@ -63,37 +70,37 @@ class Split(NamedTuple):
             if gap < tolerance:
                 break
             barrier = scale * min(gap, 1.0) / 10
-            prices = excess + barrier / shares if prices is None else prices
-            move = self._newton(shares, prices, excess - barrier / shares)
-            change = (barrier - prices * move) / shares - prices
-            prices = np.maximum(prices + change, prices / 100)
-            shares = shares + self._room(shares, move) * move
+            multipliers = excess + barrier / shares if multipliers is None else multipliers
+            move = self._newton_step(shares, multipliers, excess - barrier / shares)
+            change = (barrier - multipliers * move) / shares - multipliers
+            multipliers = np.maximum(multipliers + change, multipliers / 100)
+            shares = shares + self._step_length(shares, move) * move
             shares /= self.per_flow(shares)[self.flows]
         return shares
 
-    def _newton(self, shares: Floats, prices: Floats, gradient: Floats) -> Floats:
+    def _newton_step(self, shares: Floats, multipliers: Floats, gradient: Floats) -> Floats:
         """The step that keeps each flow whole, from a system with a row for each queue."""
-        ease = shares / prices
-        weights = ease / self.per_flow(ease)[self.flows]
+        inverse_barrier = shares / multipliers
+        weights = inverse_barrier / self.per_flow(inverse_barrier)[self.flows]
         free = np.flatnonzero(np.bincount(self.flows)[self.flows] > 1)
         columns = (
             self.demand[:, free] * np.sqrt(self.queues.curvature(self.demand @ shares))[:, None]
         ).T
         centres = np.zeros((self.flows.max() + 1, columns.shape[1]))
         np.add.at(centres, self.flows[free], columns * weights[free, None])
-        root = np.sqrt(ease[free])
+        root = np.sqrt(inverse_barrier[free])
         columns = (columns - centres[self.flows[free]]) * root[:, None]
-        pull = (gradient - self.per_flow(weights * gradient)[self.flows])[free] * root
+        rhs = (gradient - self.per_flow(weights * gradient)[self.flows])[free] * root
         # By singular values, as the normal equations would square a condition that is already poor.
         basis, values, _ = np.linalg.svd(columns, full_matrices=False)
-        along = basis.T @ pull
-        across = pull - basis @ along
+        along = basis.T @ rhs
+        across = rhs - basis @ along
         across -= basis @ (basis.T @ across)
         move = np.zeros(len(shares))
         move[free] = -root * (across + basis @ (along / (1 + values**2)))
         return move - weights * self.per_flow(move)[self.flows]
 
-    def _room(self, shares: Floats, move: Floats) -> float:
+    def _step_length(self, shares: Floats, move: Floats) -> float:
         """The longest step, up to 1, that keeps shares positive and half of each queue's slack."""
         falling = np.max(-move / np.maximum(shares, 1e-300)) / 0.99
         filling = np.max(self.demand @ move / (self.queues.servers - self.demand @ shares)) / 0.5

@@ -15,80 +15,95 @@ import numpy as np
 from qcli.analytic.network.product_form.marginals import log_factorials, log_weights
 from qcli.numerics.arrays import Floats, Ints
 
-_MOST_CELLS = 4_000_000
-_MOST_WORK = 1e9  # a second or two
-_CALL = 1500  # the overhead of a numpy call, in the same unit
+_MAX_CELLS = 4_000_000
+_MAX_WORK = 1e9  # a second or two
+_CALL_OVERHEAD = 1500  # the overhead of a numpy call, in the same unit
 
 
-class Centre(NamedTuple):
+class ServiceCentre(NamedTuple):
     servers: float
     demands: Floats  # by class: the service time in one cycle
-    others: float = 0.0  # the load of open classes
+    open_load: float = 0.0  # the load of open classes
 
 
-class Marginal(NamedTuple):
+class CentreMarginals(NamedTuple):
     """The laws of the number of closed tasks at one centre."""
 
     total: Floats
-    seen: Floats  # by an arrival of each class
-    own: list[Floats]  # of each class alone
-    weight: float  # the normalizing constant
+    on_arrival: Floats  # by an arrival of each class
+    by_class: list[Floats]  # of each class alone
+    constant: float  # the normalizing constant
     ratios: Floats  # to it, of the constants with one task fewer
 
 
-def is_affordable(populations: Sequence[int], centres: Sequence[Centre]) -> bool:
+def is_affordable(populations: Sequence[int], centres: Sequence[ServiceCentre]) -> bool:
     cells, tasks = math.prod(n + 1 for n in populations), sum(populations)
-    if cells > _MOST_CELLS:
+    if cells > _MAX_CELLS:
         return False
     heads = sum(min(centre.servers, tasks) for centre in centres)
     if len(populations) == 1:
-        work = heads * cells / 4 + len(centres) * 20 * (cells + _CALL)
+        work = heads * cells / 4 + len(centres) * 20 * (cells + _CALL_OVERHEAD)
     else:
         cost = cells * len(populations)
-        work = heads * (cost + _CALL) + len(centres) * (cost + 3 * _CALL * tasks)
-    reading = len(centres) * 4 * cells * (len(populations) + 2)
-    return work * max(math.log2(len(centres) or 1), 1) + reading <= _MOST_WORK
+        work = heads * (cost + _CALL_OVERHEAD) + len(centres) * (cost + 3 * _CALL_OVERHEAD * tasks)
+    marginals_work = len(centres) * 4 * cells * (len(populations) + 2)
+    return work * max(math.log2(len(centres) or 1), 1) + marginals_work <= _MAX_WORK
 
 
 class Convolution:
     def __init__(
-        self, populations: Sequence[int], centres: Sequence[Centre], away: Floats, guess: Floats
+        self,
+        populations: Sequence[int],
+        centres: Sequence[ServiceCentre],
+        delay: Floats,
+        guess: Floats,
     ) -> None:
         """`away` is each class's time in a cycle with no queue; `guess` its rough throughput."""
-        self.lattice, self.away, self.guess = _Lattice(populations), away, guess
+        self.lattice, self.delay, self.guess = _PopulationLattice(populations), delay, guess
         self.factors = [self._factor(centre) for centre in centres]
 
-    def solve(self) -> tuple[Floats, list[Marginal]] | None:
+    def solve(self) -> tuple[Floats, list[CentreMarginals]] | None:
         """The throughputs, and each centre's laws. None if the guess was too far out."""
-        idle = self._factor(Centre(math.inf, self.away)).chances()
-        marginals = [self._marginal(*pair) for pair in _each_without(self.factors, idle)]
+        idle = self._factor(ServiceCentre(math.inf, self.delay)).probabilities()
+        marginals = [self._marginal(*pair) for pair in _leave_one_out(self.factors, idle)]
         if not marginals:
-            return self.lattice.counts[:, -1] / self.away, []
-        if min(marginal.weight for marginal in marginals) < 1e-250:
+            return self.lattice.counts[:, -1] / self.delay, []
+        if min(marginal.constant for marginal in marginals) < 1e-250:
             return None
         return self.guess * marginals[0].ratios, marginals
 
-    def among_away(self, times: Floats) -> Marginal:
+    def marginal_of_delay(self, times: Floats) -> CentreMarginals:
         """Of the tasks that are spending this part of `away`."""
-        rest = self._factor(Centre(math.inf, np.maximum(self.away - times, 0.0))).chances()
+        rest = self._factor(
+            ServiceCentre(math.inf, np.maximum(self.delay - times, 0.0))
+        ).probabilities()
         for factor in self.factors:
-            rest = factor.times(rest)
-        return self._marginal(self._factor(Centre(math.inf, times)), rest)
+            rest = factor.multiply(rest)
+        return self._marginal(self._factor(ServiceCentre(math.inf, times)), rest)
 
-    def _factor(self, centre: Centre) -> "_Factor":
-        return _Factor(self.lattice, centre._replace(demands=centre.demands * self.guess))
+    def _factor(self, centre: ServiceCentre) -> "_CentreFactor":
+        return _CentreFactor(self.lattice, centre._replace(demands=centre.demands * self.guess))
 
-    def _marginal(self, factor: "_Factor", rest: Floats) -> Marginal:
-        lattice, chances = self.lattice, factor.chances()[:-1]
-        whole = max(float(chances @ rest[-2::-1]), 1e-300)
-        joint = chances * rest[-2::-1] / whole
-        seen = np.array([lattice.by_total(chances * rest[less[::-1]]) for less in lattice.before])
-        fewer = np.maximum(seen.sum(axis=1), 1e-300)
+    def _marginal(self, factor: "_CentreFactor", rest: Floats) -> CentreMarginals:
+        lattice, probabilities = self.lattice, factor.probabilities()[:-1]
+        constant = max(float(probabilities @ rest[-2::-1]), 1e-300)
+        joint = probabilities * rest[-2::-1] / constant
+        seen = np.array(
+            [
+                lattice.by_total(probabilities * rest[previous[::-1]])
+                for previous in lattice.predecessors
+            ]
+        )
+        reduced = np.maximum(seen.sum(axis=1), 1e-300)
         own = [np.asarray(np.bincount(counts, joint), float) for counts in lattice.counts]
-        return Marginal(lattice.by_total(joint), seen / fewer[:, None], own, whole, fewer / whole)
+        return CentreMarginals(
+            lattice.by_total(joint), seen / reduced[:, None], own, constant, reduced / constant
+        )
 
 
-def _each_without(factors: list["_Factor"], rest: Floats) -> Iterator[tuple["_Factor", Floats]]:
+def _leave_one_out(
+    factors: list["_CentreFactor"], rest: Floats
+) -> Iterator[tuple["_CentreFactor", Floats]]:
     """Each factor with the product of all the others, in n log n steps."""
     if len(factors) <= 1:
         yield from ((factor, rest) for factor in factors)
@@ -97,11 +112,11 @@ def _each_without(factors: list["_Factor"], rest: Floats) -> Iterator[tuple["_Fa
     for kept, applied in (halves, halves[::-1]):
         product = rest
         for factor in applied:
-            product = factor.times(product)
-        yield from _each_without(kept, product)
+            product = factor.multiply(product)
+        yield from _leave_one_out(kept, product)
 
 
-class _Lattice:
+class _PopulationLattice:
     """All populations up to the full one, by rising total. Reversed, n becomes N - n.
 
     An array over it has one more entry, a zero, that stands for the populations below none.
@@ -118,53 +133,55 @@ class _Lattice:
         place = np.empty(self.size, np.intp)
         place[order] = np.arange(self.size)
         strides = [math.prod(shape[k + 1 :]) for k in range(len(shape))]
-        self.before = np.array(  # by class: where the population with one task fewer is
+        self.predecessors = np.array(  # by class: where the population with one task fewer is
             [
                 np.where(own > 0, place[order - stride], self.size)
                 for own, stride in zip(self.counts, strides, strict=True)
             ]
         )
         factorials = log_factorials(self.tasks)
-        self.log_orders = factorials[self.totals] - factorials[self.counts].sum(axis=0)
+        self.log_multinomials = factorials[self.totals] - factorials[self.counts].sum(axis=0)
 
     def by_total(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.bounds[:-1])
 
 
-class _Factor:
+class _CentreFactor:
     """One centre: n tasks with chance `by_total[n]`, each of a class drawn by `mix`."""
 
-    def __init__(self, lattice: _Lattice, centre: Centre) -> None:
+    def __init__(self, lattice: _PopulationLattice, centre: ServiceCentre) -> None:
         self.lattice, load = lattice, max(float(centre.demands.sum()), 1e-300)
         self.mix = centre.demands / load
-        logs = log_weights(centre.servers, centre.others, lattice.tasks)
+        logs = log_weights(centre.servers, centre.open_load, lattice.tasks)
         logs += np.arange(lattice.tasks + 1) * math.log(load)
         self.logs = logs - np.logaddexp.reduce(logs)
         # From `head` tasks on, the chances fall by `ratio`.
         self.head = int(min(centre.servers - 1, lattice.tasks))
-        self.ratio = load / (centre.servers - centre.others) if self.head < lattice.tasks else 0.0
+        self.ratio = (
+            load / (centre.servers - centre.open_load) if self.head < lattice.tasks else 0.0
+        )
 
-    def chances(self) -> Floats:
+    def probabilities(self) -> Floats:
         lattice = self.lattice
-        logs = self.logs[lattice.totals] + lattice.log_orders
+        logs = self.logs[lattice.totals] + lattice.log_multinomials
         for counts, share in zip(lattice.counts, self.mix.tolist(), strict=True):
             logs += counts * (math.log(share) if share else -1e30)
         return np.append(np.exp(logs), 0.0)
 
-    def times(self, other: Floats) -> Floats:
+    def multiply(self, other: Floats) -> Floats:
         head = np.exp(self.logs[: self.head + 1])
         if len(self.mix) == 1:
-            return self._times_one_class(other[:-1], head)
+            return self._multiply_one_class(other[:-1], head)
         lattice, used = self.lattice, np.flatnonzero(self.mix)
-        mix, before = self.mix[used], lattice.before[used]
+        mix, predecessors = self.mix[used], lattice.predecessors[used]
         result = other * head[-1]
         for start, stop in zip(lattice.bounds[1:-1], lattice.bounds[2:], strict=True):
-            result[start:stop] += (self.ratio * mix) @ result.take(before[:, start:stop])
-        for chance in head[-2::-1]:
-            result[:-1] = chance * other[:-1] + mix @ result.take(before)
+            result[start:stop] += (self.ratio * mix) @ result.take(predecessors[:, start:stop])
+        for probability in head[-2::-1]:
+            result[:-1] = probability * other[:-1] + mix @ result.take(predecessors)
         return np.asarray(result)
 
-    def _times_one_class(self, other: Floats, head: Floats) -> Floats:
+    def _multiply_one_class(self, other: Floats, head: Floats) -> Floats:
         tail, step = other * head[-1], 1
         while step < len(tail):
             tail[step:] += self.ratio**step * tail[:-step]

@@ -65,7 +65,7 @@ class Ergodicity:
         """
         moving: dict[int, list[ClosedClass]] = defaultdict(list)
         for tasks in self.classes.values():
-            if self._may_synchronize(tasks) and all(map(self._starts_at_once, tasks.stations)):
+            if self._may_synchronize(tasks) and all(map(self._serves_immediately, tasks.stations)):
                 moving[int(self.components[min(tasks.stations)])].append(tasks)
         return {
             station
@@ -119,7 +119,7 @@ class Ergodicity:
     def _may_synchronize(self, tasks: ClosedClass) -> bool:
         return tasks.is_discrete and bool(tasks.stations) and not tasks.stays_at_one_station
 
-    def _starts_at_once(self, station: int) -> bool:
+    def _serves_immediately(self, station: int) -> bool:
         return self.model.has_infinite_servers(station) or is_shared(self.model.stations[station])
 
     def _can_queue(self, station: int) -> bool:
@@ -157,30 +157,30 @@ class Ergodicity:
 
     def _describe(self, index: int) -> ClosedClass:
         visits, tasks = self.loads.visits, self.model.classes[index]
-        kinds, counts = self.loads.flows.of_class(index)
-        timed = visits.mean[kinds] > 0
-        kinds, counts = kinds[timed], counts[timed]
+        types, counts = self.loads.flows.of_class(index)
+        timed = visits.mean[types] > 0
+        types, counts = types[timed], counts[timed]
         think = tasks.think or Deterministic(0.0)
         is_discrete = keeps_order = _is_discrete(think)
-        for kind in kinds.tolist():
+        for visit_type in types.tolist():
             if not keeps_order:
                 break
-            station = self.model.stations[visits.station[kind]]
-            if not _is_discrete(visits.law(kind)):
+            station = self.model.stations[visits.station[visit_type]]
+            if not _is_discrete(visits.distribution(visit_type)):
                 is_discrete = False
                 keeps_order = station.servers == 1 and station.discipline == "fcfs"
         return ClosedClass(
             population=tasks.population or 0,
             think=think.mean,
-            stations=frozenset(visits.station[kinds].tolist()),
+            stations=frozenset(visits.station[types].tolist()),
             is_discrete=is_discrete,
-            keeps_order=keeps_order and self._follows_one_cycle(index, kinds, counts),
+            keeps_order=keeps_order and self._follows_one_cycle(index, types, counts),
         )
 
-    def _follows_one_cycle(self, index: int, kinds: Ints, counts: Floats) -> bool:
+    def _follows_one_cycle(self, index: int, types: Ints, counts: Floats) -> bool:
         """True if the route is fixed, or if it is random but visits all its stations as often."""
         tasks = self.model.classes[index]
-        by_station = np.bincount(self.loads.visits.station[kinds], counts)
+        by_station = np.bincount(self.loads.visits.station[types], counts)
         by_station = by_station[by_station > 0]
         if np.allclose(by_station, by_station.max(initial=0.0), rtol=1e-9, atol=0):
             return True

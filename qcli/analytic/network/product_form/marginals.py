@@ -15,21 +15,25 @@ def erlang_c(servers: float, utilization: float) -> float:
     return two_moment.mmc_wait_probability(float(servers), float(utilization))
 
 
-def log_factorials(most: int) -> Floats:
-    return np.fromiter(map(math.lgamma, range(1, most + 2)), float, most + 1)
+def log_factorials(max_count: int) -> Floats:
+    return np.fromiter(map(math.lgamma, range(1, max_count + 2)), float, max_count + 1)
 
 
-def log_weights(servers: float, others: float, most: int) -> Floats:
+def log_weights(servers: float, other_load: float, max_count: int) -> Floats:
     """log f(n) for n = 0 ... most, where n tasks of load a have the weight f(n) a^n.
 
     `others` is the load of open traffic that shares the station and is not counted. With F the
     normalizing sum of an M/M/c as a function of its load, f is the Taylor series of F at `others`.
     From n = c on it falls by the factor c - others.
     """
-    n = np.arange(most + 1)
-    if math.isinf(servers) or (servers >= most and not others):
-        return -log_factorials(most)
-    c, log_load, log_spare = int(servers), math.log(others or 1e-300), math.log(servers - others)
+    n = np.arange(max_count + 1)
+    if math.isinf(servers) or (servers >= max_count and not other_load):
+        return -log_factorials(max_count)
+    c, log_load, log_spare = (
+        int(servers),
+        math.log(other_load or 1e-300),
+        math.log(servers - other_load),
+    )
     factorials, j = log_factorials(c), np.arange(c + 1)
     binomial = j * log_spare + (c - j) * log_load - factorials - factorials[::-1]
     weights = (
@@ -50,13 +54,15 @@ class MarginalQueueLength(Occupancy):
         self.last = len(head) - 1
 
     @classmethod
-    def open(cls, servers: float, load: float, others: float = 0.0) -> "MarginalQueueLength":
+    def open(cls, servers: float, load: float, other_load: float = 0.0) -> "MarginalQueueLength":
         """Of the tasks that bring `load` to an M/M/c which also carries `others`."""
-        most = int(min(servers, load + others + 40 * math.sqrt(load + others) + 200))
-        if most < servers:  # so many servers are never all busy
+        max_count = int(min(servers, load + other_load + 40 * math.sqrt(load + other_load) + 200))
+        if max_count < servers:  # so many servers are never all busy
             servers = math.inf
-        logs = log_weights(servers, others, most) + np.arange(most + 1) * math.log(load or 1e-300)
-        return cls(np.exp(logs - logs.max()), load / (servers - others))
+        logs = log_weights(servers, other_load, max_count) + np.arange(max_count + 1) * math.log(
+            load or 1e-300
+        )
+        return cls(np.exp(logs - logs.max()), load / (servers - other_load))
 
     def equals(self, n: int) -> float:
         return float(self.head[min(n, self.last)] * self.ratio ** max(n - self.last, 0))
@@ -66,17 +72,17 @@ class MarginalQueueLength(Occupancy):
 
     @cached_property
     def mean(self) -> float:
-        beyond = self.head[-1] * self.odds * (self.last + 1 + self.odds)
-        return float(self.head @ np.arange(self.last + 1) + beyond)
+        tail_mean = self.head[-1] * self.odds * (self.last + 1 + self.odds)
+        return float(self.head @ np.arange(self.last + 1) + tail_mean)
 
     def variance(self) -> float:
-        gaps = np.arange(self.last + 1) - self.mean
-        far = (gaps[-1] + 1 + self.odds) ** 2 + self.odds * (1 + self.odds)
-        return float(self.head @ gaps**2 + self.head[-1] * self.odds * far)
+        deviations = np.arange(self.last + 1) - self.mean
+        tail_moment = (deviations[-1] + 1 + self.odds) ** 2 + self.odds * (1 + self.odds)
+        return float(self.head @ deviations**2 + self.head[-1] * self.odds * tail_moment)
 
-    def generating(self, z: Complexes) -> Complexes:
+    def pgf(self, z: Complexes) -> Complexes:
         """E[z^N]."""
         total = self.head[-1] / (1 - self.ratio * z)
-        for chance in self.head[-2::-1].tolist():
-            total = total * z + chance
+        for probability in self.head[-2::-1].tolist():
+            total = total * z + probability
         return np.asarray(total)

@@ -14,7 +14,7 @@ from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats
 
 
-class Law(Protocol):
+class SojournDistribution(Protocol):
     @property
     def mean(self) -> float: ...
 
@@ -24,42 +24,46 @@ class Law(Protocol):
     def tail(self, t: float) -> float | Floats: ...
 
 
-Blend = Sequence[tuple[float, Law]]  # (chance, law); the chances add up to 1
-Stage = tuple[float, float]  # (the chance that it is needed, its rate)
+TimeMixture = Sequence[tuple[float, SojournDistribution]]  # (chance, law); the chances add up to 1
+ExponentialStage = tuple[float, float]  # (the chance that it is needed, its rate)
 
 
 class ExponentialStages:
     """A fixed time plus independent exponential stages."""
 
-    def __init__(self, stages: Sequence[Stage] = (), shift: float = 0.0) -> None:
+    def __init__(self, stages: Sequence[ExponentialStage] = (), shift: float = 0.0) -> None:
         self.stages, self.shift = [stage for stage in stages if stage[0] > 0], shift
-        self.mean = shift + sum(chance / rate for chance, rate in self.stages)
-        self.variance = sum(chance * (2 - chance) / rate**2 for chance, rate in self.stages)
+        self.mean = shift + sum(probability / rate for probability, rate in self.stages)
+        self.variance = sum(
+            probability * (2 - probability) / rate**2 for probability, rate in self.stages
+        )
 
     def tail(self, t: float) -> float:
         if t < self.shift * (1 - 1e-12):
             return 1.0
         t = max(t - self.shift, 0.0)
         if len(self.stages) <= 1:
-            return sum(chance * math.exp(-rate * t) for chance, rate in self.stages)
-        return float(self._jumps[0] @ _exponential(self._generator * t).sum(axis=1))
+            return sum(probability * math.exp(-rate * t) for probability, rate in self.stages)
+        return float(
+            self._entry_probabilities[0] @ _matrix_exponential(self._generator * t).sum(axis=1)
+        )
 
     @cached_property
-    def _jumps(self) -> Floats:
+    def _entry_probabilities(self) -> Floats:
         """Row i: which of the stages from i on is the first that is needed."""
-        jumps = np.zeros((len(self.stages) + 1, len(self.stages)))
-        for i, (chance, _) in reversed(list(enumerate(self.stages))):
-            jumps[i] = (1 - chance) * jumps[i + 1]
-            jumps[i, i] = chance
-        return jumps
+        entry = np.zeros((len(self.stages) + 1, len(self.stages)))
+        for i, (probability, _) in reversed(list(enumerate(self.stages))):
+            entry[i] = (1 - probability) * entry[i + 1]
+            entry[i, i] = probability
+        return entry
 
     @cached_property
     def _generator(self) -> Floats:
         rates = np.array([rate for _, rate in self.stages])
-        return np.asarray(rates[:, None] * (self._jumps[1:] - np.eye(len(rates))))
+        return np.asarray(rates[:, None] * (self._entry_probabilities[1:] - np.eye(len(rates))))
 
 
-def _exponential(generator: Floats) -> Floats:
+def _matrix_exponential(generator: Floats) -> Floats:
     """exp of a triangular generator. No term is negative, so equal rates lose no digits."""
     diagonal = np.diag(generator)
     fastest = float(-diagonal.min())
@@ -70,20 +74,24 @@ def _exponential(generator: Floats) -> Floats:
         term = term @ step / order
         result = result + term
     result *= math.exp(-fastest / 2**halvings)
-    for left in reversed(range(halvings)):
+    for remaining in reversed(range(halvings)):
         result = result @ result
-        np.fill_diagonal(result, np.exp(diagonal / 2**left))  # or its error would double each time
+        np.fill_diagonal(
+            result, np.exp(diagonal / 2**remaining)
+        )  # or its error would double each time
     return result
 
 
-class Turn:
+class FcfsDelay:
     """The time at a first-come station of exponential servers, for one who finds n by `seen`."""
 
-    def __init__(self, seen: Floats, servers: int, mean_service: float, *, served: bool) -> None:
-        self.rate, self.servers, self.served = servers / mean_service, servers, served
+    def __init__(
+        self, seen: Floats, servers: int, mean_service: float, *, with_service: bool
+    ) -> None:
+        self.rate, self.servers, self.with_service = servers / mean_service, servers, with_service
         # By the number of services that must end first.
         self.ahead = np.concatenate([[seen[:servers].sum()], seen[servers:]])
-        n, own = np.arange(len(self.ahead)), servers * served
+        n, own = np.arange(len(self.ahead)), servers * with_service
         first = float(self.ahead @ n)
         self.mean = (first + own) / self.rate
         self.variance = (float(self.ahead @ (n - first) ** 2) + first + own**2) / self.rate**2
@@ -91,18 +99,18 @@ class Turn:
     def tail(self, t: float) -> float:
         """Events come at the full rate; in service, each is the task's own end with chance 1/c."""
         x = self.rate * t
-        most = len(self._unfinished) - 1
+        last = len(self._unfinished) - 1
         if x == 0:
             return float(self._unfinished[0])
-        events = np.exp(np.arange(most + 1) * math.log(x) - x - self._factorials)
+        events = np.exp(np.arange(last + 1) * math.log(x) - x - self._log_factorials)
         tail = float(events @ self._unfinished)
         stay = 1 - 1 / self.servers
-        if self.served and stay and self._unfinished[-1]:
-            tail += self._unfinished[-1] * _geometric_rest(x, stay, most)
+        if self.with_service and stay and self._unfinished[-1]:
+            tail += self._unfinished[-1] * _geometric_remainder(x, stay, last)
         return tail
 
     @cached_property
-    def _factorials(self) -> Floats:
+    def _log_factorials(self) -> Floats:
         return log_factorials(len(self.ahead) - 1)
 
     @cached_property
@@ -110,25 +118,25 @@ class Turn:
         """The chance of that after each number of events."""
         waiting = np.append(np.cumsum(self.ahead[:0:-1])[::-1], 0.0)
         in_service = 0.0
-        for events, starting in enumerate(self.ahead.tolist() if self.served else ()):
+        for events, starting in enumerate(self.ahead.tolist() if self.with_service else ()):
             in_service = in_service * (1 - 1 / self.servers) + starting
             waiting[events] += in_service
         return waiting
 
 
-def _geometric_rest(x: float, stay: float, most: int) -> float:
+def _geometric_remainder(x: float, stay: float, last: int) -> float:
     """The sum over m > most of Poisson(m; x) stay^(m - most)."""
-    centre = max(x * stay, most + 1)
-    if x * (1 - stay) + most * math.log(stay) > 800:
+    centre = max(x * stay, last + 1)
+    if x * (1 - stay) + last * math.log(stay) > 800:
         return 0.0
-    reach = 10 * math.sqrt(centre) + 40
-    m = np.arange(max(most + 1, int(centre - reach)), int(centre + reach))
+    width = 10 * math.sqrt(centre) + 40
+    m = np.arange(max(last + 1, int(centre - width)), int(centre + width))
     factorials = np.fromiter(map(math.lgamma, (m + 1).tolist()), float)
-    return float(np.exp(m * math.log(x) - x - factorials + (m - most) * math.log(stay)).sum())
+    return float(np.exp(m * math.log(x) - x - factorials + (m - last) * math.log(stay)).sum())
 
 
 @dataclass(frozen=True, kw_only=True)
-class Never:
+class UnboundedDelay:
     """The time in a queue that grows for ever."""
 
     serves_some: bool = False  # within a finite time, as LCFS does
@@ -141,19 +149,19 @@ class Never:
         return 1.0
 
 
-class Timed(Stream):
+class TimedStream(Stream):
     """Tasks whose wait and response have known laws; None is not known."""
 
     def __init__(
         self,
         rate: float,
         mean_service: float,
-        waits: Blend | None,
-        responses: Blend | None,
-        crowd: Occupancy | None = None,
+        waits: TimeMixture | None,
+        responses: TimeMixture | None,
+        queue_length: Occupancy | None = None,
     ) -> None:
         super().__init__(rate, mean_service)
-        self.waits, self.responses, self.crowd = waits, responses, crowd
+        self.waits, self.responses, self.queue_length = waits, responses, queue_length
 
     def mean_wait(self) -> float | None:
         return _mean(self.waits)
@@ -171,8 +179,12 @@ class Timed(Stream):
         if self.waits is None:
             return None
         total = 0.0
-        for share, law in self.waits:
-            delayed = law.wait_probability if isinstance(law, Never) else float(law.tail(0.0))
+        for share, distribution in self.waits:
+            delayed = (
+                distribution.wait_probability
+                if isinstance(distribution, UnboundedDelay)
+                else float(distribution.tail(0.0))
+            )
             if delayed is None:
                 return None
             total += share * delayed
@@ -185,19 +197,29 @@ class Timed(Stream):
         return _tail(self.responses, t)
 
     def occupancy(self) -> Occupancy | None:
-        return self.crowd
+        return self.queue_length
 
 
-def _mean(blend: Blend | None) -> float | None:
-    return None if blend is None else sum(p * law.mean for p, law in blend if p)
+def _mean(mixture: TimeMixture | None) -> float | None:
+    return (
+        None if mixture is None else sum(p * distribution.mean for p, distribution in mixture if p)
+    )
 
 
-def _variance(blend: Blend | None) -> float | None:
-    mean = _mean(blend)
-    if blend is None or mean is None or mean == math.inf:
+def _variance(mixture: TimeMixture | None) -> float | None:
+    mean = _mean(mixture)
+    if mixture is None or mean is None or mean == math.inf:
         return mean
-    return sum(p * (law.variance + (law.mean - mean) ** 2) for p, law in blend if p)
+    return sum(
+        p * (distribution.variance + (distribution.mean - mean) ** 2)
+        for p, distribution in mixture
+        if p
+    )
 
 
-def _tail(blend: Blend | None, t: float) -> float | None:
-    return None if blend is None else sum(p * float(law.tail(t)) for p, law in blend)
+def _tail(mixture: TimeMixture | None, t: float) -> float | None:
+    return (
+        None
+        if mixture is None
+        else sum(p * float(distribution.tail(t)) for p, distribution in mixture)
+    )

@@ -26,34 +26,36 @@ class TrafficFlows:
     def __init__(self, visits: VisitTypes, rates: Floats, conditions: FlowConditions) -> None:
         self.visits, self.class_rates, self.conditions = visits, rates, conditions
         plain = not any(conditions)
-        self._walks = visits.unit_walks if plain else visits.walks(conditions)
+        self._route_flows = visits.unit_flows if plain else visits.route_flows(conditions)
         self.arrival_rates = np.zeros(len(visits.station))
-        self._joining = {id(tail): np.zeros(len(tail.ends)) for tail in visits.tails}
-        self._stopping = np.zeros(len(rates))  # the share that ends with the route
-        self._moves: list[tuple[int, int, float, int]] = []
+        self._entering = {id(routed): np.zeros(len(routed.entries)) for routed in visits.routed}
+        self._leaving_after_route = np.zeros(len(rates))  # the share that ends with the route
+        self._transfers: list[tuple[int, int, float, int]] = []
         for index, rate in enumerate(rates.tolist()):
             self._add_route(index, rate)
-        self._tables = {id(tail): self._equations(tail) for tail in visits.tails}
-        for tail in visits.tails:
-            arrivals = self._tables[id(tail)].arrivals(self._ending(tail, rates))
-            self.arrival_rates[tail.span] = arrivals[tail.reached]
+        self._solved = {id(routed): self._equations(routed) for routed in visits.routed}
+        for routed in visits.routed:
+            arrivals = self._solved[id(routed)].arrivals(self._route_departures(routed, rates))
+            self.arrival_rates[routed.types] = arrivals[routed.reached]
 
     def of_class(self, index: int) -> tuple[Ints, Floats]:
         """The kinds of visit that a class makes, and how many of each for one of its tasks."""
         visits, counts = self.visits, defaultdict[int, float](float)
-        for (_, stop), count in self._walks[index].arrival_rates.items():
-            if (index, stop) in visits.stops:
-                counts[visits.stops[index, stop]] += count
-        kinds, numbers = [int_array(counts)], [np.fromiter(counts.values(), float)]
-        for size in dict.fromkeys(size for _, size in visits.unit_walks[index].leaving):
-            if tail := visits.tail_of.get((index, size)):
-                own = tail.ends_of[index]
-                joining = self._joining[id(tail)][own]
-                ending = np.bincount(tail.starts[own], joining, tail.table.size).astype(float)
-                reached = tail.table.reached_from(tail.starts[own])
-                kinds.append(tail.span.start + np.searchsorted(tail.reached, reached))
-                numbers.append(self._tables[id(tail)].arrivals(ending)[reached])
-        return np.concatenate(kinds), np.concatenate(numbers)
+        for (_, key), count in self._route_flows[index].arrival_rates.items():
+            if (index, key) in visits.type_index:
+                counts[visits.type_index[index, key]] += count
+        types, numbers = [int_array(counts)], [np.fromiter(counts.values(), float)]
+        for size in dict.fromkeys(size for _, size in visits.unit_flows[index].departures):
+            if routed := visits.routed_of.get((index, size)):
+                own = routed.entries_of[index]
+                entering = self._entering[id(routed)][own]
+                departures = np.bincount(routed.starts[own], entering, routed.matrix.size).astype(
+                    float
+                )
+                reached = routed.matrix.reached_from(routed.starts[own])
+                types.append(routed.types.start + np.searchsorted(routed.reached, reached))
+                numbers.append(self._solved[id(routed)].arrivals(departures)[reached])
+        return np.concatenate(types), np.concatenate(numbers)
 
     def per_task(self, values: Floats) -> Floats:
         """For each class, the mean sum of `values` over the visits of a task."""
@@ -63,77 +65,82 @@ class TrafficFlows:
         totals = np.zeros(count)
         np.add.at(totals, visits.owner, (self.arrival_rates * finite)[routes])
         totals /= np.maximum(self.class_rates, 1e-300)
-        for tail in visits.tails:
-            joining = self._joining[id(tail)]
-            if tail.classes[0] == tail.classes[-1]:
-                own = self.arrival_rates[tail.span] @ finite[tail.span]
-                totals[tail.classes[0]] += own / max(self.class_rates[tail.classes[0]], 1e-300)
+        for routed in visits.routed:
+            entering = self._entering[id(routed)]
+            if routed.classes[0] == routed.classes[-1]:
+                own = self.arrival_rates[routed.types] @ finite[routed.types]
+                totals[routed.classes[0]] += own / max(self.class_rates[routed.classes[0]], 1e-300)
             else:
-                to_come = self._tables[id(tail)].to_come(tail.spread(finite))
-                np.add.at(totals, tail.classes, joining * to_come[tail.starts])
-        totals[self.meets(np.isnan(values))] = np.nan
-        totals[self.meets(np.isinf(values))] = np.inf
+                sum_ahead = self._solved[id(routed)].sum_ahead(routed.to_matrix_order(finite))
+                np.add.at(totals, routed.classes, entering * sum_ahead[routed.starts])
+        totals[self.classes_visiting(np.isnan(values))] = np.nan
+        totals[self.classes_visiting(np.isinf(values))] = np.inf
         return totals
 
-    def meets(self, marked: Bools) -> Bools:
+    def classes_visiting(self, marked: Bools) -> Bools:
         """The classes that can make a marked visit."""
         visits, found = self.visits, np.zeros(len(self.class_rates), dtype=bool)
         found[visits.owner[marked[: len(visits.owner)]]] = True
-        for tail in visits.tails if marked.any() else ():
-            leading = tail.table.leading_to(tail.spread(marked.astype(float)) > 0)
-            found[tail.classes[leading[tail.starts]]] = True
+        for routed in visits.routed if marked.any() else ():
+            leading = routed.matrix.leading_to(routed.to_matrix_order(marked.astype(float)) > 0)
+            found[routed.classes[leading[routed.starts]]] = True
         return found
 
     @cached_property
-    def finishing(self) -> Floats:
+    def completion_probability(self) -> Floats:
         """For each class, the share of its tasks that get to the end."""
-        if not (self.conditions.passed or self.conditions.successes_only):
+        if not (self.conditions.served_fraction or self.conditions.successes_only):
             return np.ones(len(self.class_rates))
-        shares = self._stopping.copy()
-        for tail in self.visits.tails:
-            equations, leaving = self._tables[id(tail)], tail.table.leaving
-            through = leaving + equations.to_come(leaving * equations.passed)
-            np.add.at(shares, tail.classes, self._joining[id(tail)] * through[tail.starts])
+        shares = self._leaving_after_route.copy()
+        for routed in self.visits.routed:
+            equations, leaving = self._solved[id(routed)], routed.matrix.leaving
+            through = leaving + equations.sum_ahead(leaving * equations.served_fraction)
+            np.add.at(shares, routed.classes, self._entering[id(routed)] * through[routed.starts])
         return shares
 
     @cached_property
-    def moves(self) -> StationTransfers:
-        parts = [np.array(self._moves, float).reshape(-1, 4).T]
+    def transfers(self) -> StationTransfers:
+        parts = [np.array(self._transfers, float).reshape(-1, 4).T]
         departing: dict[RoutingMatrix, Floats] = {}
-        for tail in self.visits.tails:
-            served = tail.spread(self.arrival_rates) * self._tables[id(tail)].passed
-            served += self._ending(tail, self.class_rates)
-            departing[tail.table] = departing.get(tail.table, 0.0) + served
-        for table, served in departing.items():
-            ends = table.stations[table.sources], table.stations[table.targets]
-            rates = served[table.sources] * table.shares
-            parts.append(np.array([*ends, rates, np.full(len(rates), -1)]))
+        for routed in self.visits.routed:
+            served = (
+                routed.to_matrix_order(self.arrival_rates)
+                * self._solved[id(routed)].served_fraction
+            )
+            served += self._route_departures(routed, self.class_rates)
+            departing[routed.matrix] = departing.get(routed.matrix, 0.0) + served
+        for matrix, served in departing.items():
+            entries = matrix.stations[matrix.sources], matrix.stations[matrix.targets]
+            rates = served[matrix.sources] * matrix.shares
+            parts.append(np.array([*entries, rates, np.full(len(rates), -1)]))
         origins, targets, rates, classes = np.hstack(parts)
         return StationTransfers(
             origins.astype(np.intp), targets.astype(np.intp), rates, classes.astype(np.intp)
         )
 
     def _add_route(self, index: int, rate: float) -> None:
-        visits, walk = self.visits, self._walks[index]
-        for (origin, stop), count in walk.arrival_rates.items():
-            if count > 0 and (index, stop) in visits.stops:
-                self.arrival_rates[visits.stops[index, stop]] += rate * count
-                self._moves.append((origin, stop.station, rate * count, index))
-        for (station, size), share in walk.leaving.items():
-            tail = visits.tail_of.get((index, size))
-            if tail and (index, station) in tail.ends:
-                self._joining[id(tail)][tail.ends[index, station]] = share
+        visits, route_flow = self.visits, self._route_flows[index]
+        for (origin, key), count in route_flow.arrival_rates.items():
+            if count > 0 and (index, key) in visits.type_index:
+                self.arrival_rates[visits.type_index[index, key]] += rate * count
+                self._transfers.append((origin, key.station, rate * count, index))
+        for (station, size), share in route_flow.departures.items():
+            routed = visits.routed_of.get((index, size))
+            if routed and (index, station) in routed.entries:
+                self._entering[id(routed)][routed.entries[index, station]] = share
             else:
-                self._stopping[index] += share
+                self._leaving_after_route[index] += share
 
-    def _ending(self, tail: RoutedVisits, rates: Floats) -> Floats:
-        joining = self._joining[id(tail)] * rates[tail.classes]
-        return np.asarray(np.bincount(tail.starts, joining, tail.table.size), float)
+    def _route_departures(self, routed: RoutedVisits, rates: Floats) -> Floats:
+        entering = self._entering[id(routed)] * rates[routed.classes]
+        return np.asarray(np.bincount(routed.starts, entering, routed.matrix.size), float)
 
-    def _equations(self, tail: RoutedVisits) -> TrafficEquations:
-        table, tasks = tail.table, tail.tasks
-        passed = np.full(table.size, tasks.success if self.conditions.successes_only else 1.0)
-        for (station, priority), share in self.conditions.passed.items():
-            if station in table.place and priority in (0, tasks.priority + 1):
-                passed[table.place[station]] *= share
-        return table.equations(passed)
+    def _equations(self, routed: RoutedVisits) -> TrafficEquations:
+        matrix, tasks = routed.matrix, routed.tasks
+        served_fraction = np.full(
+            matrix.size, tasks.success if self.conditions.successes_only else 1.0
+        )
+        for (station, priority), share in self.conditions.served_fraction.items():
+            if station in matrix.position and priority in (0, tasks.priority + 1):
+                served_fraction[matrix.position[station]] *= share
+        return matrix.equations(served_fraction)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qcli.analytic.network.product_form.marginals import erlang_c
 from qcli.analytic.network.traffic.flows import TrafficFlows
-from qcli.analytic.network.traffic.routes import FlowConditions, rank
+from qcli.analytic.network.traffic.routes import FlowConditions, priority_rank
 from qcli.analytic.network.traffic.visits import VisitTypes
 from qcli.errors import NotApplicableError
 from qcli.model.core import IfBusy, Model, Station, steps_of
@@ -14,7 +14,7 @@ from qcli.numerics.arrays import Bools, Floats, Ints
 from qcli.numerics.fixed_point import fixed_point
 from qcli.numerics.roots import find_root
 
-FULL = 1 - 1e-12  # a utilization that differs from 1 by rounding is 1
+FULL_UTILIZATION = 1 - 1e-12  # a utilization that differs from 1 by rounding is 1
 
 
 class PriorityLevels:
@@ -61,23 +61,34 @@ class StationLoads:
         self.by_level = levels.sum_by_station(flows.arrival_rates * self.visits.mean)
         self.by_station = self.visits.sum_by_station(flows.arrival_rates * self.visits.mean)
         # What interruptions would take if every arrival found all servers busy.
-        self.overhead = self.rate * np.array([station.interrupt_cost for station in stations])
-        room = (self.servers - self.overhead)[levels.station] - levels.above(self.by_level)
-        self.saturated: Bools = self.by_level >= room - (1 - FULL) * np.minimum(levels.servers, 1e9)
-        self.passed = np.where(room > 0, 1.0, 0.0)
-        np.divide(room, self.by_level, out=self.passed, where=(room > 0) & (self.by_level > room))
+        self.interruption_load = self.rate * np.array(
+            [station.interrupt_cost for station in stations]
+        )
+        capacity = (self.servers - self.interruption_load)[levels.station] - levels.above(
+            self.by_level
+        )
+        self.saturated: Bools = self.by_level >= capacity - (1 - FULL_UTILIZATION) * np.minimum(
+            levels.servers, 1e9
+        )
+        self.served_fraction = np.where(capacity > 0, 1.0, 0.0)
+        np.divide(
+            capacity,
+            self.by_level,
+            out=self.served_fraction,
+            where=(capacity > 0) & (self.by_level > capacity),
+        )
 
     @cached_property
     def inflation(self) -> Floats:
         """By station: the factor by which interruptions lengthen the services."""
         factors = np.ones(len(self.servers))
-        for station in np.flatnonzero((self.overhead > 0) & np.isfinite(self.servers)):
+        for station in np.flatnonzero((self.interruption_load > 0) & np.isfinite(self.servers)):
             factors[station] = _inflation(
-                self.servers[station], self.by_station[station], self.overhead[station]
+                self.servers[station], self.by_station[station], self.interruption_load[station]
             )
         return factors
 
-    def would_wait(self, index: int, priority: int) -> float:
+    def wait_probability(self, index: int, priority: int) -> float:
         """The chance that a task could not start at once, taking the station as an M/M/c."""
         station, levels = self.visits.model.stations[index], self.levels.at(index)
         ranks = self.levels.priority[levels]
@@ -97,50 +108,54 @@ def is_shared(station: Station) -> bool:
     )
 
 
-def _inflation(servers: float, load: float, overhead: float) -> float:
-    if load + overhead >= servers * FULL or load == 0:
-        return servers / max(servers - overhead, 1e-12)
+def _inflation(servers: float, load: float, interruption_load: float) -> float:
+    if load + interruption_load >= servers * FULL_UTILIZATION or load == 0:
+        return servers / max(servers - interruption_load, 1e-12)
     if servers == 1:
-        return 1 / (1 - overhead)
+        return 1 / (1 - interruption_load)
 
     def excess(busy: float) -> float:
-        return load + overhead * erlang_c(servers, busy / servers) - busy
+        return load + interruption_load * erlang_c(servers, busy / servers) - busy
 
-    return find_root(excess, load, load + overhead) / load
+    return find_root(excess, load, load + interruption_load) / load
 
 
-def questions(model: Model) -> list[tuple[int, int]]:
+def if_busy_conditions(model: Model) -> list[tuple[int, int]]:
     """Each station and priority of which an `if_busy` asks."""
-    asked = (
-        (step.station, rank(model, step.station, tasks.priority))
+    tested = (
+        (step.station, priority_rank(model, step.station, tasks.priority))
         for tasks in model.classes
         for step in steps_of(tasks.route)
         if isinstance(step, IfBusy)
     )
-    return list(dict.fromkeys(asked))
+    return list(dict.fromkeys(tested))
 
 
-def settle(visits: VisitTypes, levels: PriorityLevels) -> StationLoads:
+def solve_open_loads(visits: VisitTypes, levels: PriorityLevels) -> StationLoads:
     """The loads of the open classes, where a saturated station passes on what it can serve."""
     if not np.isfinite(visits.mean).all():
         raise NotApplicableError("a service time has no finite mean")
     rates = np.array([tasks.arrival_rate for tasks in visits.model.classes])
-    asked = questions(visits.model)
+    tested = if_busy_conditions(visits.model)
     keys = list(zip(levels.station.tolist(), levels.priority.tolist(), strict=True))
 
     def loads_at(point: Floats) -> StationLoads:
-        passed = {
+        served_fraction = {
             keys[level]: float(point[level]) for level in np.flatnonzero(point[: len(keys)] < 1)
         }
-        busy = dict(zip(asked, point[len(keys) :].tolist(), strict=True))
-        return StationLoads(TrafficFlows(visits, rates, FlowConditions(busy, passed)), levels)
+        busy = dict(zip(tested, point[len(keys) :].tolist(), strict=True))
+        return StationLoads(
+            TrafficFlows(visits, rates, FlowConditions(busy, served_fraction)), levels
+        )
 
     def update(point: Floats) -> Floats:
         loads = loads_at(point)
-        return np.concatenate([loads.passed, [loads.would_wait(*question) for question in asked]])
+        return np.concatenate(
+            [loads.served_fraction, [loads.wait_probability(*condition) for condition in tested]]
+        )
 
-    start = np.concatenate([np.ones(len(keys)), np.zeros(len(asked))])
+    start = np.concatenate([np.ones(len(keys)), np.zeros(len(tested))])
     loads = loads_at(start)
-    if asked or (loads.passed < 1).any():
+    if tested or (loads.served_fraction < 1).any():
         loads = loads_at(fixed_point(update, start))
     return loads

@@ -10,8 +10,8 @@ from qcli.model.reach import reachable_by_next
 from qcli.numerics.arrays import Bools, Floats, Ints
 from qcli.numerics.graph import Graph, int_array
 
-_MOST_DENSE = 1200  # up to here a dense inverse takes less time than importing scipy
-_MOST_FACTORED = 2500  # beyond, the factors of a well-mixed network fill in
+_MAX_DENSE = 1200  # up to here a dense inverse takes less time than importing scipy
+_MAX_FACTORED = 2500  # beyond, the factors of a well-mixed network fill in
 
 
 class RoutingMatrix:
@@ -20,25 +20,27 @@ class RoutingMatrix:
     def __init__(self, model: Model, tasks: TaskClass, starts: frozenset[int]) -> None:
         listed = sorted(reachable_by_next(model, tasks, starts))
         self.stations, self.size = int_array(listed), len(listed)
-        self.place = {station: place for place, station in enumerate(listed)}
-        onward = [model.next_stations(tasks, station) for station in listed]
-        self.sources = np.repeat(np.arange(self.size), int_array(map(len, onward)))
-        self.targets = int_array(self.place[station] for pairs in onward for station, _ in pairs)
-        self.shares = np.fromiter((share for pairs in onward for _, share in pairs), float)
+        self.position = {station: position for position, station in enumerate(listed)}
+        successors = [model.next_stations(tasks, station) for station in listed]
+        self.sources = np.repeat(np.arange(self.size), int_array(map(len, successors)))
+        self.targets = int_array(
+            self.position[station] for pairs in successors for station, _ in pairs
+        )
+        self.shares = np.fromiter((share for pairs in successors for _, share in pairs), float)
         staying = np.bincount(self.sources, self.shares, self.size)
         self.leaving = np.where(staying < 1 - 1e-15, 1 - staying, 0.0)
         self._graph = Graph(self.size, self.sources, self.targets)
-        self._whole = self._latest = TrafficEquations(self, np.ones(self.size), _MOST_DENSE)
+        self._unscaled = self._latest = TrafficEquations(self, np.ones(self.size), _MAX_DENSE)
         self._reached: dict[frozenset[int], Ints] = {}
         self._leading: dict[bytes, Bools] = {}
 
-    def equations(self, passed: Floats) -> "TrafficEquations":
+    def equations(self, served_fraction: Floats) -> "TrafficEquations":
         """Where each station sends on only the share `passed` of what it gets."""
-        if (passed == 1).all():
-            return self._whole
-        if not np.array_equal(passed, self._latest.passed):
+        if (served_fraction == 1).all():
+            return self._unscaled
+        if not np.array_equal(served_fraction, self._latest.served_fraction):
             self._latest = TrafficEquations(
-                self, passed, _MOST_DENSE // 6
+                self, served_fraction, _MAX_DENSE // 6
             )  # one of many in a search
         return self._latest
 
@@ -60,32 +62,32 @@ class RoutingMatrix:
 class TrafficEquations:
     """x = b + P'x, where P holds the shares of the tasks that get served."""
 
-    def __init__(self, table: RoutingMatrix, passed: Floats, most_dense: int) -> None:
-        self.size, self.passed, self.most_dense = table.size, passed, most_dense
-        self.rows, self.columns, self.shares = table.targets, table.sources, table.shares
-        self.entries = table.shares * passed[table.sources]
+    def __init__(self, matrix: RoutingMatrix, served_fraction: Floats, max_dense: int) -> None:
+        self.size, self.served_fraction, self.max_dense = matrix.size, served_fraction, max_dense
+        self.rows, self.columns, self.shares = matrix.targets, matrix.sources, matrix.shares
+        self.entries = matrix.shares * served_fraction[matrix.sources]
 
-    def arrivals(self, ending: Floats) -> Floats:
+    def arrivals(self, departing: Floats) -> Floats:
         """The rate into each station, given the rate of tasks that end their route at each."""
-        first = np.bincount(self.rows, ending[self.columns] * self.shares, self.size)
+        first = np.bincount(self.rows, departing[self.columns] * self.shares, self.size)
         return np.maximum(self._solve(np.asarray(first, float), backwards=False), 0.0)
 
-    def to_come(self, values: Floats) -> Floats:
+    def sum_ahead(self, values: Floats) -> Floats:
         """For a task that leaves each station, the mean sum of `values` over its later visits."""
         on_arrival = self._solve(values, backwards=True)
         sums = np.bincount(self.columns, on_arrival[self.rows] * self.shares, self.size)
         return np.asarray(sums, float)
 
-    def _solve(self, known: Floats, *, backwards: bool) -> Floats:
-        if not known.any():
+    def _solve(self, rhs: Floats, *, backwards: bool) -> Floats:
+        if not rhs.any():
             return np.zeros(self.size)
-        if self.size <= self.most_dense:
-            return (self._inverse.T if backwards else self._inverse) @ known
-        if self.size > _MOST_FACTORED and "_factors" not in vars(self):
-            found = self._iterate(known, backwards)
+        if self.size <= self.max_dense:
+            return (self._inverse.T if backwards else self._inverse) @ rhs
+        if self.size > _MAX_FACTORED and "_factors" not in vars(self):
+            found = self._iterate(rhs, backwards)
             if found is not None:
                 return found
-        return self._factors(known, "T" if backwards else "N")
+        return self._factors(rhs, "T" if backwards else "N")
 
     @cached_property
     def _inverse(self) -> Floats:
@@ -98,19 +100,21 @@ class TrafficEquations:
         from scipy.sparse import csc_array, eye_array
         from scipy.sparse.linalg import splu
 
-        moves = csc_array((self.entries, (self.rows, self.columns)), shape=(self.size, self.size))
+        transfers = csc_array(
+            (self.entries, (self.rows, self.columns)), shape=(self.size, self.size)
+        )
         solve: Callable[[Floats, str], Floats] = splu(
-            eye_array(self.size, format="csc") - moves, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0
+            eye_array(self.size, format="csc") - transfers, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0
         ).solve
         return solve
 
-    def _iterate(self, known: Floats, backwards: bool) -> Floats | None:
+    def _iterate(self, rhs: Floats, backwards: bool) -> Floats | None:
         """GMRES is quick on a well-mixed network. It fails on long chains, which factor well."""
         from scipy.sparse import csr_array, eye_array
         from scipy.sparse.linalg import gmres
 
         places = (self.columns, self.rows) if backwards else (self.rows, self.columns)
         matrix = eye_array(self.size) - csr_array((self.entries, places), (self.size, self.size))
-        found, _ = gmres(matrix, known, rtol=1e-14, restart=40, maxiter=5)
-        error = np.abs(matrix @ found - known).sum()
-        return np.asarray(found) if error <= 1e-10 * np.abs(known).sum() else None
+        found, _ = gmres(matrix, rhs, rtol=1e-14, restart=40, maxiter=5)
+        error = np.abs(matrix @ found - rhs).sum()
+        return np.asarray(found) if error <= 1e-10 * np.abs(rhs).sum() else None

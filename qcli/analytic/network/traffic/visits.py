@@ -11,13 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.network.memo import for_latest_model
+from qcli.analytic.network.traffic.model_cache import cache_for_last_model
 from qcli.analytic.network.traffic.routes import (
     DistributionIndex,
     FlowConditions,
     RouteFlow,
     VisitKey,
-    rank,
+    priority_rank,
 )
 from qcli.analytic.network.traffic.traffic_equations import RoutingMatrix
 from qcli.model.core import Model, PerSize, TaskClass
@@ -32,51 +32,59 @@ class RoutedVisits:
 
     tasks: TaskClass  # one of them
     size: int
-    ends: dict[tuple[int, int], int] = field(default_factory=dict)  # (class, station) -> its place
-    ends_of: dict[int, list[int]] = field(default_factory=dict)  # those places, by class
-    table: RoutingMatrix = field(init=False)
+    entries: dict[tuple[int, int], int] = field(
+        default_factory=dict
+    )  # (class, station) -> its place
+    entries_of: dict[int, list[int]] = field(default_factory=dict)  # those places, by class
+    matrix: RoutingMatrix = field(init=False)
     classes: Ints = field(init=False)  # of each end
     starts: Ints = field(init=False)  # of each end, in the table
     reached: Ints = field(init=False)  # in the table
-    span: slice = field(init=False)  # of all visits; it goes with `reached`
+    types: slice = field(init=False)  # of all visits; it goes with `reached`
 
-    def spread(self, values: Floats) -> Floats:
+    def to_matrix_order(self, values: Floats) -> Floats:
         """From all visits to the stations of the table."""
-        spread = np.zeros(self.table.size)
-        spread[self.reached] = values[self.span]
-        return spread
+        to_matrix_order = np.zeros(self.matrix.size)
+        to_matrix_order[self.reached] = values[self.types]
+        return to_matrix_order
 
 
 class VisitTypes:
     """Each array has an entry for each kind of visit; the routes' come first."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.laws = model, DistributionIndex()
-        self.stops: dict[tuple[int, VisitKey], int] = {}
-        self.tails: list[RoutedVisits] = []
-        self.tail_of: dict[tuple[int, int], RoutedVisits] = {}  # by class and size
-        self.unit_walks = self.walks(FlowConditions())
+        self.model, self.distributions = model, DistributionIndex()
+        self.type_index: dict[tuple[int, VisitKey], int] = {}
+        self.routed: list[RoutedVisits] = []
+        self.routed_of: dict[tuple[int, int], RoutedVisits] = {}  # by class and size
+        self.unit_flows = self.route_flows(FlowConditions())
         self._list_routes()
-        columns = [np.array([stop for _, stop in self.stops], np.intp).reshape(-1, 4).T]
-        tables: dict[int, list[RoutingMatrix]] = defaultdict(list)
-        count = len(self.stops)
-        for tail in self.tails:
-            columns.append(self._list_tail(tail, tables[id(tail.tasks.next)], count))
-            count = tail.span.stop
+        columns = [np.array([key for _, key in self.type_index], np.intp).reshape(-1, 4).T]
+        matrices: dict[int, list[RoutingMatrix]] = defaultdict(list)
+        count = len(self.type_index)
+        for routed in self.routed:
+            columns.append(self._list_routed(routed, matrices[id(routed.tasks.next)], count))
+            count = routed.types.stop
         self.station, self.service, self.priority, self.size = np.hstack(columns)
-        self.owner = int_array(owner for owner, _ in self.stops)  # of the routes' visits only
-        self._describe()
+        self.owner = int_array(owner for owner, _ in self.type_index)  # of the routes' visits only
+        self._compute_moments()
 
-    def walks(self, conditions: FlowConditions) -> list[RouteFlow]:
-        return [RouteFlow(self.model, self.laws, tasks, conditions) for tasks in self.model.classes]
+    def route_flows(self, conditions: FlowConditions) -> list[RouteFlow]:
+        return [
+            RouteFlow(self.model, self.distributions, tasks, conditions)
+            for tasks in self.model.classes
+        ]
 
-    def law(self, visit: int) -> Distribution:
+    def distribution(self, visit: int) -> Distribution:
         """Of the service time."""
-        law, factor = self._law(self._time_law[visit]), float(self._factor[visit])
-        return law if factor == 1 else law.scaled(factor)
+        distribution, factor = (
+            self._distribution(self._time_index[visit]),
+            float(self._factor[visit]),
+        )
+        return distribution if factor == 1 else distribution.scaled(factor)
 
-    def size_law(self, visit: int) -> Distribution:
-        return self._law(self.size[visit])
+    def size_distribution(self, visit: int) -> Distribution:
+        return self._distribution(self.size[visit])
 
     def at(self, station: int) -> Ints:
         order, bounds = self._by_station
@@ -99,101 +107,123 @@ class VisitTypes:
         return order, np.searchsorted(self.station[order], np.arange(len(self.model.stations) + 1))
 
     def _list_routes(self) -> None:
-        kinds: dict[Hashable, RoutedVisits] = {}
-        for index, walk in enumerate(self.unit_walks):
-            for (_, stop), rate in walk.arrival_rates.items():
+        groups: dict[Hashable, RoutedVisits] = {}
+        for index, route_flow in enumerate(self.unit_flows):
+            for (_, key), rate in route_flow.arrival_rates.items():
                 if rate > 0:
-                    self.stops.setdefault((index, stop), len(self.stops))
-            for (station, size), rate in walk.leaving.items():
-                if rate > 0 and station >= 0 and self.model.next_stations(walk.tasks, station):
-                    if (index, size) not in self.tail_of:
-                        tail = kinds.setdefault(
-                            (self._kind(index), size), RoutedVisits(walk.tasks, size)
+                    self.type_index.setdefault((index, key), len(self.type_index))
+            for (station, size), rate in route_flow.departures.items():
+                if (
+                    rate > 0
+                    and station >= 0
+                    and self.model.next_stations(route_flow.tasks, station)
+                ):
+                    if (index, size) not in self.routed_of:
+                        routed = groups.setdefault(
+                            (self._routing_key(index), size), RoutedVisits(route_flow.tasks, size)
                         )
-                        self.tail_of[index, size] = tail
-                    tail = self.tail_of[index, size]
-                    tail.ends_of.setdefault(index, []).append(len(tail.ends))
-                    tail.ends[index, station] = len(tail.ends)
-        self.tails = list(kinds.values())
+                        self.routed_of[index, size] = routed
+                    routed = self.routed_of[index, size]
+                    routed.entries_of.setdefault(index, []).append(len(routed.entries))
+                    routed.entries[index, station] = len(routed.entries)
+        self.routed = list(groups.values())
 
-    def _kind(self, index: int) -> Hashable:
+    def _routing_key(self, index: int) -> Hashable:
         tasks = self.model.classes[index]
         if tasks.population:
             return index
-        own = frozenset((at, self.laws.number(law)) for at, law in (tasks.service_at or {}).items())
-        service = self.laws.number(tasks.service)
+        own = frozenset(
+            (at, self.distributions.index_of(distribution))
+            for at, distribution in (tasks.service_at or {}).items()
+        )
+        service = self.distributions.index_of(tasks.service)
         return id(tasks.next), service, own, tasks.priority, tasks.success, tasks.redraws_size
 
-    def _list_tail(self, tail: RoutedVisits, tables: list[RoutingMatrix], first: int) -> Ints:
-        tasks, starts = tail.tasks, frozenset(station for _, station in tail.ends)
-        found = next((table for table in tables[-8:] if starts <= table.place.keys()), None)
-        table = tail.table = found or RoutingMatrix(self.model, tasks, starts)
+    def _list_routed(self, routed: RoutedVisits, matrices: list[RoutingMatrix], first: int) -> Ints:
+        tasks, starts = routed.tasks, frozenset(station for _, station in routed.entries)
+        found = next((matrix for matrix in matrices[-8:] if starts <= matrix.position.keys()), None)
+        matrix = routed.matrix = found or RoutingMatrix(self.model, tasks, starts)
         if not found:
-            tables.append(table)
-        tail.classes = int_array(index for index, _ in tail.ends)
-        tail.starts = int_array(table.place[station] for _, station in tail.ends)
-        tail.reached = table.reached_from(tail.starts)
-        tail.span = slice(first, first + len(tail.reached))
-        stations = table.stations[tail.reached]
+            matrices.append(matrix)
+        routed.classes = int_array(index for index, _ in routed.entries)
+        routed.starts = int_array(matrix.position[station] for _, station in routed.entries)
+        routed.reached = matrix.reached_from(routed.starts)
+        routed.types = slice(first, first + len(routed.reached))
+        stations = matrix.stations[routed.reached]
         services = self._station_services.copy()
         if tasks.service:
-            services[:] = self.laws.number(tasks.service)
-        for station, law in (tasks.service_at or {}).items():
-            services[station] = self.laws.number(law)
+            services[:] = self.distributions.index_of(tasks.service)
+        for station, distribution in (tasks.service_at or {}).items():
+            services[station] = self.distributions.index_of(distribution)
         ranks = self._ranks[stations] * (tasks.priority + 1)
-        return np.array([stations, services[stations], ranks, np.full(len(stations), tail.size)])
+        return np.array([stations, services[stations], ranks, np.full(len(stations), routed.size)])
 
     @cached_property
     def _station_services(self) -> Ints:
-        return int_array(self.laws.number(station.service) for station in self.model.stations)
+        return int_array(
+            self.distributions.index_of(station.service) for station in self.model.stations
+        )
 
     @cached_property
     def _ranks(self) -> Ints:
         return int_array(
-            rank(self.model, station, 0) for station in range(len(self.model.stations))
+            priority_rank(self.model, station, 0) for station in range(len(self.model.stations))
         )
 
-    def _describe(self) -> None:
-        listed = self.laws.listed
-        per_size = np.array([law.time if isinstance(law, PerSize) else np.nan for law in listed])
+    def _compute_moments(self) -> None:
+        values = self.distributions.values
+        per_size = np.array(
+            [
+                distribution.time if isinstance(distribution, PerSize) else np.nan
+                for distribution in values
+            ]
+        )
         self.per_size = ~np.isnan(per_size)[self.service]
-        self._time_law = np.where(self.per_size, self.size, self.service)
+        self._time_index = np.where(self.per_size, self.size, self.service)
         self.speeds = np.array([_mean_speed(self.model, at) for at in range(len(self._ranks))])
         self._factor = np.where(self.per_size, per_size[self.service], 1.0)
         self._factor /= self.speeds[self.station]
-        means = self._of_laws(lambda law: law.mean)
-        squares = self._of_laws(lambda law: law.moment(2))
-        self.mean = means[self._time_law] * self._factor
-        self.square = squares[self._time_law] * self._factor**2
-        self.exponential = (self._of_laws(is_exponential) > 0)[self._time_law]
+        means = self._per_distribution(lambda distribution: distribution.mean)
+        squares = self._per_distribution(lambda distribution: distribution.moment(2))
+        self.mean = means[self._time_index] * self._factor
+        self.second_moment = squares[self._time_index] * self._factor**2
+        self.exponential = (self._per_distribution(is_exponential) > 0)[self._time_index]
         self.mean_size = means[self.size]
         with np.errstate(invalid="ignore"):
             independent = np.where(self.mean > 0, self.mean_size * self.mean, 0.0)
         self.size_by_time = np.where(self.per_size, squares[self.size] * self._factor, independent)
-        self.closed = self._of_classes(lambda tasks: bool(tasks.population)) > 0
-        self.keeps_size = self._of_classes(lambda tasks: not tasks.redraws_size) > 0
-        self.success = self._of_classes(lambda tasks: tasks.success)
+        self.closed = self._per_class(lambda tasks: bool(tasks.population)) > 0
+        self.keeps_size = self._per_class(lambda tasks: not tasks.redraws_size) > 0
+        self.success = self._per_class(lambda tasks: tasks.success)
 
-    def _law(self, number: int) -> Distribution:
-        law = self.laws.listed[number]
-        assert isinstance(law, Distribution)
-        return law
+    def _distribution(self, index: int) -> Distribution:
+        distribution = self.distributions.values[index]
+        assert isinstance(distribution, Distribution)
+        return distribution
 
-    def _of_laws(self, value: Callable[[Distribution], float]) -> Floats:
-        laws = self.laws.listed
-        return np.array([0.0 if isinstance(law, PerSize) else value(law) for law in laws], float)
+    def _per_distribution(self, value: Callable[[Distribution], float]) -> Floats:
+        distributions = self.distributions.values
+        return np.array(
+            [
+                0.0 if isinstance(distribution, PerSize) else value(distribution)
+                for distribution in distributions
+            ],
+            float,
+        )
 
-    def _of_classes(self, value: Callable[[TaskClass], float]) -> Floats:
+    def _per_class(self, value: Callable[[TaskClass], float]) -> Floats:
         routes = np.array([value(tasks) for tasks in self.model.classes], float)[self.owner]
-        tails = (np.full(len(tail.reached), value(tail.tasks)) for tail in self.tails)
-        return np.concatenate([routes, *tails])
+        routed = (np.full(len(routed.reached), value(routed.tasks)) for routed in self.routed)
+        return np.concatenate([routes, *routed])
 
 
-visit_types_of = for_latest_model(VisitTypes)
+visit_types_of = cache_for_last_model(VisitTypes)
 
 
-def is_exponential(law: Distribution) -> bool:
-    return isinstance(law, Exponential) or (isinstance(law, Gamma) and law.shape == 1)
+def is_exponential(distribution: Distribution) -> bool:
+    return isinstance(distribution, Exponential) or (
+        isinstance(distribution, Gamma) and distribution.shape == 1
+    )
 
 
 def _mean_speed(model: Model, index: int) -> float:

@@ -8,7 +8,7 @@ from qcli.model.core import Model
 T = TypeVar("T")
 
 
-def for_latest_model(derive: Callable[[Model], T]) -> Callable[[Model], T]:
+def cache_for_last_model(derive: Callable[[Model], T]) -> Callable[[Model], T]:
     """`derive`, which is not run again while it is asked about the same model object.
 
     The solvers and the search for the bottleneck ask in turn about one model. `Model.remembered`
