@@ -1,4 +1,4 @@
-"""The station that fills first as the load grows, and how far the load can grow."""
+"""Bottleneck analysis: the station that saturates first, and how far the load can grow."""
 
 import math
 from collections import Counter
@@ -26,7 +26,7 @@ from qcli.model.reach import route_stations
 from qcli.numerics.arrays import Floats
 from qcli.numerics.fixed_point import fixed_point
 
-# Under these every task is served in the end, and no work is done twice.
+# With these features every task is eventually served, and no work is repeated.
 _FEATURES = FEATURES | {
     *("shortest", "discipline:sjf", "breakdowns", "arrival_profile", "speed_profile", "shifts"),
     *("at_shift_end:hand_back", "horizon"),
@@ -34,16 +34,20 @@ _FEATURES = FEATURES | {
 
 
 class Saturation(NamedTuple):
+    """The bottleneck of a network."""
+
     station: str
-    load: float | None  # the factor on all open arrival rates that fills it; None if populations do
-    flows: dict[str, float]  # by class of a message net: the most that it could send
-    exact: bool = True  # False where `station` or `load` rests on an approximation
+    # The factor on all open arrival rates that saturates it; None if closed classes decide it.
+    load: float | None
+    flows: dict[str, float]  # in a message network: the highest rate that each flow could reach
+    exact: bool = True  # False if `station` or `load` depends on an approximation
 
 
 def saturation(model: Model, *, quick: bool = True) -> Saturation | None:
-    """None where tasks are lost, so that nothing fills, or where visit counts cannot tell.
+    """Find the bottleneck of a model.
 
-    With `quick`, the busiest station among several classes with populations is only estimated.
+    Return None if nothing saturates because tasks are lost, or if the visit counts do not decide
+    it. With `quick`, the throughputs of several closed classes are only estimated.
     """
     features = features_of(model)
     skills = any(station.has_skills for station in model.stations)
@@ -63,29 +67,28 @@ def saturation(model: Model, *, quick: bool = True) -> Saturation | None:
         limit = _OpenSaturation(visits, capacity).saturation(features)
     except NotApplicableError:
         return None
-    # Populations can hold one station up long before the open classes would fill another.
+    # Closed classes can keep one station busy long before the open classes saturate another.
     return limit if not busiest or (limit and limit.station == busiest.station) else busiest
 
 
 def _capacity(station: Station) -> float:
-    """The work that it can do in the long run, in servers; NaN if that is not a plain mean."""
+    """Return a station's long-run capacity in servers, or NaN if it has no simple formula."""
     shifts, speed, breakdowns = station.shifts, station.speed_profile, station.breakdowns
     if shifts and shifts.period and (speed or breakdowns or station.at_shift_end == "finish"):
         return math.nan  # overtime adds to it
     if station.interrupt_cost and (shifts or speed or breakdowns):
         return math.nan
-    availability = (
-        breakdowns.every.mean / (breakdowns.every.mean + breakdowns.repair.mean)
-        if breakdowns
-        else 1.0
-    )
-    return (
-        (shifts.mean if shifts else station.servers) * (speed.mean if speed else 1.0) * availability
-    )
+    capacity = (shifts.mean if shifts else station.servers) * (speed.mean if speed else 1.0)
+    if breakdowns:
+        capacity *= breakdowns.every.mean / (breakdowns.every.mean + breakdowns.repair.mean)
+    return capacity
 
 
 def _busiest(visits: VisitTypes, capacity: Floats, *, quick: bool) -> Saturation | None:
-    """With populations. For one class, any throughput shows which station it is."""
+    """Return the busiest station of a network with closed classes.
+
+    With one class the visit ratios decide it, so its throughput is not needed.
+    """
     model = visits.model
     if if_busy_conditions(model):
         return None
@@ -102,27 +105,25 @@ def _busiest(visits: VisitTypes, capacity: Floats, *, quick: bool) -> Saturation
         rates = structure.loads.flows.class_rates.copy()
         for subnetwork in closed_subnetworks(structure, quick=True):
             rates[subnetwork.classes] = subnetwork.throughputs
-    usage = (
-        visits.sum_by_station(
-            TrafficFlows(visits, rates, FlowConditions()).arrival_rates * visits.mean
-        )
-        / capacity
-    )
+    flows = TrafficFlows(visits, rates, FlowConditions())
+    usage = visits.sum_by_station(flows.arrival_rates * visits.mean) / capacity
     if not usage.any():
         return None
     return Saturation(model.stations[_first_maximum(usage)].name, None, {}, exact)
 
 
 def _first_maximum(usage: Floats) -> int:
-    """The busiest station; the first of those that differ only by rounding."""
+    """Return the first station whose utilization is the highest, up to rounding."""
     return int(np.argmax(usage > usage.max() * (1 - 1e-12)))
 
 
 class _OpenSaturation:
+    """Finds the factor on the open arrival rates at which the first station saturates."""
+
     def __init__(self, visits: VisitTypes, capacity: Floats) -> None:
         self.visits, self.model, self.capacity = visits, visits.model, capacity
         self.rates = np.array([tasks.arrival_rate for tasks in self.model.classes])
-        # When a station is full, every arrival interrupts it.
+        # At saturation, every arrival interrupts a service.
         costs = np.array([station.interrupt_cost for station in self.model.stations])
         self.work = visits.mean + costs[visits.station]
         self.tested = if_busy_conditions(self.model)
@@ -143,7 +144,7 @@ class _OpenSaturation:
         if self._split_matters():
             if not all(np.allclose(each, each[0]) for each in flows.conditions.shares.values()):
                 return None
-            exact = False  # stations that are alike get about equal shares at any load
+            exact = False  # identical stations get about equal shares at any load
         if exact and (len(model.stations) > 1 or "interrupt_cost" in features):
             at_limit = TrafficFlows(self.visits, self.rates / usage.max(), flows.conditions)
             structure = NetworkStructure(StationLoads(at_limit, levels))
@@ -153,10 +154,10 @@ class _OpenSaturation:
         return Saturation(model.stations[busiest].name, load, rates, exact)
 
     def _split_matters(self) -> bool:
-        """Whether the limit depends on how `shortest` splits the tasks, beyond evening the loads.
+        """Whether the limit depends on how `shortest` splits tasks, apart from balancing loads.
 
-        It does if the stations send their tasks on to different places, or if several choices
-        compete for stations at which the visits differ in their work.
+        It does if its stations send tasks on to different places, or if several such steps compete
+        for stations at which the visits differ in their work.
         """
         model, visits = self.model, self.visits
         for tasks in model.classes:
@@ -171,29 +172,25 @@ class _OpenSaturation:
         return not visits.alike(self.work, visits.station, len(model.stations))[contested].all()
 
     def _populations_interfere(self, levels: PriorityLevels) -> bool:
-        """A population gives way to an open class that fills a station, unless it outranks it."""
+        """Whether closed classes can change the limit, by priority or state-dependent routing."""
         visits = self.visits
-        shared = (visits.sum_by_station(visits.closed) > 0) & (
-            visits.sum_by_station(~visits.closed) > 0
-        )
+        shared = visits.any_at_station(visits.closed) & visits.any_at_station(~visits.closed)
         return bool((shared & (levels.per_station > 1)).any() or self.tested or self.choices)
 
     def _usage(self, flows: TrafficFlows) -> Floats:
         return self.visits.sum_by_station(flows.arrival_rates * self.work) / self.capacity
 
     def _flows_at_the_limit(self, levels: PriorityLevels) -> TrafficFlows:
-        """There `if_busy` has the chances of that load, and `shortest` evens the loads out."""
+        """Return the flows with the `if_busy` probabilities and `shortest` splits of saturation."""
         bounds = np.cumsum([len(self.tested), *map(len, self.choices)])
 
         def conditions(point: Floats) -> FlowConditions:
-            busy_probability, *weights = np.split(point, bounds[:-1])
+            busy, *weights = np.split(point, bounds[:-1])
             shares = {
                 at: (w + 1e-300) / (w + 1e-300).sum()
                 for at, w in zip(self.choices, weights, strict=True)
             }
-            return FlowConditions(
-                dict(zip(self.tested, busy_probability.tolist(), strict=True)), shares=shares
-            )
+            return FlowConditions(dict(zip(self.tested, busy.tolist(), strict=True)), shares=shares)
 
         def update(point: Floats) -> Floats:
             current = conditions(point)
@@ -212,6 +209,7 @@ class _OpenSaturation:
         return TrafficFlows(self.visits, self.rates, conditions(point))
 
     def _max_flow_rates(self, flows: TrafficFlows, usage: Floats) -> dict[str, float]:
+        """For each flow of a message network, return its highest rate with the others fixed."""
         model, visits, found = self.model, self.visits, {}
         assert model.net is not None
         for index, tasks in enumerate(model.classes):
@@ -229,7 +227,7 @@ class _OpenSaturation:
 
 
 def _project_onto_simplex(point: Floats) -> Floats:
-    """The nearest shares."""
+    """Return the nearest vector of non-negative shares that add up to 1."""
     descending = np.sort(point)[::-1]
     shift = np.max((np.cumsum(descending) - 1) / np.arange(1, len(point) + 1))
     return np.asarray(np.maximum(point - shift, 0.0))

@@ -1,7 +1,11 @@
-"""One station of exponential servers at unequal speeds, open to all classes (Kleinrock 1961).
+"""M/M/c with heterogeneous servers: groups of unequal speed that serve all classes.
 
-While all servers are busy the queue is that of one server with their total speed. Otherwise the
-state is how many of each group are busy, as in a system with no waiting room.
+While all servers are busy, the queue is that of one server with their total speed (Kleinrock 1961).
+Otherwise the state is the number of busy servers in each group, as in a loss system.
+
+The general CTMC solver is not used here. This chain is finite whatever the load, so it needs no
+truncation, and with `pick: random` it has a closed form. QNA also solves one for each station with
+groups, which should not cost the import of SciPy and a state-space search.
 """
 
 import math
@@ -9,7 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qcli.analytic.network.product_form.marginals import MarginalQueueLength, log_factorials
+from qcli.analytic.distributions.counts import TabulatedOccupancy
+from qcli.analytic.network.product_form.marginals import log_factorials
 from qcli.analytic.network.product_form.sojourn_distributions import (
     ExponentialStages,
     TimedStream,
@@ -23,14 +28,15 @@ from qcli.measures.query import Query
 from qcli.model.core import Model, Station
 from qcli.numerics.arrays import Floats, Ints
 
-_MAX_DENSE = 700
+_MAX_DENSE = 700  # up to this many states, a dense solve is faster than importing SciPy
 _MAX_STATES = 1_000_000
-_MAX_WORK = 2e7  # states times the width of the band of their equations
+_MAX_WORK = 2e7  # the number of states times the bandwidth of the balance equations
 
 
 class HeterogeneousServers:
+    """The steady state of one station with server groups. `mean_service` is for a speed of 1."""
+
     def __init__(self, station: Station, arrival_rate: float, mean_service: float) -> None:
-        """`mean_service` is that of a group of speed 1."""
         self.counts = np.array([group.count for group in station.groups])
         self.rates = np.array([group.speed / mean_service for group in station.groups])
         self.pick, self.arrival_rate = station.pick, arrival_rate
@@ -52,27 +58,26 @@ class HeterogeneousServers:
         return np.asarray(self._states @ self._probabilities if self.stable else self.counts, float)
 
     def queue_length(self) -> Occupancy:
+        """Return the distribution of the number present."""
         if not self.stable:
             return UnboundedOccupancy()
         head = np.asarray(np.bincount(self._states.sum(axis=0), self._probabilities), float)
         head[-1] *= 1 - self.load
-        return MarginalQueueLength(head, self.load)
+        return TabulatedOccupancy.from_weights(head, ratio=self.load)
 
     def stream(self, rate: float, mean_service: float) -> TimedStream:
+        """Return the waiting and response times of a class that arrives at `rate`."""
         if not self.stable:
-            return _HeterogeneousStream(
-                self, rate, mean_service, [(1.0, UnboundedDelay())], [(1.0, UnboundedDelay())]
-            )
+            unbounded = [(1.0, UnboundedDelay())]
+            return _HeterogeneousStream(self, rate, mean_service, unbounded, unbounded)
         queue = (1.0, self.capacity - self.arrival_rate)
         # A task that has waited gets whichever server is the first to finish.
         delayed = self.wait_probability * self.counts * self.rates / self.capacity
         immediate = np.maximum(self.busy * self.rates / self.arrival_rate - delayed, 0.0)
         responses = [
-            (p, ExponentialStages([(1.0, mu)])) for p, mu in zip(immediate, self.rates, strict=True)
-        ]
-        responses += [
-            (p, ExponentialStages([queue, (1.0, mu)]))
-            for p, mu in zip(delayed, self.rates, strict=True)
+            (p, ExponentialStages([*wait, (1.0, mu)]))
+            for wait, probabilities in (([], immediate), ([queue], delayed))
+            for p, mu in zip(probabilities, self.rates, strict=True)
         ]
         waits = [(1.0, ExponentialStages([(self.wait_probability, queue[1])]))]
         return _HeterogeneousStream(self, rate, mean_service, waits, responses)
@@ -83,7 +88,7 @@ class HeterogeneousServers:
 
     @cached_property
     def _probabilities(self) -> Floats:
-        """Of each state; the last, with all busy, includes every length of queue."""
+        """The probability of each state. The last, all busy, includes every queue length."""
         weights = (
             self._random_pick_weights() if self.pick == "random" else self._ordered_pick_weights()
         )
@@ -91,7 +96,7 @@ class HeterogeneousServers:
         return np.asarray(weights / weights.sum())
 
     def _random_pick_weights(self) -> Floats:
-        """The chain is reversible."""
+        """Return unnormalized probabilities by detailed balance, as the chain is reversible."""
         busy, factorials = self._states, log_factorials(int(self.counts.sum()))
         free = self.counts[:, None] - busy
         logs = factorials[free.sum(axis=0)] - (factorials[busy] + factorials[free]).sum(axis=0)
@@ -99,6 +104,7 @@ class HeterogeneousServers:
         return np.asarray(np.exp(logs - logs.max()))
 
     def _ordered_pick_weights(self) -> Floats:
+        """Return unnormalized probabilities when arrivals take the first free group."""
         busy, shape = self._states, tuple(self.counts + 1)
         size = busy.shape[1]
         strides = np.array([math.prod(shape[g + 1 :]) for g in range(len(shape))])
@@ -115,6 +121,7 @@ class HeterogeneousServers:
 
 
 def _solve_balance_equations(sources: Ints, targets: Ints, rates: Floats, anchor: int) -> Floats:
+    """Solve the global balance equations of a CTMC, with the weight of `anchor` fixed at 1."""
     leaving = np.bincount(sources, rates)
     size, kept = len(leaving), targets != anchor
     rows, columns = (np.append(ends[kept], np.arange(size)) for ends in (targets, sources))
@@ -175,7 +182,7 @@ class _HeterogeneousSolution(StationSolution):
 SOLVER = Solver(
     "unequal-channels",
     "exact",
-    "Kleinrock (1961), Information Flow in Large Communication Nets",
+    "Kleinrock (1961)",
     NON_QUEUEING_FEATURES | {"groups", "pick:random", "servers", "classes"},
     _HeterogeneousSolution,
     needs=frozenset({"groups"}),

@@ -1,6 +1,6 @@
-"""What a message net can carry when its messages may take any path.
+"""The capacity of a message network whose messages may take any path (`routing: optimal`).
 
-The model's stations are the net's links, then the nodes that have a handling time.
+The model's stations are the links, followed by the nodes that have a handling time.
 """
 
 import math
@@ -14,10 +14,11 @@ from qcli.numerics.arrays import Floats
 
 
 def max_load(model: Model) -> tuple[float, int]:
-    """The factor on all traffic beyond which no routing carries it, and a station that it fills.
+    """Return the largest factor on all traffic that some routing carries, and the bottleneck.
 
-    A linear program finds the least peak utilization. The flows from one source with one mean
-    length are one commodity, and the variables are its rates on the links, then the peak.
+    This is the maximum concurrent flow problem, solved as a linear program for the least peak
+    utilization. The flows with one source and one mean length form one commodity. The variables are
+    the commodities' rates on the links, followed by the peak.
     """
     from scipy.optimize import linprog
     from scipy.sparse import csr_array, eye_array, hstack, kron
@@ -30,7 +31,7 @@ def max_load(model: Model) -> tuple[float, int]:
         np.eye(len(nodes))[:, [nodes[pair[end]] for pair in ends]] for end in (0, 1)
     )
     handled = [nodes[node.name] for node in net.handling]
-    visits = np.vstack([np.eye(len(ends)), entering[handled]])  # of each station, by link
+    visits = np.vstack([np.eye(len(ends)), entering[handled]])  # station by link: 1 if visited
     unit = max(flow.tasks.arrival_rate for flow in net.flows)
     net_inflow: dict[tuple[str, float], Floats] = defaultdict(lambda: np.zeros(len(nodes)))
     usage: dict[tuple[str, float], Floats] = {}
@@ -55,12 +56,12 @@ def max_load(model: Model) -> tuple[float, int]:
         b_eq=np.concatenate(list(net_inflow.values())),
     )
     if not (solved.success and solved.fun > 0):
-        raise NotApplicableError("the greatest load was not found")
+        raise NotApplicableError("the maximum load could not be computed")
     return float(1 / (solved.fun * scale)), int(solved.ineqlin.marginals.argmin())
 
 
 def max_flow_rate(model: Model, index: int, free: Floats) -> float:
-    """The most that one flow can send, in the share `left` of each station."""
+    """Return the highest rate of one flow, given the `free` fraction of each station."""
     net = model.net
     assert net is not None
     usage = _unit_utilizations(model, model.classes[index]).tolist()
@@ -79,7 +80,7 @@ def max_flow_rate(model: Model, index: int, free: Floats) -> float:
 
 
 def _unit_utilizations(model: Model, tasks: TaskClass) -> Floats:
-    """The utilization of each link and node, for each message in a unit of time."""
+    """Return the utilization of each link and node per unit of message rate."""
     assert model.net is not None
     queues = len(model.net.links) + len(model.net.handling)
     size, shares = tasks.size.mean if tasks.size else 0.0, []
@@ -95,7 +96,7 @@ _ResidualGraph = dict[_Vertex, dict[_Vertex, float]]
 
 
 def _maximum_flow(residual: _ResidualGraph, source: _Vertex, sink: _Vertex) -> float:
-    """By shortest augmenting paths."""
+    """Return the maximum flow by the Edmonds-Karp algorithm, which uses up `residual`."""
     total = 0.0
     while True:
         came_from, frontier = {source: source}, deque([source])

@@ -1,4 +1,8 @@
-"""A station that can be cut out of its network and handed to the solvers of one station."""
+"""Stations that can be taken out of a network and passed to the single-station solvers.
+
+This is exact if a station is on no loop and its input comes from outside or from quasi-reversible
+stations, whose departures are Poisson (Burke's theorem; Kelly 1979).
+"""
 
 from dataclasses import replace
 
@@ -17,7 +21,7 @@ _MAX_VISIT_TYPES = 200
 
 
 class IsolatedStation:
-    """It has a class for each kind of visit, named by its number."""
+    """A single-station model with a class for each visit type, named by its number."""
 
     def __init__(self, model: Model) -> None:
         self.model, self._solutions = model, SolverSelector(model, exact_only=True)
@@ -25,13 +29,13 @@ class IsolatedStation:
     def value(
         self, measure: Measure, visit_type: int | None = None, place: str | None = None
     ) -> float | None:
-        """The exact value, if there is one."""
+        """Return the exact value of a measure, or None. `place` may name a server group."""
         name = place or self.model.stations[0].name
         query = Query(measure, name, None if visit_type is None else str(visit_type))
         return self._solutions.answers([query])[query].value
 
     def times(self, types: Ints) -> list[tuple[float, float]] | None:
-        """The exact mean wait and mean response of each kind of visit, if all have them."""
+        """Return the exact mean wait and response of each type, or None if any is unknown."""
         measures = Measure("mean_wait"), Measure("mean_response")
         queries = [
             Query(measure, None, str(visit_type)) for visit_type in types for measure in measures
@@ -43,6 +47,7 @@ class IsolatedStation:
 
 
 def isolate(structure: NetworkStructure, index: int) -> IsolatedStation | None:
+    """Return a station as a single-station model, or None if that would not be exact."""
     model, visits = structure.model, structure.visits
     station, types = model.stations[index], visits.at(index)
     rates = structure.loads.flows.arrival_rates[types]
@@ -60,26 +65,17 @@ def isolate(structure: NetworkStructure, index: int) -> IsolatedStation | None:
         for visit_type, rate in zip(types, rates, strict=True)
     }
     transfers = structure.transfers
-    for owner in np.unique(
-        transfers.classes[(transfers.origins == OUTSIDE) & (transfers.targets == index)]
-    ):
+    external = transfers.origins == OUTSIDE
+    for owner in np.unique(transfers.classes[external & (transfers.targets == index)]):
         tasks = model.classes[owner]
         if not is_poisson(tasks):
-            own = [
-                visit_type
-                for visit_type in types[types < len(visits.owner)]
-                if visits.owner[visit_type] == owner
-            ]
-            entries = transfers.targets[
-                (transfers.origins == OUTSIDE) & (transfers.classes == owner)
-            ]
-            is_unsplit = (
-                abs(structure.loads.flows.arrival_rates[own[0]] / tasks.arrival_rate - 1) < 1e-12
-            )
-            if len(own) > 1 or not is_unsplit or (entries != index).any():
-                return None  # a stream that is split by chance is not one that they know
+            own = types[np.isin(types, np.flatnonzero(visits.owner == owner))].tolist()
+            entries = transfers.targets[external & (transfers.classes == owner)]
+            share = structure.loads.flows.arrival_rates[own[0]] / tasks.arrival_rate
+            if len(own) > 1 or abs(share - 1) >= 1e-12 or (entries != index).any():
+                return None  # the solvers cannot describe a thinned renewal stream
             classes[own[0]] = replace(classes[own[0]], arrivals=tasks.arrivals, batch=tasks.batch)
-    # The laws of the visits already hold the speed, and with groups the mean of theirs.
+    # The service distributions already include the speed (with groups, the mean speed).
     speed = float(station.speed / visits.speeds[index])
     single = replace(station, speed=speed, service=None, next=(), priorities="obey")
     return IsolatedStation(Model((single,), tuple(classes.values())))

@@ -1,9 +1,10 @@
-"""One station whose tasks have sizes, by the solvers that know nothing of sizes."""
+"""One station whose tasks have sizes, reduced to the same station without sizes."""
 
 from dataclasses import replace
 from functools import cached_property
 
 from qcli.analytic.network.solvers import FEATURES
+from qcli.analytic.percentiles import number_percentile
 from qcli.analytic.selector import SolverSelector
 from qcli.analytic.solver import Solver
 from qcli.measures.query import Query
@@ -15,7 +16,10 @@ from qcli.numerics.accuracy import derived
 
 
 class _SizedStation:
-    """With one visit, a service time in proportion to size is just another law."""
+    """With a single visit, a service time proportional to size is an ordinary distribution.
+
+    If all tasks have one fixed size, the storage is that size times the number present.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -33,14 +37,16 @@ class _SizedStation:
             return None
         if query.measure.kind == "mean_storage":
             count = self._exact_value(query._replace(measure=Measure("mean_number")))
-        else:
-            from qcli.analytic.network.product_form.totals import count_percentile
-
-            count = count_percentile(
+        elif query.measure.kind == "storage_percentile":
+            count = number_percentile(
                 lambda n: self._exact_value(query._replace(measure=Measure("number_over", n))),
                 query.measure.argument,
             )
-        return count and derived(size.value and count * size.value, count)
+        else:
+            return None
+        if count is None:
+            return None
+        return derived(count * size.value if size.value else 0.0, count)
 
     def _exact_value(self, query: Query) -> float | None:
         return self._selector.answers([query])[query].value

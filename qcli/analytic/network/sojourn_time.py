@@ -1,11 +1,12 @@
-"""The distribution of the time from end to end, on paths where nothing can overtake.
+"""The distribution of the end-to-end sojourn time on overtake-free paths.
 
-On such a path through an open product-form network, a task's times at first-come stations are
-independent (Walrand & Varaiya 1980). Only the first and the last may have several servers.
+On such a path through an open product-form network, a task's sojourn times at the FCFS stations are
+independent (Walrand and Varaiya 1980). Only the first and the last queue may have several servers.
 """
 
 from functools import cache
 from itertools import pairwise
+from typing import assert_never
 
 from qcli.analytic.network.analysis import VisitAnalysis
 from qcli.analytic.network.means import NetworkMeans
@@ -17,7 +18,7 @@ from qcli.analytic.network.product_form.sojourn_distributions import (
 )
 from qcli.analytic.network.station_distributions import overloaded_time, queue_stage
 from qcli.analytic.network.traffic.visits import is_exponential
-from qcli.model.core import Choose, Model, Route, TaskClass, Visit
+from qcli.model.core import Choose, IfBusy, Model, Repeat, Route, Shortest, TaskClass, Visit
 from qcli.model.distributions import Deterministic, Distribution
 
 Path = tuple[int, ...]
@@ -28,7 +29,7 @@ _MAX_PATH_LENGTH = 200
 
 
 def paths_of(model: Model, tasks: TaskClass) -> Paths | None:
-    """Every way through, with its chance; None if there are loops, or too many ways."""
+    """Return a class's paths with their probabilities, or None if it has loops or too many."""
     paths: Paths = []
     unfinished = _extend_paths([(1.0, ())], tasks.route)
     if unfinished is None:
@@ -45,31 +46,36 @@ def paths_of(model: Model, tasks: TaskClass) -> Paths | None:
 
 
 def _extend_paths(paths: Paths, route: Route) -> Paths | None:
+    """Append a route to each path. Return None unless it is a few visits and choices."""
     for step in route:
-        if isinstance(step, Visit):
-            paths = [(probability, (*path, step.station)) for probability, path in paths]
-        elif isinstance(step, Choose):
-            before, paths = paths, []
-            for share, branch in step.branches:
-                longer = _extend_paths(
-                    [(probability * share, path) for probability, path in before], branch
-                )
-                if longer is None or len(paths) > _MAX_PATHS:
-                    return None
-                paths += longer
-        else:
-            return None
+        match step:
+            case Visit():
+                paths = [(probability, (*path, step.station)) for probability, path in paths]
+            case Choose():
+                before, paths = paths, []
+                for share, branch in step.branches:
+                    longer = _extend_paths([(p * share, path) for p, path in before], branch)
+                    if longer is None or len(paths) > _MAX_PATHS:
+                        return None
+                    paths += longer
+            case Repeat() | Shortest() | IfBusy():
+                return None
+            case _:
+                assert_never(step)
         if len(paths[0][1]) > _MAX_PATH_LENGTH:
             return None
     return paths
 
 
 class SojournTimes:
+    """`stream(class_index)` gives the end-to-end waiting and response times of an open class."""
+
     def __init__(self, analysis: VisitAnalysis, means: NetworkMeans) -> None:
         self.analysis, self.means, self.model = analysis, means, analysis.model
         self.stream = cache(self._stream)
         self._delay = cache(self._find_delay)
-        # The graph includes the return of closed tasks, which can carry an influence ahead too.
+        # The graph includes the returns of closed tasks, by which a task's influence can overtake
+        # it.
         self._bypass = cache(lambda a, b: analysis.structure.graph.reachable([a], avoiding=b))
 
     def _stream(self, index: int) -> TimedStream | None:
@@ -80,8 +86,10 @@ class SojournTimes:
         waits, responses = [], []
         for probability, path in paths:
             wait, response = self._path_distributions(index, path)
-            waits += [(probability, wait)] if wait else []
-            responses += [(probability, response)] if response else []
+            if wait:
+                waits.append((probability, wait))
+            if response:
+                responses.append((probability, response))
         return TimedStream(
             tasks.arrival_rate,
             1.0,
@@ -92,11 +100,12 @@ class SojournTimes:
     def _path_distributions(
         self, class_index: int, path: Path
     ) -> tuple[SojournDistribution | None, SojournDistribution | None]:
-        """Of the wait and of the response. The waits at two stations are not independent."""
+        """Return the distributions of the total wait and response on a path, where known.
+
+        Unlike the sojourn times, the waits at two stations are not independent.
+        """
         analysis, structure = self.analysis, self.analysis.structure
-        if overloaded := [
-            time for station in path if (time := self._overloaded(class_index, station))
-        ]:
+        if overloaded := [time for at in path if (time := self._overloaded(class_index, at))]:
             all_wait = any(time.wait_probability == 1 for time in overloaded)
             unbounded = UnboundedDelay(
                 serves_some=all(time.serves_some for time in overloaded),
@@ -112,16 +121,14 @@ class SojournTimes:
             for station in queues
         ):
             return None, None
-        wait = (
-            ExponentialStages([queue_stage(analysis, q) for q in queues])
-            if len(queues) <= 1
-            else None
-        )
+        wait = None
+        if len(queues) <= 1:
+            wait = ExponentialStages([queue_stage(analysis, station) for station in queues])
         section = path[path.index(queues[0]) : path.index(queues[-1]) + 1] if queues else ()
         return wait, self._response(class_index, path) if self._is_overtake_free(section) else None
 
     def _overloaded(self, class_index: int, station: int) -> UnboundedDelay | None:
-        """The class's time at the station, if its queue there surely grows for ever."""
+        """Return the class's time at a station if its queue there is certainly unbounded."""
         analysis = self.analysis
         if not analysis.structure.certainly_overloaded[station]:
             return None
@@ -132,11 +139,10 @@ class SojournTimes:
         return overloaded_time(analysis, station, types)
 
     def _is_overtake_free(self, section: Path) -> bool:
+        """Whether no task, nor its influence, can overtake another on this part of a path."""
         for station in section[1:-1]:
-            in_order = self.model.stations[station].servers == 1 or isinstance(
-                self._delay(None, station), Deterministic
-            )
-            if not in_order:
+            one_server = self.model.stations[station].servers == 1
+            if not (one_server or isinstance(self._delay(None, station), Deterministic)):
                 return False
         return not any(
             self._bypass(here, then).intersection(section[step + 2 :])
@@ -144,6 +150,7 @@ class SojournTimes:
         )
 
     def _response(self, class_index: int, path: Path) -> SojournDistribution | None:
+        """Return the sum of the sojourn times on a path, if each is exponential stages or fixed."""
         analysis, stages, shift = self.analysis, [], 0.0
         for station in path:
             if not self.model.has_infinite_servers(station):
@@ -160,17 +167,16 @@ class SojournTimes:
         return ExponentialStages(stages, shift)
 
     def _find_delay(self, class_index: int | None, station: int) -> Distribution | None:
-        """The one law of the time at a station of endless servers, if it is independent of all."""
+        """Return the service distribution at an infinite-server station, if all visits have the
+        same one and it is independent of the task's other times.
+        """
         visits, (types, _) = self.analysis.visits, self.means.class_visits(class_index).at(station)
         if not self.model.has_infinite_servers(station) or not len(types):
             return None
         distribution = visits.distribution(types[0])
-        tied = (visits.per_size & visits.keeps_size)[types].any() and not isinstance(
-            distribution, Deterministic
-        )
-        return (
-            None
-            if tied
-            or any(visits.distribution(visit_type) != distribution for visit_type in types[1:])
-            else distribution
-        )
+        by_size = (visits.per_size & visits.keeps_size)[types].any()
+        if by_size and not isinstance(distribution, Deterministic):
+            return None
+        if any(visits.distribution(other) != distribution for other in types[1:]):
+            return None
+        return distribution

@@ -1,10 +1,12 @@
-"""Any figure of a network, with the grade of the method that found it."""
+"""Answers a query about a network, together with the method that found the value."""
 
+import math
 from functools import cache
 
 from qcli.analytic.network import means
-from qcli.analytic.network.analysis import NetworkMethod, VisitAnalysis
-from qcli.analytic.network.means import MethodValue, NetworkMeans
+from qcli.analytic.network.analysis import VisitAnalysis
+from qcli.analytic.network.means import NetworkMeans
+from qcli.analytic.network.methods import MethodValue, NetworkMethod
 from qcli.analytic.network.product_form.sojourn_distributions import TimedStream
 from qcli.analytic.network.sojourn_time import Path, SojournTimes, paths_of
 from qcli.analytic.network.station_distributions import StationDistributions, value_or_none
@@ -16,14 +18,23 @@ from qcli.model.core import Model
 from qcli.model.measure_registry import Measure
 
 _NOT_ERGODIC: dict[int, str] = {
-    NetworkMethod.SYNCHRONIZED: "with only fixed or discrete times, the tasks of a population can stay "
-    "synchronized, so the product form does not apply",
-    NetworkMethod.STACKED: "under lcfs with no think time, some tasks never change their place in the "
-    "stack, so the product form does not apply",
+    NetworkMethod.SYNCHRONIZED: (
+        "with only fixed or discrete times, the tasks of a population can stay synchronized, "
+        "so the product form does not apply"
+    ),
+    NetworkMethod.STACKED: (
+        "under lcfs with no think time, some tasks never change their place in the stack, "
+        "so the product form does not apply"
+    ),
 }
 
 
 class NetworkSolution:
+    """The solution of a network, which all the network solvers share.
+
+    `find(query)` returns the value and its `NetworkMethod`, or None if no method gives it.
+    """
+
     def __init__(self, model: Model, *, isolating: bool) -> None:
         self.model, self.analysis = model, VisitAnalysis(model, isolating=isolating)
         self.means = NetworkMeans(self.analysis)
@@ -92,17 +103,18 @@ class NetworkSolution:
     def _of_node(
         self, measure: Measure, links: tuple[int, ...], class_index: int | None
     ) -> MethodValue | None:
+        """Return the storage at a node of a message network: the sum over its outgoing links."""
         if measure.kind == "storage_percentile":
             return self.storage.percentile(links, class_index, measure.argument)
-        parts = [
-            self.means.at_station(measure.kind, link, class_index) or (0.0, 0) for link in links
-        ]
-        unbounded = [part for part in parts if part[0] == float("inf")]
-        return min(
-            unbounded, default=(sum(v for v, _ in parts), max(method for _, method in parts))
-        )
+        if measure.kind != "mean_storage":
+            return None
+        parts = [self.means.at_station(measure.kind, at, class_index) or (0.0, 0) for at in links]
+        if unbounded := [part for part in parts if part[0] == math.inf]:
+            return min(unbounded)
+        return sum(value for value, _ in parts), max(method for _, method in parts)
 
     def _of_group(self, measure: Measure, name: str, class_index: int | None) -> MethodValue | None:
+        """Return the utilization of a server group."""
         station, group = self.model.group_index[name]
         value = self.distributions.from_isolated(measure, station, class_index, name)
         if value is not None:
@@ -116,7 +128,7 @@ class NetworkSolution:
         return own[0] / whole[0] * busy / self.model.stations[station].groups[group].count, own[1]
 
     def _find_only_station(self, class_index: int | None) -> int | None:
-        """The station, if every task makes one visit and that to the same."""
+        """Return the station if every task makes exactly one visit, always to that station."""
         found: set[Path] = set()
         for index in self._class_indices(class_index):
             paths = paths_of(self.model, self.model.classes[index])
@@ -126,8 +138,6 @@ class NetworkSolution:
         return found.pop()[0]
 
     def _class_indices(self, class_index: int | None) -> range:
-        return (
-            range(len(self.model.classes))
-            if class_index is None
-            else range(class_index, class_index + 1)
-        )
+        if class_index is None:
+            return range(len(self.model.classes))
+        return range(class_index, class_index + 1)

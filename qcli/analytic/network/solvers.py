@@ -1,8 +1,9 @@
-"""The network solvers. They share one analysis, and each takes the figures of its grade."""
+"""The network solvers. They share one solution, and each reports the values of its method."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
+from qcli.analytic.network.methods import NetworkMethod
 from qcli.analytic.network.traffic.model_cache import cache_for_last_model
 from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solver
 from qcli.errors import NotApplicableError
@@ -10,6 +11,7 @@ from qcli.measures.query import Query
 from qcli.model.core import Model
 from qcli.model.features import features_of
 from qcli.numerics.accuracy import Approximate
+from qcli.numerics.budget import cache_with_refusals
 
 if TYPE_CHECKING:
     from qcli.analytic.network.solution import NetworkSolution
@@ -21,98 +23,112 @@ FEATURES = NON_QUEUEING_FEATURES | {
     *("pick:random", "priority", "priorities:ignore", "preemption:resume", "interrupt_cost"),
     *("discipline:lcfs", "discipline:random", "discipline:ps"),
 }
-_OURS = frozenset({"network", "per_size", "interrupt_cost"})
-_REDRAWN = "assumes that a message's length is drawn afresh at each hop (independence assumption)"
-_ON_ITS_OWN = "takes each station on its own, from two moments: 9 in 10 waits are within 35%"
-_AT_RISK = (
-    "It also assumes stability: with priorities or unequal services, "
-    "a loop of stations can jam though none of them is full"
+# The single-station solvers do not support these.
+_NETWORK_FEATURES = frozenset({"network", "per_size", "interrupt_cost"})
+
+# The errors in these notes are measured by benchmarks/network_accuracy.py.
+_AMVA_NOTE = (
+    "approximate mean value analysis (AMVA); 90% of throughputs are within 4%, "
+    "and 90% of mean waits within 30%"
+)
+_QNA_NOTE = "two-moment approximation of each station (QNA); 90% of mean waits are within 35%"
+_INDEPENDENCE_NOTE = (
+    "assumes that a message gets a new length at each hop (Kleinrock's independence assumption)"
+)
+_STABILITY_NOTE = (
+    "It also assumes stability: with priorities or unequal service times, "
+    "a loop of stations can be unstable even though every utilization is below 100%"
 )
 
 
-class _Shared:
-    """What is known of one model."""
+class _SharedSolution:
+    """Builds the `NetworkSolution` of one model when the first solver needs it."""
 
     def __init__(self, model: Model) -> None:
         self.model, features = model, features_of(model)
-        self.whole = bool(features & _OURS) or features >= {"population", "classes"}
-        self.isolating = not features.isdisjoint({"network", "per_size"})
-        self.skills = any(station.has_skills for station in model.stations)
-        self._outcome: NetworkSolution | NotApplicableError | None = None
-
-    def solution(self) -> "NetworkSolution":
-        if self._outcome is None:
-            from qcli.analytic.network.solution import NetworkSolution
-
-            try:
-                if self.skills:
-                    raise NotApplicableError("its server groups serve different classes")
-                self._outcome = NetworkSolution(self.model, isolating=self.isolating)
-            except NotApplicableError as refusal:
-                self._outcome = NotApplicableError(f"no network method applies: {refusal}")
-        if isinstance(self._outcome, NotApplicableError):
-            raise self._outcome.with_traceback(None)
-        return self._outcome
+        several_closed = features >= {"population", "classes"}
+        self.is_network = several_closed or bool(features & _NETWORK_FEATURES)
+        self.solution = cache_with_refusals(lambda: _solve(model, features))
 
 
-_shared = cache_for_last_model(_Shared)
+def _solve(model: Model, features: frozenset[str]) -> "NetworkSolution":
+    from qcli.analytic.network.solution import NetworkSolution
+
+    try:
+        if any(station.has_skills for station in model.stations):
+            raise NotApplicableError("its server groups serve different classes")
+        return NetworkSolution(model, isolating=not features.isdisjoint({"network", "per_size"}))
+    except NotApplicableError as refusal:
+        raise NotApplicableError(f"no network method applies: {refusal}") from None
+
+
+_shared_solution = cache_for_last_model(_SharedSolution)
 
 
 def solution_of(model: Model) -> "NetworkSolution":
-    """The solution that the network solvers share; NotApplicableError if there is none."""
-    return _shared(model).solution()
+    """Return the solution that the network solvers share, or raise NotApplicableError."""
+    return _shared_solution(model).solution()
 
 
-class _Graded:
-    def __init__(self, worst: str, model: Model) -> None:
-        self.shared, self.worst = _shared(model), worst
+class _MethodSolution:
+    """Reports the values that were found by `method` or a better one."""
+
+    def __init__(self, method: NetworkMethod, model: Model) -> None:
+        self.shared, self.method = _shared_solution(model), method
 
     def value(self, query: Query) -> float | None:
         shared = self.shared
-        # Of a plain single station, the other solvers know all but the storage.
-        if not (shared.whole or query.measure.dimension == "size"):
+        # For a plain single station, the other solvers give everything but storage.
+        if not (shared.is_network or query.measure.dimension == "size"):
             return None
         found = shared.solution().find(query)
         if found is None:
             return None
         value, method = found
-        if method == len(_ORDER) and self.worst == "decomposition":
+        if method == NetworkMethod.MAY_BE_UNSTABLE and self.method == NetworkMethod.QNA:
             kept = shared.model.net and shared.model.net.lengths == "kept"
-            return Approximate(value, f"{_REDRAWN if kept else _ON_ITS_OWN}. {_AT_RISK}")
-        return value if method <= _ORDER.index(self.worst) else None
+            note = _INDEPENDENCE_NOTE if kept else _QNA_NOTE
+            return Approximate(value, f"{note}. {_STABILITY_NOTE}")
+        return value if method <= self.method else None
 
 
-def _solver(
-    name: str, quality: Literal["exact", "approximate"], citation: str, note: str | None = None
-) -> Solver:
+def _solver(name: str, method: NetworkMethod, citation: str, note: str | None = None) -> Solver:
     return Solver(
         name,
-        quality,
+        "exact" if method <= NetworkMethod.ISOLATED else "approximate",
         citation,
         FEATURES,
-        partial(_Graded, name),
+        partial(_MethodSolution, method),
         note,
-        needs=_OURS | {"size", "population"},
+        needs=_NETWORK_FEATURES | {"size", "population"},
     )
 
 
 SOLVERS = (
-    _solver("traffic-equations", "exact", "Jackson (1957); Goodman & Massey (1984)"),
-    _solver("product-form", "exact", "Jackson (1957); Baskett, Chandy, Muntz & Palacios (1975)"),
-    _solver("isolated-station", "exact", "Kelly (1979), then the exact solution of one station"),
+    _solver(
+        "traffic-equations",
+        NetworkMethod.TRAFFIC_EQUATIONS,
+        "Jackson (1957); Goodman and Massey (1984)",
+    ),
+    _solver(
+        "product-form",
+        NetworkMethod.PRODUCT_FORM,
+        "Jackson (1957); Baskett, Chandy, Muntz and Palacios (1975); Buzen (1973)",
+    ),
+    _solver("isolated-station", NetworkMethod.ISOLATED, "Kelly (1979)"),
 )
 APPROXIMATIONS = (
     _solver(
         "approximate-mva",
-        "approximate",
-        "Schweitzer (1979); Chandy & Neuse (1982)",
-        "approximate mean value analysis: 9 in 10 throughputs are within 4%, and waits within 30%",
+        NetworkMethod.AMVA,
+        "Schweitzer (1979); Chandy and Neuse (1982)",
+        _AMVA_NOTE,
     ),
+    _solver("decomposition", NetworkMethod.QNA, "Whitt (1983)", _QNA_NOTE),
     _solver(
-        "decomposition", "approximate", "Whitt (1983), The Queueing Network Analyzer", _ON_ITS_OWN
-    ),
-    _solver(
-        "independence-assumption", "approximate", "Kleinrock (1964), Communication Nets", _REDRAWN
+        "independence-assumption",
+        NetworkMethod.INDEPENDENCE,
+        "Kleinrock (1964)",
+        _INDEPENDENCE_NOTE,
     ),
 )
-_ORDER = [solver.name for solver in SOLVERS + APPROXIMATIONS]  # as `Grade`

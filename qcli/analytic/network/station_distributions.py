@@ -1,14 +1,16 @@
-"""The distributions of number, wait and response at a station, where theory gives them."""
+"""The distributions of queue length, waiting time and response time at one station of a network."""
 
 import math
 from collections import defaultdict
 
 import numpy as np
 
-from qcli.analytic.network.analysis import NetworkMethod, VisitAnalysis
+from qcli.analytic.distributions.counts import TabulatedOccupancy
+from qcli.analytic.network.analysis import VisitAnalysis
 from qcli.analytic.network.closed import ClosedSubnetwork
-from qcli.analytic.network.means import NO_TASKS, MethodValue, NetworkMeans
-from qcli.analytic.network.product_form.marginals import MarginalQueueLength, erlang_c
+from qcli.analytic.network.means import NO_TASKS, NetworkMeans
+from qcli.analytic.network.methods import MethodValue, NetworkMethod
+from qcli.analytic.network.product_form.marginals import open_queue_length
 from qcli.analytic.network.product_form.sojourn_distributions import (
     ExponentialStage,
     ExponentialStages,
@@ -24,17 +26,18 @@ from qcli.measures.query import Query
 from qcli.model.distributions import Distribution
 from qcli.model.measure_registry import Measure
 from qcli.numerics.arrays import Floats, Ints
+from qcli.numerics.erlang import erlang_c
 
 
 def queue_stage(analysis: VisitAnalysis, station: int) -> ExponentialStage:
-    """The wait of an M/M/c with the station's rates."""
+    """Return the FCFS wait at an open M/M/c station: its probability (Erlang C) and its rate."""
     servers, load = analysis.loads.servers[station], analysis.loads.by_station[station]
     mean = float(analysis.visits.mean[analysis.visits.at(station)[0]])
-    return erlang_c(servers, load / servers), float(servers - load) / mean
+    return erlang_c(servers, load), float(servers - load) / mean
 
 
 def overloaded_time(analysis: VisitAnalysis, station: int, types: Ints) -> UnboundedDelay:
-    """The wait of these kinds of visit, whose queue grows for ever."""
+    """Return the waiting time of visit types whose queue grows without bound."""
     levels, spec = analysis.levels.of_visit[types], analysis.model.stations[station]
     if not analysis.loads.served_fraction[levels].any():  # higher priorities take all the servers
         return UnboundedDelay()
@@ -46,11 +49,14 @@ def overloaded_time(analysis: VisitAnalysis, station: int, types: Ints) -> Unbou
 
 
 class StationDistributions:
+    """Evaluates the measures at a station that need a distribution and not only a mean."""
+
     def __init__(self, analysis: VisitAnalysis, means: NetworkMeans) -> None:
         self.analysis, self.means, self.model = analysis, means, analysis.model
         self._streams: dict[tuple[int, int | None], tuple[TimedStream, int]] = {}
 
     def value(self, measure: Measure, station: int, class_index: int | None) -> MethodValue | None:
+        """Return a measure by the product form or, failing that, from the isolated station."""
         types, rates = self.means.class_visits(class_index).at(station)
         if not (rates.any() or measure.is_time_average):
             raise NotApplicableError(NO_TASKS)
@@ -64,12 +70,15 @@ class StationDistributions:
         value = value_or_none(solution, Query(measure))
         if value is not None:
             return value, method
-        return self._isolated_value(measure, station, class_index) or self._idle_probability(
+        value = self.from_isolated(measure, station, class_index)
+        if value is not None:
+            return value, NetworkMethod.ISOLATED
+        return self._idle_probability(measure, station, class_index) or self._idle_probability(
             measure, station, class_index
         )
 
-    def queue_length(self, station: int, class_index: int | None) -> MarginalQueueLength | None:
-        """The number present, at a product-form station that is not saturated."""
+    def queue_length(self, station: int, class_index: int | None) -> TabulatedOccupancy | None:
+        """Return the distribution of the number present at a stable product-form station."""
         analysis, (types, rates) = self.analysis, self.means.class_visits(class_index).at(station)
         if not analysis.structure.product_form[station] or analysis.structure.saturated[station]:
             return None
@@ -78,21 +87,20 @@ class StationDistributions:
         if subnetwork is None or (math.isinf(servers) and not closed.any()):
             load = float(rates @ analysis.visits.mean[types])
             others = 0.0 if class_index is None else analysis.loads.by_station[station] - load
-            return MarginalQueueLength.open(servers, load, max(others, 0.0))
-        number_distribution = (
-            subnetwork.number_distribution(station, class_index)
-            if closed.any() and closed.all()
-            else None
-        )
-        return None if number_distribution is None else MarginalQueueLength(number_distribution)
+            return open_queue_length(servers, load, max(others, 0.0))
+        if not (closed.any() and closed.all()):
+            return None
+        weights = subnetwork.number_distribution(station, class_index)
+        return None if weights is None else TabulatedOccupancy.from_weights(weights)
 
     def _stream(
         self, station: int, class_index: int | None, types: Ints, rates: Floats
     ) -> tuple[TimedStream, int]:
+        """Return the distributions that are known for a class at a station, and their method."""
         analysis, rate = self.analysis, float(rates.sum())
         method = int(analysis.arrivals.methods[types].max(initial=NetworkMethod.TRAFFIC_EQUATIONS))
         if not rate:
-            return TimedStream(1.0, 1.0, None, None, MarginalQueueLength(np.ones(1))), method
+            return TimedStream(1.0, 1.0, None, None, TabulatedOccupancy(np.ones(1))), method
         mean = float(rates @ analysis.visits.mean[types]) / rate
         saturated = analysis.saturated[types]
         if saturated.any() and (analysis.response.values[types[saturated]] == math.inf).all():
@@ -107,10 +115,9 @@ class StationDistributions:
             shares: dict[Distribution, float] = defaultdict(float)
             for visit_type, own_rate in zip(types, rates.tolist(), strict=True):
                 shares[analysis.visits.distribution(visit_type)] += own_rate / rate
-            distributions = [(share, distribution) for distribution, share in shares.items()]
-            return TimedStream(
-                rate, mean, [(1.0, ExponentialStages())], distributions, queue_length
-            ), method
+            services = [(share, distribution) for distribution, share in shares.items()]
+            no_wait = [(1.0, ExponentialStages())]
+            return TimedStream(rate, mean, no_wait, services, queue_length), method
         waits: TimeMixture | None = None
         responses: TimeMixture | None = None
         subnetwork = analysis.subnetwork_at.get(station)
@@ -126,38 +133,26 @@ class StationDistributions:
     def _closed_fcfs_times(
         self, subnetwork: ClosedSubnetwork, station: int, class_index: int | None, mean: float
     ) -> tuple[TimeMixture, TimeMixture]:
+        """Return the wait and response of closed classes under FCFS, by the arrival theorem."""
         marginal = subnetwork.marginal(station)
         assert marginal is not None
         visits = subnetwork.network.visits[:-1, np.searchsorted(subnetwork.queues, station)]
-        rates = (
-            subnetwork.throughputs
-            * visits
-            * [class_index in (None, each) for each in subnetwork.classes]
-        )
-        on_arrival, servers = (
-            rates @ marginal.on_arrival / rates.sum(),
-            int(self.model.stations[station].servers),
-        )
-        wait, response = (
-            FcfsDelay(on_arrival, servers, mean, with_service=with_service)
-            for with_service in (False, True)
-        )
-        return [(1.0, wait)], [(1.0, response)]
-
-    def _isolated_value(
-        self, measure: Measure, station: int, class_index: int | None
-    ) -> MethodValue | None:
-        value = self.from_isolated(measure, station, class_index)
-        return None if value is None else (value, NetworkMethod.ISOLATED)
+        counted = [class_index in (None, each) for each in subnetwork.classes]
+        rates = subnetwork.throughputs * visits * counted
+        on_arrival = rates @ marginal.on_arrival / rates.sum()
+        servers = int(self.model.stations[station].servers)
+        wait = FcfsDelay(on_arrival, servers, mean, with_service=False)
+        return [(1.0, wait)], [(1.0, FcfsDelay(on_arrival, servers, mean, with_service=True))]
 
     def from_isolated(
         self, measure: Measure, station: int, class_index: int | None, group: str | None = None
     ) -> float | None:
+        """Return a measure from the isolated station, or None if that does not give it."""
         if not (isolated := self.analysis.isolated(station)):
             return None
         types, rates = self.means.class_visits(class_index).at(station)
         is_whole = np.allclose(rates, self.analysis.flows.arrival_rates[types], rtol=1e-12, atol=0)
-        # Classes that share a kind of visit have its waits, but only a part of its numbers.
+        # Classes that share a visit type have its waits, but only a part of its numbers.
         if measure.is_time_average and not is_whole:
             return None
         if len(types) == len(self.analysis.visits.at(station)) and is_whole:
@@ -167,7 +162,7 @@ class StationDistributions:
     def _idle_probability(
         self, measure: Measure, station: int, class_index: int | None
     ) -> MethodValue | None:
-        """One server is idle just when its station is empty."""
+        """With one server, P(N = 0) is 1 minus the utilization under any discipline."""
         all_classes = class_index is None or len(self.model.classes) == 1
         if not all_classes or self.model.stations[station].servers != 1 or measure.argument:
             return None
@@ -178,7 +173,8 @@ class StationDistributions:
 
 
 def value_or_none(solution: StationSolution, query: Query) -> float | None:
+    """Return the value of a query, or None if the solution refuses it."""
     try:
         return solution.value(query)
-    except NotApplicableError:  # a percentile of a law that is not known
+    except NotApplicableError:  # such as for a percentile of an unknown distribution
         return None

@@ -1,0 +1,1 @@
+"""Message networks (Kleinrock 1964): turning links and flows into stations and classes."""

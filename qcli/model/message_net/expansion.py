@@ -1,4 +1,4 @@
-"""The stations and classes that the `network` shorthand stands for."""
+"""Expands the `network` shorthand of a model file into stations and classes."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -26,6 +26,8 @@ _Routing = tuple[Route, Mapping[int, NextStations] | None]
 
 
 class Expansion(NamedTuple):
+    """The stations, classes and nodes of a message network."""
+
     stations: tuple[Station, ...]  # the links in their order, then handling, then delays
     classes: tuple[TaskClass, ...]  # one for each flow, in their order
     nodes: dict[str, tuple[int, ...]]  # node -> its outgoing links
@@ -43,6 +45,7 @@ class NoPathError(ValueError):
 
 
 def expand(net: MessageNet) -> Expansion:
+    """Make a station of each link and a class of each flow, or raise NoPathError."""
     builder = _NetBuilder(net)
     for flow in net.flows:
         builder.check_path(flow)
@@ -61,11 +64,12 @@ def expand(net: MessageNet) -> Expansion:
 
 
 def link_name(link: Link) -> str:
+    """Return the name of a link's station, such as `A>B`."""
     return f"{link.source}>{link.target}"
 
 
 class _NetBuilder:
-    """The stations of a net, and the ways through them."""
+    """Builds the stations of a message network and the routes through them."""
 
     def __init__(self, net: MessageNet) -> None:
         self.net, self.links = net, net.links
@@ -95,6 +99,7 @@ class _NetBuilder:
         return len(self.stations) - 1
 
     def check_path(self, flow: Flow) -> None:
+        """Raise NoPathError unless every message of a flow can reach its target."""
         shares = self.shares(flow.target)
         if flow.source not in shares:
             raise NoPathError(f"no path leads from {flow.source} to {flow.target}", flow)
@@ -114,7 +119,7 @@ class _NetBuilder:
         checked.update(reached)
 
     def shares(self, target: str) -> _LinkShares:
-        """Where messages for `target` go, from each node that has a path to it."""
+        """Return the routing table for `target`, for each node that has a path to it."""
         if target not in self._shares:
             hops = _hop_counts(
                 target, lambda node: (self.links[k].source for k in self.entering.get(node, ()))
@@ -130,7 +135,7 @@ class _NetBuilder:
         }
 
     def _fewest_hop_shares(self, hops: dict[str, int]) -> _LinkShares:
-        """A link's share is its share of the tied paths, so that each path gets the same."""
+        """Weight each link by the shortest paths that use it, so that all get an equal share."""
         paths: dict[str, int] = {}
         shares: _LinkShares = {}
         for node, distance in hops.items():
@@ -144,9 +149,9 @@ class _NetBuilder:
         return shares
 
     def hop_by_hop(self, flow: Flow) -> _Routing:
-        """A plain route as far as there is no choice, and `next` from there on.
+        """Return a fixed route up to the first choice of links, and a `next` table from there.
 
-        Tied paths can be too many to list, and random routing has no end of them.
+        Shortest paths can be too many to list, and random routing has infinitely many paths.
         """
         shares, node, path = self.shares(flow.target), flow.source, []
         while len(shares[node]) == 1:
@@ -159,6 +164,7 @@ class _NetBuilder:
         return (*route, choice), self._next_table(flow.target)
 
     def over_paths(self, flow: Flow, split: Sequence[tuple[float, Sequence[int]]]) -> _Routing:
+        """Return a route that chooses among paths with the given shares."""
         branches = tuple((share, self._route_along(flow.source, path)) for share, path in split)
         return (branches[0][1] if len(branches) == 1 else (Choose(branches),)), None
 
@@ -169,11 +175,12 @@ class _NetBuilder:
         return tuple(Visit(station) for station in stations if station is not None)
 
     def _hop(self, link: int) -> list[int]:
+        """Return the stations of one hop: the link, its delay, and handling at the next node."""
         stations = (link, self.delays.get(link), self.handling.get(self.links[link].target))
         return [station for station in stations if station is not None]
 
     def _next_table(self, target: str) -> dict[int, NextStations]:
-        """One table serves all the flows to a target."""
+        """Return the `next` table for a target, which all flows to it share."""
         if target not in self._next_tables:
             shares, next_stations = self.shares(target), self._next_tables.setdefault(target, {})
             for link in (link for options in shares.values() for link, _ in options):
@@ -185,7 +192,7 @@ class _NetBuilder:
 
 
 def _hop_counts(start: str, neighbours: Callable[[str], Iterable[str]]) -> dict[str, int]:
-    """The hops to every node that can be reached, nearest first."""
+    """Return the number of hops to each reachable node, by breadth-first search."""
     hops, frontier = {start: 0}, deque([start])
     while frontier:
         node = frontier.popleft()

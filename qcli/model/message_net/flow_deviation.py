@@ -1,8 +1,8 @@
-"""`routing: optimal`: the fixed split of each flow among paths with the least mean delay.
+"""`routing: optimal`: the static split of each flow among paths that minimizes the mean delay.
 
-Flow deviation (Fratta, Gerla & Kleinrock 1973) finds the paths: a flow gains one whenever it is
-shorter than those in use, at the marginal delays. Newton steps (`splitting.py`) then share the
-traffic among the paths found so far.
+The flow deviation method (Fratta, Gerla and Kleinrock 1973) finds the paths: a flow gains a path
+whenever that is shorter, at the marginal delays, than those in use. `splitting.py` then divides the
+traffic among the paths found so far. Delays follow Kleinrock's independence assumption.
 """
 
 import heapq
@@ -18,20 +18,23 @@ from qcli.numerics.arrays import Floats
 Path = tuple[int, ...]  # of links
 
 _SATURATED = 1 - 1e-6  # a queue this busy under the best split counts as saturated
-_OVERLOAD_TOLERANCE = 0.999  # of an overloaded net: how close to the least overload is close enough
+_OVERLOAD_TOLERANCE = 0.999  # in overload, stop within 0.1% of the least peak utilization
 _MIN_SHARE = 1e-9
 _MAX_ROUNDS = 200
 
 
 def optimal_splits(net: MessageNet) -> list[list[tuple[float, Path]]]:
-    """For each flow, its (share, path) pairs; the least overloaded, if none carries the load."""
+    """Return the (share, path) pairs of each flow.
+
+    If no routing carries the load, return the least overloaded one.
+    """
     search = _FlowDeviation(net)
     search.raise_load()
     return search.splits()
 
 
 class _FlowDeviation:
-    """The queues are the links, then the nodes that have a handling time."""
+    """The state of the search. Its queues are the links, then the nodes with a handling time."""
 
     def __init__(self, net: MessageNet) -> None:
         self.net = net
@@ -49,28 +52,29 @@ class _FlowDeviation:
         self.demand, self.delays = self._columns(self.paths)
 
     def peak_utilization(self) -> float:
-        """The highest utilization at the full load."""
+        """Return the highest utilization at the full load."""
         return float(np.max(self.demand @ self.shares / self.queues.servers))
 
     def raise_load(self) -> None:
-        """Start under saturation, and spread the traffic as it grows to the full load."""
+        """Start with a fraction of the load that is feasible, and reroute as it is raised.
+
+        The step sizes are heuristic, and affect only the speed.
+        """
         busiest = 0.8
         while self.peak_utilization() > 0:
             load = min(1.0, busiest / self.peak_utilization())
             self._deviate(load, 1e-11 if load == 1 else 1e-3)
             busiest = self.peak_utilization() * load
-            if (
-                load == 1
-                or busiest > _SATURATED
-                or self._peak_lower_bound(load)
-                > max(1, _OVERLOAD_TOLERANCE * self.peak_utilization())
-            ):
+            if load == 1 or busiest > _SATURATED:
+                return
+            close_enough = max(1, _OVERLOAD_TOLERANCE * self.peak_utilization())
+            if self._peak_lower_bound(load) > close_enough:
                 return
             self._prune((1 - busiest) / 1000)
             busiest = 1 - (1 - busiest) / 5
 
     def _peak_lower_bound(self, load: float) -> float:
-        """A bound for every routing: the traffic's least cost over that of all capacity."""
+        """Bound the peak utilization of every routing from below, by linear programming duality."""
         servers = self.queues.servers
         prices = self.queues.marginal_cost(self.demand @ self.shares * load) * np.isfinite(servers)
         cheapest, _ = self._columns(
@@ -79,6 +83,7 @@ class _FlowDeviation:
         return float((prices @ cheapest).sum() / (prices @ np.where(prices > 0, servers, 0.0)))
 
     def splits(self) -> list[list[tuple[float, Path]]]:
+        """Return the current (share, path) pairs of each flow."""
         found: list[list[tuple[float, Path]]] = [[] for _ in self.net.flows]
         self._prune(_MIN_SHARE)
         for (flow, path), share in zip(self.paths, self.shares.tolist(), strict=True):
@@ -86,6 +91,7 @@ class _FlowDeviation:
         return found
 
     def _deviate(self, load: float, tolerance: float) -> None:
+        """Optimize the split and add shorter paths, until there is none."""
         for _ in range(_MAX_ROUNDS):
             split = self._split(load)
             self.shares = split.optimum(self.shares, tolerance)
@@ -111,6 +117,7 @@ class _FlowDeviation:
         return PathSplit(self.queues, self.demand * load, self.delays * load, flows)
 
     def _prune(self, min_share: float) -> None:
+        """Drop the paths whose share is at most `min_share`."""
         keep = self.shares > min_share
         self.paths = [entry for entry, kept in zip(self.paths, keep, strict=True) if kept]
         self.demand, self.delays = self.demand[:, keep], self.delays[keep]
@@ -118,7 +125,7 @@ class _FlowDeviation:
         self.shares = self.shares[keep] / split.per_flow(self.shares[keep])[split.flows]
 
     def _columns(self, paths: list[tuple[int, Path]]) -> tuple[Floats, Floats]:
-        """What each path would put on each queue, and in transit, if its whole flow took it."""
+        """Return each path's loads and messages in transit if its whole flow took it."""
         demand, delays = np.zeros((len(self.queues.servers), len(paths))), np.zeros(len(paths))
         for column, (flow, path) in enumerate(paths):
             links = [self.net.links[link] for link in path]
@@ -129,12 +136,13 @@ class _FlowDeviation:
         return demand, delays
 
     def _shortest_paths(self, weights: Floats, *, with_delays: bool = True) -> list[Path]:
-        """Each flow's shortest path, where a unit of service time at a queue costs its weight."""
+        """Return each flow's shortest path, with `weights` as the price of service time."""
         trees: dict[tuple[str, float], dict[str, Path]] = {}
         for flow, size in zip(self.net.flows, self.sizes, strict=True):
             if (flow.source, size) not in trees:
                 costs = weights * self.times[size]
-                costs[: len(self.transit)] += self.transit * with_delays
+                if with_delays:
+                    costs[: len(self.transit)] += self.transit
                 trees[flow.source, size] = self._dijkstra(flow.source, costs.tolist())
         return [
             trees[flow.source, size][flow.target]
@@ -161,14 +169,16 @@ class _FlowDeviation:
         return np.array(links + [_handling_time(node, size) for node in self.net.handling])
 
     def _queues(self) -> LinkQueues:
-        """Each queue is taken to see the net's whole mix of message lengths."""
+        """Describe the queues, assuming that each sees the whole network's mix of lengths."""
         lengths = _length_scv([flow.tasks for flow in self.net.flows])
         servers: list[float] = [link.channels for link in self.net.links]
         variability = [lengths] * len(servers)
         for node in self.net.handling:
             servers.append(node.servers)
-            own = node.service and not isinstance(node.service, PerSize) and node.service.scv
-            variability.append(own if isinstance(own, float) else lengths)
+            if node.service and not isinstance(node.service, PerSize):
+                variability.append(node.service.scv)
+            else:
+                variability.append(lengths)
         scv = np.array(variability)
         return LinkQueues(
             np.array(servers, dtype=float), (1 + np.where(scv < math.inf, scv, 1.0)) / 2
@@ -182,6 +192,7 @@ def _handling_time(node: Station, size: float) -> float:
 
 
 def _length_scv(flows: list[TaskClass]) -> float:
+    """Return the squared coefficient of variation of the length over all messages."""
     total, first, second = (
         sum(tasks.arrival_rate * tasks.size.moment(order) for tasks in flows if tasks.size)
         for order in range(3)

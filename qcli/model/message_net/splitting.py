@@ -1,28 +1,26 @@
-"""The shares of given paths that put the fewest messages in a net, by an interior-point method."""
+"""Splits flows among given paths to minimize the mean delay, by an interior-point method."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qcli.numerics.arrays import Floats
+from qcli.numerics.arrays import Floats, Ints
+from qcli.numerics.erlang import erlang_b_array
 
 _MAX_STEPS = 100
 
 
 class LinkQueues(NamedTuple):
-    """Each holds, on average, its load plus `variability` times the queue of an M/M/c."""
+    """The queues of a network. Each has the mean queue length of M/M/c times `variability`."""
 
     servers: Floats
     variability: Floats
 
     def marginal_cost(self, loads: Floats) -> Floats:
-        """The derivative of the mean number present by the load, in erlangs."""
+        """Return the derivative of the mean number present with respect to the load."""
         finite = np.isfinite(self.servers)
         c, a = np.where(finite, self.servers, 1.0), np.where(finite, np.maximum(loads, 1e-30), 0.5)
-        blocking = np.ones_like(a)  # Erlang B
-        for n in range(1, int(c.max()) + 1):
-            blocking = np.where(n <= c, a * blocking / (n + a * blocking), blocking)
+        blocking = erlang_b_array(c, a)
         spare, growth = c - a, c / a - 1 + blocking
         queue = a * c * blocking / (spare * (spare + a * blocking))
         log_slope = (
@@ -31,9 +29,10 @@ class LinkQueues(NamedTuple):
             + 1 / spare
             + (1 - blocking - a * blocking * growth) / (spare + a * blocking)
         )
-        return np.asarray(1 + finite * self.variability * queue * log_slope)
+        return np.asarray(1 + np.where(finite, self.variability * queue * log_slope, 0.0))
 
     def curvature(self, loads: Floats) -> Floats:
+        """Return the second derivative, by a finite difference."""
         step = 1e-4 * np.minimum(self.servers - loads, 1.0)
         return np.maximum(
             (self.marginal_cost(loads + step) - self.marginal_cost(loads)) / step, 0.0
@@ -41,25 +40,29 @@ class LinkQueues(NamedTuple):
 
 
 class PathSplit(NamedTuple):
+    """The problem of minimizing the mean number of messages, and so the delay (Little's law)."""
+
     queues: LinkQueues
     demand: Floats  # queue by path: the load if the path's whole flow took it
-    delays: Floats  # by path: the messages in transit, likewise
-    flows: NDArray[np.intp]  # by path
+    delays: Floats  # by path: the messages in transit if the whole flow took it
+    flows: Ints  # by path
 
     def per_flow(self, values: Floats) -> Floats:
+        """Sum values by path into values by flow."""
         return np.asarray(np.bincount(self.flows, values), dtype=float)
 
     def lengths(self, shares: Floats) -> Floats:
+        """Return the marginal cost of each path."""
         return self.queues.marginal_cost(self.demand @ shares) @ self.demand + self.delays
 
     def optimum(self, shares: Floats, tolerance: float) -> Floats:
-        """From any shares that overload no queue."""
+        """Return the optimal shares, starting from any that overload no queue."""
         counts = self.per_flow(np.ones(len(shares)))[self.flows]
         if counts.max() == 1:
             return shares
         inward = (1 / counts - shares) / 20
         shares = shares + self._step_length(shares, inward) * inward
-        multipliers = None  # of the bounds share >= 0
+        multipliers = None  # the Lagrange multipliers of share >= 0
         for _ in range(_MAX_STEPS):
             lengths = self.lengths(shares)
             least = np.full(self.flows.max() + 1, np.inf)
@@ -79,7 +82,7 @@ class PathSplit(NamedTuple):
         return shares
 
     def _newton_step(self, shares: Floats, multipliers: Floats, gradient: Floats) -> Floats:
-        """The step that keeps each flow whole, from a system with a row for each queue."""
+        """Return the Newton step that keeps each flow's shares adding up to 1."""
         inverse_barrier = shares / multipliers
         weights = inverse_barrier / self.per_flow(inverse_barrier)[self.flows]
         free = np.flatnonzero(np.bincount(self.flows)[self.flows] > 1)
@@ -91,7 +94,7 @@ class PathSplit(NamedTuple):
         root = np.sqrt(inverse_barrier[free])
         columns = (columns - centres[self.flows[free]]) * root[:, None]
         rhs = (gradient - self.per_flow(weights * gradient)[self.flows])[free] * root
-        # By singular values, as the normal equations would square a condition that is already poor.
+        # Use the SVD, as the normal equations would square a poor condition number.
         basis, values, _ = np.linalg.svd(columns, full_matrices=False)
         along = basis.T @ rhs
         across = rhs - basis @ along
@@ -101,7 +104,7 @@ class PathSplit(NamedTuple):
         return move - weights * self.per_flow(move)[self.flows]
 
     def _step_length(self, shares: Floats, move: Floats) -> float:
-        """The longest step, up to 1, that keeps shares positive and half of each queue's slack."""
+        """Return the longest step, up to 1, that keeps shares positive and half of each slack."""
         falling = np.max(-move / np.maximum(shares, 1e-300)) / 0.99
         filling = np.max(self.demand @ move / (self.queues.servers - self.demand @ shares)) / 0.5
         return 1 / max(1.0, float(falling), float(filling))

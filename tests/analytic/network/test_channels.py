@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.analytic.network import brute
+from tests.analytic.network import brute_force
 from tests.support import assert_simulator_agrees, exact, model_of
 
 GROUPS = st.lists(
@@ -35,7 +35,10 @@ def test_against_the_chain_of_single_servers(groups, pick, load):
         for server in busy:
             yield speeds[server], (busy, waiting - 1) if waiting else (busy - {server}, 0)
 
-    chances, model = brute.steady_state((frozenset(), 0), moves), channels(groups, pick, rate)
+    probabilities, model = (
+        brute_force.steady_state((frozenset(), 0), moves),
+        channels(groups, pick, rate),
+    )
     first = set(range(groups[0][0]))
     checks = {
         ("mean_number", "a"): lambda state: len(state[0]) + state[1],
@@ -46,7 +49,7 @@ def test_against_the_chain_of_single_servers(groups, pick, load):
     }
     for asked, of in checks.items():
         found = exact(model, *asked, method="unequal-channels")
-        assert found == pytest.approx(brute.mean(chances, of), rel=1e-8), asked
+        assert found == pytest.approx(brute_force.mean(probabilities, of), rel=1e-8), asked
 
 
 @pytest.mark.parametrize("pick", ["first", "random"])

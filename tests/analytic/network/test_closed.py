@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qcli.analytic.network import closed
-from tests.analytic.network import brute
+from tests.analytic.network import brute_force
 from tests.support import answer, assert_simulator_agrees, exact, model_of
 
 TIMES = st.sampled_from([0.2, 0.5, 1.0, 3.0])
@@ -36,19 +36,21 @@ def small_networks(draw):
     return in_series(stations, classes)
 
 
-def assert_matches_chain(spec, chances, tolerance):
+def assert_matches_chain(spec, probabilities, tolerance):
     model = model_of(spec)
     for at, name in enumerate(spec["stations"]):
         for task in spec["classes"]:
-            expected = brute.mean(chances, lambda state, at=at, task=task: state[at].count(task))
+            expected = brute_force.mean(
+                probabilities, lambda state, at=at, task=task: state[at].count(task)
+            )
             assert exact(model, "mean_number", name, task) == pytest.approx(expected, rel=tolerance)
 
 
 @settings(max_examples=25)
 @given(small_networks())
 def test_closed_networks_match_their_markov_chain(spec):
-    chances, model = brute.network(spec), model_of(spec)
-    assert_matches_chain(spec, chances, 1e-9)
+    probabilities, model = brute_force.network(spec), model_of(spec)
+    assert_matches_chain(spec, probabilities, 1e-9)
     checks = {
         ("number_over(1)", "a", None): lambda state: len(state[0]) > 1,
         ("number_equals(1)", "b", "x"): lambda state: state[1].count("x") == 1,
@@ -57,7 +59,7 @@ def test_closed_networks_match_their_markov_chain(spec):
     }
     for asked, holds in checks.items():
         found = exact(model, *asked, method="product-form")
-        assert found == pytest.approx(brute.mean(chances, holds), abs=1e-10), asked
+        assert found == pytest.approx(brute_force.mean(probabilities, holds), abs=1e-10), asked
 
 
 def test_a_mixed_network_with_several_servers_matches_its_chain():
@@ -71,7 +73,7 @@ def test_a_mixed_network_with_several_servers_matches_its_chain():
             "x": {"population": 3, "think": 1.0},
         },
     )
-    assert_matches_chain(spec, brute.network(spec, most_open=30), 1e-7)
+    assert_matches_chain(spec, brute_force.network(spec, max_open=30), 1e-7)
 
 
 @pytest.mark.parametrize("population", [150, 400, 900])
@@ -102,7 +104,7 @@ def centre(populations):
     return in_series(stations, classes)
 
 
-def test_two_alike_classes_of_hundreds_are_one_class():
+def test_two_identical_classes_of_hundreds_are_one_class():
     split = centre([200, 300])
     split["classes"]["c1"] = {**split["classes"]["c0"], "population": 300}
     whole = exact(model_of(centre([500])), "mean_wait", "cpu")
@@ -143,7 +145,7 @@ def test_what_breaks_product_form_is_not_called_exact(change):
     assert found.value is None
 
 
-def test_waits_at_a_first_come_station_agree_with_the_simulator():
+def test_waits_at_an_fcfs_station_agree_with_the_simulator():
     spec = in_series(
         {"a": {"servers": 3, "service": 2}, "b": {"service": 0.5}},
         {

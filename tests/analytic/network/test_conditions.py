@@ -138,7 +138,7 @@ def test_infinite_servers_keep_their_service_distribution_with_many_classes():
     assert exact(network(stations, **classes), "response_p95", "walk") == pytest.approx(1)
 
 
-def test_the_stations_that_are_solved_alone_do_not_depend_on_their_order():
+def test_the_stations_that_are_solved_in_isolation_do_not_depend_on_their_order():
     names = [f"s{index}" for index in range(22)]
     stations = {name: {"service": fixed(1), "servers": 2} for name in names}
     classes = {

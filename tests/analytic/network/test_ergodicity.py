@@ -7,7 +7,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import qcli
-from tests.analytic.network import brute
+from tests.analytic.network import brute_force
 from tests.support import answer, assert_simulator_agrees, exact, file_of, model_of
 
 PRODUCT_FORM = {"method": "product-form"}
@@ -116,7 +116,7 @@ def ordered_chain(stations, classes):
             start = joined(start, task, 0)
     if all(state == start for _, state in moves(start)):
         return {start: 1.0}
-    return brute.steady_state(start, moves)
+    return brute_force.steady_state(start, moves)
 
 
 STATIONS = st.tuples(st.sampled_from(list(DISCIPLINES)), st.sampled_from([1, 1, 2]))
@@ -141,12 +141,12 @@ def test_the_product_form_is_given_only_where_it_is_the_long_run(stations, class
             for task, (population, route) in enumerate(classes)
         },
     }
-    model, chances = model_of(spec), ordered_chain(stations, classes)
+    model, probabilities = model_of(spec), ordered_chain(stations, classes)
     at = classes[0][1][0]
     number = Counter()
-    for state, chance in chances.items():
-        number[sum(task == 0 for task, _ in state[at])] += chance
-    expected = {"mean_number": brute.mean(number, float), "number_equals(1)": number[1]}
+    for state, probability in probabilities.items():
+        number[sum(task == 0 for task, _ in state[at])] += probability
+    expected = {"mean_number": brute_force.mean(number, float), "number_equals(1)": number[1]}
     for measure, right in expected.items():
         found = answer(model, measure, f"s{at}", "c0", **PRODUCT_FORM).value
         assert found is None or found == pytest.approx(right, abs=1e-9), measure

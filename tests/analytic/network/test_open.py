@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qcli.analytic.network.product_form.sojourn_distributions import ExponentialStages
-from tests.analytic.network import brute
+from tests.analytic.network import brute_force
 from tests.support import answer, assert_simulator_agrees, exact, model_of
 
 STEADY = {"dist": "deterministic", "mean": 0.6}
@@ -95,7 +95,7 @@ def test_the_numbers_in_a_jackson_network_match_its_chain():
             "y": {"arrivals": 0.02, "route": ["a", "b"]},
         },
     }
-    chances, model = brute.network(spec, most_open=10), model_of(spec)
+    probabilities, model = brute_force.network(spec, max_open=10), model_of(spec)
     checks = {
         ("number_equals(2)", "a", "x"): lambda state: state[0].count("x") == 2,
         ("number_over(1)", "b", None): lambda state: len(state[1]) > 1,
@@ -105,7 +105,9 @@ def test_the_numbers_in_a_jackson_network_match_its_chain():
         ("number_over(2)", None, None): lambda state: sum(map(len, state)) > 2,
     }
     for asked, holds in checks.items():
-        assert exact(model, *asked) == pytest.approx(brute.mean(chances, holds), rel=1e-4), asked
+        assert exact(model, *asked) == pytest.approx(
+            brute_force.mean(probabilities, holds), rel=1e-4
+        ), asked
 
 
 @given(
@@ -166,7 +168,7 @@ def test_feedback_and_interruptions_at_one_server_agree_with_the_simulator(stati
     assert_simulator_agrees(model, ["mean_response", "mean_wait", "utilization"], tasks=300_000)
 
 
-def test_the_decomposition_follows_variability_downstream():
+def test_qna_follows_variability_downstream():
     """Whitt's (1983) equations by hand, with the factor of Kraemer and Langenbach-Belz."""
     model = line({"service": {"mean": 0.8, "cv": 2}}, {"service": 0.7}, x={"arrivals": 1})
     scv = 1 + 0.8**2 * 3
@@ -175,7 +177,7 @@ def test_the_decomposition_follows_variability_downstream():
 
 
 @pytest.mark.parametrize("preemption", ["none", "resume"])
-def test_the_decomposition_of_priorities_is_exact_for_equal_exponential_servers(preemption):
+def test_qna_of_priorities_is_exact_for_equal_exponential_servers(preemption):
     station = {"servers": 3, "service": 1.5, "preemption": preemption}
     classes = {name: {"priority": rank} for rank, name in enumerate("xyz", 1)}
     alone = line(station, **classes)

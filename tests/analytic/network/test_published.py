@@ -44,7 +44,7 @@ def centre():
     return load(CONFIGS / "473-l.yaml")
 
 
-def test_473l_by_decomposition_is_near_the_long_simulation(centre):
+def test_473l_by_qna_is_near_the_long_simulation(centre):
     """The bounds are the measured errors of the approximation, rounded up."""
     bounds = {"utilization": 0.005, "mean_response": 0.02, "mean_storage": 0.05}
     for scenario, row in nee1965.SCENARIOS.items():

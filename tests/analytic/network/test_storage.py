@@ -30,16 +30,18 @@ def test_one_size_scales_the_number_present(capacity, tasks):
 
 def test_whole_sizes_over_two_stations_match_a_direct_sum():
     model = sized({"a": {"service": 1}, "b": {"service": 1}}, 2, 5)
-    chances = {}
+    probabilities = {}
     for n in range(80):
         for large in range(n + 1):
-            chance = (n + 1) * 0.4**2 * 0.6**n * math.comb(n, large) / 2**n
-            chances[2 * n + 3 * large] = chances.get(2 * n + 3 * large, 0) + chance
-    least = min(x for x in chances if sum(p for y, p in chances.items() if y <= x) >= 0.95)
+            probability = (n + 1) * 0.4**2 * 0.6**n * math.comb(n, large) / 2**n
+            probabilities[2 * n + 3 * large] = probabilities.get(2 * n + 3 * large, 0) + probability
+    least = min(
+        x for x in probabilities if sum(p for y, p in probabilities.items() if y <= x) >= 0.95
+    )
     assert exact(model, "storage_p95") == least
 
 
-def test_a_size_that_was_felt_upstream_is_not_independent():
+def test_a_size_that_caused_queueing_upstream_is_not_independent():
     model = sized({"a": {"service": {"per_size": 0.1}}, "b": {"service": 1}}, LENGTH)
     assert exact(model, "mean_number", "b") == pytest.approx(1.5)
     assert answer(model, "mean_storage", "b").quality == "approximate"

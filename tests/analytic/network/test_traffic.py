@@ -35,15 +35,15 @@ def routes(draw, depth=2, least=1):
 
 
 def unrolled(route, state, storage):
-    """Follows {(last station, size): chance} through a route, one round at a time."""
+    """Follows {(last station, size): probability} through a route, one round at a time."""
     for step in route:
         after = Counter()
         if isinstance(step, str) or "at" in step:
             name = step if isinstance(step, str) else step["at"]
-            for (_, size), chance in state.items():
+            for (_, size), probability in state.items():
                 size = size if isinstance(step, str) else step["size"]
-                after[name, size] += chance
-                storage[name] += chance * size
+                after[name, size] += probability
+                storage[name] += probability * size
         else:
             counts = step.get("repeat", {}).get("values", ())
             branches = [(1 / len(counts), step["route"] * count) for count in counts]
@@ -58,11 +58,11 @@ def test_visits_and_sizes_match_the_unrolled_route(route):
     stations = {name: {"servers": "inf", "service": 1, "next": to} for name, to in NEXT.items()}
     tasks = {"arrivals": 1, "size": 1, "route": ["b", *route]}
     model, storage = model_of({"stations": stations, "classes": {"x": tasks}}), Counter()
-    for (name, size), chance in unrolled(tasks["route"], {(None, 1): 1.0}, storage).items():
+    for (name, size), probability in unrolled(tasks["route"], {(None, 1): 1.0}, storage).items():
         while NEXT[name]:
             ((name, share),) = NEXT[name].items()
-            chance *= share
-            storage[name] += chance * size
+            probability *= share
+            storage[name] += probability * size
     for name in NEXT:
         assert exact(model, "mean_storage", name) == pytest.approx(storage[name], abs=1e-10)
 
@@ -103,13 +103,13 @@ def test_a_saturated_station_passes_on_what_it_can_serve(arrivals):
     assert exact(model, "mean_response", "b") == pytest.approx(1)  # an M/M/1 at half load
 
 
-def test_behind_saturated_steady_service_only_the_flows_are_exact():
+def test_behind_saturated_deterministic_service_only_the_flows_are_exact():
     model = tandem(3, {"service": {"dist": "deterministic", "mean": 1}}, {"service": 0.5})
     assert exact(model, "utilization", "b") == pytest.approx(0.5)
     assert answer(model, "mean_wait", "b").quality == "approximate"
 
 
-def test_clockwork_at_a_load_of_one_is_not_called_unbounded():
+def test_a_deterministic_queue_at_a_load_of_one_is_not_called_unbounded():
     steady = {"service": {"dist": "deterministic", "mean": 1}}
     assert answer(tandem(3, steady, steady), "mean_wait", "b").value is None
 
@@ -136,8 +136,8 @@ def test_an_urgent_class_stays_finite_beside_an_overloaded_one():
     assert exact(model, "throughput", None, "low") == pytest.approx(0.5)
 
 
-def test_a_loop_that_jams_below_full_load_is_not_called_exact():
-    """Rybko and Stolyar's network: each station is at 70%, and both queues grow for ever."""
+def test_a_loop_that_is_unstable_below_full_load_is_not_called_exact():
+    """Rybko and Stolyar's network: each station is at 70%, and both queues grow without bound."""
     route = "[{{at: {}, service: 0.1, priority: 2}}, {{at: {}, service: 0.6, priority: 1}}]"
     model = model_of(f"""
         stations: {{a: {{preemption: resume}}, b: {{preemption: resume}}}}
@@ -146,7 +146,7 @@ def test_a_loop_that_jams_below_full_load_is_not_called_exact():
           y: {{arrivals: 1, route: {route.format("b", "a")}}}""")
     for found in (answer(model, "throughput"), answer(model, "mean_response")):
         assert found.quality == "approximate"
-        assert "jam" in found.note
+        assert "unstable" in found.note
     assert not saturation(model).exact
 
 
@@ -172,12 +172,12 @@ def test_flows_and_success_agree_with_the_simulator():
         ({"servers": {"profile": {0: 1, 5: 2}, "period": 10}, "at_shift_end": "hand_back"}, 1.5),
     ],
 )
-def test_the_load_at_which_the_bottleneck_fills(first, load):
+def test_the_load_at_which_the_bottleneck_saturates(first, load):
     found = saturation(tandem(1, {"service": 1, **first}, {"service": 0.1}))
     assert (found.station, found.load, found.exact) == ("a", pytest.approx(load), True)
 
 
-def test_shortest_can_fill_all_its_stations():
+def test_shortest_can_saturate_all_its_stations():
     model = model_of("""
         stations: {a: {service: 1}, b: {service: 0.25}}
         classes: {x: {arrivals: 2, route: [{shortest: [a, b]}]}, y: {arrivals: 0.5, route: [a]}}""")

@@ -1,9 +1,10 @@
-"""Closed and mixed product-form networks, exactly, by convolution (Buzen 1973).
+"""Buzen's (1973) convolution algorithm for closed and mixed product-form networks.
 
-Mean value analysis loses all its digits at a station of many servers, because it finds the chance
-of an empty station by subtraction. Convolution only adds positive terms, but they can overflow.
-Here each station's terms are scaled, by rough throughputs, into the probabilities that it would
-have in an open network. Every sum is then a probability, and what underflows does not matter.
+Exact mean value analysis (MVA) is numerically unstable at a station with many servers, because it
+finds the probability of an empty station by subtraction. Convolution only adds positive terms, but
+these can overflow. Each station's terms are therefore scaled by estimated throughputs, to the
+probabilities that it would have in an open network. Every sum is then a probability, and underflow
+is harmless.
 """
 
 import math
@@ -16,27 +17,30 @@ from qcli.analytic.network.product_form.marginals import log_factorials, log_wei
 from qcli.numerics.arrays import Floats, Ints
 
 _MAX_CELLS = 4_000_000
-_MAX_WORK = 1e9  # a second or two
-_CALL_OVERHEAD = 1500  # the overhead of a numpy call, in the same unit
+_MAX_WORK = 1e9  # in floating-point operations; about two seconds
+_CALL_OVERHEAD = 1500  # the cost of a NumPy call, in the same unit
 
 
 class ServiceCentre(NamedTuple):
+    """A station as the product form sees it."""
+
     servers: float
-    demands: Floats  # by class: the service time in one cycle
-    open_load: float = 0.0  # the load of open classes
+    demands: Floats  # by class: the service demand per cycle
+    open_load: float = 0.0  # in erlangs
 
 
 class CentreMarginals(NamedTuple):
-    """The laws of the number of closed tasks at one centre."""
+    """The distributions of the number of closed tasks at one service centre."""
 
     total: Floats
-    on_arrival: Floats  # by an arrival of each class
-    by_class: list[Floats]  # of each class alone
-    constant: float  # the normalizing constant
-    ratios: Floats  # to it, of the constants with one task fewer
+    on_arrival: Floats  # the total as an arrival of each class sees it (the arrival theorem)
+    by_class: list[Floats]
+    constant: float  # the normalizing constant, G(N)
+    ratios: Floats  # G(N - 1) / G(N), with one task fewer of each class in turn
 
 
 def is_affordable(populations: Sequence[int], centres: Sequence[ServiceCentre]) -> bool:
+    """Whether convolution fits the limits on memory and time, by a heuristic estimate."""
     cells, tasks = math.prod(n + 1 for n in populations), sum(populations)
     if cells > _MAX_CELLS:
         return False
@@ -51,6 +55,12 @@ def is_affordable(populations: Sequence[int], centres: Sequence[ServiceCentre]) 
 
 
 class Convolution:
+    """The normalizing constants and marginal distributions of a closed network.
+
+    For each class, `delay` is the time per cycle without queueing and `guess` an estimate of its
+    throughput.
+    """
+
     def __init__(
         self,
         populations: Sequence[int],
@@ -58,12 +68,11 @@ class Convolution:
         delay: Floats,
         guess: Floats,
     ) -> None:
-        """`away` is each class's time in a cycle with no queue; `guess` its rough throughput."""
         self.lattice, self.delay, self.guess = _PopulationLattice(populations), delay, guess
         self.factors = [self._factor(centre) for centre in centres]
 
     def solve(self) -> tuple[Floats, list[CentreMarginals]] | None:
-        """The throughputs, and each centre's laws. None if the guess was too far out."""
+        """Return the throughputs and each centre's marginals, or None if the guess was too poor."""
         idle = self._factor(ServiceCentre(math.inf, self.delay)).probabilities()
         marginals = [self._marginal(*pair) for pair in _leave_one_out(self.factors, idle)]
         if not marginals:
@@ -73,10 +82,9 @@ class Convolution:
         return self.guess * marginals[0].ratios, marginals
 
     def marginal_of_delay(self, times: Floats) -> CentreMarginals:
-        """Of the tasks that are spending this part of `away`."""
-        rest = self._factor(
-            ServiceCentre(math.inf, np.maximum(self.delay - times, 0.0))
-        ).probabilities()
+        """Return the marginals of the tasks that are in the part `times` of the delay."""
+        other_delay = ServiceCentre(math.inf, np.maximum(self.delay - times, 0.0))
+        rest = self._factor(other_delay).probabilities()
         for factor in self.factors:
             rest = factor.multiply(rest)
         return self._marginal(self._factor(ServiceCentre(math.inf, times)), rest)
@@ -85,6 +93,7 @@ class Convolution:
         return _CentreFactor(self.lattice, centre._replace(demands=centre.demands * self.guess))
 
     def _marginal(self, factor: "_CentreFactor", rest: Floats) -> CentreMarginals:
+        """Return the marginals of a centre, given the convolution of all the others."""
         lattice, probabilities = self.lattice, factor.probabilities()[:-1]
         constant = max(float(probabilities @ rest[-2::-1]), 1e-300)
         joint = probabilities * rest[-2::-1] / constant
@@ -104,7 +113,7 @@ class Convolution:
 def _leave_one_out(
     factors: list["_CentreFactor"], rest: Floats
 ) -> Iterator[tuple["_CentreFactor", Floats]]:
-    """Each factor with the product of all the others, in n log n steps."""
+    """Yield each factor with the convolution of all the others, in O(n log n) convolutions."""
     if len(factors) <= 1:
         yield from ((factor, rest) for factor in factors)
         return
@@ -117,9 +126,10 @@ def _leave_one_out(
 
 
 class _PopulationLattice:
-    """All populations up to the full one, by rising total. Reversed, n becomes N - n.
+    """All population vectors up to the full one, N, ordered by their total.
 
-    An array over it has one more entry, a zero, that stands for the populations below none.
+    Reversing the order maps n to N - n. An array over the lattice has one extra zero at its end,
+    which stands for vectors with a negative element.
     """
 
     def __init__(self, populations: Sequence[int]) -> None:
@@ -133,7 +143,7 @@ class _PopulationLattice:
         place = np.empty(self.size, np.intp)
         place[order] = np.arange(self.size)
         strides = [math.prod(shape[k + 1 :]) for k in range(len(shape))]
-        self.predecessors = np.array(  # by class: where the population with one task fewer is
+        self.predecessors = np.array(  # by class: the index of the vector with one task fewer
             [
                 np.where(own > 0, place[order - stride], self.size)
                 for own, stride in zip(self.counts, strides, strict=True)
@@ -143,11 +153,12 @@ class _PopulationLattice:
         self.log_multinomials = factorials[self.totals] - factorials[self.counts].sum(axis=0)
 
     def by_total(self, values: Floats) -> Floats:
+        """Sum values over the vectors with each total."""
         return np.add.reduceat(values, self.bounds[:-1])
 
 
 class _CentreFactor:
-    """One centre: n tasks with chance `by_total[n]`, each of a class drawn by `mix`."""
+    """One centre's factor: n tasks have probability exp(`logs[n]`), with classes drawn by `mix`."""
 
     def __init__(self, lattice: _PopulationLattice, centre: ServiceCentre) -> None:
         self.lattice, load = lattice, max(float(centre.demands.sum()), 1e-300)
@@ -155,13 +166,14 @@ class _CentreFactor:
         logs = log_weights(centre.servers, centre.open_load, lattice.tasks)
         logs += np.arange(lattice.tasks + 1) * math.log(load)
         self.logs = logs - np.logaddexp.reduce(logs)
-        # From `head` tasks on, the chances fall by `ratio`.
+        # From `head` tasks on, the probabilities fall geometrically by `ratio`.
         self.head = int(min(centre.servers - 1, lattice.tasks))
         self.ratio = (
             load / (centre.servers - centre.open_load) if self.head < lattice.tasks else 0.0
         )
 
     def probabilities(self) -> Floats:
+        """Return the factor as an array over the lattice."""
         lattice = self.lattice
         logs = self.logs[lattice.totals] + lattice.log_multinomials
         for counts, share in zip(lattice.counts, self.mix.tolist(), strict=True):
@@ -169,6 +181,7 @@ class _CentreFactor:
         return np.append(np.exp(logs), 0.0)
 
     def multiply(self, other: Floats) -> Floats:
+        """Convolve with another array over the lattice, recursively in the geometric tail."""
         head = np.exp(self.logs[: self.head + 1])
         if len(self.mix) == 1:
             return self._multiply_one_class(other[:-1], head)

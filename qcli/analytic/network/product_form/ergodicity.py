@@ -28,13 +28,13 @@ from qcli.numerics.arrays import Floats, Ints
 
 
 class ClosedClass(NamedTuple):
-    """What decides whether the tasks of a class with a population mix with each other."""
+    """The properties of a closed class that decide whether its tasks can change their order."""
 
     population: int
-    think: float  # the mean
+    think: float  # the mean think time
     stations: frozenset[int]  # those at which a visit takes time
     is_discrete: bool  # all its times take discrete values
-    keeps_order: bool  # one of its tasks may never overtake another
+    keeps_order: bool  # it is possible that its tasks never overtake each other
 
     @property
     def stays_at_one_station(self) -> bool:
@@ -43,7 +43,7 @@ class ClosedClass(NamedTuple):
 
 
 class Ergodicity:
-    """The stations and figures for which the product form may not give the long run."""
+    """The stations and measures for which the product form may not be the long-run distribution."""
 
     def __init__(self, loads: StationLoads, components: Ints) -> None:
         """`components` labels the stations, with one label for those that share closed traffic."""
@@ -120,6 +120,7 @@ class Ergodicity:
         return tasks.is_discrete and bool(tasks.stations) and not tasks.stays_at_one_station
 
     def _serves_immediately(self, station: int) -> bool:
+        """Whether every arrival starts service at once."""
         return self.model.has_infinite_servers(station) or is_shared(self.model.stations[station])
 
     def _can_queue(self, station: int) -> bool:
@@ -178,7 +179,7 @@ class Ergodicity:
         )
 
     def _follows_one_cycle(self, index: int, types: Ints, counts: Floats) -> bool:
-        """True if the route is fixed, or if it is random but visits all its stations as often."""
+        """Whether the route is fixed, or is random but visits all its stations equally often."""
         tasks = self.model.classes[index]
         by_station = np.bincount(self.loads.visits.station[types], counts)
         by_station = by_station[by_station > 0]

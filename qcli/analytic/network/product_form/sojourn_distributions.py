@@ -1,4 +1,4 @@
-"""The laws of waits and responses that product-form networks give."""
+"""The distributions of waiting and sojourn (response) times in product-form networks."""
 
 import math
 from collections.abc import Sequence
@@ -12,9 +12,12 @@ from qcli.analytic.network.product_form.marginals import log_factorials
 from qcli.analytic.station import Occupancy, Stream
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats
+from qcli.numerics.poisson import tail_probabilities
 
 
 class SojournDistribution(Protocol):
+    """The distribution of a waiting or response time. `tail(t)` is P(time > t)."""
+
     @property
     def mean(self) -> float: ...
 
@@ -24,37 +27,35 @@ class SojournDistribution(Protocol):
     def tail(self, t: float) -> float | Floats: ...
 
 
-TimeMixture = Sequence[tuple[float, SojournDistribution]]  # (chance, law); the chances add up to 1
-ExponentialStage = tuple[float, float]  # (the chance that it is needed, its rate)
+TimeMixture = Sequence[tuple[float, SojournDistribution]]  # (probability, distribution)
+ExponentialStage = tuple[float, float]  # (the probability that it is not skipped, its rate)
 
 
 class ExponentialStages:
-    """A fixed time plus independent exponential stages."""
+    """A fixed `shift` plus independent exponential stages, each of which may be skipped."""
 
     def __init__(self, stages: Sequence[ExponentialStage] = (), shift: float = 0.0) -> None:
         self.stages, self.shift = [stage for stage in stages if stage[0] > 0], shift
-        self.mean = shift + sum(probability / rate for probability, rate in self.stages)
-        self.variance = sum(
-            probability * (2 - probability) / rate**2 for probability, rate in self.stages
-        )
+        self.mean = shift + sum(p / rate for p, rate in self.stages)
+        self.variance = sum(p * (2 - p) / rate**2 for p, rate in self.stages)
 
     def tail(self, t: float) -> float:
         if t < self.shift * (1 - 1e-12):
             return 1.0
         t = max(t - self.shift, 0.0)
         if len(self.stages) <= 1:
-            return sum(probability * math.exp(-rate * t) for probability, rate in self.stages)
+            return sum(p * math.exp(-rate * t) for p, rate in self.stages)
         return float(
             self._entry_probabilities[0] @ _matrix_exponential(self._generator * t).sum(axis=1)
         )
 
     @cached_property
     def _entry_probabilities(self) -> Floats:
-        """Row i: which of the stages from i on is the first that is needed."""
+        """Row i gives the distribution of the first stage from i on that is not skipped."""
         entry = np.zeros((len(self.stages) + 1, len(self.stages)))
-        for i, (probability, _) in reversed(list(enumerate(self.stages))):
-            entry[i] = (1 - probability) * entry[i + 1]
-            entry[i, i] = probability
+        for i, (p, _) in reversed(list(enumerate(self.stages))):
+            entry[i] = (1 - p) * entry[i + 1]
+            entry[i, i] = p
         return entry
 
     @cached_property
@@ -64,7 +65,10 @@ class ExponentialStages:
 
 
 def _matrix_exponential(generator: Floats) -> Floats:
-    """exp of a triangular generator. No term is negative, so equal rates lose no digits."""
+    """Return exp of a triangular generator by scaling and squaring.
+
+    No term is negative, so equal or nearly equal rates lose no precision.
+    """
     diagonal = np.diag(generator)
     fastest = float(-diagonal.min())
     halvings = max(math.frexp(fastest)[1] + 1, 0)
@@ -76,28 +80,33 @@ def _matrix_exponential(generator: Floats) -> Floats:
     result *= math.exp(-fastest / 2**halvings)
     for remaining in reversed(range(halvings)):
         result = result @ result
-        np.fill_diagonal(
-            result, np.exp(diagonal / 2**remaining)
-        )  # or its error would double each time
+        # Reset the diagonal, whose error would otherwise double with each squaring.
+        np.fill_diagonal(result, np.exp(diagonal / 2**remaining))
     return result
 
 
 class FcfsDelay:
-    """The time at a first-come station of exponential servers, for one who finds n by `seen`."""
+    """The wait at an FCFS station of exponential servers or, `with_service`, the response time.
+
+    `seen[n]` is the probability that an arrival finds n tasks.
+    """
 
     def __init__(
         self, seen: Floats, servers: int, mean_service: float, *, with_service: bool
     ) -> None:
         self.rate, self.servers, self.with_service = servers / mean_service, servers, with_service
-        # By the number of services that must end first.
+        # The distribution of the number of completions that the task must wait for.
         self.ahead = np.concatenate([[seen[:servers].sum()], seen[servers:]])
-        n, own = np.arange(len(self.ahead)), servers * with_service
+        n, own = np.arange(len(self.ahead)), servers if with_service else 0
         first = float(self.ahead @ n)
         self.mean = (first + own) / self.rate
         self.variance = (float(self.ahead @ (n - first) ** 2) + first + own**2) / self.rate**2
 
     def tail(self, t: float) -> float:
-        """Events come at the full rate; in service, each is the task's own end with chance 1/c."""
+        """Return P(time > t) by uniformization at the rate of all servers together.
+
+        Once the task is in service, each event is its own completion with probability 1/c.
+        """
         x = self.rate * t
         last = len(self._unfinished) - 1
         if x == 0:
@@ -115,8 +124,8 @@ class FcfsDelay:
 
     @cached_property
     def _unfinished(self) -> Floats:
-        """The chance of that after each number of events."""
-        waiting = np.append(np.cumsum(self.ahead[:0:-1])[::-1], 0.0)
+        """The probability that the time has not ended after each number of events."""
+        waiting = tail_probabilities(self.ahead)
         in_service = 0.0
         for events, starting in enumerate(self.ahead.tolist() if self.with_service else ()):
             in_service = in_service * (1 - 1 / self.servers) + starting
@@ -125,7 +134,7 @@ class FcfsDelay:
 
 
 def _geometric_remainder(x: float, stay: float, last: int) -> float:
-    """The sum over m > most of Poisson(m; x) stay^(m - most)."""
+    """Return the sum over m > last of Poisson(m; x) * stay^(m - last)."""
     centre = max(x * stay, last + 1)
     if x * (1 - stay) + last * math.log(stay) > 800:
         return 0.0
@@ -137,10 +146,10 @@ def _geometric_remainder(x: float, stay: float, last: int) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class UnboundedDelay:
-    """The time in a queue that grows for ever."""
+    """The time in a queue that grows without bound."""
 
-    serves_some: bool = False  # within a finite time, as LCFS does
-    wait_probability: float | None = 1.0  # None: not known
+    serves_some: bool = False  # some tasks are served in finite time, as under LCFS
+    wait_probability: float | None = 1.0  # None if it is unknown
     mean = variance = math.inf
 
     def tail(self, t: float) -> float:
@@ -150,7 +159,7 @@ class UnboundedDelay:
 
 
 class TimedStream(Stream):
-    """Tasks whose wait and response have known laws; None is not known."""
+    """Tasks whose waiting and response times are given as mixtures. None means unknown."""
 
     def __init__(
         self,
@@ -179,12 +188,11 @@ class TimedStream(Stream):
         if self.waits is None:
             return None
         total = 0.0
-        for share, distribution in self.waits:
-            delayed = (
-                distribution.wait_probability
-                if isinstance(distribution, UnboundedDelay)
-                else float(distribution.tail(0.0))
-            )
+        for share, dist in self.waits:
+            if isinstance(dist, UnboundedDelay):
+                delayed = dist.wait_probability
+            else:
+                delayed = float(dist.tail(0.0))
             if delayed is None:
                 return None
             total += share * delayed
@@ -201,25 +209,15 @@ class TimedStream(Stream):
 
 
 def _mean(mixture: TimeMixture | None) -> float | None:
-    return (
-        None if mixture is None else sum(p * distribution.mean for p, distribution in mixture if p)
-    )
+    return None if mixture is None else sum(p * dist.mean for p, dist in mixture if p)
 
 
 def _variance(mixture: TimeMixture | None) -> float | None:
     mean = _mean(mixture)
     if mixture is None or mean is None or mean == math.inf:
         return mean
-    return sum(
-        p * (distribution.variance + (distribution.mean - mean) ** 2)
-        for p, distribution in mixture
-        if p
-    )
+    return sum(p * (dist.variance + (dist.mean - mean) ** 2) for p, dist in mixture if p)
 
 
 def _tail(mixture: TimeMixture | None, t: float) -> float | None:
-    return (
-        None
-        if mixture is None
-        else sum(p * float(distribution.tail(t)) for p, distribution in mixture)
-    )
+    return None if mixture is None else sum(p * float(dist.tail(t)) for p, dist in mixture)

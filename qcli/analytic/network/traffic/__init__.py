@@ -1,0 +1,1 @@
+"""The traffic equations: visit counts, arrival rates and offered loads in a network."""

@@ -1,4 +1,4 @@
-"""The rate of every kind of visit, for given class rates and conditions."""
+"""The arrival rate of every visit type, from the routes and the traffic equations."""
 
 from collections import defaultdict
 from functools import cached_property
@@ -14,7 +14,7 @@ from qcli.numerics.graph import int_array
 
 
 class StationTransfers(NamedTuple):
-    """Flows into stations. Where the origin is `OUTSIDE`, `classes` says whose they are."""
+    """The flows into stations. For a flow from `OUTSIDE`, `classes` gives its class."""
 
     origins: Ints
     targets: Ints
@@ -23,13 +23,17 @@ class StationTransfers(NamedTuple):
 
 
 class TrafficFlows:
+    """The solution of the traffic equations for given arrival rates of the classes.
+
+    `arrival_rates` holds the rate of each visit type. For a closed class, pass its throughput.
+    """
+
     def __init__(self, visits: VisitTypes, rates: Floats, conditions: FlowConditions) -> None:
         self.visits, self.class_rates, self.conditions = visits, rates, conditions
-        plain = not any(conditions)
-        self._route_flows = visits.unit_flows if plain else visits.route_flows(conditions)
+        self._route_flows = visits.route_flows(conditions) if any(conditions) else visits.unit_flows
         self.arrival_rates = np.zeros(len(visits.station))
         self._entering = {id(routed): np.zeros(len(routed.entries)) for routed in visits.routed}
-        self._leaving_after_route = np.zeros(len(rates))  # the share that ends with the route
+        self._leaving_after_route = np.zeros(len(rates))  # by class: a probability
         self._transfers: list[tuple[int, int, float, int]] = []
         for index, rate in enumerate(rates.tolist()):
             self._add_route(index, rate)
@@ -39,7 +43,7 @@ class TrafficFlows:
             self.arrival_rates[routed.types] = arrivals[routed.reached]
 
     def of_class(self, index: int) -> tuple[Ints, Floats]:
-        """The kinds of visit that a class makes, and how many of each for one of its tasks."""
+        """Return the visit types of a class, and the mean number of visits of each per task."""
         visits, counts = self.visits, defaultdict[int, float](float)
         for (_, key), count in self._route_flows[index].arrival_rates.items():
             if (index, key) in visits.type_index:
@@ -48,17 +52,15 @@ class TrafficFlows:
         for size in dict.fromkeys(size for _, size in visits.unit_flows[index].departures):
             if routed := visits.routed_of.get((index, size)):
                 own = routed.entries_of[index]
-                entering = self._entering[id(routed)][own]
-                departures = np.bincount(routed.starts[own], entering, routed.matrix.size).astype(
-                    float
-                )
-                reached = routed.matrix.reached_from(routed.starts[own])
+                starts, entering = routed.starts[own], self._entering[id(routed)][own]
+                departures = np.bincount(starts, entering, routed.matrix.size).astype(float)
+                reached = routed.matrix.reached_from(starts)
                 types.append(routed.types.start + np.searchsorted(routed.reached, reached))
                 numbers.append(self._solved[id(routed)].arrivals(departures)[reached])
         return np.concatenate(types), np.concatenate(numbers)
 
     def per_task(self, values: Floats) -> Floats:
-        """For each class, the mean sum of `values` over the visits of a task."""
+        """For each class, return the mean sum of `values` over the visits of a task."""
         visits, count = self.visits, len(self.class_rates)
         finite = np.where(np.isfinite(values), values, 0.0)
         routes = slice(len(visits.owner))
@@ -78,7 +80,7 @@ class TrafficFlows:
         return totals
 
     def classes_visiting(self, marked: Bools) -> Bools:
-        """The classes that can make a marked visit."""
+        """Return which classes can make a visit of a marked type."""
         visits, found = self.visits, np.zeros(len(self.class_rates), dtype=bool)
         found[visits.owner[marked[: len(visits.owner)]]] = True
         for routed in visits.routed if marked.any() else ():
@@ -88,7 +90,7 @@ class TrafficFlows:
 
     @cached_property
     def completion_probability(self) -> Floats:
-        """For each class, the share of its tasks that get to the end."""
+        """For each class, the probability that a task completes all its visits."""
         if not (self.conditions.served_fraction or self.conditions.successes_only):
             return np.ones(len(self.class_rates))
         shares = self._leaving_after_route.copy()
@@ -100,19 +102,18 @@ class TrafficFlows:
 
     @cached_property
     def transfers(self) -> StationTransfers:
+        """The flows from station to station, and from outside."""
         parts = [np.array(self._transfers, float).reshape(-1, 4).T]
         departing: dict[RoutingMatrix, Floats] = {}
         for routed in self.visits.routed:
-            served = (
-                routed.to_matrix_order(self.arrival_rates)
-                * self._solved[id(routed)].served_fraction
-            )
+            served = routed.to_matrix_order(self.arrival_rates)
+            served *= self._solved[id(routed)].served_fraction
             served += self._route_departures(routed, self.class_rates)
             departing[routed.matrix] = departing.get(routed.matrix, 0.0) + served
         for matrix, served in departing.items():
-            entries = matrix.stations[matrix.sources], matrix.stations[matrix.targets]
+            ends = matrix.stations[matrix.sources], matrix.stations[matrix.targets]
             rates = served[matrix.sources] * matrix.shares
-            parts.append(np.array([*entries, rates, np.full(len(rates), -1)]))
+            parts.append(np.array([*ends, rates, np.full(len(rates), -1)]))
         origins, targets, rates, classes = np.hstack(parts)
         return StationTransfers(
             origins.astype(np.intp), targets.astype(np.intp), rates, classes.astype(np.intp)
@@ -132,6 +133,7 @@ class TrafficFlows:
                 self._leaving_after_route[index] += share
 
     def _route_departures(self, routed: RoutedVisits, rates: Floats) -> Floats:
+        """Return the rate at which routes end at each station of the routing matrix."""
         entering = self._entering[id(routed)] * rates[routed.classes]
         return np.asarray(np.bincount(routed.starts, entering, routed.matrix.size), float)
 

@@ -1,4 +1,4 @@
-"""A cache of one entry for what is derived from a model."""
+"""A cache of one entry for results that are derived from a model."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -9,10 +9,12 @@ T = TypeVar("T")
 
 
 def cache_for_last_model(derive: Callable[[Model], T]) -> Callable[[Model], T]:
-    """`derive`, which is not run again while it is asked about the same model object.
+    """Wrap `derive` so that consecutive calls with the same model object run it only once.
 
-    The solvers and the search for the bottleneck ask in turn about one model. `Model.remembered`
-    would keep these large results for every point of a sweep, and pickle them with the model.
+    The solvers and the bottleneck search ask about one model in turn. `Model.memoized` does not
+    suit these large results: a model file keeps the models of all its scenarios, so memory would
+    grow with their number, and the results would be pickled with the model. `lru_cache` does not
+    apply, because a model is not hashable.
     """
     latest: tuple[Model, T] | None = None
 

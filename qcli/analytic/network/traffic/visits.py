@@ -1,7 +1,9 @@
-"""Every kind of visit in a model, as arrays.
+"""The types of visit in a model, with their parameters as arrays.
 
-A route's visits belong to its class. After the route, classes that are alike share their visits (a
-`RoutedVisits`), so that the work grows with the model and not with classes times stations.
+Visits are of one type if they have the same station, service distribution, priority and size
+distribution. The visits on a class's route belong to that class. Classes with the same parameters
+share the visits that `next` adds after their routes, so the work grows with the size of the model
+and not with classes times stations.
 """
 
 from collections import defaultdict
@@ -28,29 +30,35 @@ from qcli.numerics.graph import int_array
 
 @dataclass
 class RoutedVisits:
-    """The visits that `next` adds to the routes of classes that are alike."""
+    """The visits that `next` adds to the routes of a group of classes with the same parameters.
 
-    tasks: TaskClass  # one of them
-    size: int
-    entries: dict[tuple[int, int], int] = field(
-        default_factory=dict
-    )  # (class, station) -> its place
-    entries_of: dict[int, list[int]] = field(default_factory=dict)  # those places, by class
+    An entry is a pair of a class and a station at which its route can end.
+    """
+
+    tasks: TaskClass  # any one class of the group
+    size: int  # the index of the size distribution
+    entries: dict[tuple[int, int], int] = field(default_factory=dict)  # entry -> its number
+    entries_of: dict[int, list[int]] = field(default_factory=dict)  # class -> its entries' numbers
     matrix: RoutingMatrix = field(init=False)
-    classes: Ints = field(init=False)  # of each end
-    starts: Ints = field(init=False)  # of each end, in the table
-    reached: Ints = field(init=False)  # in the table
-    types: slice = field(init=False)  # of all visits; it goes with `reached`
+    classes: Ints = field(init=False)  # the class of each entry
+    starts: Ints = field(init=False)  # the matrix position of each entry's station
+    reached: Ints = field(init=False)  # the matrix positions that tasks can go on to
+    types: slice = field(init=False)  # the visit types, one for each of `reached`
 
     def to_matrix_order(self, values: Floats) -> Floats:
-        """From all visits to the stations of the table."""
-        to_matrix_order = np.zeros(self.matrix.size)
-        to_matrix_order[self.reached] = values[self.types]
-        return to_matrix_order
+        """Map values by visit type to values by station of the routing matrix."""
+        result = np.zeros(self.matrix.size)
+        result[self.reached] = values[self.types]
+        return result
 
 
 class VisitTypes:
-    """Each array has an entry for each kind of visit; the routes' come first."""
+    """The parameters of all types of visit. Each array has an element for each type.
+
+    The types on routes come first, and `owner` gives their classes. `mean` and `second_moment` are
+    of the service time at the station's speed, and `size_by_time` is E[size * service time].
+    `speeds` is by station: the mean speed of its servers.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self.distributions = model, DistributionIndex()
@@ -66,36 +74,40 @@ class VisitTypes:
             columns.append(self._list_routed(routed, matrices[id(routed.tasks.next)], count))
             count = routed.types.stop
         self.station, self.service, self.priority, self.size = np.hstack(columns)
-        self.owner = int_array(owner for owner, _ in self.type_index)  # of the routes' visits only
+        self.owner = int_array(owner for owner, _ in self.type_index)
+        self.per_station = np.bincount(self.station, minlength=len(model.stations))
         self._compute_moments()
 
     def route_flows(self, conditions: FlowConditions) -> list[RouteFlow]:
+        """Return the flow of each class along its route."""
         return [
             RouteFlow(self.model, self.distributions, tasks, conditions)
             for tasks in self.model.classes
         ]
 
     def distribution(self, visit: int) -> Distribution:
-        """Of the service time."""
-        distribution, factor = (
-            self._distribution(self._time_index[visit]),
-            float(self._factor[visit]),
-        )
-        return distribution if factor == 1 else distribution.scaled(factor)
+        """Return the distribution of a visit type's service time, at the station's speed."""
+        dist, factor = self._distribution(self._time_index[visit]), float(self._factor[visit])
+        return dist if factor == 1 else dist.scaled(factor)
 
     def size_distribution(self, visit: int) -> Distribution:
         return self._distribution(self.size[visit])
 
     def at(self, station: int) -> Ints:
+        """Return the visit types at a station."""
         order, bounds = self._by_station
         return order[bounds[station] : bounds[station + 1]]
 
     def sum_by_station(self, values: Floats | Bools) -> Floats:
-        """By station."""
+        """Sum values by visit type into values by station."""
         return np.asarray(np.bincount(self.station, values, len(self.model.stations)), float)
 
+    def any_at_station(self, marked: Bools) -> Bools:
+        """Return which stations have a visit of a marked type."""
+        return self.sum_by_station(marked) > 0
+
     def alike(self, values: Floats, groups: Ints, count: int) -> Bools:
-        """For each group of visits, whether they have one value."""
+        """For each of `count` groups of visit types, return whether all its values are equal."""
         least, most = np.full(count, np.inf), np.full(count, -np.inf)
         np.minimum.at(least, groups, values)
         np.maximum.at(most, groups, values)
@@ -107,40 +119,40 @@ class VisitTypes:
         return order, np.searchsorted(self.station[order], np.arange(len(self.model.stations) + 1))
 
     def _list_routes(self) -> None:
+        """Number the visit types on routes, and group the classes that continue by `next`."""
         groups: dict[Hashable, RoutedVisits] = {}
         for index, route_flow in enumerate(self.unit_flows):
             for (_, key), rate in route_flow.arrival_rates.items():
                 if rate > 0:
                     self.type_index.setdefault((index, key), len(self.type_index))
+            tasks = route_flow.tasks
             for (station, size), rate in route_flow.departures.items():
-                if (
-                    rate > 0
-                    and station >= 0
-                    and self.model.next_stations(route_flow.tasks, station)
-                ):
+                if rate > 0 and station >= 0 and self.model.next_stations(tasks, station):
                     if (index, size) not in self.routed_of:
-                        routed = groups.setdefault(
-                            (self._routing_key(index), size), RoutedVisits(route_flow.tasks, size)
+                        group = self._routing_key(index), size
+                        self.routed_of[index, size] = groups.setdefault(
+                            group, RoutedVisits(tasks, size)
                         )
-                        self.routed_of[index, size] = routed
                     routed = self.routed_of[index, size]
                     routed.entries_of.setdefault(index, []).append(len(routed.entries))
                     routed.entries[index, station] = len(routed.entries)
         self.routed = list(groups.values())
 
     def _routing_key(self, index: int) -> Hashable:
+        """Return a key that is equal for classes that can share their `RoutedVisits`."""
         tasks = self.model.classes[index]
         if tasks.population:
             return index
         own = frozenset(
-            (at, self.distributions.index_of(distribution))
-            for at, distribution in (tasks.service_at or {}).items()
+            (at, self.distributions.index_of(dist)) for at, dist in (tasks.service_at or {}).items()
         )
         service = self.distributions.index_of(tasks.service)
         return id(tasks.next), service, own, tasks.priority, tasks.success, tasks.redraws_size
 
     def _list_routed(self, routed: RoutedVisits, matrices: list[RoutingMatrix], first: int) -> Ints:
+        """Complete `routed`, and return its types as one row for each field of `VisitKey`."""
         tasks, starts = routed.tasks, frozenset(station for _, station in routed.entries)
+        # Reuse a recent matrix that covers these stations, and with it its factorization.
         found = next((matrix for matrix in matrices[-8:] if starts <= matrix.position.keys()), None)
         matrix = routed.matrix = found or RoutingMatrix(self.model, tasks, starts)
         if not found:
@@ -153,8 +165,8 @@ class VisitTypes:
         services = self._station_services.copy()
         if tasks.service:
             services[:] = self.distributions.index_of(tasks.service)
-        for station, distribution in (tasks.service_at or {}).items():
-            services[station] = self.distributions.index_of(distribution)
+        for station, dist in (tasks.service_at or {}).items():
+            services[station] = self.distributions.index_of(dist)
         ranks = self._ranks[stations] * (tasks.priority + 1)
         return np.array([stations, services[stations], ranks, np.full(len(stations), routed.size)])
 
@@ -172,19 +184,14 @@ class VisitTypes:
 
     def _compute_moments(self) -> None:
         values = self.distributions.values
-        per_size = np.array(
-            [
-                distribution.time if isinstance(distribution, PerSize) else np.nan
-                for distribution in values
-            ]
-        )
+        per_size = np.array([dist.time if isinstance(dist, PerSize) else np.nan for dist in values])
         self.per_size = ~np.isnan(per_size)[self.service]
         self._time_index = np.where(self.per_size, self.size, self.service)
         self.speeds = np.array([_mean_speed(self.model, at) for at in range(len(self._ranks))])
         self._factor = np.where(self.per_size, per_size[self.service], 1.0)
         self._factor /= self.speeds[self.station]
-        means = self._per_distribution(lambda distribution: distribution.mean)
-        squares = self._per_distribution(lambda distribution: distribution.moment(2))
+        means = self._per_distribution(lambda dist: dist.mean)
+        squares = self._per_distribution(lambda dist: dist.moment(2))
         self.mean = means[self._time_index] * self._factor
         self.second_moment = squares[self._time_index] * self._factor**2
         self.exponential = (self._per_distribution(is_exponential) > 0)[self._time_index]
@@ -197,33 +204,29 @@ class VisitTypes:
         self.success = self._per_class(lambda tasks: tasks.success)
 
     def _distribution(self, index: int) -> Distribution:
-        distribution = self.distributions.values[index]
-        assert isinstance(distribution, Distribution)
-        return distribution
+        dist = self.distributions.values[index]
+        assert isinstance(dist, Distribution)
+        return dist
 
     def _per_distribution(self, value: Callable[[Distribution], float]) -> Floats:
         distributions = self.distributions.values
         return np.array(
-            [
-                0.0 if isinstance(distribution, PerSize) else value(distribution)
-                for distribution in distributions
-            ],
-            float,
+            [0.0 if isinstance(dist, PerSize) else value(dist) for dist in distributions], float
         )
 
     def _per_class(self, value: Callable[[TaskClass], float]) -> Floats:
+        """Evaluate a property of classes for each visit type."""
         routes = np.array([value(tasks) for tasks in self.model.classes], float)[self.owner]
-        routed = (np.full(len(routed.reached), value(routed.tasks)) for routed in self.routed)
-        return np.concatenate([routes, *routed])
+        after = (np.full(len(routed.reached), value(routed.tasks)) for routed in self.routed)
+        return np.concatenate([routes, *after])
 
 
 visit_types_of = cache_for_last_model(VisitTypes)
 
 
-def is_exponential(distribution: Distribution) -> bool:
-    return isinstance(distribution, Exponential) or (
-        isinstance(distribution, Gamma) and distribution.shape == 1
-    )
+def is_exponential(dist: Distribution) -> bool:
+    """Whether a distribution is exponential, including a gamma distribution of shape 1."""
+    return isinstance(dist, Exponential) or (isinstance(dist, Gamma) and dist.shape == 1)
 
 
 def _mean_speed(model: Model, index: int) -> float:

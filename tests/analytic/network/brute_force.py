@@ -6,7 +6,7 @@ from scipy.sparse.linalg import spsolve
 
 
 def steady_state(start, moves):
-    """{state: chance}, where moves(state) yields (rate, next state)."""
+    """{state: probability}, where moves(state) yields (rate, next state)."""
     states, number, entries = [start], {start: 0}, []
     for row, state in enumerate(states):
         for rate, target in moves(state):
@@ -22,11 +22,11 @@ def steady_state(start, moves):
     return dict(zip(states, weights / weights.sum(), strict=True))
 
 
-def mean(chances, of):
-    return sum(chance * of(state) for state, chance in chances.items())
+def mean(probabilities, of):
+    return sum(probability * of(state) for state, probability in probabilities.items())
 
 
-def network(spec, most_open=0):
+def network(spec, max_open=0):
     """Exponential stations that every class visits in order. A state lists each one's tasks."""
     names, classes = list(spec["stations"]), spec["classes"]
 
@@ -45,7 +45,7 @@ def network(spec, most_open=0):
             inside = sum(queue.count(task) for queue in state)
             if tasks.get("think"):
                 yield (tasks["population"] - inside) / tasks["think"], joined(state, 0, task)
-            elif "arrivals" in tasks and inside < most_open:
+            elif "arrivals" in tasks and inside < max_open:
                 yield tasks["arrivals"], joined(state, 0, task)
         for at, (name, queue) in enumerate(zip(names, state, strict=True)):
             station = spec["stations"][name]
