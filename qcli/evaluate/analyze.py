@@ -112,7 +112,7 @@ def analyze(
 
 def _policy_report(model: Model) -> Iterator[PolicyReport]:
     if model.stations[0].discipline in ("myopic", "optimal"):
-        from qcli.analytic.single_station.abandonment.policy_report import policy_report
+        from qcli.analytic.policy_report import policy_report
 
         yield policy_report(model)
 

@@ -10,6 +10,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+# A figure is reported as exact up to the first estimated error, and declined beyond the second.
+MAX_EXACT_ERROR = 1e-7
+MAX_APPROXIMATE_ERROR = 1e-2
+
 
 @dataclass(frozen=True, slots=True)
 class ValueWithError:

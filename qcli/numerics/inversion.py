@@ -13,17 +13,16 @@ from functools import cache, lru_cache
 import numpy as np
 
 from qcli.numerics import accuracy
-from qcli.numerics.accuracy import Approximate, InvertedProbability, ValueWithError
+from qcli.numerics.accuracy import MAX_EXACT_ERROR, Approximate, InvertedProbability, ValueWithError
 from qcli.numerics.arrays import Complexes, Floats
 
 Transform = Callable[[Complexes], Complexes]
 
-LIMIT = 1e-7  # the largest error of a probability that is reported as exact
 _DAMPING = 30.0  # the series adds exp(-30) f(5t) to f(t), and magnifies rounding by exp(30/4)
 _MIN_TERMS, _MAX_TERMS = 96, 24_576
 
 
-def label_probability(value: float, error: float, limit: float = LIMIT) -> float:
+def label_probability(value: float, error: float, limit: float = MAX_EXACT_ERROR) -> float:
     """The value with its error, labelled approximate if the error is over the limit."""
     if error <= limit:
         return InvertedProbability(value, error)
@@ -102,7 +101,7 @@ class _FourierSeries:
             value, error = _tapered_sum(terms.real)
             floor = _rounding_error(terms, noise)
             # Long series are worth their cost only to get well under the limit.
-            tolerance = max(floor, 1e-11 if count < 700 else LIMIT * min(abs(value), 0.1))
+            tolerance = max(floor, 1e-11 if count < 700 else MAX_EXACT_ERROR * min(abs(value), 0.1))
             if not error > tolerance or count >= most_terms:
                 return ValueWithError(value, error + floor)
             count *= 2

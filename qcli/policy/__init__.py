@@ -1,1 +1,1 @@
-"""What to serve next under a policy: one rule for the solvers and the simulator alike."""
+"""Scheduling policies for one server. The analytic solvers and the simulator share them."""

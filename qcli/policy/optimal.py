@@ -1,4 +1,4 @@
-"""The rule with the highest reward in the long run, by policy iteration from the myopic one."""
+"""The policy with the highest long-run reward rate, by policy iteration (Howard 1960)."""
 
 from functools import lru_cache
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from qcli.errors import InputError, Problem
 from qcli.numerics.arrays import Floats
-from qcli.policy.chain import Chain
-from qcli.policy.desk import Desk, Plan
-from qcli.policy.index import Index
-from qcli.policy.steady import OutOfReachError, Steady, settled
+from qcli.policy.chain import WaitingCountChain
+from qcli.policy.evaluation import PolicyEvaluation, UnsolvableChainError, solve_adaptively
+from qcli.policy.index import MyopicIndex
+from qcli.policy.problem import ActionTable, SchedulingProblem
 
-_MOST_ROUNDS = 40
+_MAX_ITERATIONS = 40
 _STATES_AT_ONCE = 2_000
-_WORTHWHILE = 1e-9  # of the greatest gain of a service: a smaller improvement changes no action
+_MIN_IMPROVEMENT = 1e-9  # relative to the largest gain; a smaller one changes no action
 
 
-def optimum(desk: Desk) -> Steady:
-    """Raises InputError, with the reason, if the model is out of reach."""
-    found = _optimum(desk)
+def optimal_policy(problem: SchedulingProblem) -> PolicyEvaluation:
+    """The optimal policy and its steady state. Raises `InputError` if the model is too large."""
+    found = _optimum(problem)
     if isinstance(found, str):
         message = f"the optimal policy cannot be found, as {found}. Use discipline: myopic"
         raise InputError(Problem(message, "discipline"))
@@ -26,53 +26,64 @@ def optimum(desk: Desk) -> Steady:
 
 
 @lru_cache(maxsize=2)
-def _optimum(desk: Desk) -> Steady | str:
+def _optimum(problem: SchedulingProblem) -> PolicyEvaluation | str:
+    """The optimum, or the reason why there is none, so that a failure is cached too."""
     try:
-        return settled(desk, _iterate)
-    except OutOfReachError as reason:
+        return solve_adaptively(problem, _policy_iteration)
+    except UnsolvableChainError as reason:
         return str(reason)
 
 
-def _iterate(chain: Chain, smaller: Steady | None) -> Steady:
-    first_plan = smaller.plan_for if smaller else Index(chain.desk).plan
-    steady = Steady(chain, first_plan(chain.counts))
-    values, menu = np.zeros(chain.size), _Menu(chain)
-    for _ in range(_MOST_ROUNDS):
-        values, rate = steady.relative_values(values)
-        plan = menu.improved(steady, values, rate)
-        if all(map(np.array_equal, plan, steady.plan)):
-            return steady
-        steady = Steady(chain, plan)
-    raise OutOfReachError("the search for the best actions does not settle")
+def _policy_iteration(
+    chain: WaitingCountChain, smaller: PolicyEvaluation | None
+) -> PolicyEvaluation:
+    """Start from the optimum of the smaller chain if there is one, else from the myopic rule."""
+    first_actions = smaller.actions_for if smaller else MyopicIndex(chain.problem).actions
+    evaluation = PolicyEvaluation(chain, first_actions(chain.counts))
+    values, improvement = np.zeros(chain.size), _PolicyImprovement(chain)
+    for _ in range(_MAX_ITERATIONS):
+        values, rate = evaluation.relative_values(values)
+        actions = improvement.improved(evaluation, values, rate)
+        if all(map(np.array_equal, actions, evaluation.actions)):
+            return evaluation
+        evaluation = PolicyEvaluation(chain, actions)
+    raise UnsolvableChainError("policy iteration does not converge")
 
 
-class _Menu:
-    """Every action that is tried, with its gain, its mean time and its weights."""
+class _PolicyImprovement:
+    """The improvement step. It holds each candidate action's gain, mean time and weights."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: WaitingCountChain) -> None:
         self._chain, self._entries = chain, []
-        for way, allots in zip(chain.desk.ways, chain.desk.cut_offs, strict=True):
-            held = way.effort.mean_held(allots)
-            if len(allots := allots[np.isfinite(held)]):
-                at_end, _ = chain.weights(way.effort, allots)
-                gain = chain.desk.gain(way, allots)
-                self._entries.append((way, allots, gain, held[np.isfinite(held)], at_end))
+        for choice, allots in zip(chain.problem.choices, chain.problem.cut_offs, strict=True):
+            holding_times = choice.option.mean_holding_time(allots)
+            if len(allots := allots[np.isfinite(holding_times)]):
+                end_weights, _ = chain.weights(choice.option, allots)
+                gain = chain.problem.gain(choice, allots)
+                self._entries.append(
+                    (choice, allots, gain, holding_times[np.isfinite(holding_times)], end_weights)
+                )
 
-    def improved(self, steady: Steady, values: Floats, rate: float) -> Plan:
-        chain, now = self._chain, steady.plan
-        plan = Plan(now.task_class.copy(), now.option.copy(), now.allot.copy())
-        margin = _WORTHWHILE * steady.gain.max() + 1e-12 * np.ptp(values)
-        best = steady.gain - rate * steady.held + steady.expected(values)
-        ahead = chain.ahead(values)
-        for way, allots, gain, held, at_end in self._entries:
-            states = np.flatnonzero(chain.counts[:, way.task_class])
+    def improved(self, evaluation: PolicyEvaluation, values: Floats, rate: float) -> ActionTable:
+        """The best action in each state, given the relative values and the reward rate."""
+        chain, current = self._chain, evaluation.actions
+        actions = ActionTable(
+            current.task_class.copy(), current.option.copy(), current.allot.copy()
+        )
+        margin = _MIN_IMPROVEMENT * evaluation.gain.max() + 1e-12 * np.ptp(values)
+        best = evaluation.gain - rate * evaluation.holding_times + evaluation.expected(values)
+        expected_at_times = chain.expected_at_times(values)
+        for choice, allots, gain, holding_times, end_weights in self._entries:
+            states = np.flatnonzero(chain.counts[:, choice.task_class])
             for first in range(0, len(states), _STATES_AT_ONCE):
                 rows = states[first : first + _STATES_AT_ONCE]
-                worth = ahead[:, rows - chain.strides[way.task_class]].T @ at_end.T
-                worth += gain - rate * held
-                top = worth.max(axis=1)
-                longest = np.argmax(worth >= top[:, None] - margin / 2, axis=1)
+                action_values = (
+                    expected_at_times[:, rows - chain.strides[choice.task_class]].T @ end_weights.T
+                )
+                action_values += gain - rate * holding_times
+                top = action_values.max(axis=1)
+                longest = np.argmax(action_values >= top[:, None] - margin / 2, axis=1)
                 better = top > best[rows] + margin
-                plan.assign(rows[better], way, allots[longest[better]])
+                actions.assign(rows[better], choice, allots[longest[better]])
                 best[rows[better]] = top[better]
-        return plan
+        return actions

@@ -1,4 +1,4 @@
-"""What to serve next under `smart_fcfs`, `myopic` and `optimal`."""
+"""The rules that choose the next service under `smart_fcfs`, `myopic` and `optimal`."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,54 +7,59 @@ import numpy as np
 
 from qcli.model.core import Model
 from qcli.numerics.arrays import Ints
-from qcli.policy.desk import Desk, Plan
-from qcli.policy.index import Index
+from qcli.policy.index import MyopicIndex
+from qcli.policy.problem import ActionTable, SchedulingProblem
 
 
 class Action(NamedTuple):
+    """A decision: the class to serve, the index of its option, and the allotted time."""
+
     task_class: int
     option: int
     allot: float  # inf: the service is not cut off
 
 
 class SchedulingRule:
-    """Pure: the same question always gets the same answer."""
+    """A policy. It has no state, so the same counts always give the same action."""
 
     def choose(self, waiting: tuple[int, ...], oldest: int) -> Action:
-        """`waiting` counts by class, the task that starts included. `oldest` is a class."""
-        plan = self.plan(np.array([waiting]), np.array([oldest]))
-        return Action(int(plan.task_class[0]), int(plan.option[0]), float(plan.allot[0]))
+        """The action, given the counts by class and the class of the oldest task.
 
-    def plan(self, waiting: Ints, oldest: Ints) -> Plan:
-        """`choose` for many rows of counts at once, which is far quicker than one by one."""
+        `waiting` includes the task that is about to start.
+        """
+        actions = self.actions(np.array([waiting]), np.array([oldest]))
+        return Action(int(actions.task_class[0]), int(actions.option[0]), float(actions.allot[0]))
+
+    def actions(self, waiting: Ints, oldest: Ints) -> ActionTable:
+        """`choose` for many rows of counts at once, which is much faster than one at a time."""
         raise NotImplementedError
 
 
-class _Indexed(SchedulingRule):
-    def __init__(self, desk: Desk, *, oldest_first: bool) -> None:
-        self._index, self._oldest_first = Index(desk), oldest_first
+class _IndexRule(SchedulingRule):
+    def __init__(self, problem: SchedulingProblem, *, oldest_first: bool) -> None:
+        self._index, self._oldest_first = MyopicIndex(problem), oldest_first
 
-    def plan(self, waiting: Ints, oldest: Ints) -> Plan:
-        return self._index.plan(waiting, oldest if self._oldest_first else None)
+    def actions(self, waiting: Ints, oldest: Ints) -> ActionTable:
+        return self._index.actions(waiting, oldest if self._oldest_first else None)
 
 
-class _Optimal(SchedulingRule):
-    def __init__(self, desk: Desk) -> None:
-        from qcli.policy.optimal import optimum
+class _OptimalRule(SchedulingRule):
+    def __init__(self, problem: SchedulingProblem) -> None:
+        from qcli.policy.optimal import optimal_policy
 
-        self._steady = optimum(desk)
+        self._steady = optimal_policy(problem)
 
-    def plan(self, waiting: Ints, oldest: Ints) -> Plan:
-        return self._steady.plan_for(waiting)
+    def actions(self, waiting: Ints, oldest: Ints) -> ActionTable:
+        return self._steady.actions_for(waiting)
 
 
 def rule_for(model: Model) -> SchedulingRule:
-    """Raises InputError if the policy is `optimal` and out of reach."""
-    return _rule(Desk.of(model), model.stations[0].discipline)
+    """The model's policy. Raises `InputError` if it is `optimal` and the model is too large."""
+    return _rule(SchedulingProblem.of(model), model.stations[0].discipline)
 
 
 @lru_cache(maxsize=16)
-def _rule(desk: Desk, discipline: str) -> SchedulingRule:
+def _rule(problem: SchedulingProblem, discipline: str) -> SchedulingRule:
     if discipline == "optimal":
-        return _Optimal(desk)
-    return _Indexed(desk, oldest_first=discipline == "smart_fcfs")
+        return _OptimalRule(problem)
+    return _IndexRule(problem, oldest_first=discipline == "smart_fcfs")

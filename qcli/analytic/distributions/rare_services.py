@@ -11,12 +11,11 @@ from functools import cache
 from qcli.analytic.solver import Solution
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
-from qcli.numerics.accuracy import Approximate
+from qcli.numerics.accuracy import MAX_APPROXIMATE_ERROR, MAX_EXACT_ERROR, Approximate
 
 _MEANS = ("mean_wait", "mean_response", "mean_queue", "mean_number", "mean_storage")
 _SPREADS = ("wait_sd", "response_sd", "number_variance")
 _ORDERS = dict.fromkeys(_MEANS, 1) | dict.fromkeys(_SPREADS, 2)
-_MAX_EXACT_ERROR, _MAX_APPROXIMATE_ERROR = 1e-7, 1e-2
 
 
 class CheckedMoments:
@@ -34,8 +33,8 @@ class CheckedMoments:
         if value is None or order is None or math.isinf(value):
             return value
         error = self._error(order)
-        if error <= _MAX_EXACT_ERROR:
+        if error <= MAX_EXACT_ERROR:
             return value
-        if not error < _MAX_APPROXIMATE_ERROR:
+        if not error < MAX_APPROXIMATE_ERROR:
             raise NotApplicableError("it depends on rare, long services that the method misses")
         return Approximate(value, f"rare, long services may cause a relative error of {error:.0e}")

@@ -1,0 +1,1 @@
+"""One station whose tasks abandon (renege) or expire. See docs/background/deadlines.md."""

@@ -1,16 +1,16 @@
-"""The approximations of Gaver, Jacobs and Samorodnitsky (2003), for comparison with their paper."""
+"""The approximations of Gaver, Jacobs and Samorodnitsky (2003), for comparison with the paper."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from qcli.analytic.single_station.abandonment.impatient_class import ImpatientClass
 from qcli.analytic.single_station.abandonment.series import (
-    impatient_classes,
+    exponentially_impatient_classes,
     solution_from,
     weighted_holding,
 )
-from qcli.analytic.single_station.abandonment.tasks import Tasks
 from qcli.analytic.solver import Solution
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
@@ -21,13 +21,14 @@ from qcli.numerics.roots import find_root
 
 
 def self_thinning(model: Model) -> Solution:
-    classes = impatient_classes(model)
-    return _solution(model, classes, _thinned(classes))
+    """Treat the tasks that do not abandon as a Poisson stream into an ordinary M/G/1 queue."""
+    classes = exponentially_impatient_classes(model)
+    return _solution(model, classes, _start_probabilities(classes))
 
 
 def self_thinning_busy(model: Model) -> Solution:
-    """As `self_thinning`, with tasks thinned only while the server is busy."""
-    classes = impatient_classes(model)
+    """Like `self_thinning`, but arrivals are thinned only while the server is busy."""
+    classes = exponentially_impatient_classes(model)
     load, discounted = _loads(classes)
 
     def if_busy(kept: float) -> Floats:
@@ -40,24 +41,34 @@ def self_thinning_busy(model: Model) -> Solution:
 
 
 def fluid(model: Model) -> Solution:
+    """The success probability at the equilibrium of a fluid model of the number present."""
     tasks = _only_class(model)
-    if tasks.effort.noticed and not isinstance(tasks.effort.service, Deterministic):
+    if tasks.option.noticed and not isinstance(tasks.option.service, Deterministic):
         raise NotApplicableError("it needs deterministic service, or completion: unnoticed")
-    load, fading = tasks.rate * tasks.mean_held, tasks.effort.decay * tasks.mean_held
-    slack = 1 + fading - load
-    spread = math.sqrt(slack**2 + 4 * fading * load)
-    level = 2 * load / (slack + spread) if slack > 0 else (spread - slack) / (2 * fading)
+    load, expiries = (
+        tasks.rate * tasks.mean_holding_time,
+        tasks.option.patience_rate * tasks.mean_holding_time,
+    )
+    linear_term = 1 + expiries - load
+    discriminant_root = math.sqrt(linear_term**2 + 4 * expiries * load)
+    level = (
+        2 * load / (linear_term + discriminant_root)
+        if linear_term > 0
+        else (discriminant_root - linear_term) / (2 * expiries)
+    )
     started = level / ((1 + level) * load)
-    return _Success(started * tasks.finished * tasks.effort.success / (1 + fading))
+    return _SuccessOnly(started * tasks.finished * tasks.option.success / (1 + expiries))
 
 
 def lower_bound(model: Model) -> Solution:
-    """Self-thinning, with a success only if the task outlives the whole allotted time."""
+    """Self-thinning, where a task succeeds only if it outlives the whole allotted time."""
     tasks = _only_class(model)
-    if tasks.uncut:
+    if tasks.has_no_allot:
         raise NotApplicableError("it needs an allot")
-    given_start = math.exp(-tasks.effort.decay * tasks.allot) * tasks.finished
-    return _Success(float(_thinned([tasks])[0]) * given_start * tasks.effort.success)
+    given_start = math.exp(-tasks.option.patience_rate * tasks.allot) * tasks.finished
+    return _SuccessOnly(
+        float(_start_probabilities([tasks])[0]) * given_start * tasks.option.success
+    )
 
 
 BY_METHOD = {
@@ -68,7 +79,7 @@ BY_METHOD = {
 }
 
 
-class _Success:
+class _SuccessOnly:
     def __init__(self, share: float) -> None:
         self._share = share
 
@@ -77,25 +88,25 @@ class _Success:
         return self._share if known else None
 
 
-def _only_class(model: Model) -> Tasks:
-    (tasks,) = impatient_classes(model)
-    if tasks.effort.expires != "unnoticed":
+def _only_class(model: Model) -> ImpatientClass:
+    (tasks,) = exponentially_impatient_classes(model)
+    if tasks.option.expires != "unnoticed":
         raise NotApplicableError("it needs expires: unnoticed")
     _loads([tasks])
     return tasks
 
 
-def _loads(classes: list[Tasks]) -> tuple[float, Floats]:
-    """The offered work, and that work discounted at each class's rate of giving up."""
-    rates = np.array([0.0, *(tasks.effort.decay for tasks in classes)])
+def _loads(classes: list[ImpatientClass]) -> tuple[float, Floats]:
+    """The offered load, and that load discounted at each class's patience rate."""
+    rates = np.array([0.0, *(tasks.option.patience_rate for tasks in classes)])
     loads = weighted_holding(classes, rates).sum(axis=0)
     if not loads[0]:
         raise NotApplicableError("services take no time")
     return float(loads[0]), loads[1:]
 
 
-def _thinned(classes: list[Tasks]) -> Floats:
-    """The chances to start, were the tasks that stay a Poisson stream."""
+def _start_probabilities(classes: list[ImpatientClass]) -> Floats:
+    """Each class's probability of starting service, under self-thinning."""
     load, discounted = _loads(classes)
 
     def starting(kept: float) -> Floats:
@@ -104,14 +115,16 @@ def _thinned(classes: list[Tasks]) -> Floats:
     return starting(_fixed_point(classes, starting, load))
 
 
-def _fixed_point(classes: list[Tasks], staying: Callable[[float], Floats], load: float) -> float:
-    """The share of tasks kept at which just that share stays."""
+def _fixed_point(
+    classes: list[ImpatientClass], staying: Callable[[float], Floats], load: float
+) -> float:
+    """The thinning probability that equals the share of tasks that then start service."""
     rates = [tasks.rate for tasks in classes]
     return find_root(
         lambda kept: np.average(staying(kept), weights=rates) - kept, 0.0, min(1, 1 / load)
     )
 
 
-def _solution(model: Model, classes: list[Tasks], started: Floats) -> Solution:
-    busy = float(started @ [tasks.rate * tasks.mean_held for tasks in classes])
+def _solution(model: Model, classes: list[ImpatientClass], started: Floats) -> Solution:
+    busy = float(started @ [tasks.rate * tasks.mean_holding_time for tasks in classes])
     return solution_from(model, classes, started.tolist(), (1 - started).tolist(), 1 - min(busy, 1))

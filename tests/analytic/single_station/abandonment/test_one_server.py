@@ -73,7 +73,7 @@ def test_the_series_and_the_chain_of_counts_agree(tasks):
     assert_methods_agree(model, (*MEANS, "number_over(0)"), "deadline-series", "policy-chain")
 
 
-@pytest.mark.parametrize("patience", TIMES[1:], ids=lambda law: law["dist"])
+@pytest.mark.parametrize("patience", TIMES[1:], ids=lambda distribution: distribution["dist"])
 def test_level_crossing_and_the_many_server_formula_agree(patience):
     tasks = {"arrivals": 1.4, "service": 0.8, "patience": patience, "expires": "unnoticed"}
     model = model_of({"classes": {"a": tasks}})
@@ -175,11 +175,13 @@ def unlike_classes(count, load, patience, services=TIMES[:5]):
 
 @pytest.mark.parametrize(("load", "patience"), [(0.01, 1), (0.9, 0.01), (1, 9), (4, 12)])
 def test_collocation_gives_what_the_series_gives(load, patience):
-    classes = series.impatient_classes(unlike_classes(2, load, patience))
-    decays = np.array([tasks.effort.decay for tasks in classes])
+    classes = series.exponentially_impatient_classes(unlike_classes(2, load, patience))
+    patience_rates = np.array([tasks.option.patience_rate for tasks in classes])
     holding = partial(series.weighted_holding, classes)
-    found, error = collocation.log_transform(holding, decays, load)
-    assert np.abs(found - series._log_transform(classes, list(decays))).max() <= error < 1e-8
+    found, error = collocation.log_transform(holding, patience_rates, load)
+    assert (
+        np.abs(found - series._log_transform(classes, list(patience_rates))).max() <= error < 1e-8
+    )
 
 
 def test_a_dozen_unlike_classes_agree_with_level_crossing():
