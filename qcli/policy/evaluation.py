@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from qcli.numerics.arrays import Floats, Ints
-from qcli.policy import gmres
 from qcli.policy.chain import WaitingCountChain
 from qcli.policy.problem import ActionTable, SchedulingProblem
 
@@ -77,11 +76,8 @@ class PolicyEvaluation:
     def relative_values(self, guess: Floats) -> tuple[Floats, float]:
         """The relative value (bias) of each state, and the reward per unit of time."""
         unit = self.holding_times.mean()
-        values, _ = gmres.solve(
-            lambda h: h - self.expected(h) + h[0] * self.holding_times / unit,
-            self.gain,
-            guess,
-            _MAX_GMRES_STEPS,
+        values, _ = _solve_linear(
+            lambda h: h - self.expected(h) + h[0] * self.holding_times / unit, self.gain, guess
         )
         return values, values[0] / unit
 
@@ -98,7 +94,7 @@ class PolicyEvaluation:
             after[self.chain.strides] += probabilities[0] * self._first_arrival
             return np.asarray(probabilities - after + probabilities.sum() * uniform)
 
-        return gmres.solve(imbalance, uniform, uniform, _MAX_GMRES_STEPS)
+        return _solve_linear(imbalance, uniform, uniform)
 
     @property
     def probabilities(self) -> Floats:
@@ -186,6 +182,17 @@ def solve_adaptively(
         raise UnsolvableChainError(_TOO_LONG)
     states = min(math.prod(limit + 1 for limit in limits), 10**12)
     raise UnsolvableChainError(f"{_TOO_LARGE}: it would need {states:,} states or more")
+
+
+def _solve_linear(
+    apply: Callable[[Floats], Floats], target: Floats, guess: Floats
+) -> tuple[Floats, float]:
+    """The x with apply(x) = target, by GMRES, and its relative residual."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    operator = LinearOperator((len(target), len(target)), apply, dtype=float)
+    x, _ = gmres(operator, target, guess, rtol=1e-13, restart=_MAX_GMRES_STEPS, maxiter=1)
+    return x, float(np.linalg.norm(target - apply(x)) / (np.linalg.norm(target) or 1.0))
 
 
 def _ceiling(rate: float, patience_rate: float) -> int:

@@ -220,7 +220,7 @@ class _VolterraSolver:
 
     def _normalized(self, beyond: float) -> MixedDistribution:
         density, spare_capacity = self._density(), 1 - patient_load(list(self._classes))
-        beyond /= spare_capacity  # tasks without patience also join beyond the last edge, and add work there
+        beyond /= spare_capacity  # tasks that never abandon keep adding work beyond the last edge
         total = self._atom + density.total + beyond
         # Near saturation an error propagates through more services.
         error = self._error / (self._mass or 1.0) / spare_capacity
