@@ -20,7 +20,7 @@ from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic, tra
 from qcli.analytic.single_station.overload import stable_levels
 from qcli.analytic.single_station.station_model import StationModel
 from qcli.errors import NotApplicableError
-from qcli.model.distributions import Distribution, Exponential, Mixture
+from qcli.model.distributions import Distribution, Exponential
 from qcli.numerics.arrays import Complexes
 from qcli.numerics.inversion import LaplaceInverse, Transform, label_probability
 
@@ -33,13 +33,6 @@ _SERIES_MICROSECONDS = 3e5  # heuristic limit on the cost of one inversion serie
 def moment_product(a: float, b: float) -> float:
     """Multiply, treating 0 * inf as 0 (a class with no arrivals adds no work)."""
     return a * b if a and b else 0.0
-
-
-def mixture_components(distribution: Distribution) -> list[tuple[float, Distribution]]:
-    """Return the (weight, distribution) pairs of a mixture, or one pair for a non-mixture."""
-    if isinstance(distribution, Mixture):
-        return list(zip(distribution.weights, distribution.parts, strict=True))
-    return [(1.0, distribution)]
 
 
 @dataclass
@@ -84,26 +77,23 @@ class DelayCycle:
         """The mean and variance of the delay.
 
         The mean is Cobham's formula, R / ((1 - load ahead) (1 - overtaking load)), where R is the
-        mean residual service time. With one level it is the Pollaczek-Khinchine formula, rate *
-        E[S^2] / (2 (1 - rho)).
+        mean residual service time. With one level it is the Pollaczek-Khinchine formula,
+        rate * E[S^2] / (2 (1 - rho)).
         """
-        ahead, behind, free = self._ahead, self._blocking, 1 - self._ahead.load
-        work = (ahead.second + behind.second) / (2 * free)
-        second_moment = (ahead.third + behind.third) / (3 * free) + moment_product(
-            work, ahead.second
-        ) / free
+        ahead, blocking, free = self._ahead, self._blocking, 1 - self._ahead.load
+        # The first two moments of the work that an arrival finds ahead of it.
+        work = (ahead.second + blocking.second) / (2 * free)
+        square = (ahead.third + blocking.third) / (3 * free)
+        square += moment_product(work, ahead.second) / free
         slowdown = 1 / (1 - self.overtaking.load)
         mean = moment_product(self.scale, work * slowdown)
-        second_moment = (
-            second_moment * slowdown**2 + moment_product(work, self.overtaking.second) * slowdown**3
-        )
-        return mean, moment_product(
-            self.scale, second_moment
-        ) - mean**2 if mean < math.inf else mean
+        if not mean < math.inf:
+            return mean, mean
+        square = square * slowdown**2 + moment_product(work, self.overtaking.second) * slowdown**3
+        return mean, moment_product(self.scale, square) - mean**2
 
     def transforms(self, s: Complexes) -> tuple[Complexes, Complexes]:
-        """Return 1 - E[exp(-sD)] for the delay D, and the overtaking traffic's busy-period
-        exponent.
+        """Return 1 - E[exp(-sD)] for the delay D, and the overtakers' busy-period exponent.
 
         This generalizes the Pollaczek-Khinchine transform equation to priorities and LCFS.
         """
@@ -133,22 +123,15 @@ class DelayCycle:
         kinked = [] if self.overtaking.count else self._services_with_atoms()
 
         def remainder(s: Complexes) -> Complexes:
-            known = sum(
-                rate * (service.mean - one_minus_lst(service, s) / s) for rate, service in kinked
-            )
+            known = sum(w * (each.mean - one_minus_lst(each, s) / s) for w, each in kinked)
             return self.transforms(s)[0] - known
 
         def known(t: float) -> tuple[float, float]:
             at = np.array(t)
-            return sum(
-                rate * (service.mean - float(limited_mean(service, at))) for rate, service in kinked
-            ), 0
+            return sum(w * (each.mean - float(limited_mean(each, at))) for w, each in kinked), 0
 
-        return cache(
-            self.invert(
-                remainder, self.delay_probability, known, sum(transform_cost(k[1]) for k in kinked)
-            )
-        )
+        cost = sum(transform_cost(service) for _, service in kinked)
+        return cache(self.invert(remainder, self.delay_probability, known, cost))
 
     def invert(
         self,
@@ -199,25 +182,15 @@ class DelayCycle:
         """The estimated microseconds that `transforms` takes per value of s."""
         self.prepare()
         closed_form = self.overtaking.count and isinstance(self.overtaking.service, Exponential)
-        return (
-            (1 if closed_form else 8) * self.overtaking.cost + self.own.cost + self.lower.cost + 0.2
-        )
+        evaluations = 1 if closed_form else 8  # to solve for the busy period
+        return evaluations * self.overtaking.cost + self.own.cost + self.lower.cost + 0.2
 
     @cached_property
     def _ripple_period(self) -> float:
         """The shortest period of the ripple left in the tail by nearly deterministic overtakers."""
-        services = (
-            [service for _, service in mixture_components(self.overtaking.service)]
-            if self.overtaking.count
-            else []
-        )
+        services = [service for _, service in self.overtaking.components()]
         periods = [service.mean for service in services if service.scv < 0.05]
-        periods += [
-            x
-            for service in services
-            for x, probability in service.atoms().items()
-            if probability > 0.01
-        ]
+        periods += [x for service in services for x, p in service.atoms().items() if p > 0.01]
         return min((period for period in periods if period > 0), default=math.inf)
 
     def _services_with_atoms(self) -> list[tuple[float, Distribution]]:
@@ -225,9 +198,7 @@ class DelayCycle:
         return [
             (weight * traffic.rate * probability, service)
             for weight, traffic in ((1 - self._busy, self._ahead), (1.0, self._blocking))
-            for probability, service in (
-                mixture_components(traffic.service) if traffic.count else []
-            )
+            for probability, service in traffic.components()
             if any(service.atoms())
         ]
 

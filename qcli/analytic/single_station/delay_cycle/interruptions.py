@@ -67,10 +67,8 @@ class InterruptionAtoms:
         fixed_rate = float(rates.sum())
         remaining = float(weights @ np.exp(-_continuous_interruption_rate(steps, rates, rate) * x))
         values, probabilities = [], []
-        totals, total_probabilities = (
-            np.zeros(1),
-            np.ones(1),
-        )  # the total work of `count` interruptions
+        # The distribution of the total work of `count` interruptions.
+        totals, total_probabilities = np.zeros(1), np.ones(1)
         work = listed = 0
         # No single atom can hold more than this share of the mass of any later round.
         max_share = float(weights.max() / weights.sum()) if with_service else 1.0

@@ -9,13 +9,27 @@ import numpy as np
 from qcli.analytic.distributions.transforms import one_minus_lst, transform_cost, transform_error
 from qcli.analytic.single_station.station_model import StationModel
 from qcli.errors import NotApplicableError
-from qcli.model.distributions import Deterministic, Distribution, Empirical, Exponential, Gamma
+from qcli.model.distributions import (
+    Deterministic,
+    Distribution,
+    Empirical,
+    Exponential,
+    Gamma,
+    Mixture,
+)
 from qcli.model.families import mixture
 from qcli.numerics.arrays import Complexes
 
 _MAX_STEPS = 500
 _STALLED_AFTER = 30  # steps; the secant method needs far fewer unless rounding stops it
 _CLOSED_FORM = Exponential | Deterministic | Gamma | Empirical  # the LST has a formula
+
+
+def mixture_components(distribution: Distribution) -> list[tuple[float, Distribution]]:
+    """Return the (weight, distribution) pairs of a mixture, or one pair for a non-mixture."""
+    if isinstance(distribution, Mixture):
+        return list(zip(distribution.weights, distribution.parts, strict=True))
+    return [(1.0, distribution)]
 
 
 class PoissonTraffic:
@@ -58,6 +72,10 @@ class PoissonTraffic:
             classes += traffic._classes
             pending += traffic._terms
         return mixture(classes)
+
+    def components(self) -> list[tuple[float, Distribution]]:
+        """Return the (weight, distribution) pairs that make up `service`; none if it is empty."""
+        return mixture_components(self.service) if self.count else []
 
     @property
     def setup_cost(self) -> float:
@@ -114,12 +132,8 @@ class PoissonTraffic:
             roots[active] = guess + residual
             if not unconverged.any():
                 return np.asarray(np.maximum(roots.real, 0) + 1j * roots.imag)
-            active = active[unconverged]
-            previous, previous_residual, guess = (
-                guess[unconverged],
-                residual[unconverged],
-                next_guess[unconverged],
-            )
+            active, previous = active[unconverged], guess[unconverged]
+            previous_residual, guess = residual[unconverged], next_guess[unconverged]
         raise NotApplicableError("the transform of the busy period did not converge")
 
 

@@ -70,18 +70,14 @@ def _phase_fit(model: Model) -> Solution:
     waits = FittedWaits(queue, max_discrepancy=0.05 if _service_cv(queue) < _LOW_CV else 0.2)
     found = station_solution(model, waits)
     if max(queue.interarrival.scv, queue.service.scv) > _VERY_HIGH_CV**2:
-        return _SolutionWithWarning(
-            found, "a very long tail is hard to fit: the error can exceed 50%"
-        )
-    if very_low_cv:
-        return _SolutionWithWarning(
-            found, "nearly constant service is hard to fit: expect an error of 2%, and up to 30%"
-        )
-    if waits.discrepancy > 0.02:
-        return _SolutionWithWarning(
-            found, f"the fit is loose: expect an error of up to {2 * waits.discrepancy:.0%}"
-        )
-    return found
+        note = "a very long tail is hard to fit: the error can exceed 50%"
+    elif very_low_cv:
+        note = "nearly constant service is hard to fit: expect an error of 2%, and up to 30%"
+    elif waits.discrepancy > 0.02:
+        note = f"the fit is loose: expect an error of up to {2 * waits.discrepancy:.0%}"
+    else:
+        return found
+    return _SolutionWithWarning(found, note)
 
 
 def _formula(formula: Callable[[TwoMomentQueue], float], model: Model) -> Solution:
@@ -95,7 +91,6 @@ def _scaled_capacity(model: Model) -> Solution:
     capacity = model.stations[0].capacity
     if capacity is None:
         raise NotApplicableError("the station has no capacity")
-
     from qcli.analytic.single_station.ggc.scaled_capacity import ScaledCapacityWaits
 
     return station_solution(model, ScaledCapacityWaits(formulas.two_moment_queue(model), capacity))
@@ -132,7 +127,7 @@ def _formula_solver(
         GGC_FEATURES,
         solve,
         note,
-        by_default,
+        by_default=by_default,
         covers="G/G/c, from two moments",
         page="general-service.md",
     )

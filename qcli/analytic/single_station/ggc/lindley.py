@@ -69,12 +69,11 @@ def _equivalent_cyclic_queue(queue: GGcQueue) -> tuple[Distribution, Distributio
         variance += interarrival.scv * spread**2 / servers * (1 - 1 / rounds)
         rounds = 1 + _ROUNDS_FACTOR * (variance + servers * interarrival.scv) / slack**2
     if variance < 0:  # variable service times smooth out bursts of arrivals
-        return interarrival.scaled(
-            math.sqrt(1 + variance / (servers * interarrival.scv))
-        ), Deterministic(0.0)
-    return interarrival, service.scaled(
-        math.sqrt(variance / own)
-    ) if own * variance else Deterministic(0.0)
+        factor = math.sqrt(1 + variance / (servers * interarrival.scv))
+        return interarrival.scaled(factor), Deterministic(0.0)
+    if not own * variance:
+        return interarrival, Deterministic(0.0)
+    return interarrival, service.scaled(math.sqrt(variance / own))
 
 
 def _sorted_service(service: Distribution, mean_interarrival: float) -> Distribution:

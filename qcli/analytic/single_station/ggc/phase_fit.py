@@ -152,9 +152,7 @@ def _plausible_fits(queue: GGcQueue) -> Iterator[_FittedQueue]:
 
 def _solve_fit(queue: GGcQueue, settings: _FitSettings, lowest: int) -> _FittedQueue | None:
     servers, capacity = queue.servers, queue.capacity
-    extra_phases = {1: 4, 2: 2, 3: 1}.get(
-        servers, 0
-    )  # with few servers, more phases are affordable
+    extra_phases = {1: 4, 2: 2, 3: 1}.get(servers, 0)  # affordable with few servers
     arrival_order = settings.arrival_order + extra_phases
     if (
         queue.interarrival.scv < 1

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.distributions.transforms import expectation
-from qcli.analytic.single_station.delay_cycle.analysis import mixture_components, moment_product
+from qcli.analytic.single_station.delay_cycle.analysis import moment_product
 from qcli.analytic.single_station.delay_cycle.streams import MeansOnlyStream
+from qcli.analytic.single_station.delay_cycle.traffic import mixture_components
 from qcli.analytic.single_station.mg1.priority_levels import MG1Result, solve_levels
 from qcli.analytic.single_station.mg1.sjf import solve_sjf
 from qcli.analytic.single_station.overload import starved_streams

@@ -49,18 +49,15 @@ def solve_levels(station: StationModel) -> MG1Result:
     if len(stable) == len(station.levels):
         return streams, _total_number(station, stable)
     _, spare = stable_levels(station)
-    return streams | overloaded_streams(
-        station, len(stable), spare, 1 - spare
-    ), UnboundedOccupancy()
+    streams |= overloaded_streams(station, len(stable), spare, 1 - spare)
+    return streams, UnboundedOccupancy()
 
 
 def _stream(station: StationModel, index: int, cycle: DelayCycle) -> NonPreemptedStream:
-    stream_type = (
-        PreemptiveResumeStream
-        if cycle.preemptive and cycle.overtaking.count
-        else NonPreemptedStream
-    )
-    return stream_type(station.rates[index], station.services[index], cycle)
+    rate, service = station.rates[index], station.services[index]
+    if cycle.preemptive and cycle.overtaking.count:
+        return PreemptiveResumeStream(rate, service, cycle)
+    return NonPreemptedStream(rate, service, cycle)
 
 
 def _level_streams(station: StationModel, members: list[int], cycle: DelayCycle) -> list[Stream]:
@@ -77,19 +74,14 @@ def _level_streams(station: StationModel, members: list[int], cycle: DelayCycle)
         if station.discipline == "random" and not cycle.higher.count + cycle.lower.count:
             streams.append(_MG1RandomOrder(fcfs, number))
         elif station.discipline == "random":
-            wait = fcfs.mean_wait()
-            streams.append(
-                MeansOnlyStream(
-                    station.rates[index], fcfs.service.mean, wait, fcfs.delay_probability, number
-                )
-            )
+            rate, mean, wait = fcfs.arrival_rate, fcfs.mean_service, fcfs.mean_wait()
+            streams.append(MeansOnlyStream(rate, mean, wait, fcfs.delay_probability, number))
         else:
             stream = _stream(station, index, lcfs_cycle) if lcfs_cycle else fcfs
-            stream.number = (
-                _preemptive_lcfs_number(station, index, cycle)
-                if station.starts_on_arrival
-                else number
-            )
+            if station.starts_on_arrival:
+                stream.number = _preemptive_lcfs_number(station, index, cycle)
+            else:
+                stream.number = number
             streams.append(stream)
     return streams
 
@@ -130,12 +122,8 @@ def _processor_sharing_streams(
     for index in members:
         fcfs = _stream(station, index, cycle)
         wait, number = (fcfs.mean_wait(), MG1ClassNumber(fcfs)) if memoryless else (None, None)
-        delay_probability = cycle.higher.load
-        streams.append(
-            MeansOnlyStream(
-                station.rates[index], fcfs.service.mean, wait, delay_probability, number
-            )
-        )
+        rate, mean = fcfs.arrival_rate, fcfs.mean_service
+        streams.append(MeansOnlyStream(rate, mean, wait, cycle.higher.load, number))
     return streams
 
 
@@ -147,7 +135,6 @@ def _total_number(station: StationModel, stable: list[DelayCycle]) -> Occupancy:
     if station.starts_on_arrival and not all(map(station.exponential_mean, station.levels)):
         return BusyOrIdle(load)
     if len(levels) == 1:
-        return MG1ClassNumber(
-            NonPreemptedStream(levels[0].rate, levels[0].service, stable[0]), only_class=True
-        )
+        pooled = NonPreemptedStream(levels[0].rate, levels[0].service, stable[0])
+        return MG1ClassNumber(pooled, only_class=True)
     return MG1PriorityNumber(levels, preemptive=station.preemption != "none")

@@ -31,7 +31,7 @@ def preemptive_streams(station: StationModel, stable: int, mean: float) -> dict[
             stream_type = _MMcPreemptedFCFS if station.discipline == "fcfs" else _MMcPreemptedMeans
             for index in members:
                 streams[index] = stream_type(
-                    station.rates[index], mean, level, station.starts_on_arrival
+                    station.rates[index], mean, level, starts_on_arrival=station.starts_on_arrival
                 )
         higher = load
     return streams
@@ -129,7 +129,7 @@ class _MMcPreemptedMeans(Stream):
     """The results for a class below the top level that hold under any discipline."""
 
     def __init__(
-        self, rate: float, mean: float, count: _HigherRankedCount, starts_on_arrival: bool
+        self, rate: float, mean: float, count: _HigherRankedCount, *, starts_on_arrival: bool
     ) -> None:
         super().__init__(rate, mean)
         self.count, self.starts_on_arrival = count, starts_on_arrival
