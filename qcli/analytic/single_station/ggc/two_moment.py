@@ -59,11 +59,6 @@ def allen_cunneen(
     return markovian * (arrival_scv + service_scv) / 2
 
 
-def mmc_wait_probability(servers: float, utilization: float) -> float:
-    """Return the Erlang C probability from the utilization per server."""
-    return erlang_c(servers, servers * utilization)
-
-
 def _arrival_factor(rho: float, ca: float, cs: float) -> float:
     """Return the Kraemer and Langenbach-Belz correction for non-Poisson arrivals."""
     if ca < 1:
