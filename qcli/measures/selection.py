@@ -179,5 +179,6 @@ def _has_meaning(
 
 
 def _check_names(flag: str, names: Sequence[str], known: list[str]) -> None:
-    for name in set(names).difference(known):
+    if unknown := set(names).difference(known):
+        name = min(unknown, key=names.index)
         raise InputError(Problem(f"there is no {quoted(name)}. {choices(name, known)}", flag))

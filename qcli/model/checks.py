@@ -59,13 +59,11 @@ def missing_services(model: Model) -> Iterator[KeyProblem]:
     for tasks, reached in zip(model.classes, reachable_stations(model), strict=True):
         visits = [step for step in steps_of(tasks.route) if isinstance(step, Visit)]
         own_services = [*(visit.service for visit in visits), *(tasks.service_at or {}).values()]
-        plain = set() if tasks.service else reached & (lacking | sized)
-        plain = (
-            _stations_without_step_service(model, tasks) & plain - set(tasks.service_at or ())
-            if plain
-            else plain
-        )
-        if absent := sorted(plain & lacking):
+        # The stations where the class takes the station's service, if that is absent or per_size.
+        inherited = frozenset() if tasks.service else reached & (lacking | sized)
+        if inherited:
+            inherited &= _stations_without_step_service(model, tasks) - set(tasks.service_at or ())
+        if absent := sorted(inherited & lacking):
             where = (
                 f" at {quoted(model.stations[absent[0]].name)}" if len(model.stations) > 1 else ""
             )
@@ -73,7 +71,7 @@ def missing_services(model: Model) -> Iterator[KeyProblem]:
                 ("classes", tasks.name, "service"),
                 f"is missing{where}. Give a time such as 4 min, here or on the station",
             )
-        needs_size = plain & sized or any(
+        needs_size = inherited & sized or any(
             isinstance(s, PerSize) for s in (tasks.service, *own_services)
         )
         if needs_size and not tasks.size and not any(visit.size for visit in visits):

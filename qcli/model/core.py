@@ -316,13 +316,10 @@ class Model:
 
     def service(self, tasks: TaskClass, visit: Visit | int) -> Service:
         """Return the service of a visit, or of a plain visit to a station, before `speed`."""
-        station = visit if isinstance(visit, int) else visit.station
-        found = (
-            (None if isinstance(visit, int) else visit.service)
-            or (tasks.service_at and tasks.service_at.get(station))
-            or tasks.service
-            or self.stations[station].service
-        )
+        station, found = (visit, None) if isinstance(visit, int) else (visit.station, visit.service)
+        if not found and tasks.service_at:
+            found = tasks.service_at.get(station)
+        found = found or tasks.service or self.stations[station].service
         if not found:
             raise LookupError(f"{tasks.name} has no service at {self.stations[station].name}")
         return found

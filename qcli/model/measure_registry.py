@@ -248,7 +248,7 @@ class Measure:
     def unit(self, units: Units) -> str | None:
         """Return the unit of its values in a model with these units, if it has one."""
         if self.dimension == "rate":
-            return units.time and f"1/{units.time}"
+            return f"1/{units.time}" if units.time else None
         return {"time": units.time, "size": units.size}.get(self.dimension)
 
 

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 
@@ -44,4 +44,4 @@ class Profile:
 
     def scaled(self, factor: float) -> "Profile":
         """Return the profile with every value multiplied by a factor."""
-        return Profile(self.starts, tuple(value * factor for value in self.values), self.period)
+        return replace(self, values=tuple(value * factor for value in self.values))

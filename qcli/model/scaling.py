@@ -40,7 +40,7 @@ def _with_load(tasks: TaskClass, load: float) -> TaskClass:
         return tasks
     return replace(
         tasks,
-        arrivals=tasks.arrivals and tasks.arrivals.scaled(1 / load),
-        arrival_profile=tasks.arrival_profile and tasks.arrival_profile.scaled(load),
-        think=tasks.think and tasks.think.scaled(1 / load),
+        arrivals=tasks.arrivals.scaled(1 / load) if tasks.arrivals else None,
+        arrival_profile=tasks.arrival_profile.scaled(load) if tasks.arrival_profile else None,
+        think=tasks.think.scaled(1 / load) if tasks.think else None,
     )

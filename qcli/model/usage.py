@@ -1,7 +1,7 @@
 """Facts that follow from a model's structure: where no task can wait, be dropped or be outranked.
 
-Nothing here depends on rates or times. In doubt, the answer is that a thing can happen. Classes
-that reach the same stations are handled together, and each fact is computed on first use.
+Nothing here depends on rates or times. Where it is unclear, the answer is that a thing can happen.
+Classes that reach the same stations are handled together, and each fact is computed on first use.
 """
 
 import math

@@ -188,10 +188,10 @@ class ModelFile:
 
     def _chosen(self, names: Sequence[str]) -> tuple[str, ...]:
         known = (BASE, *self._specs)
-        for name in set(names).difference(known):
-            raise InputError(
-                Problem(f"there is no {quoted(name)}. {choices(name, known)}", "--scenario")
-            )
+        for name in names:
+            if name not in known:
+                message = f"there is no {quoted(name)}. {choices(name, known)}"
+                raise InputError(Problem(message, "--scenario"))
         return tuple(dict.fromkeys(names)) or known
 
     def _build_all(self, problems: list[Problem]) -> list[Model]:
@@ -206,7 +206,8 @@ class ModelFile:
                 built = self._assemble(scenario)
                 for identity, finding in self._examine(built, scenario):
                     # An effect in any one scenario clears the key. Else the first finding stays.
-                    by_identity[identity] = finding and by_identity.get(identity, finding)
+                    if finding is None or identity not in by_identity:
+                        by_identity[identity] = finding
                 models.append(built.model)
             except InputError as error:
                 for problem in (p for p in error.problems if p not in seen):
@@ -277,8 +278,8 @@ class ModelFile:
             if not change and isinstance(self._locator.source, str) and path[-1] == "capacity":
                 continue  # Kendall notation cannot give a population without a capacity
             # All the places that one path with * stands for count as one key.
-            identity = (change and (change.origin, change.path), path[depth:])
-            yield identity, rule and IneffectiveKey(path, rule.cause, rule.fix, change)
+            identity = ((change.origin, change.path) if change else None, path[depth:])
+            yield identity, IneffectiveKey(path, rule.cause, rule.fix, change) if rule else None
 
     def _examine_if_valid(self, scenario: str, extra: Sequence[Assignment] = ()) -> None:
         """Examine a variant that is not run. It can clear a key, but adds no warning."""

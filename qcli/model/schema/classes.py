@@ -111,6 +111,9 @@ class RetrySpec(Spec, title="Retry"):
     after: Annotated[Distribution, TIME_DISTRIBUTION.described("The time until it tries again")]
     p: Annotated[float, SHARE.described("The probability that it tries again")] = 1.0
 
+    def to_plain(self) -> core.Retry | None:
+        return core.Retry(self.after, self.p) if self.p else None
+
 
 class OptionSpec(Spec, title="Option"):
     """One way to serve a class. A key that is left out has the value of the class."""
@@ -215,9 +218,7 @@ class TaskClassSpec(Spec, title="TaskClass"):
             next=self.next or None,
             size=self.size,
             balk=tuple(sorted(self.balk.items())) if any((self.balk or {}).values()) else (),
-            retry=core.Retry(self.retry.after, self.retry.p)
-            if self.retry and self.retry.p
-            else None,
+            retry=self.retry.to_plain() if self.retry else None,
             supersede=self.supersede,
             patience=self.patience,
             expires=self.expires if self.patience else "in_queue",

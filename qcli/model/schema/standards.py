@@ -1,6 +1,7 @@
 """The keys of a standard."""
 
 import re
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -78,7 +79,8 @@ def _standard(value: Any, context: ReadContext) -> core.Standard:
     problems: list[KeyProblem] = []
     for key, written in (("min", spec.min), ("max", spec.max)):
         try:
-            bounds |= {} if written is None else {key: kind.read(written, context)}
+            if written is not None:
+                bounds[key] = kind.read(written, context)
         except ValueError as error:
             problems += problems_in(error, key)
     raise_any(problems)
@@ -100,7 +102,6 @@ def expand_standard(standard: core.Standard, model: core.Model) -> list[core.Sta
     """Return one standard for each class and station that a written standard covers."""
     if standard.per and not model.profiles:
         raise ValueError("per needs a profile: nothing here changes with time. Remove per")
-    measure, rest = standard.measure, (standard.minimum, standard.maximum, standard.per)
     stations, classes = _stations(standard, model), _classes(standard, model)
     reached = reachable_stations(model) if standard.task_class and stations != [None] else []
 
@@ -110,13 +111,15 @@ def expand_standard(standard: core.Standard, model: core.Model) -> list[core.Sta
         return model.station_index[station] in reached[model.class_index[name]]
 
     found = [
-        core.Standard(measure, station, name, *rest, standard.name)
+        replace(standard, station=station, task_class=name)
         for station in stations
         for name in classes
         if visits(station, name)
     ]
     if not found:
-        raise ValueError("no such task comes to such a station, so there is nothing to measure")
+        raise ValueError(
+            "no task of this class visits this station, so there is nothing to measure"
+        )
     return found
 
 
@@ -131,8 +134,10 @@ def _stations(standard: core.Standard, model: core.Model) -> list[str | None]:
     ]
     if name is None and known:
         return list(known)
-    known += model.group_index if "group" in measure.definition.places else ()
-    known += model.nodes if "node" in measure.definition.places else ()
+    if "group" in measure.definition.places:
+        known += model.group_index
+    if "node" in measure.definition.places:
+        known += model.nodes
     if name in known:
         return [name]
     if name is None or name in model.station_index:

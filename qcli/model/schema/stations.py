@@ -52,6 +52,9 @@ class BreakdownsSpec(Spec, title="Breakdowns"):
     ]
     repair: Annotated[Distribution, TIME_DISTRIBUTION.described("The repair time")]
 
+    def to_plain(self) -> core.Breakdowns:
+        return core.Breakdowns(self.every, self.repair)
+
 
 _GROUPS = list_of(nested(ServerGroupSpec))
 
@@ -240,8 +243,7 @@ class StationSpec(Spec, title="Station"):
             preemption=self.preemption,
             priorities=self.priorities,
             interrupt_cost=self.interrupt_cost,
-            breakdowns=self.breakdowns
-            and core.Breakdowns(self.breakdowns.every, self.breakdowns.repair),
+            breakdowns=self.breakdowns.to_plain() if self.breakdowns else None,
             next=self.next,
         )
 

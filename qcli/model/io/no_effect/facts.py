@@ -50,7 +50,7 @@ class DocumentFacts(StructuralFacts):
     @cached_property
     def has_one_constant_service(self) -> bool:
         found = map(self.only_service, range(len(self.model.classes)))
-        first, *others = {each and each[1] for each in found}
+        first, *others = {each[1] if each else None for each in found}
         return isinstance(first, Deterministic) and not others
 
     @property
