@@ -180,6 +180,13 @@ class ChainMeasures:
     def _is_saturated(self, where: Quantity) -> bool:
         return self._occupation.states.is_saturated(where.station, where.task_class)
 
+    def _is_partly_starved(self, where: Quantity) -> bool:
+        """If so, Little's law counts time that belongs to none of the tasks that are served."""
+        occupation = self._occupation
+        if not occupation.balanced or self._is_saturated(where):
+            return False
+        return occupation.states.starves(occupation.stays, where.station, where.task_class)
+
     def _shares_overload(self, where: Quantity) -> bool:
         """Whether `shortest` may be choosing between this saturated queue and another one."""
         if where.station is None or "shortest" not in features_of(self._model):
@@ -197,6 +204,10 @@ class ChainMeasures:
         if not parts:  # no task arrives, or tasks that are never served fill the capacity
             stuck = self._occupation.balanced and self._total("queue", where).value > 0
             return ValueWithError(math.inf if stuck else math.nan)
+        if any(map(self._is_partly_starved, parts)):
+            raise NotApplicableError(
+                "some tasks stay at the bottom of an lcfs queue permanently while others are served"
+            )
         if measure.kind.endswith("_percentile"):
             return self._percentile(measure, clock, parts, admitted)
         mean = _sum(self._outcome(clock, part) for part in parts) / admitted

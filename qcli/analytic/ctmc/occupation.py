@@ -12,6 +12,8 @@ from qcli.analytic.ctmc.segments import Regime
 from qcli.numerics.accuracy import ValueWithError
 from qcli.numerics.arrays import Floats
 
+Stays = Sequence[tuple[Regime, Floats]]  # for each time segment, the time spent in each state
+
 
 class ChainStates(Protocol):
     """Functions of the states of a chain, as vectors over the states of one regime."""
@@ -24,6 +26,9 @@ class ChainStates(Protocol):
 
     def is_saturated(self, station: int | None, task_class: int | None) -> bool:
         """Whether the selected tasks include a queue that is treated as infinitely long."""
+
+    def starves(self, stays: Stays, station: int | None, task_class: int | None) -> bool:
+        """Whether some of the selected tasks stay at the bottom of an LCFS queue permanently."""
 
     def number_distribution(
         self, weights: Floats, regime: Regime, station: int | None, task_class: int | None
@@ -46,7 +51,7 @@ class OccupationTimes:
     """The occupation times of an interval. An instant or the steady state has duration 1."""
 
     states: ChainStates
-    stays: Sequence[tuple[Regime, Floats]]  # for each time segment, the time spent in each state
+    stays: Stays
     duration: float
     error: float  # the 1-norm of the error in the state probabilities
     balanced: bool = False  # it starts and ends in the same distribution, so Little's law holds

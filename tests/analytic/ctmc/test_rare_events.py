@@ -145,3 +145,28 @@ def test_the_shortest_of_two_overloaded_queues_is_not_a_tie():
         classes: {x: {arrivals: 10, route: [{shortest: [a, b]}]}}"""
     assert_right_or_not_exact(by_chain(model, "arrival_rate", "a"), 4.5)
     assert by_chain(model, "throughput", "b") == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("station", "population", "response"),
+    [
+        ({"preemption": "resume"}, 1, 1),
+        ({"preemption": "resume"}, 2, None),
+        ({"preemption": "resume", "servers": 2}, 3, None),
+        ({}, 2, 2),
+        ({}, 3, None),
+        ({"servers": 2}, 3, 1.5),
+        ({"servers": 2}, 4, None),
+    ],
+)
+def test_no_time_is_given_where_lcfs_starves_some_tasks(station, population, response):
+    model = one_class({"discipline": "lcfs", **station}, population=population, think=0, service=1)
+    assert by_chain(model, "mean_response") == pytest.approx(response)
+    assert (by_chain(model, "mean_wait") is None) == (response is None)
+    assert by_chain(model, "mean_number") == pytest.approx(population)
+
+
+def test_lcfs_starves_no_task_that_can_abandon():
+    """One of three tasks is in service, and tasks return at rate 1 + 2, so each stays 3 / 3."""
+    model = one_class({"discipline": "lcfs"}, population=3, think=0, service=1, patience=1)
+    assert by_chain(model, "mean_response") == pytest.approx(1)

@@ -1,5 +1,6 @@
 """The generator matrix of a truncated CTMC, and functions of its states."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,17 @@ from qcli.analytic.ctmc.build.state_encoding import STAFFING_COLUMN, TaskCounter
 from qcli.analytic.ctmc.build.state_space import StateSpace
 from qcli.analytic.ctmc.build.transitions import StateRows
 from qcli.analytic.ctmc.build.truncated_dimensions import distance_terms
+from qcli.analytic.ctmc.occupation import Stays
 from qcli.analytic.ctmc.quantities import Quantity
+from qcli.analytic.ctmc.scope import returns_at_once
 from qcli.analytic.ctmc.segments import Regime
 from qcli.errors import NotApplicableError
+from qcli.model.core import TaskClass
 from qcli.numerics.arrays import Floats, Ints
 
 Matrix = Any  # scipy.sparse has no types
 _NO_COMMON_PERIOD = "the stations' shifts have no common period"
+_NEVER_VISITED = 1e-12  # a smaller fraction of the time may be only rounding error
 _MAX_UNDRAWN = 25_000  # splitting a queue by class costs its length squared: about 1 s here
 
 
@@ -117,6 +122,37 @@ class TruncatedChain:
             counter.line.saturated for counter in self.encoding.counters_of(station, task_class)
         )
 
+    def starves(self, stays: Stays, station: int | None, task_class: int | None) -> bool:
+        """As `ChainStates.starves`.
+
+        That needs a queue that is refilled at the instant of each departure, by a class with no
+        think time or by blocked tasks. The server takes its next task before the refill, so without
+        preemption a task that waits alone is still served.
+        """
+        encoding, classes = self.encoding, self.encoding.model.classes
+        has_closed_loop = any(map(returns_at_once, classes))
+
+        def fewest(counters: Iterable[TaskCounter]) -> int:
+            columns = {counter.column for counter in counters}
+            visited = (self.rows[self.slice_of(r)][t > _NEVER_VISITED * t.sum()] for r, t in stays)
+            return min(int(sum_columns(rows, columns).min()) for rows in visited)
+
+        for node in encoding.nodes if station is None else [encoding.nodes[station]]:
+            if node.station.discipline != "lcfs" or not (has_closed_loop or node.blocked.tokens):
+                continue
+            preempts = node.station.preemption != "none"
+            for level in node.levels.values():
+                waiting = [c for c in encoding.counters if c.line in level.queues]
+                patient = [
+                    counter
+                    for counter in waiting
+                    if task_class in (None, counter.kind.task_class)
+                    and not _can_abandon(classes[counter.kind.task_class], started=preempts)
+                ]
+                if fewest(patient) > 0 and (preempts or fewest(waiting) > 1):
+                    return True
+        return False
+
     def number_distribution(
         self, weights: Floats, regime: Regime, station: int | None, task_class: int | None
     ) -> tuple[Floats, float]:
@@ -205,3 +241,7 @@ class TruncatedChain:
             elif quantity.part in (None, counter.server):
                 found += present * served
         return found
+
+
+def _can_abandon(tasks: TaskClass, *, started: bool) -> bool:
+    return bool(tasks.patience) and not (started and tasks.expires == "in_queue")

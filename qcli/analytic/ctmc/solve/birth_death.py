@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from qcli.analytic.ctmc.budget import ChainBudget
+from qcli.analytic.ctmc.occupation import Stays
 from qcli.analytic.ctmc.quantities import Quantity
 from qcli.analytic.ctmc.segments import INFINITE_COUNT, Regime, TimeSegment, staff_changes
 from qcli.analytic.ctmc.solve.uniformization import TridiagonalUniformization
@@ -226,6 +227,9 @@ class BirthDeathDynamics:
 
     def is_saturated(self, station: int | None, task_class: int | None) -> bool:
         return self.saturated
+
+    def starves(self, stays: Stays, station: int | None, task_class: int | None) -> bool:
+        return False
 
     def number_distribution(
         self, weights: Floats, regime: Regime, station: int | None, task_class: int | None
