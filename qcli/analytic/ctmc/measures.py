@@ -22,6 +22,11 @@ from qcli.numerics.roots import tail_quantile
 TimeName = Literal["wait", "response"]
 OutcomeName = Literal["wait", "response", "abandoned", "finished"]
 _BY_LITTLE = {"wait": "queue", "response": "number"}
+# Without any of these features the measure is exactly 0, whatever the error of the solution.
+_CAUSES_OF_LOSS = {
+    "abandonment": {"patience", "supersede"},
+    "blocking": {"capacity", "sections", "balk"},
+}
 _MIN_ON_DUTY = 1e-6  # mean servers on duty; less is a trace of overtime long after closing
 _NEGLIGIBLE = 1e-13
 
@@ -95,7 +100,9 @@ class ChainMeasures:
         )
         if found is None:
             return None
-        floor = self._occupation.error if measure.dimension == "share" else 0.0
+        causes = _CAUSES_OF_LOSS.get(measure.kind)
+        is_impossible = causes is not None and not causes & features_of(self._model)
+        floor = 0.0 if is_impossible or measure.dimension != "share" else self._occupation.error
         scale = self._scales.get(measure.dimension, 1.0)
         return _labelled(found.value, max(found.error, floor), scale)
 

@@ -170,3 +170,11 @@ def test_lcfs_starves_no_task_that_can_abandon():
     """One of three tasks is in service, and tasks return at rate 1 + 2, so each stays 3 / 3."""
     model = one_class({"discipline": "lcfs"}, population=3, think=0, service=1, patience=1)
     assert by_chain(model, "mean_response") == pytest.approx(1)
+
+
+@pytest.mark.parametrize("measure", ["abandonment", "blocking"])
+def test_a_loss_that_cannot_happen_is_exactly_0_in_an_inaccurate_solution(measure):
+    day = {"profile": {0: 0.5, 5: 0.2}, "period": 10}
+    model = one_class(arrivals=day, service=rarely(1e-18, 1e9))
+    assert by_chain(model, "idle_probability") is None
+    assert by_chain(model, measure) == 0
