@@ -9,8 +9,7 @@ def solvers() -> Iterator[Solver]:
     """Every solver, best first.
 
     Each module is imported only when the iteration reaches it, so a model with a closed form does
-    not pay for importing the numerical solvers. Some network solvers call the selector on a single
-    station of the model, and so come back to this list.
+    not pay for importing the numerical solvers.
     """
     yield from _exact_station_solvers()
     yield from _exact_network_solvers()

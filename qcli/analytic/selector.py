@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from qcli.analytic.catalogue import solvers
-from qcli.analytic.solver import Solution, Solver
+from qcli.analytic.solver import Solution, Solver, WithSubmodels
 from qcli.errors import InputError, NotApplicableError
 from qcli.measures.query import Answer, Query
 from qcli.measures.selection import require_long_run, trivial_answers
@@ -78,12 +78,19 @@ class SolverSelector:
         """The solver's solution, or None after recording in `reasons` why there is none."""
         if solver not in self._solutions:
             try:
-                self._solutions[solver] = solver.solve(self._model)
+                if isinstance(solver.solve, WithSubmodels):
+                    self._solutions[solver] = solver.solve.solve(self._model, _exact_selector)
+                else:
+                    self._solutions[solver] = solver.solve(self._model)
             except NotApplicableError as refusal:
                 reasons[None] = f"{solver.name} does not apply: {refusal}"
             except ArithmeticError:
                 reasons[None] = _TOO_EXTREME
         return self._solutions.get(solver)
+
+
+def _exact_selector(model: Model) -> SolverSelector:
+    return SolverSelector(model, exact_only=True)
 
 
 def _evaluation_order(query: Query) -> tuple[bool, str, float, str, str, tuple[float, ...]]:

@@ -5,20 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcli.analytic.network.closed import ClosedSubnetwork, closed_subnetworks
+from qcli.analytic.network.closed import ClosedSubnetwork
 from qcli.analytic.network.isolated import IsolatedStation, isolate
 from qcli.analytic.network.methods import NetworkMethod
-from qcli.analytic.network.product_form.conditions import NetworkStructure
 from qcli.analytic.network.qna import QueueingNetworkAnalyzer
-from qcli.analytic.network.traffic.flows import TrafficFlows
-from qcli.analytic.network.traffic.loads import (
-    PriorityLevels,
-    StationLoads,
-    is_shared,
-    solve_open_loads,
-)
-from qcli.analytic.network.traffic.visits import visit_types_of
-from qcli.errors import NotApplicableError
+from qcli.analytic.network.throughputs import throughputs_of
+from qcli.analytic.network.traffic.loads import StationLoads, is_shared
+from qcli.analytic.solver import SubmodelSolver
 from qcli.model.core import Model
 from qcli.numerics.arrays import Bools, Floats, Ints
 
@@ -45,38 +38,30 @@ class VisitAnalysis:
     """The mean values for each visit type of a network.
 
     The properties that return `MethodValues` give a quantity per visit. Multiplied by the arrival
-    rates, they give throughputs and, by Little's law, mean numbers. With `isolating`, stations that
-    behave like a single-station model are passed to the single-station solvers.
+    rates, they give throughputs and, by Little's law, mean numbers. Stations that behave like a
+    single-station model are passed to `solve_isolated`, if it is given.
     """
 
-    def __init__(self, model: Model, *, isolating: bool) -> None:
-        self.model, self.visits, self.isolating = model, visit_types_of(model), isolating
-        if not len(self.visits.station):
-            raise NotApplicableError("no task visits a station")
-        self.levels = PriorityLevels(self.visits)
-        self.loads = solve_open_loads(self.visits, self.levels)
-        self.structure = NetworkStructure(self.loads)
-        self.subnetworks = closed_subnetworks(self.structure)
+    def __init__(self, model: Model, solve_isolated: SubmodelSolver | None) -> None:
+        self.model, self._solve_submodel, throughputs = model, solve_isolated, throughputs_of(model)
+        self.structure, self.subnetworks = throughputs.structure, throughputs.subnetworks
+        self.flows, self.loads = throughputs.flows, self.structure.loads
+        self.visits, self.levels = self.loads.visits, self.loads.levels
         self.subnetwork_at: dict[int, ClosedSubnetwork] = {
             station: subnetwork
             for subnetwork in self.subnetworks
             for station in subnetwork.stations.tolist()
         }
         self.class_methods = np.zeros(len(model.classes), np.intp)  # for their throughputs
-        rates = self.loads.flows.class_rates.copy()
         for subnetwork in self.subnetworks:
-            rates[subnetwork.classes] = subnetwork.throughputs
             self.class_methods[subnetwork.classes] = _method_of(subnetwork)
-        self.flows = self.loads.flows
-        if self.subnetworks:
-            self.flows = TrafficFlows(self.visits, rates, self.flows.conditions)
         self.saturated: Bools = self.loads.saturated[self.levels.of_visit]
         self._isolated: dict[int, IsolatedStation | None] = {}
 
     def isolated(self, station: int) -> IsolatedStation | None:
         """Return the station as a single-station model, or None if it cannot be isolated."""
-        if self.isolating and station not in self._isolated:
-            self._isolated[station] = isolate(self.structure, station)
+        if self._solve_submodel and station not in self._isolated:
+            self._isolated[station] = isolate(self.structure, station, self._solve_submodel)
         return self._isolated.get(station)
 
     @cached_property

@@ -9,7 +9,8 @@ import numpy as np
 from qcli.analytic.network.closed import closed_subnetworks
 from qcli.analytic.network.free_routing import max_flow_rate, max_load
 from qcli.analytic.network.product_form.conditions import NetworkStructure
-from qcli.analytic.network.solvers import FEATURES, solution_of
+from qcli.analytic.network.solvers import FEATURES
+from qcli.analytic.network.throughputs import class_rates, throughputs_of
 from qcli.analytic.network.traffic.flows import TrafficFlows
 from qcli.analytic.network.traffic.loads import (
     PriorityLevels,
@@ -94,17 +95,15 @@ def _busiest(visits: VisitTypes, capacity: Floats, *, quick: bool) -> Saturation
         return None
     rates, exact = np.ones(1), len(model.classes) == 1
     if not (exact or quick):
-        analysis = solution_of(model).analysis
-        if analysis.structure.saturated.any():
+        solved = throughputs_of(model)
+        if solved.structure.saturated.any():
             return None
-        rates, exact = analysis.flows.class_rates, all(each.exact for each in analysis.subnetworks)
+        rates, exact = solved.flows.class_rates, all(each.exact for each in solved.subnetworks)
     elif not exact:
         structure = NetworkStructure(solve_open_loads(visits, PriorityLevels(visits)))
         if structure.saturated.any():
             return None
-        rates = structure.loads.flows.class_rates.copy()
-        for subnetwork in closed_subnetworks(structure, quick=True):
-            rates[subnetwork.classes] = subnetwork.throughputs
+        rates = class_rates(structure, closed_subnetworks(structure, quick=True))
     flows = TrafficFlows(visits, rates, FlowConditions())
     usage = visits.sum_by_station(flows.arrival_rates * visits.mean) / capacity
     if not usage.any():

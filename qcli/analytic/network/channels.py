@@ -186,4 +186,6 @@ SOLVER = Solver(
     NON_QUEUEING_FEATURES | {"groups", "pick:random", "servers", "classes"},
     _HeterogeneousSolution,
     needs=frozenset({"groups"}),
+    covers="M/M/c with server groups of unequal speed",
+    page="networks.md",
 )

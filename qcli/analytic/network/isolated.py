@@ -10,7 +10,7 @@ import numpy as np
 
 from qcli.analytic.network.product_form.conditions import NetworkStructure, is_poisson
 from qcli.analytic.network.traffic.routes import OUTSIDE
-from qcli.analytic.selector import SolverSelector
+from qcli.analytic.solver import SubmodelSolver
 from qcli.measures.query import Query
 from qcli.model.core import Model, TaskClass
 from qcli.model.distributions import Exponential
@@ -23,8 +23,8 @@ _MAX_VISIT_TYPES = 200
 class IsolatedStation:
     """A single-station model with a class for each visit type, named by its number."""
 
-    def __init__(self, model: Model) -> None:
-        self.model, self._solutions = model, SolverSelector(model, exact_only=True)
+    def __init__(self, model: Model, solve: SubmodelSolver) -> None:
+        self.model, self._solutions = model, solve(model)
 
     def value(
         self, measure: Measure, visit_type: int | None = None, place: str | None = None
@@ -46,7 +46,9 @@ class IsolatedStation:
         return list(zip(known[::2], known[1::2], strict=True)) if known == values else None
 
 
-def isolate(structure: NetworkStructure, index: int) -> IsolatedStation | None:
+def isolate(
+    structure: NetworkStructure, index: int, solve: SubmodelSolver
+) -> IsolatedStation | None:
     """Return a station as a single-station model, or None if that would not be exact."""
     model, visits = structure.model, structure.visits
     station, types = model.stations[index], visits.at(index)
@@ -78,4 +80,4 @@ def isolate(structure: NetworkStructure, index: int) -> IsolatedStation | None:
     # The service distributions already include the speed (with groups, the mean speed).
     speed = float(station.speed / visits.speeds[index])
     single = replace(station, speed=speed, service=None, next=(), priorities="obey")
-    return IsolatedStation(Model((single,), tuple(classes.values())))
+    return IsolatedStation(Model((single,), tuple(classes.values())), solve)

@@ -5,8 +5,7 @@ from functools import cached_property
 
 from qcli.analytic.network.solvers import FEATURES
 from qcli.analytic.percentiles import number_percentile
-from qcli.analytic.selector import SolverSelector
-from qcli.analytic.solver import Solver
+from qcli.analytic.solver import ExactAnswers, Solver, SubmodelSolver, WithSubmodels
 from qcli.measures.query import Query
 from qcli.model.core import Model, PerSize, TaskClass
 from qcli.model.distributions import Deterministic
@@ -21,8 +20,8 @@ class _SizedStation:
     If all tasks have one fixed size, the storage is that size times the number present.
     """
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, solve: SubmodelSolver) -> None:
+        self.model, self._solve = model, solve
 
     def value(self, query: Query) -> float | None:
         if query.station in self.model.nodes:
@@ -49,19 +48,20 @@ class _SizedStation:
         return derived(count * size.value if size.value else 0.0, count)
 
     def _exact_value(self, query: Query) -> float | None:
-        return self._selector.answers([query])[query].value
+        return self._without_sizes.answers([query])[query].value
 
     @cached_property
     def _per_size(self) -> bool:
         return "per_size" in features_of(self.model)
 
     @cached_property
-    def _selector(self) -> SolverSelector:
+    def _without_sizes(self) -> ExactAnswers:
         model = self.model
         station = replace(model.stations[0], service=None)
         classes = tuple(map(self._without_size, model.classes))
-        without_sizes = replace(model, stations=(station,), classes=classes, inactive_classes=())
-        return SolverSelector(without_sizes, exact_only=True)
+        return self._solve(
+            replace(model, stations=(station,), classes=classes, inactive_classes=())
+        )
 
     def _without_size(self, tasks: TaskClass) -> TaskClass:
         service = self.model.service(tasks, 0)
@@ -78,6 +78,8 @@ SOLVER = Solver(
     FEATURES - {"network"}
     | {"capacity", "sections", "balk", "patience", "general_patience", "breakdowns"}
     | {"discipline:sjf", "preemption:restart", "expires:in_service"},
-    _SizedStation,
+    WithSubmodels(_SizedStation),
     needs=frozenset({"size"}),
+    covers="one station with `per_size` service, or the storage of tasks of one size",
+    page="networks.md",
 )

@@ -11,6 +11,7 @@ from qcli.analytic.network.product_form.sojourn_distributions import TimedStream
 from qcli.analytic.network.sojourn_time import Path, SojournTimes, paths_of
 from qcli.analytic.network.station_distributions import StationDistributions, value_or_none
 from qcli.analytic.network.storage import NetworkStorage
+from qcli.analytic.solver import SubmodelSolver
 from qcli.analytic.station import StationSolution
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
@@ -35,8 +36,8 @@ class NetworkSolution:
     `find(query)` returns the value and its `NetworkMethod`, or None if no method gives it.
     """
 
-    def __init__(self, model: Model, *, isolating: bool) -> None:
-        self.model, self.analysis = model, VisitAnalysis(model, isolating=isolating)
+    def __init__(self, model: Model, solve_isolated: SubmodelSolver | None) -> None:
+        self.model, self.analysis = model, VisitAnalysis(model, solve_isolated)
         self.means = NetworkMeans(self.analysis)
         self.distributions = StationDistributions(self.analysis, self.means)
         self.sojourn_times = SojournTimes(self.analysis, self.means)

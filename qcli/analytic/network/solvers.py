@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from qcli.analytic.network.methods import NetworkMethod
 from qcli.analytic.network.traffic.model_cache import cache_for_last_model
-from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solver
+from qcli.analytic.solver import NON_QUEUEING_FEATURES, Solver, SubmodelSolver, WithSubmodels
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model
@@ -48,16 +48,18 @@ class _SharedSolution:
         self.model, features = model, features_of(model)
         several_closed = features >= {"population", "classes"}
         self.is_network = several_closed or bool(features & _NETWORK_FEATURES)
-        self.solution = cache_with_refusals(lambda: _solve(model, features))
+        self.solution = cache_with_refusals(partial(_solve, model, features))
 
 
-def _solve(model: Model, features: frozenset[str]) -> "NetworkSolution":
+def _solve(model: Model, features: frozenset[str], solve: SubmodelSolver) -> "NetworkSolution":
     from qcli.analytic.network.solution import NetworkSolution
 
+    # Otherwise the isolated station would be this model again.
+    can_isolate = not features.isdisjoint({"network", "per_size"})
     try:
         if any(station.has_skills for station in model.stations):
             raise NotApplicableError("its server groups serve different classes")
-        return NetworkSolution(model, isolating=not features.isdisjoint({"network", "per_size"}))
+        return NetworkSolution(model, solve if can_isolate else None)
     except NotApplicableError as refusal:
         raise NotApplicableError(f"no network method applies: {refusal}") from None
 
@@ -65,23 +67,18 @@ def _solve(model: Model, features: frozenset[str]) -> "NetworkSolution":
 _shared_solution = cache_for_last_model(_SharedSolution)
 
 
-def solution_of(model: Model) -> "NetworkSolution":
-    """Return the solution that the network solvers share, or raise NotApplicableError."""
-    return _shared_solution(model).solution()
-
-
 class _MethodSolution:
     """Reports the values that were found by `method` or a better one."""
 
-    def __init__(self, method: NetworkMethod, model: Model) -> None:
-        self.shared, self.method = _shared_solution(model), method
+    def __init__(self, method: NetworkMethod, model: Model, solve: SubmodelSolver) -> None:
+        self.shared, self.method, self._solve = _shared_solution(model), method, solve
 
     def value(self, query: Query) -> float | None:
         shared = self.shared
         # For a plain single station, the other solvers give everything but storage.
         if not (shared.is_network or query.measure.dimension == "size"):
             return None
-        found = shared.solution().find(query)
+        found = shared.solution(self._solve).find(query)
         if found is None:
             return None
         value, method = found
@@ -92,15 +89,19 @@ class _MethodSolution:
         return value if method <= self.method else None
 
 
-def _solver(name: str, method: NetworkMethod, citation: str, note: str | None = None) -> Solver:
+def _solver(
+    name: str, method: NetworkMethod, citation: str, covers: str, note: str | None = None
+) -> Solver:
     return Solver(
         name,
         "exact" if method <= NetworkMethod.ISOLATED else "approximate",
         citation,
         FEATURES,
-        partial(_MethodSolution, method),
+        WithSubmodels(partial(_MethodSolution, method)),
         note,
         needs=_NETWORK_FEATURES | {"size", "population"},
+        covers=covers,
+        page="networks.md",
     )
 
 
@@ -109,26 +110,41 @@ SOLVERS = (
         "traffic-equations",
         NetworkMethod.TRAFFIC_EQUATIONS,
         "Jackson (1957); Goodman and Massey (1984)",
+        "the flows and utilizations of a network",
     ),
     _solver(
         "product-form",
         NetworkMethod.PRODUCT_FORM,
         "Jackson (1957); Baskett, Chandy, Muntz and Palacios (1975); Buzen (1973)",
+        "open, closed and mixed product-form (Jackson and BCMP) networks",
     ),
-    _solver("isolated-station", NetworkMethod.ISOLATED, "Kelly (1979)"),
+    _solver(
+        "isolated-station",
+        NetworkMethod.ISOLATED,
+        "Kelly (1979)",
+        "a station of a network with Poisson or external input",
+    ),
 )
 APPROXIMATIONS = (
     _solver(
         "approximate-mva",
         NetworkMethod.AMVA,
         "Schweitzer (1979); Chandy and Neuse (1982)",
+        "other closed and mixed networks, by approximate mean value analysis (AMVA)",
         _AMVA_NOTE,
     ),
-    _solver("decomposition", NetworkMethod.QNA, "Whitt (1983)", _QNA_NOTE),
+    _solver(
+        "decomposition",
+        NetworkMethod.QNA,
+        "Whitt (1983)",
+        "other open networks, by the Queueing Network Analyzer (QNA)",
+        _QNA_NOTE,
+    ),
     _solver(
         "independence-assumption",
         NetworkMethod.INDEPENDENCE,
         "Kleinrock (1964)",
+        "message networks in which a message keeps its length",
         _INDEPENDENCE_NOTE,
     ),
 )
