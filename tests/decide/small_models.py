@@ -116,16 +116,16 @@ def staffings(file):
     """Every valid staffing with up to MOST servers in each place, with its cost."""
     options = []
     for station in file.models()[0].stations:
-        path, room = f"stations.{station.name}", station.capacity or MOST
+        path, buffer = f"stations.{station.name}", station.capacity or MOST
         if station.groups:
-            pairs = (p for p in itertools.product(range(1, MOST + 1), repeat=2) if sum(p) <= room)
+            pairs = (p for p in itertools.product(range(1, MOST + 1), repeat=2) if sum(p) <= buffer)
             own = [
                 ({f"{path}.servers.{i}.count": n for i, n in enumerate(p)}, sum(p)) for p in pairs
             ]
         elif station.capacity == station.servers:
             own = [({f"{path}.servers": n, f"{path}.capacity": n}, n) for n in range(1, MOST + 1)]
         else:
-            own = [({f"{path}.servers": n}, n) for n in range(1, min(room, MOST) + 1)]
+            own = [({f"{path}.servers": n}, n) for n in range(1, min(buffer, MOST) + 1)]
         options.append([(changes, count * station.cost) for changes, count in own])
     for choice in itertools.product(*options):
         changes = {path: n for own, _ in choice for path, n in own.items()}

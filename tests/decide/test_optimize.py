@@ -45,7 +45,7 @@ def test_two_allotted_times_at_once_beat_every_point_of_a_grid():
         assert exact(model, "reward_share") < found.results[0].value
 
 
-def test_never_is_a_contender():
+def test_never_is_a_candidate():
     found = optimize(plain(patience=50), "allot")
     assert (found.best, found.warnings) == ({"classes.a.allot": "never"}, ())
 
@@ -167,7 +167,7 @@ def test_a_policy_leaves_no_priorities_to_choose():
         optimize(CONFIGS / "targeting-cell.yaml", "priority")
 
 
-def test_a_model_that_beats_every_contender_is_said_to():
+def test_a_model_that_beats_every_candidate_is_said_to():
     found = optimize(unnoticed(), "allot=0.1,0.2")
     assert any("as it is written does better" in warning for warning in found.warnings)
 
@@ -208,9 +208,9 @@ class TestBySimulation:
 
         seeds, real = [], module.estimate
 
-        def spy(model, figures, settings, **more):
+        def spy(model, queries, settings, **more):
             seeds.append(settings.seed)
-            return real(model, figures, settings, **more)
+            return real(model, queries, settings, **more)
 
         monkeypatch.setattr(module, "estimate", spy)
         first = optimize(self.hidden(CELL), "priority", settings=self.QUICK)
@@ -219,14 +219,14 @@ class TestBySimulation:
         assert set(seeds) == {self.QUICK.seed, self.QUICK.seed + 1}
         assert optimize(self.hidden(CELL), "priority", settings=self.QUICK).results == first.results
 
-    def test_contenders_that_are_truly_equal_cannot_be_told_apart(self):
+    def test_candidates_that_are_truly_equal_cannot_be_told_apart(self):
         source = self.hidden(plain(service={"mean": 1, "cv": 2}, patience=2))
         settings = Settings(precision=0.05, confidence=0.999, time_limit=math.inf, jobs=1)
         found = optimize(source, "discipline=fcfs,lcfs,random", settings=settings)
         assert len(found.scenarios[0].ties) == 2
         assert any("cannot be told apart" in warning for warning in found.warnings)
 
-    def test_exact_and_simulated_contenders_meet(self):
+    def test_exact_and_simulated_candidates_meet(self):
         source = plain(service={"mean": 1, "cv": 0.8})
         found = optimize(source, "discipline", minimize="mean_wait", settings=self.QUICK)
         assert found.best == {"stations.stage.discipline": "sjf"}

@@ -87,9 +87,9 @@ def objective(monkeypatch):
     monkeypatch.setattr("qcli.decide.core.evaluator.monotonic", lambda: clock.now)
 
     def use(function):
-        def solved(model, figures):
+        def solved(model, queries):
             clock.now += 1
-            return dict.fromkeys(figures, Answer(function(model), "exact", "test")), []
+            return dict.fromkeys(queries, Answer(function(model), "exact", "test")), []
 
         monkeypatch.setattr(trials, "solve_objective", solved)
         monkeypatch.setattr("qcli.decide.optimize.optimize.solve_objective", solved)
@@ -208,8 +208,8 @@ def test_a_key_that_only_the_varied_values_give_an_effect_gets_no_warning():
 class TestBySimulation:
     @pytest.fixture(autouse=True)
     def no_exact_methods(self, monkeypatch):
-        def unsolved(model, figures):
-            return dict.fromkeys(figures, Answer(None)), list(figures)
+        def unsolved(model, queries):
+            return dict.fromkeys(queries, Answer(None)), list(queries)
 
         monkeypatch.setattr(trials, "exact_answers", unsolved)
 
@@ -217,8 +217,8 @@ class TestBySimulation:
     def alter_runs(monkeypatch, alter):
         real = simulator.estimate
 
-        def estimate(model, figures, settings, **more):
-            return alter(model, settings, real(model, figures, settings, **more))
+        def estimate(model, queries, settings, **more):
+            return alter(model, settings, real(model, queries, settings, **more))
 
         monkeypatch.setattr(simulator, "estimate", estimate)
 

@@ -37,7 +37,7 @@ def holds(model, **factors):
 
 
 @given(rate=st.floats(0.01, 3), wait=st.floats(0.01, 1000))
-def test_a_ceiling_on_the_wait(rate, wait):
+def test_a_maximum_on_the_wait(rate, wait):
     """Murphy (1962)."""
     least_speed = (rate + math.sqrt(rate**2 + 4 * rate / wait)) / 2
     expected = (0, wait / (1 + wait) / rate, least_speed)
@@ -46,7 +46,7 @@ def test_a_ceiling_on_the_wait(rate, wait):
     assert found[3] is None
 
 
-def test_a_floor_alone_ends_at_saturation():
+def test_a_minimum_alone_ends_at_saturation():
     found = ranges(queue(0.6, {"measure": "utilization", "min": 0.5}))
     assert found == pytest.approx((0.5 / 0.6, 1 / 0.6, 0.6, 1.2), rel=2e-7)
 
@@ -68,13 +68,13 @@ def test_a_standard_with_two_roots_gives_the_nearer_range_and_warns():
 
 
 def test_a_narrow_peak_is_not_stepped_over():
-    """With endless servers the number present is Poisson, and here within 1% of its mean."""
+    """With infinite servers the number present is Poisson, and here within 1% of its mean."""
     model = queue(30_000, {"measure": "number_equals(40000)", "min": 0.001}, servers="inf")
     low, high, *_ = ranges(model)
     for load in (low, high):
         mean = 30_000 * load
-        chance = math.exp(40_000 * math.log(mean) - mean - math.lgamma(40_001))
-        assert chance == pytest.approx(0.001, rel=1e-4)
+        probability = math.exp(40_000 * math.log(mean) - mean - math.lgamma(40_001))
+        assert probability == pytest.approx(0.001, rel=1e-4)
     assert low < 4 / 3 < high
 
 
@@ -109,15 +109,15 @@ MEASURES = [
 @given(
     load=st.floats(0.2, 0.95),
     servers=st.integers(1, 3),
-    room=st.none() | st.integers(1, 6),
+    buffer=st.none() | st.integers(1, 6),
     directions=st.lists(
         st.tuples(st.sampled_from(MEASURES), st.sampled_from(["min", "max"]), st.floats(0.6, 1.4)),
         min_size=1,
         max_size=3,
     ),
 )
-def test_the_ranges_are_where_a_scan_finds_that_all_holds(load, servers, room, directions):
-    source = queue(load * servers, servers=servers, capacity=room and servers + room)
+def test_the_ranges_are_where_a_scan_finds_that_all_holds(load, servers, buffer, directions):
+    source = queue(load * servers, servers=servers, capacity=buffer and servers + buffer)
     for measure, side, factor in directions:
         value = exact(model_of(source), measure)
         assume(value > 0)
@@ -125,7 +125,7 @@ def test_the_ranges_are_where_a_scan_finds_that_all_holds(load, servers, room, d
     model, (scenario,) = model_of(source), qcli.check(source, remedies=False).scenarios
     for factor, found in scenario.feasible_range.ranges.items():
         for value in np.geomspace(0.1, 10, 23) * 1.001:
-            if room or load * (value if factor == "load" else 1 / value) < 1:
+            if buffer or load * (value if factor == "load" else 1 / value) < 1:
                 inside = any(low.value <= value <= high.value for low, high in found.intervals)
                 assert inside == holds(model, **{factor: float(value)}), (factor, value)
         for edge in (edge for interval in found.intervals for edge in interval if edge.cause):

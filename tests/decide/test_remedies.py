@@ -68,7 +68,7 @@ def test_servers_pace_and_load():
     assert found == [{"stations.desk.servers": 2}, {"pace": 1.38}, {"load": 0.625}]
 
 
-def test_a_floor_is_mended_by_fewer_servers_or_more_load():
+def test_a_minimum_is_fixed_by_fewer_servers_or_more_load():
     found = remedies_of(desk(one_class(3), {"measure": "utilization", "min": 0.5}, servers=9))
     assert found == [{"stations.desk.servers": 6}, {"load": 1.5}]
 
@@ -151,7 +151,7 @@ def test_a_slightly_smaller_change_is_not_enough(load, servers, share, time):
 
 
 def test_an_hour_with_arrivals_and_nobody_on_duty_is_staffed():
-    """One server at load 0.3 has a mean wait of 0.43; no number at other times mends the gap."""
+    """One server at load 0.3 has a mean wait of 0.43; no number at other times fixes the gap."""
     servers = {"profile": {"0": 1, "10": 0}, "period": 20}
     source = desk(one_class(0.3), {"measure": "mean_wait", "max": 0.5, "per": 10}, servers=servers)
     [remedy] = remedies_of(source)

@@ -25,8 +25,8 @@ def desk(*standards, arrivals=1.2, service=1):
 
 @pytest.fixture
 def no_theory(monkeypatch):
-    def solve(model, figures, **options):
-        return dict.fromkeys(figures, Answer(None, note="withheld"))
+    def solve(model, queries, **options):
+        return dict.fromkeys(queries, Answer(None, note="withheld"))
 
     monkeypatch.setattr(evidence, "solve", solve)
 
@@ -79,13 +79,13 @@ def test_a_standard_on_the_true_value_is_undecided_at_the_time_limit(no_theory):
 
 def test_the_looks_together_spend_no_more_than_the_risk():
     (constraint,) = constraints_of(model_of(desk({"measure": "mean_wait", "max": 1})))
-    watch, spent = SequentialTest([[constraint]], risk=0.05), []
+    test, spent = SequentialTest([[constraint]], risk=0.05), []
 
     def intervals(confidence):
         spent.append(1 - confidence)
         return {constraint.query: Answer(1.0, "simulated", low=0.9, high=1.1)}
 
-    assert not any(watch.is_decided(intervals) for _ in range(1000))
+    assert not any(test.is_decided(intervals) for _ in range(1000))
     assert 0.049 < sum(spent) <= 0.05
 
 

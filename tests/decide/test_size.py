@@ -1,4 +1,4 @@
-"""`size` for servers, room and speeds, against brute force and against pyworkforce."""
+"""`size` for servers, capacity and speeds, against brute force and against pyworkforce."""
 
 import itertools
 import math
@@ -131,18 +131,18 @@ def test_a_buffer():
     assert result.short[0].set == {CAPACITY: 98}
 
 
-def test_a_buffer_for_a_standard_that_more_room_first_helps_and_then_hurts():
+def test_a_buffer_for_a_standard_that_more_capacity_first_helps_and_then_hurts():
     file = qcli.load(desk(0.98, {"measure": "wait_within(60)", "min": 0.985}))
-    least = next(room for room in range(1, 200) if passes(file, {CAPACITY: room}))
+    least = next(buffer for buffer in range(1, 200) if passes(file, {CAPACITY: buffer}))
     assert least > 30
     assert not passes(file, {CAPACITY: 200})
     assert qcli.size(file, [CAPACITY]).best == {CAPACITY: least}
 
 
-def test_servers_and_room_together():
+def test_servers_and_capacity_together():
     standards = {"measure": "blocking", "max": 0.01}, {"measure": "mean_wait", "max": 0.1}
     file = qcli.load(desk(8, *standards))
-    grid = ({SERVERS: c, CAPACITY: c + room} for c in range(1, 20) for room in range(30))
+    grid = ({SERVERS: c, CAPACITY: c + buffer} for c in range(1, 20) for buffer in range(30))
     assert qcli.size(file, [SERVERS, CAPACITY]).best == next(p for p in grid if passes(file, p))
 
 
@@ -210,11 +210,11 @@ def test_bad_input(flags, words):
     assert words in done.err
 
 
-def test_the_people_to_schedule_stand_beside_the_servers_and_not_the_room():
+def test_the_people_to_schedule_stand_beside_the_servers_and_not_the_capacity():
     flags = ["--arrivals", "3", "--service", "1", "--shrinkage", "50%"]
     flags += ["--set", "standards=[{measure: blocking, max: 5%}]"]
     flags += ["--vary", "stations.stage.capacity", "--vary", "stations.stage.servers"]
     lines = run_cli("size", "M/M/2/5", *flags).out.splitlines()
-    room, servers = (line.split() for line in lines if line.startswith("stations."))
-    assert len(room) == 3
+    buffer, servers = (line.split() for line in lines if line.startswith("stations."))
+    assert len(buffer) == 3
     assert int(servers[3]) == 2 * int(servers[2])

@@ -43,7 +43,7 @@ def verdict(source, servers):
 
 
 def test_the_intervals_that_fail_are_named():
-    """With endless servers the mean number is known: it nears the load at rate 1/service."""
+    """With infinite servers the mean number is known: it nears the load at rate 1/service."""
     crowd = {"measure": "mean_number", "max": 5, "per": "1 h"}
     file = qcli.load(day([3, 30, 3], crowd, servers="inf"), until="3 h")
     (row,) = qcli.check(file, remedies=False).results
@@ -91,7 +91,7 @@ def test_a_path_asks_for_one_number_for_the_whole_day():
     assert (verdict(source, count), verdict(source, count - 1)) == ("pass", "fail")
 
 
-def test_a_floor_that_no_staff_meets():
+def test_a_minimum_that_no_staff_meets():
     busy = {"measure": "utilization", "min": "80%", "per": "1 h"}
     result = qcli.size(day([1, 2], ANSWERED, busy, patience=10) | SMALL_WAITING_ROOM)
     assert (result.verdict, result.best) == ("incompatible", None)

@@ -225,7 +225,7 @@ def test_no_verdict_rests_on_a_run_that_has_not_reached_steady_state(monkeypatch
 
     monkeypatch.setattr(estimate, "estimate", never_steady)
     monkeypatch.setattr(
-        evidence, "solve", lambda _, figures, **k: dict.fromkeys(figures, Answer(None))
+        evidence, "solve", lambda _, queries, **k: dict.fromkeys(queries, Answer(None))
     )
     source = calls() | {"standards": [{"measure": "mean_wait", "max": f"{limit} s"}]}
     result = qcli.check(source, settings=ONE_THREAD)

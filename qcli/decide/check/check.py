@@ -103,10 +103,8 @@ def check(model: ModelSource, *, remedies: bool = True, settings: Settings | Non
     for scenario in models:
         require_long_run(scenario)
     scenario_checks = check_scenarios(evaluator, models)
-    rows = [list(_rows(scenario_check)) for scenario_check in scenario_checks]
-    feasible_ranges = [
-        FeasibleRange(evaluator, scenario_check) for scenario_check in scenario_checks
-    ]
+    rows = tuple(row for each in scenario_checks for row in _rows(each))
+    feasible_ranges = [FeasibleRange(evaluator, each) for each in scenario_checks]
     scheduler = _RemedyScheduler(file, evaluator, feasible_ranges if remedies else [])
     with evaluator.until_stopped():
         # The most useful results come first, in case the time runs out.
@@ -128,12 +126,10 @@ def check(model: ModelSource, *, remedies: bool = True, settings: Settings | Non
         command="standards-check",
         model=file.name,
         time_unit=file.time_unit,
-        results=tuple(row for found in rows for row in found),
+        results=rows,
         warnings=warnings_of(models, notes),
         run=evaluator.total_run(),
-        verdict=OVERALL_VERDICTS[
-            combined_verdict(scenario_check.verdict for scenario_check in scenario_checks)
-        ],
+        verdict=OVERALL_VERDICTS[combined_verdict(each.verdict for each in scenario_checks)],
         scenarios=tuple(map(_scenario_verdict, feasible_ranges)),
         remedies=tuple(remedy for found in scheduler.found.values() for remedy in found),
         confidence=evaluator.settings.confidence,
@@ -180,10 +176,8 @@ def _rows(scenario_check: ScenarioCheck) -> Iterator[StandardRow]:
 
 
 def _scenario_verdict(feasible_range: FeasibleRange) -> ScenarioVerdict:
-    (min_load, max_load), (min_pace, max_pace) = (
-        feasible_range.ends("load"),
-        feasible_range.ends("pace"),
-    )
+    min_load, max_load = feasible_range.ends("load")
+    min_pace, max_pace = feasible_range.ends("pace")
     return ScenarioVerdict(
         scenario=feasible_range.model.scenario,
         verdict=OVERALL_VERDICTS[feasible_range.scenario_check.verdict],

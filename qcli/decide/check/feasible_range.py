@@ -28,7 +28,7 @@ _MAX_OVERLOAD_FACTOR = 40.0  # an unbounded range is checked for overload up to 
 _OVERLOAD_MARGIN = 1.1  # the first load tried, as a multiple of the nominal saturating load
 
 
-class Overload(NamedTuple):
+class UncoveredOverload(NamedTuple):
     """A load or pace at which a station is unstable although the standards hold."""
 
     at: float
@@ -42,14 +42,11 @@ class FeasibleRange:
     """
 
     def __init__(self, evaluator: Evaluator, scenario_check: ScenarioCheck) -> None:
-        self.evaluator, self.scenario_check, self.model = (
-            evaluator,
-            scenario_check,
-            scenario_check.model,
-        )
+        self.evaluator, self.scenario_check = evaluator, scenario_check
+        self.model = scenario_check.model
         self.fails = scenario_check.verdict == "fail"
         self.ranges: dict[Factor, FeasibleSet] = {}
-        self.overloads: dict[Factor, Overload] = {}
+        self.overloads: dict[Factor, UncoveredOverload] = {}
         self.simulated = scenario_check.simulated
         self.bottleneck = exact_bottleneck(self.model)
 
@@ -67,7 +64,9 @@ class FeasibleRange:
             self.ranges[factor] = found
             self.simulated |= evaluations.simulations > 0
 
-    def _overload_within(self, factor: Factor, interval: FeasibleInterval) -> Overload | None:
+    def _overload_within(
+        self, factor: Factor, interval: FeasibleInterval
+    ) -> UncoveredOverload | None:
         """A point of the interval at which a queue that no standard covers is unstable."""
         if self.overloaded and not self.fails:  # a warning says so already
             return None
@@ -83,14 +82,14 @@ class FeasibleRange:
                 saturating = as_load(saturating_pace(replace(self.model, standards=())))
             if saturating >= heaviest * (1 - 1e-6):
                 return None
-            return Overload(as_load(max(saturating, lightest)), self.bottleneck.station)
+            return UncoveredOverload(as_load(max(saturating, lightest)), self.bottleneck.station)
         heaviest = min(heaviest, _MAX_OVERLOAD_FACTOR * max(lightest, 1.0))
         nominal = max(_OVERLOAD_MARGIN * nominal_saturating_load(self.model), lightest)
         for load in (nominal, heaviest) if nominal < heaviest else (heaviest,):
             digits = 2 if load < 0.9 * heaviest else 3
             at = round_significant(as_load(load), digits, towards=as_load(0.99 * heaviest))
             if station := overloaded_station(self.evaluator, scaled(self.model, **{factor: at})):
-                return Overload(at, station)
+                return UncoveredOverload(at, station)
         return None
 
     def _factor_evaluator(self, factor: Factor) -> FactorEvaluator:

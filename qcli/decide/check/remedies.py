@@ -103,20 +103,15 @@ class _RemedySearch:
     """The search for the remedies of one scenario."""
 
     def __init__(self, file: ModelFile, feasible_range: FeasibleRange) -> None:
-        self.file, self.feasible_range, self.evaluator, self.model = (
-            file,
-            feasible_range,
-            feasible_range.evaluator,
-            feasible_range.model,
-        )
-        self.constraints, self.builder = (
-            feasible_range.scenario_check.constraints,
-            ChangeBuilder(file, feasible_range.model),
-        )
+        self.file, self.feasible_range = file, feasible_range
+        self.evaluator, self.model = feasible_range.evaluator, feasible_range.model
+        self.scenario_check = feasible_range.scenario_check
+        self.constraints = self.scenario_check.constraints
+        self.builder = ChangeBuilder(file, self.model)
         self.evaluations = PointEvaluator[str](
             self.evaluator, lambda changes: self._build_models(json.loads(changes))
         )
-        answers = feasible_range.scenario_check.answers
+        answers = self.scenario_check.answers
         self.failing = [c for c in self.constraints if c.slacks(answers[c.query]).verdict == "fail"]
         self.stations = self._busiest_stations()
 
@@ -207,7 +202,7 @@ class _RemedySearch:
             lambda at: self._build_models(change_at(at, FULL_DIGITS).changes),
             parameter,
         )
-        evaluations.answers[1.0].update(self.feasible_range.scenario_check.by_constraint)
+        evaluations.answers[1.0].update(self.scenario_check.by_constraint)
         # The usual directions suffice here, as the resulting change is verified.
         harmful_direction = 1 if parameter == "load" else -1
         helped = [
@@ -240,9 +235,7 @@ class _RemedySearch:
                 only_more=variable.parameter == "capacity",
             )
             current = int(variable.value_in(self.builder.written))
-            problem.evaluations.answers[(current,)].update(
-                self.feasible_range.scenario_check.by_constraint
-            )
+            problem.evaluations.answers[(current,)].update(self.scenario_check.by_constraint)
             problem.search_heuristically()
             count = self._nearest_passing(problem, current)
         except ClusterError:
@@ -291,9 +284,7 @@ class _RemedySearch:
         return None
 
     def _orders(self) -> Iterator[CandidateChange]:
-        most = (
-            _MAX_SIMULATED_ORDERS if self.feasible_range.scenario_check.simulated else _MAX_ORDERS
-        )
+        most = _MAX_SIMULATED_ORDERS if self.scenario_check.simulated else _MAX_ORDERS
         return islice(self.builder.orders(self.failing), most)
 
     def _with_load_change(self, first: CandidateChange) -> CandidateChange | None:
@@ -302,10 +293,10 @@ class _RemedySearch:
         evaluations = FactorEvaluator(
             self.evaluator, lambda at: {model.scenario: scaled(model, load=at)}, "load"
         )
-        interval = find_feasible_set(
-            evaluations, self.constraints, 0.0, saturating_load(model)
-        ).nearest
-        return self._within_interval(interval, lambda load: self.builder.load(load).joined(first))
+        loads = find_feasible_set(evaluations, self.constraints, 0.0, saturating_load(model))
+        return self._within_interval(
+            loads.nearest, lambda load: self.builder.load(load).joined(first)
+        )
 
     def _busiest_stations(self) -> list[int]:
         """The stations to try: those that a failing standard names, then by utilization."""

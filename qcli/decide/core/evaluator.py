@@ -219,25 +219,18 @@ class Evaluator:
         saturating = saturating_load(model)
         if not 1 < saturating < _NEAR_SATURATION:
             return {}
-        known_directions = {
-            constraint.query: known_direction(model, constraint.query, "load")
-            for constraint in constraints
-        }
-        monotone = [c for c in constraints if known_directions[c.query] == (1 if c.is_max else -1)]
+        directions = {c.query: known_direction(model, c.query, "load") for c in constraints}
+        monotone = [c for c in constraints if directions[c.query] == (1 if c.is_max else -1)]
         if not monotone:
             return {}
-        lighter, queries = (
-            scaled(model, load=saturating / _LIGHTER_LOAD),
-            [c.query for c in monotone],
-        )
+        lighter = scaled(model, load=saturating / _LIGHTER_LOAD)
+        queries = list(dict.fromkeys(constraint.query for constraint in monotone))
         short_policy = policy._replace(visits=SHORT_RUN.visits, time_share=policy.time_share / 2)
-        found = self._run_test(
-            lighter, monotone, list(dict.fromkeys(queries)), risk, short_policy
-        ).answers
+        found = self._run_test(lighter, monotone, queries, risk, short_policy).answers
         return {
             query: answer._replace(
-                low=answer.low if known_directions[query] > 0 else None,
-                high=answer.high if known_directions[query] < 0 else None,
+                low=answer.low if directions[query] > 0 else None,
+                high=answer.high if directions[query] < 0 else None,
                 note=_LIGHTER_LOAD_NOTE,
             )
             for query, answer in found.items()

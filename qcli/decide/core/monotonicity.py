@@ -198,7 +198,7 @@ _RESULTS = (
         lambda model, query: query.station is not None and _is_product_form(model, query),
     ),
     # One closed class in product form: throughput rises with every service rate (Shanthikumar and
-    # Yao 1986), and Little's law gives the response. A single station's figures may go either way.
+    # Yao 1986), and Little's law gives the response. A single station's measures may go either way.
     _MonotonicityResult(
         _FIXED_ROUTING | {"population", "general_think", "general_service", "discipline:ps"},
         {

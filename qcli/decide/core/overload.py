@@ -21,11 +21,8 @@ def overloaded_station(evaluator: Evaluator, model: Model) -> str | None:
     `OutOfTimeError`.
     """
     if bottleneck := exact_bottleneck(model):
-        return (
-            bottleneck.station
-            if bottleneck.load and bottleneck.load <= OVERLOAD_THRESHOLD
-            else None
-        )
+        is_overloaded = bottleneck.load and bottleneck.load <= OVERLOAD_THRESHOLD
+        return bottleneck.station if is_overloaded else None
     queries = [Query(_MEAN_QUEUE, each.name) for each in model.stations if _may_grow(model, each)]
     if not queries:
         return None

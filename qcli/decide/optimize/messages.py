@@ -16,28 +16,8 @@ from qcli.measures.selection import Selection, select_queries
 from qcli.model.core import Model
 
 _MAX_NAMED = 5
-_SAME_OPTIMUM = 0.02  # values of a range with a smaller relative difference are one optimum
+
 _NEEDED_IN_ADVANCE = {"sjf": "service time", "edf": "deadline"}
-
-
-def distinct_ties(evaluations: ObjectiveEvaluator, outcome: SearchOutcome) -> list[Point]:
-    """The tied points that differ materially from the best."""
-    return [point for point in outcome.ties if _differs(evaluations, point, outcome.best)]
-
-
-def _differs(evaluations: ObjectiveEvaluator, point: Point, best: Point) -> bool:
-    """Nearby values of a range are the same optimum, and so are `never` and a long cut-off."""
-    for axis, value, chosen in zip(evaluations.axes, point, best, strict=True):
-        if not isinstance(axis, RangeAxis) or axis.is_integer_range:
-            if value != chosen:
-                return True
-        elif chosen < math.inf and abs(value - chosen) > _SAME_OPTIMUM * min(chosen, _width(axis)):
-            return True
-    return False
-
-
-def _width(axis: RangeAxis) -> float:
-    return axis.span.high - axis.span.low
 
 
 def warnings(evaluations: ObjectiveEvaluator, outcome: SearchOutcome) -> Iterator[str]:
@@ -48,7 +28,7 @@ def warnings(evaluations: ObjectiveEvaluator, outcome: SearchOutcome) -> Iterato
                 f"The best {axis.title}, {axis.label(value)}, is on a bound of the search. "
                 "A better value may lie beyond it."
             )
-    if ties := distinct_ties(evaluations, outcome):
+    if ties := outcome.ties:
         tied = "; ".join(_tied_values(evaluations.axes, outcome.best, ties))
         is_simulated = not all(map(evaluations.is_exact, (outcome.best, *ties)))
         advice = f" A {'longer --time-limit' if evaluations.timed_out else 'finer --precision'}"
@@ -56,9 +36,8 @@ def warnings(evaluations: ObjectiveEvaluator, outcome: SearchOutcome) -> Iterato
         yield f"These candidates cannot be told apart: {tied}.{advice}"
     yield from limits_of_search(evaluations, outcome)
     if () in evaluations.known:
-        shortfall, half_width = evaluations.compare_points(
-            outcome.best, (), evaluations.settings.confidence
-        )
+        confidence = evaluations.settings.confidence
+        shortfall, half_width = evaluations.compare_points(outcome.best, (), confidence)
         if shortfall > half_width:
             yield "The model as it is written does better than any of the candidates."
     for path, value in evaluations.changes(outcome.best).items():
@@ -115,15 +94,14 @@ def coverage(evaluations: ObjectiveEvaluator) -> str:
         for index, axis in enumerate(evaluations.axes)
         if (names := _untried(axis, {point[index] for point in tried}))
     ]
-    return f"Points tried: {len(tried):,}{of}." + (
-        f" Not tried: {'; '.join(left)}." if left else ""
-    )
+    not_tried = f" Not tried: {'; '.join(left)}." if left else ""
+    return f"Points tried: {len(tried):,}{of}.{not_tried}"
 
 
 def _untried(axis: Axis, tried: set[Any]) -> str:
     if isinstance(axis, RangeAxis) and axis.is_integer_range:
-        boundaries = pairwise([axis.span.low - 1, *sorted(tried), axis.span.high + 1])
-        ranges = [sorted({low + 1, high - 1}) for low, high in boundaries if high - low > 1]
+        pairs = pairwise([axis.span.low - 1, *sorted(tried), axis.span.high + 1])
+        ranges = [sorted({low + 1, high - 1}) for low, high in pairs if high - low > 1]
         names = [" to ".join(map(axis.label, ends)) for ends in ranges]
     else:
         names = [axis.label(v) for v in axis.every() if v not in tried] if axis.listed else []

@@ -11,6 +11,7 @@ from qcli.cluster.errors import ClusterError
 from qcli.decide.core.evaluator import Evaluator
 from qcli.decide.core.evidence import exact_answers
 from qcli.decide.core.overrides import Changes
+from qcli.decide.core.sequential_test import IntervalsAt
 from qcli.decide.core.timeout import OutOfTimeError, timeout
 from qcli.decide.optimize.axes import Axis, changes_at
 from qcli.errors import InputError, NoAnswerError, QcliError
@@ -21,7 +22,7 @@ from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
 
 if TYPE_CHECKING:
-    from qcli.simulation.estimate import Estimate, Intervals
+    from qcli.simulation.estimate import Estimate
 
 Point = tuple[Any, ...]  # a value for each axis; () is the model as it is written
 
@@ -38,8 +39,10 @@ class Goal(NamedTuple):
     query: Query
     maximize: bool
 
-    def score(self, value: float) -> float:
-        """The value with the sign that makes higher better."""
+    def score(self, value: float | None) -> float:
+        """The value with the sign that makes higher better. A missing value is the worst."""
+        if value is None:
+            return -math.inf
         return value if self.maximize else -value
 
     @property
@@ -144,8 +147,7 @@ class ObjectiveEvaluator:
 
     def known_score(self, point: Point) -> float:
         """The score from the latest evaluation, or -inf if there is none."""
-        value = self.known[point].answer.value if point in self.known else None
-        return -math.inf if value is None else self.goal.score(value)
+        return self.goal.score(self.known[point].answer.value if point in self.known else None)
 
     def needs_longer_run(self, point: Point) -> bool:
         """Whether the point has no value only because its run was too short."""
@@ -164,11 +166,8 @@ class ObjectiveEvaluator:
         has_first_result = bool(self.known) or any(
             isinstance(error, NoAnswerError) for error in self.errors.values()
         )
-        seconds = (
-            self.seconds_left(self.time_share if self.runs else 1.0)
-            if has_first_result
-            else math.inf
-        )
+        share = self.time_share if self.runs else 1.0
+        seconds = self.seconds_left(share) if has_first_result else math.inf
         if seconds <= 0:
             raise OutOfTimeError
         self.evaluator.report_progress(f"Searching: {len(self.known):,} points tried")
@@ -234,7 +233,7 @@ class ObjectiveEvaluator:
         """
         settings = self.settings
 
-        def enough(intervals: "Intervals", look: int) -> bool:
+        def enough(intervals: IntervalsAt, look: int) -> bool:
             """Only the objective must be precise, so a rare event elsewhere costs no time."""
             answer = intervals(settings.confidence)[self.goal.query]
             if not answer.value or answer.value == math.inf:
@@ -267,12 +266,7 @@ class ObjectiveEvaluator:
 
         Two simulations are compared in pairs, as they use common random numbers.
         """
-        own_score, best_score = (
-            -math.inf
-            if evaluation.answer.value is None
-            else self.goal.score(evaluation.answer.value)
-            for evaluation in (one, best)
-        )
+        own_score, best_score = (self.goal.score(each.answer.value) for each in (one, best))
         if math.isinf(own_score) or math.isinf(best_score):
             return (0.0 if own_score == best_score else best_score - own_score), 0.0
         # A run that is too short is biased, which its interval does not cover.
@@ -284,12 +278,9 @@ class ObjectiveEvaluator:
 
             paired = difference(one.estimate, best.estimate, query, confidence)
             return best_score - own_score, _half_width(paired) + rounding
-        half_width = sum(
-            _half_width(evaluation.answer) for evaluation in (one, best) if evaluation.estimate
-        )
-        return best_score - own_score, half_width * _widening(
-            self.settings.confidence, confidence
-        ) + rounding
+        half_width = sum(_half_width(each.answer) for each in (one, best) if each.estimate)
+        half_width *= _widening(self.settings.confidence, confidence)
+        return best_score - own_score, half_width + rounding
 
 
 def _half_width(answer: Answer) -> float:
@@ -298,8 +289,8 @@ def _half_width(answer: Answer) -> float:
     return (answer.high - answer.low) / 2
 
 
-def _widening(is_explicit: float, wanted: float) -> float:
+def _widening(given: float, wanted: float) -> float:
     """The ratio of the widths of normal confidence intervals at two levels."""
     from statistics import NormalDist
 
-    return NormalDist().inv_cdf((1 + wanted) / 2) / NormalDist().inv_cdf((1 + is_explicit) / 2)
+    return NormalDist().inv_cdf((1 + wanted) / 2) / NormalDist().inv_cdf((1 + given) / 2)

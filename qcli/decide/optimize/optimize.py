@@ -74,9 +74,7 @@ class ScenarioOptimum:
     candidates: int | None  # all the points that there are; None with a continuous range
     is_partial: bool = field(metadata=INTERNAL)  # a warning says why a better point may exist
     axes: tuple[Axis, ...] = field(metadata=INTERNAL)
-    evaluated_points: tuple[EvaluatedPoint, ...] = field(
-        metadata=INTERNAL
-    )  # the winner, then best first
+    evaluated_points: tuple[EvaluatedPoint, ...] = field(metadata=INTERNAL)  # best first
     as_written: Row | None = field(metadata=INTERNAL)
 
 
@@ -193,12 +191,12 @@ def optimize(
         warnings.append([*search_warnings, *run_warnings])
         runs += evaluations.runs
         interrupted = any(run.stopped_by == "interrupt" for run in evaluations.runs)
-        replaced = [
-            path
-            for axis in all_axes[0]
-            for path, value in axis.changes(axis.default).items()
-            if not is_signed(value)
-        ]
+    replaced = [
+        path
+        for axis in all_axes[0]
+        for path, value in axis.changes(axis.default).items()
+        if not is_signed(value)
+    ]
     tried = (
         changes_at(best.axes, each.point)
         for best in found
@@ -306,7 +304,7 @@ def _at_best(
         answers, unsolved = solve(model, queries)
     except OutOfTimeError:
         answer = evaluations.known[best].answer
-        return [Row.of(model, objective, answer)], ["No time was left for the other figures."]
+        return [Row.of(model, objective, answer)], ["No time was left for the other measures."]
     if unsolved and (all_asked or objective in unsolved):
         fresh, warnings = evaluations.simulate_afresh(model, unsolved, all_precise=all_asked)
         answers |= fresh
@@ -330,7 +328,7 @@ def _scenario_optimum(
         return Row.of(model, evaluations.goal.query, evaluations.known[point].answer)
 
     best, positions = outcome.best, [evaluations.axes.index(axis) for axis in axes]
-    ties = dict.fromkeys(messages.distinct_ties(evaluations, outcome))
+    ties = dict.fromkeys(outcome.ties)
     tried = sorted(
         filter(None, evaluations.known), key=lambda point: -evaluations.known_score(point)
     )

@@ -173,10 +173,8 @@ def _service_distributions(file: ModelFile, model: Model, name: str) -> list[Dis
         visits = [step for step in steps_of(tasks.route) if isinstance(step, Visit)]
         for visit in (*visits, *map(Visit, reachable_stations(variant)[index])):
             with suppress(LookupError):
-                service, speed = (
-                    variant.service(tasks, visit),
-                    variant.stations[visit.station].speed,
-                )
+                service = variant.service(tasks, visit)
+                speed = variant.stations[visit.station].speed
                 if not isinstance(service, PerSize):
                     found.append(service.scaled(1 / speed))
                 elif size := visit.size or tasks.size:

@@ -27,8 +27,11 @@ _MIN_TASKS, _MAX_TASKS = FIRST_TASKS * _GROWTH, 10**9
 _INDIFFERENCE = 0.1  # a difference is known well enough at this fraction of the precision
 
 
+_SAME_OPTIMUM = 0.02  # values of a range with a smaller relative difference are one optimum
+
+
 class SearchOutcome(NamedTuple):
-    """The best point, and the points that were not shown to be worse than it."""
+    """The best point, and the materially different points that were not shown to be worse."""
 
     best: Point
     ties: list[Point]
@@ -59,7 +62,7 @@ def search(evaluations: ObjectiveEvaluator) -> SearchOutcome | None:
     evaluations.time_share = 0.9
     finalists = [point for point in survivors if point not in set_aside] or survivors
     best = _prefer_defaults(evaluations, _leader(evaluations, finalists))
-    ties = [point for point in _not_worse(evaluations, survivors, best) if point != best]
+    ties = [p for p in _not_worse(evaluations, survivors, best) if _differs(evaluations, p, best)]
     with suppress(OutOfTimeError):
         evaluations.score(())
     return SearchOutcome(best, ties)
@@ -183,11 +186,8 @@ def _eliminate(
             return survivors, [point for point in set_aside if point not in survivors]
         if len(survivors) < _MAX_SURVIVORS // 4:
             level += 1
-        wider = list(
-            dict.fromkeys(
-                [*survivors, *_neighbours(evaluations, leader, range(len(leader)), level)]
-            )
-        )
+        near_leader = _neighbours(evaluations, leader, range(len(leader)), level)
+        wider = list(dict.fromkeys([*survivors, *near_leader]))
         last_round = dict(evaluations.known)
         evaluations.tasks *= _GROWTH
         try:
@@ -213,9 +213,7 @@ def _is_decided(evaluations: ObjectiveEvaluator, survivors: list[Point], leader:
         for p in survivors
         if p != leader
     )
-    return evaluations.tasks >= _MIN_TASKS and all(
-        half_width <= enough for half_width in half_widths
-    )
+    return evaluations.tasks >= _MIN_TASKS and all(width <= enough for width in half_widths)
 
 
 def _not_worse(
@@ -242,9 +240,8 @@ def _prefer_defaults(evaluations: ObjectiveEvaluator, best: Point) -> Point:
         for index, axis in enumerate(evaluations.axes):
             if axis.listed or axis.default == math.inf:
                 with_default = _with(best, index, axis.default)
-                if evaluations.score(with_default) > -math.inf and _is_as_good(
-                    evaluations, with_default, best
-                ):
+                has_value = evaluations.score(with_default) > -math.inf
+                if has_value and _is_as_good(evaluations, with_default, best):
                     best = with_default
     return best
 
@@ -253,3 +250,15 @@ def _is_as_good(evaluations: ObjectiveEvaluator, point: Point, best: Point) -> b
     shortfall, half_width = evaluations.compare_points(point, best, evaluations.settings.confidence)
     negligible = _INDIFFERENCE * evaluations.settings.precision * abs(evaluations.known_score(best))
     return shortfall <= min(half_width, negligible)
+
+
+def _differs(evaluations: ObjectiveEvaluator, point: Point, best: Point) -> bool:
+    """Nearby values of a range are the same optimum, and so are `never` and a long cut-off."""
+    for axis, value, chosen in zip(evaluations.axes, point, best, strict=True):
+        if isinstance(axis, RangeAxis) and not axis.is_integer_range:
+            tolerance = _SAME_OPTIMUM * min(chosen, axis.span.high - axis.span.low)
+            if chosen < math.inf and abs(value - chosen) > tolerance:
+                return True
+        elif value != chosen:
+            return True
+    return False

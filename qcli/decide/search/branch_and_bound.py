@@ -326,33 +326,31 @@ class BranchAndBound:
 
     def _accept(self, point: Point) -> bool:
         """Evaluate the point, and make it the best if it passes."""
-        verdict = (
-            self.evaluations.verdict(self.constraints, point) if self.allows(point) else "fail"
-        )
+        if not self.allows(point):
+            return False
+        verdict = self.evaluations.verdict(self.constraints, point)
         if verdict == "pass":
             self.best = point
         elif verdict == "undecided":
-            if self.follows_heuristic and not self.evaluations.has_intervals(
+            if not self.follows_heuristic or self.evaluations.has_intervals(
                 self.constraints, point
             ):
-                self._has_untested_point = True
-            else:
                 self.undecided_points.add(point)
+            else:
+                self._has_untested_point = True
         return verdict == "pass"
 
     def _evaluate(self, constraints: Sequence[Constraint], point: Point) -> PointSlack:
-        return self.evaluations.try_evaluate(
-            constraints, point, may_simulate=False
-        ) or self.evaluations.evaluate(constraints, point)
+        known = self.evaluations.try_evaluate(constraints, point, may_simulate=False)
+        return known or self.evaluations.evaluate(constraints, point)
 
     def _set_limits(self) -> None:
         # In a large network each solution costs more, and a complete search is out of reach anyway.
         points = _MAX_POINTS // max(len(self.domains) // 4, 1)
         if self.follows_heuristic:
             scenarios = len({constraint.scenario for constraint in self.constraints})
-            self._max_exact_solutions = self.evaluations.exact_solutions + scenarios * min(
-                points, _MAX_ENUMERATED
-            )
+            points = min(points, _MAX_ENUMERATED)
+            self._max_exact_solutions = self.evaluations.exact_solutions + scenarios * points
             self._max_simulations = self.evaluations.simulations + scenarios * _MAX_SIMULATIONS
         else:  # without a first answer there is no fallback, so the search runs longer
             multiple = 1 if self.best else 3

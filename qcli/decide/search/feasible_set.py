@@ -118,9 +118,8 @@ def find_boundary(
                 slack_at(step.factor, may_simulate=False)
                 for step in bracketing_steps(start, easy_end)
             ]
-            return [result for result in (slack_at(start, may_simulate=True), *tried) if result][
-                -1
-            ].tightest
+            *_, easiest = filter(None, (slack_at(start, may_simulate=True), *tried))
+            return easiest.tightest
         if not boundary.cause or (found.value < boundary.value) == (easy_end < hard_end):
             boundary = found
     return boundary

@@ -35,16 +35,13 @@ def scan_groups(
     """
     groups: dict[object, list[Constraint]] = {}
     for constraint in constraints:
-        usual = (
-            preferred_direction(
-                constraint, usual_direction(constraint.query, evaluations.parameter)
-            )
-            if evaluations.simulations
-            else 0
+        usual = preferred_direction(
+            constraint, usual_direction(constraint.query, evaluations.parameter)
         )
-        groups.setdefault(
-            usual or (constraint.scenario, constraint.standard, constraint.is_max), []
-        ).append(constraint)
+        limit = constraint.scenario, constraint.standard, constraint.is_max
+        groups.setdefault(usual if usual and evaluations.simulations else limit, []).append(
+            constraint
+        )
     return list(groups.values())
 
 
@@ -113,9 +110,8 @@ def sampled_grid(
             # interval.
             is_past_feasible_range = end is heavy and has_held and last.slack.estimate < 0
             grid[factor] = may_simulate = near and not is_past_feasible_range
-            if (
-                result := evaluations.try_evaluate(constraints, factor, may_simulate=may_simulate)
-            ) is None:
+            result = evaluations.try_evaluate(constraints, factor, may_simulate=may_simulate)
+            if result is None:
                 continue
             has_held |= result.slack.estimate >= 0
             is_far = abs(math.log2(factor / centre)) > _FINE_STEPS / 4
@@ -140,11 +136,8 @@ def _grid_steps(centre: float, end: Boundary) -> list[BracketStep]:
     if not is_open:  # near saturation, only the bracketing steps are simulated
         steps = {at: near and abs(at / end.value - 1) > 0.15 for at, near in steps.items()}
     if end.cause is None:
-        steps |= dict(
-            list(bracketing_steps(centre, end.value))[1:]
-            if is_open
-            else bracketing_steps(centre, end.value)
-        )
+        bracket = list(bracketing_steps(centre, end.value))
+        steps |= dict(bracket[1:] if is_open else bracket)
     inside = (BracketStep(at, near) for at, near in steps.items() if sign * (end.value - at) > 0)
     return sorted(inside, reverse=sign < 0)
 

@@ -90,18 +90,11 @@ class SearchSpace:
         """The points at which one variable is 1 lower."""
         for index, variable in enumerate(self.variables):
             if point[index] > self._minimum(variable):
-                short, capacity = (
-                    with_value(point, index, point[index] - 1),
-                    IntegerVariable("capacity", variable.station),
-                )
-                if (
-                    variable.parameter == "servers" and capacity in self.variables
-                ):  # the capacity stays as it is
-                    short = with_value(
-                        short,
-                        self.variables.index(capacity),
-                        point[self.variables.index(capacity)] + 1,
-                    )
+                short = with_value(point, index, point[index] - 1)
+                capacity = IntegerVariable("capacity", variable.station)
+                if variable.parameter == "servers" and capacity in self.variables:
+                    buffer = self.variables.index(capacity)  # it grows, so that the capacity stays
+                    short = with_value(short, buffer, point[buffer] + 1)
                 yield short
 
     def _models_at(self, point: Point) -> Models:
@@ -234,7 +227,7 @@ class SearchSpace:
         # The candidates may have features that the file has not, such as a buffer.
         typical = self.evaluations.models_at(
             tuple(
-                domain.least + (variable.parameter == "capacity")
+                domain.least + 1 if variable.parameter == "capacity" else domain.least
                 for variable, domain in zip(self.variables, self.domains, strict=True)
             )
         )

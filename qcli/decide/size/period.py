@@ -41,9 +41,8 @@ class StaffingPeriod:
         if length and self.span / length > MAX_INTERVALS:
             message = f"that makes more than {MAX_INTERVALS:,} intervals. Give a longer one"
             raise InputError(Problem(message, "--interval"))
-        self.intervals = interval_windows(
-            replace(first, horizon=self.span), length
-        ) or self._profile_steps(models)
+        windows = interval_windows(replace(first, horizon=self.span), length)
+        self.intervals = windows or self._profile_steps(models)
         self.starts = [start for start, _ in self.intervals]
         self.step = min(end - start for start, end in self.intervals)
 
@@ -62,7 +61,9 @@ class StaffingPeriod:
         tolerance = 1e-6 * min(self.step, window[1] - window[0])
         first = bisect_right(self.starts, (window[0] + tolerance) % self.span) - 1
         last = bisect_left(self.starts, (window[1] - tolerance) % self.span) - 1
-        return [index % count for index in range(first, last + 1 + count * (last < first))]
+        if last < first:  # the window wraps around the end of the period
+            last += count
+        return [index % count for index in range(first, last + 1)]
 
     def profile(self, staff: Sequence[int]) -> dict[str, Any]:
         """The staff as a profile, in the form that a model file uses."""

@@ -155,15 +155,8 @@ class _FactorSizing:
             if self.evaluations.reevaluate(self.constraints, point, LONG_RUN) == "pass":
                 rows = rows_at(self.evaluations, self.constraints, point)
                 short, warnings = list(self._short(interval)), self.evaluations.warnings[point]
-                return SizingOutcome(
-                    "pass",
-                    changes,
-                    rows,
-                    messages.speed_note(interval.low),
-                    None,
-                    short,
-                    warnings=warnings,
-                )
+                note = messages.speed_note(interval.low)
+                return SizingOutcome("pass", changes, rows, note, short=short, warnings=warnings)
         return SizingOutcome("undecided", note=messages.RANGE_TOO_NARROW)
 
     def _candidates(self, interval: FeasibleInterval) -> Iterator[Changes]:

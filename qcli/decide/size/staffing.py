@@ -129,9 +129,8 @@ class IntervalStaffing:
         models, groups = self.evaluations.models_at(self.point), defaultdict(list)
         for constraint in self.constraints:
             direction = known_direction(models[constraint.scenario], constraint.query, "shifts")
-            groups[(preferred_direction(constraint, direction),) * len(self.point)].append(
-                constraint
-            )
+            directions = (preferred_direction(constraint, direction),) * len(self.point)
+            groups[directions].append(constraint)
         return groups
 
     def _max_servers(self, model: Model, name: str) -> int:
@@ -251,7 +250,8 @@ class IntervalStaffing:
             cells = self._cells_of(constraint)
             near = {self._neighbour(cell, side) for cell in cells for side in (-1, 0, 1)}
             candidates = set(cells).intersection(batch) or near.intersection(batch)
-            found |= candidates if len(candidates) == 1 else set()
+            if len(candidates) == 1:
+                found |= candidates
         return found
 
     def _cells_of(self, constraint: Constraint) -> list[int]:

@@ -1,4 +1,4 @@
-"""A figure that is said to have a known trend never moves against it."""
+"""A figure that is said to have a known direction never moves against it."""
 
 import random
 from itertools import pairwise
@@ -27,7 +27,7 @@ SERVERS, CAPACITY = "stations.desk.servers", "stations.desk.capacity"
 
 
 def models_to_try(rng):
-    """For each family with known trends: what it adds to the stations and to the classes."""
+    """For each family with known directions: what it adds to the stations and to the classes."""
 
     def time():
         return rng.uniform(0.2, 2)
@@ -56,13 +56,13 @@ def models_to_try(rng):
 
 
 def changes_along(parameter, desk):
-    room = desk.get("capacity", 0) - desk["servers"]
+    buffer = desk.get("capacity", 0) - desk["servers"]
     steps = {
         "load": [{"load": value} for value in (0.2, 0.6, 1, 1.5, 4)],
         "pace": [{"stations.desk.speed": value} for value in (0.3, 0.7, 1, 2, 5)],
         "servers": [{SERVERS: count} for count in (1, 2, 3, 4)],
         "capacity": [{CAPACITY: count} for count in (4, 5, 7, 12)],
-        "servers_and_capacity": [{SERVERS: n, CAPACITY: n + room} for n in (1, 2, 3, 4)],
+        "servers_and_capacity": [{SERVERS: n, CAPACITY: n + buffer} for n in (1, 2, 3, 4)],
     }
     return steps[parameter] if "capacity" in desk or "capacity" not in parameter else []
 
@@ -81,12 +81,12 @@ def compare_with_exact_figures(family, seed):
         models = [m for m in models if not (full := exact_bottleneck(m)) or full.load > 1]
         if len(models) < 2:
             continue
-        figures = select_queries(models[-1], Selection(MEASURES, list(file.build().station_index)))
-        figures += [each._replace(task_class="x") for each in figures]
-        figures += [
-            each._replace(station=None) for each in figures if not each.measure.stations_only
+        queries = select_queries(models[-1], Selection(MEASURES, list(file.build().station_index)))
+        queries += [each._replace(task_class="x") for each in queries]
+        queries += [
+            each._replace(station=None) for each in queries if not each.measure.stations_only
         ]
-        directions = {each: known_direction(models[-1], each, parameter) for each in figures}
+        directions = {each: known_direction(models[-1], each, parameter) for each in queries}
         asked = [each for each, direction in directions.items() if direction]
         solved = [solve(model, asked, exact_only=True) for model in models]
         for each in asked:
@@ -98,22 +98,22 @@ def compare_with_exact_figures(family, seed):
 
 
 @pytest.mark.parametrize("family", models_to_try(random.Random(0)))
-def test_no_exact_figure_moves_against_its_trend(family):
+def test_no_exact_figure_moves_against_its_direction(family):
     assert compare_with_exact_figures(family, seed=1)
 
 
 ERLANG_C = {"stations": {"desk": {"servers": 2}}, "classes": {"x": {"arrivals": 1, "service": 1}}}
 
 
-def test_a_feature_that_no_result_lists_has_no_trend(monkeypatch):
+def test_a_feature_that_no_result_lists_has_no_direction(monkeypatch):
     model = model_of(ERLANG_C)
-    figures = select_queries(model, Selection(MEASURES))
+    queries = select_queries(model, Selection(MEASURES))
     assert known_direction(model, figure(model, "mean_wait"), "servers", 0) == -1
     monkeypatch.setattr(
         monotonicity, "features_of", lambda model: frozenset({"servers", "made_up"})
     )
     for parameter in ("load", "pace", "servers", "shifts", "capacity", "servers_and_capacity"):
-        assert not any(known_direction(model, each, parameter, 0) for each in figures)
+        assert not any(known_direction(model, each, parameter, 0) for each in queries)
     assert not monotonicity.spare_servers_stay_idle(model)
 
 

@@ -31,7 +31,7 @@ def tasks(arrivals, name="tasks"):
 
 
 @pytest.mark.parametrize("arrivals", ARRIVALS, ids=str)
-def test_thinned_arrivals_are_a_little_under_what_was_asked(arrivals):
+def test_scaled_arrivals_are_a_little_under_what_was_asked(arrivals):
     fewer = scale_arrivals(arrivals, 0.6317, 3, bare_is_rate=True)
     before, after = (model_of(tasks(each)).classes[0].arrival_rate for each in (arrivals, fewer))
     assert 0.6317 * 0.99 < after / before <= 0.6317 * (1 + 1e-9)

@@ -40,7 +40,7 @@ def test_a_smaller_gate_lets_a_smaller_desk_do():
     assert (result.proved, result.searched, result.note) == (True, None, None)
 
 
-def test_fewer_servers_in_a_closed_loop_leave_room_for_an_open_class():
+def test_fewer_servers_in_a_closed_loop_leave_capacity_for_an_open_class():
     source = {
         "stations": {
             "app": {"servers": 2, "service": 2},
@@ -131,7 +131,7 @@ def test_servers_and_lines_for_a_service_level_are_proved():
     }
     file, paths = qcli.load(source), ["stations.desk.servers", "stations.desk.capacity"]
     grid = (
-        dict(zip(paths, (n, n + room), strict=True)) for n in range(9, 15) for room in range(25)
+        dict(zip(paths, (n, n + buffer), strict=True)) for n in range(9, 15) for buffer in range(25)
     )
     result = qcli.size(file, paths)
     assert result.best == next(changes for changes in grid if small_models.passes(file, changes))
