@@ -41,6 +41,11 @@ ChangesAt = Callable[[float, int], Changes]
 
 _MEAN_DELAY = Query(Measure("mean_response"))
 
+# The features of a net with Poisson flows of one priority. With any other, no split is proved best.
+_FCFS_POISSON_NET = {
+    *("classes", "network", "next", "choose", "servers", "infinite_servers"),
+    *("size", "redraws_size", "per_size", "general_service", "horizon"),
+}
 _STEP_SHORT = 0.01  # one step short is this fraction less
 _IDLE_CAPACITY = 1e-6  # the capacity of an unused link, as a fraction of the traffic
 
@@ -83,7 +88,7 @@ def size_net(file: ModelFile, evaluator: Evaluator, budget: object) -> SizingOut
 def _split_is_best(model: Model) -> bool:
     """Whether the square-root split is known to be optimal for all of the standards."""
     assert model.net
-    is_fcfs_poisson = not features_of(model) & {"priority", "general_arrivals", "arrival_profile"}
+    is_fcfs_poisson = features_of(model) <= _FCFS_POISSON_NET
     lengths = {flow.tasks.size for flow in model.net.flows}
     is_kleinrock = model.net.lengths == "redrawn" and all(
         isinstance(s, Exponential) for s in lengths
