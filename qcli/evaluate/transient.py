@@ -318,10 +318,8 @@ def _peaks(solved: _ScenarioCurves, timeline: Timeline) -> Iterator[PeakRow]:
         lowest, first = _is_worst_when_lowest(query), int(not query.measure.is_time_average)
         curve = solved.curves[query][first:]
         if (index := index_of_extreme(curve, lowest=lowest)) is not None:
-            time, which = (
-                _round_time(timeline.times[first + index]),
-                "lowest" if lowest else "highest",
-            )
+            time = _round_time(timeline.times[first + index])
+            which = "lowest" if lowest else "highest"
             yield PeakRow.of(solved.model, query, curve[index], time=time, extreme=which)
 
 

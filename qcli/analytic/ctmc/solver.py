@@ -82,6 +82,8 @@ _DEFAULT = Solver(
     "Stewart (1994), Introduction to the Numerical Solution of Markov Chains",
     frozenset(scope.FEATURES),
     CTMCSolution,
+    covers="any model with phase-type times whose CTMC is small enough, also over time",
+    page="markov-chains.md",
 )
 # With --method, queries that exceeded the default budget are tried again with a large one.
 _ON_REQUEST = _DEFAULT._replace(

@@ -68,11 +68,9 @@ def solve_steady_state(
 
     `tagged_budget` sets the size of the separate budgets of the tagged chains.
     """
-    regime, factorizer, tagged_budget = (
-        regime_at(model, 0.0),
-        LUFactorizer(budget),
-        tagged_budget or budget,
-    )
+    regime = regime_at(model, 0.0)
+    factorizer = LUFactorizer(budget)
+    tagged_budget = tagged_budget or budget
 
     def solve(
         chain: TruncatedChain, _start: Floats
@@ -82,13 +80,10 @@ def solve_steady_state(
         weights = np.mean([state.weights for state in found], axis=0)
         error = max(state.error for state in found)
         occupation = OccupationTimes(chain, [(regime, weights)], 1.0, error, balanced=True)
-        cost = _EXPLORING_SECONDS + min(
-            max((before - budget.left) / (len(weights) + 2_000), 5e-6), 5e-5
-        )
-        boundary_masses, beyond = (
-            boundary_probabilities(chain, regime, weights),
-            overshoots(chain, regime, weights),
-        )
+        solving = (before - budget.left) / (len(weights) + 2_000)
+        cost = _EXPLORING_SECONDS + min(max(solving, 5e-6), 5e-5)
+        boundary_masses = boundary_probabilities(chain, regime, weights)
+        beyond = overshoots(chain, regime, weights)
         return TruncatedSolution(
             found, occupation, weights, boundary_masses, cost, covers_tail=False, overshoots=beyond
         )
@@ -103,8 +98,8 @@ def solve_steady_state(
 
     @cache_with_refusals
     def tagged(task_class: int) -> TaggedChain:
-        allowance = tagged_budget.for_one_of(len(model.classes))
-        return TaggedChain(chain, task_class, allowance, 0.82 if is_large else 1.0)
+        class_budget = tagged_budget.for_one_of(len(model.classes))
+        return TaggedChain(chain, task_class, class_budget, 0.82 if is_large else 1.0)
 
     return SteadyStateMeasures(
         [_measures(trial.occupation, state, loss, tagged) for state in trial.result]
@@ -154,10 +149,8 @@ def stationary_distributions(
 
 def boundary_probabilities(chain: TruncatedChain, regime: Regime, weights: Floats) -> list[float]:
     """For each dimension, the probability of the states in which its limit drops a transition."""
-    rates = (
-        chain.vector(regime, Quantity("boundary", part=g))
-        for g in range(len(chain.space.dimensions))
-    )
+    dimensions = range(len(chain.space.dimensions))
+    rates = (chain.vector(regime, Quantity("boundary", part=index)) for index in dimensions)
     return [float(weights[boundary > 0].sum()) for boundary in rates]
 
 
@@ -171,19 +164,15 @@ def overshoots(chain: TruncatedChain, regime: Regime, weights: Floats) -> list[O
     batch = max((t.batch.mean for t in encoding.model.classes if t.batch), default=1.0)
     is_coupled = bool(features_of(encoding.model) & _COUPLING)
     found = []
-    for index, (dimension, limit) in enumerate(
-        zip(chain.space.dimensions, chain.space.limits, strict=True)
-    ):
+    for index, dimension in enumerate(chain.space.dimensions):
+        limit = chain.space.limits[index]
         dropped = chain.vector(regime, Quantity("boundary", part=index))
         boundary = dropped.nonzero()[0]
         station = dimension.level.key[0] if dimension.level and not is_coupled else None
         growth = batch * dropped[boundary] * holding_times(encoding, rows[boundary], station)
         growth = np.maximum(np.minimum(growth, dimension.max_length - limit) - limit, 0.0)
-        found.append(
-            OmittedMoments(
-                float(weights[boundary] @ growth), 2 * float(weights[boundary] @ growth**2)
-            )
-        )
+        p = weights[boundary]
+        found.append(OmittedMoments(float(p @ growth), 2 * float(p @ growth**2)))
     return found
 
 

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
+from qcli.analytic.ctmc import scope
 from qcli.analytic.ctmc.budget import ChainBudget, TooLargeError
 from qcli.analytic.ctmc.measures import ChainMeasures, TaggedRequest
 from qcli.analytic.ctmc.occupation import OmittedMoments
-from qcli.analytic.ctmc.scope import returns_at_once
 from qcli.analytic.ctmc.segments import TimeSegment, regime_at, split_into_segments
 from qcli.analytic.ctmc.solve import birth_death
 from qcli.analytic.ctmc.solve.time_scales import (
@@ -41,7 +41,7 @@ from qcli.numerics.budget import cache_with_refusals
 Start = Literal["empty", "steady", "periodic"] | int  # an int is an initial backlog
 _MAX_BIRTH_DEATH_STATES = 2_000_000
 _MIN_SECONDS_PER_SEGMENT = 2e-4
-_PERCENTILE_SHARE = 2 / 3  # of a class's allowance: a report asks for several percentiles
+_PERCENTILE_SHARE = 2 / 3  # of a class's budget, since a report asks for several percentiles
 
 
 class TimeDependentSolution:
@@ -65,7 +65,7 @@ class TimeDependentSolution:
         self._arrive_at_start = [
             tasks.name
             for tasks in model.classes
-            if returns_at_once(tasks) and start not in ("steady", "periodic")
+            if scope.returns_at_once(tasks) and start not in ("steady", "periodic")
         ]
         if len(self._arrive_at_start) > 1:
             raise NotApplicableError("several classes with think 0 arrive together at time 0")
@@ -78,10 +78,10 @@ class TimeDependentSolution:
         budget.require(
             _MIN_SECONDS_PER_SEGMENT * len(self._segments), "the profiles change too many times"
         )
-        is_simple = birth_death.applies(model)
-        self._forward, tagged_dynamics = (
-            self._by_birth_death() if is_simple else self._by_chain(budget)
-        )
+        if birth_death.applies(model):
+            self._forward, tagged_dynamics = self._by_birth_death()
+        else:
+            self._forward, tagged_dynamics = self._by_chain(budget)
         self._tagged = cache_with_refusals(tagged_dynamics)
         self._follow_up = cache_with_refusals(self._find_follow_up)
         self._backward = cache(self._new_backward)
@@ -163,7 +163,7 @@ class TimeDependentSolution:
         return self._budget.for_one_of(len(self._model.classes))
 
     def _find_follow_up(self, task_class: int) -> FollowUp:
-        return self._new_backward(task_class, TaggedRequest("ending"), 0.0).find_follow_up()
+        return self._new_backward(task_class, TaggedRequest("follow_up"), 0.0).find_follow_up()
 
     def _new_backward(
         self, task_class: int, request: TaggedRequest, _window_size: float
@@ -188,10 +188,8 @@ class TimeDependentSolution:
         if self._start == "periodic":
             return cycle
         forward = solve_forward(dynamics, cycle.records[0].start, self._segments, after)
-        forward.boundary_mass, forward.error = (
-            forward.boundary_mass + cycle.boundary_mass,
-            cycle.error,
-        )
+        forward.boundary_mass = forward.boundary_mass + cycle.boundary_mass
+        forward.error = cycle.error
         forward.omitted = cycle.omitted
         return forward
 
@@ -208,16 +206,13 @@ class TimeDependentSolution:
         """The forward solution and tagged dynamics by class, from a birth-death process."""
         model, first = self._model, self._segments[0].regime
         backlog = self._start if isinstance(self._start, int) else 0
-        hands_back = model.stations[0].at_shift_end == "hand_back" and birth_death.staff_falls(
-            model
-        )
+        hands_back = scope.hands_back(model.stations[0]) and birth_death.staff_falls(model)
         chain = birth_death.BirthDeathDynamics(model, None, self._budget)
         if self._cycle and chain.is_overloaded(self._cycle):
             if self._start == "steady":
                 raise birth_death.OverloadedError
-            return self._solve_forward(
-                chain, np.array([0.0, 1.0])
-            ), lambda _: QueuePositionDynamics(chain, hands_back=False)
+            forward = self._solve_forward(chain, np.array([0.0, 1.0]))
+            return forward, lambda _: QueuePositionDynamics(chain, hands_back=False)
         starts_stationary = self._start == "steady" and not self._cycle
         if starts_stationary and chain.is_overloaded(self._segments[:1]):
             raise birth_death.OverloadedError
@@ -270,12 +265,9 @@ class TimeDependentSolution:
                     raise NotApplicableError(DEPENDS_ON_START)
                 found = self._solve_forward(dynamics, weights)
                 found.error += error
-                found.boundary_mass = found.boundary_mass + np.array(
-                    chain.space.limits
-                ) * boundary_probabilities(chain, first, weights)
-                found.boundary_mass += [
-                    omitted.tasks for omitted in overshoots(chain, first, weights)
-                ]
+                at_limits = boundary_probabilities(chain, first, weights)
+                found.boundary_mass += np.array(chain.space.limits) * at_limits
+                found.boundary_mass += [each.tasks for each in overshoots(chain, first, weights)]
                 return found
 
             return dynamics.solve_truncated(self._segments, 2 if self._cycle else 1, forward)
@@ -313,6 +305,6 @@ def _backlog_by_class(model: Model, backlog: int) -> dict[int, int]:
     for index in by_remainder[: backlog - sum(counts)]:
         counts[index] += 1
     for tasks, count in zip(model.classes, counts, strict=True):
-        if count and (returns_at_once(tasks) or count > (tasks.population or count)):
+        if count and (scope.returns_at_once(tasks) or count > (tasks.population or count)):
             raise NotApplicableError(f"{tasks.name} has too small a population for the backlog")
     return {index: count for index, count in enumerate(counts) if count}

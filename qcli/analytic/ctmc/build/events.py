@@ -238,10 +238,8 @@ class EventRules:
             if not before:
                 continue
             transitions = states.at(np.isin(states.rows[:, STAFFING_COLUMN], before).nonzero()[0])
-            transitions.rows[:, STAFFING_COLUMN], transitions.channel = (
-                index,
-                self.first_shift + index,
-            )
+            transitions.rows[:, STAFFING_COLUMN] = index
+            transitions.channel = self.first_shift + index
             for node in self.encoding.nodes:
                 if node.station.shifts:
                     transitions = self.servers.take_all(

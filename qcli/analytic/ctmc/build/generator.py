@@ -205,8 +205,8 @@ class TruncatedChain:
             )
             responsible = beyond.argmax(0)
             for dimension in np.unique(responsible).tolist():
-                edge = self._by_state(source[~kept], rate[~kept] * (responsible == dimension))
-                self._rates[Quantity("boundary", part=dimension), channel] = edge
+                dropped = self._by_state(source[~kept], rate[~kept] * (responsible == dimension))
+                self._rates[Quantity("boundary", part=dimension), channel] = dropped
         kept &= source != target
         ends = self.place[source[kept]], self.place[target[kept]]
         return sparse.csr_array((rate[kept], ends), shape=(len(self.states),) * 2)
@@ -230,10 +230,8 @@ class TruncatedChain:
             return (staff + node.overtime.length(rows)).astype(float)
         found = np.zeros(len(rows))
         for counter in self.encoding.counters_of(quantity.station, quantity.task_class):
-            present, served = (
-                counter.share * rows[:, counter.column],
-                self.service_share(counter, rows),
-            )
+            present = counter.share * rows[:, counter.column]
+            served = self.service_share(counter, rows)
             if quantity.name == "number":
                 found += present
             elif quantity.name == "queue":

@@ -25,11 +25,9 @@ class RoutingRules:
     """Applies routing, balking, capacity, blocking and retries to batches of transitions."""
 
     def __init__(self, encoding: StateEncoding, count_event: CountEvent) -> None:
-        self.encoding, self.classes, self._count_event = (
-            encoding,
-            encoding.model.classes,
-            count_event,
-        )
+        self.encoding = encoding
+        self.classes = encoding.model.classes
+        self._count_event = count_event
         self.servers = ServerRules(encoding, count_event)
         self._present: dict[tuple[int, int | None], tuple[set[int], int]] = {}
         self._return_depth = 0

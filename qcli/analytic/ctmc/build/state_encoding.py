@@ -98,12 +98,10 @@ class StateEncoding:
         budget: ChainBudget,
         orders: OrderTable | None = None,
     ):
-        self.model, self.options, self.budget, self.orders = (
-            model,
-            options,
-            budget,
-            orders or OrderTable(),
-        )
+        self.model = model
+        self.options = options
+        self.budget = budget
+        self.orders = orders or OrderTable()
         self.one_visit = is_one_visit(model)
         routes = RouteAutomaton(model)
         self.entries, self.kinds = routes.entries, routes.kinds

@@ -18,7 +18,8 @@ from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.numerics.arrays import Floats
 
-# All of these constants are heuristics. The cross-check in tests/crosscheck tests their results.
+# All of these constants are heuristics. tests/crosscheck checks the results that they lead to.
+
 # Targets for the omitted probability. The first one that fits in the budget is used.
 _TARGETS = (1e-13, 3e-12, 1e-10, 3e-9, 1e-7)
 _SAFETY = 5.0  # multiplies the error estimates
@@ -85,13 +86,8 @@ class AdaptiveTruncation(Generic[Solved]):
         self, options: EncodingOptions | None = None
     ) -> tuple[TruncatedSolution[Solved], TruncationLoss]:
         """The solution of the last truncation, and what that truncation omits."""
-        space = StateSpace(
-            StateEncoding(
-                self._model,
-                options or EncodingOptions(defers_class_draw=not self._backlog),
-                self._budget,
-            )
-        )
+        options = options or EncodingOptions(defers_class_draw=not self._backlog)
+        space = StateSpace(StateEncoding(self._model, options, self._budget))
         initial_states = space.events.initial_states(self._backlog, in_any_order=self._in_any_order)
         seeds = space.number(initial_states.rows)
         limits: list[float] | None = self._first_limits(space.dimensions, initial_states.rows)
@@ -108,9 +104,7 @@ class AdaptiveTruncation(Generic[Solved]):
                 for index in sorted(untested, reverse=True):
                     if self._long_run and tails[index].rises:
                         untested.remove(index)
-                        if overloaded := self._as_overloaded(
-                            space.encoding, space.dimensions[index]
-                        ):
+                        if overloaded := self._as_overloaded(space, space.dimensions[index]):
                             return overloaded
                 if self._long_run and any(tail.seems_unstable(space.encoding) for tail in tails):
                     raise NotApplicableError(
@@ -160,16 +154,16 @@ class AdaptiveTruncation(Generic[Solved]):
         return None
 
     def _as_overloaded(
-        self, encoding: StateEncoding, dimension: TruncatedDimension
+        self, space: StateSpace, dimension: TruncatedDimension
     ) -> tuple[TruncatedSolution[Solved], TruncationLoss] | None:
         """The solution with this queue saturated if it is overloaded, or else None.
 
         By the saturation rule, a queue is overloaded if it gains at least as many tasks as it loses
         while it is never empty.
         """
-        if not (dimension.level and can_overload(encoding, dimension)):
+        if not (dimension.level and can_overload(space.encoding, dimension)):
             return None
-        options, (station, priority) = encoding.options, dimension.level.key
+        options, (station, priority) = space.encoding.options, dimension.level.key
         trial, loss = self.solve(
             options._replace(saturated=options.saturated | {dimension.level.key})
         )
@@ -187,11 +181,9 @@ class DimensionTail:
     """A heuristic extrapolation of one dimension's length distribution beyond its limit."""
 
     def __init__(self, index: int, chain: TruncatedChain, trial: TruncatedSolution[Solved]) -> None:
-        dimension, limit, boundary_mass = (
-            chain.space.dimensions[index],
-            chain.space.limits[index],
-            trial.boundary_masses[index],
-        )
+        dimension = chain.space.dimensions[index]
+        limit = chain.space.limits[index]
+        boundary_mass = trial.boundary_masses[index]
         self.dimension, self.limit = dimension, limit
         top = int(limit)
         distribution = np.bincount(dimension.length(chain.rows), trial.weights, top + 1)

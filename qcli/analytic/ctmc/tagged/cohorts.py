@@ -121,10 +121,8 @@ class BackwardSolution:
         segment = record.segment
         key = (reward, segment.start, segment.end)
         if key not in self._total_reward:
-            first, last = (
-                self._reward_to_go(reward, segment.start),
-                self._reward_to_go(reward, segment.end),
-            )
+            first = self._reward_to_go(reward, segment.start)
+            last = self._reward_to_go(reward, segment.end)
             start, integral, end = self.tagged.cohort(record)
             last = self.tagged.pull_back(last, segment.regime, regime_at(self.model, segment.end))
             total = self._rate(reward, segment.regime) @ integral + last @ end - first @ start
@@ -265,10 +263,10 @@ class BackwardSolution:
             else:
                 values = self.tagged.pull_back(values, regime, after)
             propagator = self.tagged.backward_propagator(regime, stopped=False)
-            values, after = (
-                propagator.advance_with_source(values, self._rate(reward, regime), segment.length),
-                regime,
+            values = propagator.advance_with_source(
+                values, self._rate(reward, regime), segment.length
             )
+            after = regime
         return values
 
     def _reward_to_go(self, reward: str, time: float) -> Floats:

@@ -23,11 +23,9 @@ class QueuePositionDynamics:
     has_boundary = False
 
     def __init__(self, chain: BirthDeathDynamics, *, hands_back: bool) -> None:
-        self._chain, self._hands_back, self.abandonment_rate = (
-            chain,
-            hands_back,
-            chain.abandonment_rate,
-        )
+        self._chain = chain
+        self._hands_back = hands_back
+        self.abandonment_rate = chain.abandonment_rate
         self._positions = np.arange((chain.max_number if hands_back else chain.longest_queue) + 2)
         self._propagators = lru_cache(200)(self._new_propagator)
 
