@@ -12,7 +12,6 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from qcli.numerics import accuracy
 from qcli.numerics.accuracy import MAX_EXACT_ERROR, Approximate, InvertedProbability, ValueWithError
 from qcli.numerics.arrays import Complexes, Floats
 
@@ -27,9 +26,6 @@ def label_probability(value: float, error: float, limit: float = MAX_EXACT_ERROR
     if error <= limit:
         return InvertedProbability(value, error)
     return Approximate(value, f"numerical inversion, good to about {error:.0e}", error)
-
-
-error_of = accuracy.error_of
 
 
 def invert_laplace(

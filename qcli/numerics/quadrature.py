@@ -15,9 +15,6 @@ _ORDER = 16
 _MAX_PANELS = 200_000
 
 
-Integral = ValueWithError
-
-
 @cache
 def gauss_rule(order: int) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights on [-1, 1]."""

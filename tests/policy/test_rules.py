@@ -35,11 +35,11 @@ def two_classes(**more):
 
 def index_by_quadrature(expires, completion, others, allot):
     """Of a task of class b with gamma service."""
-    law = stats.gamma(0.25, scale=4)
+    distribution = stats.gamma(0.25, scale=4)
 
     def held(s):
         s += DECAYS[1] * (expires == "in_service")
-        tail = law.sf if completion == "noticed" else np.ones_like
+        tail = distribution.sf if completion == "noticed" else np.ones_like
         return integrate.fixed_quad(
             lambda u: 4 * u**3 * np.exp(-s * u**4) * tail(u**4), 0, allot**0.25, n=60
         )[0]
@@ -92,8 +92,8 @@ def test_ties_go_to_the_first_class():
     assert rule_for(under("myopic", {"a": twin, "b": twin})).choose((2, 2), 1).task_class == 0
 
 
-def best_rate_by_value_iteration(ways, top=15):
-    """`ways` holds (class, time, success); every service takes just that time."""
+def best_rate_by_value_iteration(options, top=15):
+    """`options` holds (class, time, success); every service takes just that time."""
 
     def moves(kind, time):
         stays, counts = math.exp(-DECAYS[kind] * time), np.arange(top)
@@ -101,11 +101,11 @@ def best_rate_by_value_iteration(ways, top=15):
         rows = np.array([np.convolve(stats.binom.pmf(counts, n, stays), newcomers) for n in counts])
         return rows[:, :top] / rows[:, :top].sum(axis=1, keepdims=True)
 
-    matrices = [(moves(0, time), moves(1, time)) for _, time, _ in ways]
+    matrices = [(moves(0, time), moves(1, time)) for _, time, _ in options]
     values = np.zeros((top, top))
     for _ in range(5000):
         rates = np.full((top, top), -np.inf)
-        for (kind, time, success), (first, second) in zip(ways, matrices, strict=True):
+        for (kind, time, success), (first, second) in zip(options, matrices, strict=True):
             ahead = np.roll(first @ values @ second.T, 1, axis=kind)
             worth = (
                 REWARDS[kind] * success * math.exp(-DECAYS[kind] * time) + ahead - values
@@ -120,14 +120,14 @@ def best_rate_by_value_iteration(ways, top=15):
 
 
 def test_the_optimum_against_value_iteration():
-    ways = [(0, 0.6, 1.0), (0, 0.2, 0.55), (1, 0.9, 0.9), (1, 0.3, 0.45)]
+    options = [(0, 0.6, 1.0), (0, 0.2, 0.55), (1, 0.9, 0.9), (1, 0.3, 0.45)]
     classes = two_classes(expires="unnoticed")
-    for kind, time, success in ways:
+    for kind, time, success in options:
         option = {"name": f"in {time}", "service": fixed(time), "success": success}
         classes["ab"[kind]].setdefault("options", []).append(option)
     best = exact(under("optimal", classes), "reward_share", method="policy-mdp")
     assert best == pytest.approx(
-        best_rate_by_value_iteration(ways) / np.dot(RATES, REWARDS), rel=1e-7
+        best_rate_by_value_iteration(options) / np.dot(RATES, REWARDS), rel=1e-7
     )
     assert exact(under("myopic", classes), "reward_share") < best - 1e-4
 
@@ -136,7 +136,7 @@ def test_three_priorities_against_the_chain_in_continuous_time():
     from scipy.sparse import dok_array
     from scipy.sparse.linalg import spsolve
 
-    rates, decays, services, top = (0.5, 0.4, 0.6), (2.0, 1.5, 3.0), (1.0, 0.5, 2.0), 9
+    rates, patience_rates, services, top = (0.5, 0.4, 0.6), (2.0, 1.5, 3.0), (1.0, 0.5, 2.0), 9
     counts = list(itertools.product(range(top), repeat=3))
     states = [(None, counts[0]), *itertools.product(range(3), counts)]
     number = {state: index for index, state in enumerate(states)}
@@ -150,7 +150,8 @@ def test_three_priorities_against_the_chain_in_continuous_time():
         if serving is not None:
             moves = [((serving, changed(waiting, k, 1)), rates[k]) for k in range(3)]
             moves += [
-                ((serving, changed(waiting, k, -1)), decays[k] * waiting[k]) for k in range(3)
+                ((serving, changed(waiting, k, -1)), patience_rates[k] * waiting[k])
+                for k in range(3)
             ]
             first = next((k for k in range(3) if waiting[k]), None)
             moves.append(((first, changed(waiting, first, -1)), 1 / services[serving]))
@@ -159,12 +160,12 @@ def test_three_priorities_against_the_chain_in_continuous_time():
         for there, rate in moves:
             flows[there, here] += rate
     flows = flows.tocsc()
-    chances = np.append(1.0, spsolve(flows[1:, 1:], -flows[1:, [0]].toarray()))
-    chances /= chances.sum()
+    probabilities = np.append(1.0, spsolve(flows[1:, 1:], -flows[1:, [0]].toarray()))
+    probabilities /= probabilities.sum()
     classes = {
         name: {
             "arrivals": rates[k],
-            "patience": 1 / decays[k],
+            "patience": 1 / patience_rates[k],
             "service": services[k],
             "priority": k + 1,
         }
@@ -175,7 +176,7 @@ def test_three_priorities_against_the_chain_in_continuous_time():
         present = np.array([waiting[k] + (serving == k) for serving, waiting in states])
         for measure, is_time_average in (("mean_number", present), ("number_over(1)", present > 1)):
             found = exact(model, measure, None, name, method="policy-chain")
-            assert found == pytest.approx(chances @ is_time_average, rel=1e-6)
+            assert found == pytest.approx(probabilities @ is_time_average, rel=1e-6)
 
 
 @pytest.mark.parametrize(("count", "arrivals"), [(1, 5000), (12, 1)])

@@ -15,9 +15,6 @@ from qcli.analytic.station import Occupancy
 from qcli.numerics import poisson
 from qcli.numerics.arrays import Complexes, Floats, Ints
 
-log_poisson = poisson.log_pmf
-poisson_rule = poisson.expectation_rule
-
 
 def negligible_distance(variance: float) -> int:
     """The distance from the mode at which a Poisson or binomial probability is 1e45 times less."""

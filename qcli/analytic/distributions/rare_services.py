@@ -11,11 +11,11 @@ from functools import cache
 from qcli.analytic.solver import Solution
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
+from qcli.model.measure_registry import Measure
 from qcli.numerics.accuracy import MAX_APPROXIMATE_ERROR, MAX_EXACT_ERROR, Approximate
 
 _MEANS = ("mean_wait", "mean_response", "mean_queue", "mean_number", "mean_storage")
-_SPREADS = ("wait_sd", "response_sd", "number_variance")
-_ORDERS = dict.fromkeys(_MEANS, 1) | dict.fromkeys(_SPREADS, 2)
+_UNAFFECTED = ("arrival_rate", "throughput", "offered_load")
 
 
 class CheckedMoments:
@@ -29,7 +29,7 @@ class CheckedMoments:
 
     def value(self, query: Query) -> float | None:
         """The figure's value, as in `Solution`."""
-        value, order = self._solution.value(query), _ORDERS.get(query.measure.kind)
+        value, order = self._solution.value(query), _moment_order(query.measure)
         if value is None or order is None or math.isinf(value):
             return value
         error = self._error(order)
@@ -38,3 +38,12 @@ class CheckedMoments:
         if not error < MAX_APPROXIMATE_ERROR:
             raise NotApplicableError("it depends on rare, long services that the method misses")
         return Approximate(value, f"rare, long services may cause a relative error of {error:.0e}")
+
+
+def _moment_order(measure: Measure) -> int | None:
+    """The moment of the wait that a measure depends on. An unlisted one gets the stricter check."""
+    if measure.dimension == "share" or measure.definition.argument == "percentile":
+        return None
+    if measure.kind in _UNAFFECTED:
+        return None
+    return 1 if measure.kind in _MEANS else 2

@@ -59,7 +59,7 @@ _MAX_LEVEL = 1e15  # in typical service times
 
 def solve(model: Model) -> StationSolution:
     """Solve one FCFS server with any service and patience distributions."""
-    serves_in_arrival_order(model)
+    serves_in_arrival_order(model)  # raises if priorities change the order
     classes = classes_of(model)
     require_finite_work(classes)
     if is_overloaded(model, classes):
@@ -91,10 +91,8 @@ class _VolterraSolver:
             raise NotApplicableError(
                 f"level-crossing takes distributions with up to {_MAX_KINKS} distinct values"
             )
-        required_edges, width = (
-            self._required_edges(),
-            min(self._scale, 1 / sum(t.rate for t in self._classes)),
-        )
+        required_edges = self._required_edges()
+        width = min(self._scale, 1 / sum(t.rate for t in self._classes))
         work = 0 if len(self._classes) <= _MAX_CLASSES else _MAX_WORK
         while work < _MAX_WORK:
             work += sum(len(self._edges) + len(t.service_edges) + 20 for t in self._classes)

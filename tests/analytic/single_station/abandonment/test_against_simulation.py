@@ -4,7 +4,13 @@ from qcli import Settings, analyze, simulate
 from tests.support import CONFIGS, assert_simulator_agrees, model_of
 
 MEANS = ("success", "abandonment", "throughput", "utilization", "mean_wait", "mean_response")
-LAWS = ("wait_probability", "wait_within(1)", "response_within(2)", "response_p90", "response_sd")
+TIME_MEASURES = (
+    "wait_probability",
+    "wait_within(1)",
+    "response_within(2)",
+    "response_p90",
+    "response_sd",
+)
 NUMBERS = ("number_over(2)", "number_variance", "number_equals(4)")
 UNIFORM = {"dist": "uniform", "min": 0.5, "max": 4}
 LOGNORMAL = {"dist": "lognormal", "mean": 0.8, "cv": 1.2}
@@ -18,7 +24,7 @@ def test_level_crossing(expires, cut):
     hasty = {"arrivals": 0.8, "service": LOGNORMAL, "patience": UNIFORM, "expires": expires, **cut}
     calm = {"arrivals": 0.3, "service": {"mean": 1, "cv": 0.5}, "allot": 1.5, "success": 0.9}
     model = model_of({"stations": {"s": {"speed": 1.2}}, "classes": {"a": hasty, "b": calm}})
-    assert_simulator_agrees(model, (*MEANS, *LAWS), method="level-crossing", tasks=200_000)
+    assert_simulator_agrees(model, (*MEANS, *TIME_MEASURES), method="level-crossing", tasks=200_000)
 
 
 @pytest.mark.parametrize("capacity", [{}, {"capacity": 9}], ids=str)
@@ -30,18 +36,24 @@ def test_many_servers_with_any_patience(capacity):
     model = model_of(
         {"stations": {"s": {"servers": 4, "service": 1, **capacity}}, "classes": classes}
     )
-    measures = (*MEANS, *LAWS, *NUMBERS, "blocking", "wait_sd")
+    measures = (*MEANS, *TIME_MEASURES, *NUMBERS, "blocking", "wait_sd")
     assert_simulator_agrees(model, measures, method="mmc-patience", tasks=200_000)
 
 
 @pytest.mark.parametrize("discipline", ["myopic", "optimal"])
 def test_a_policy_with_three_classes_and_general_service(discipline):
-    ways = [
+    options = [
         {"name": "slow", "service": LOGNORMAL},
         {"name": "quick", "service": {"mean": 0.3, "cv": 0}, "success": 0.6},
     ]
     classes = {
-        "a": {"arrivals": 0.5, "options": ways, "patience": 1, "expires": "unnoticed", "reward": 3},
+        "a": {
+            "arrivals": 0.5,
+            "options": options,
+            "patience": 1,
+            "expires": "unnoticed",
+            "reward": 3,
+        },
         "b": {"arrivals": 0.5, "service": UNIFORM, "patience": 2, "expires": "in_service"},
         "c": {"arrivals": 0.4, "service": 0.6, "patience": 2, "completion": "unnoticed"},
     }

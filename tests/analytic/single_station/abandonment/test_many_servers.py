@@ -21,28 +21,28 @@ def birth_death(servers, arrivals, patience, top, rate=1.0):
     n = np.arange(1, top + 1)
     leaving = np.minimum(n, servers) * rate + np.maximum(n - servers, 0) / patience
     logs = np.append(0, np.cumsum(np.log(arrivals / leaving).astype(np.longdouble)))
-    chances = np.exp(logs - logs.max())
-    return (chances / chances.sum()).astype(float)
+    probabilities = np.exp(logs - logs.max())
+    return (probabilities / probabilities.sum()).astype(float)
 
 
 def assert_matches_birth_death(servers, arrivals, patience, capacity):
     model = centre(servers, arrivals, patience, capacity)
     most = max(arrivals - servers, 0) * patience
     top = capacity or int(servers + most + 12 * math.sqrt(arrivals * patience) + 200)
-    chances, n = birth_death(servers, arrivals, patience, top), np.arange(top + 1)
-    mean, queue = chances @ n, chances @ np.maximum(n - servers, 0)
-    dropped, near = chances[-1] if capacity else 0.0, round(mean)
+    probabilities, n = birth_death(servers, arrivals, patience, top), np.arange(top + 1)
+    mean, queue = probabilities @ n, probabilities @ np.maximum(n - servers, 0)
+    dropped, near = probabilities[-1] if capacity else 0.0, round(mean)
     expected = {
         "mean_number": mean,
         "mean_queue": queue,
-        "number_variance": chances @ (n - mean) ** 2,
+        "number_variance": probabilities @ (n - mean) ** 2,
         "blocking": dropped,
         "abandonment": queue / patience / arrivals,
         "throughput": mean - queue,
-        "idle_probability": chances[0],
-        "wait_probability": chances[servers : capacity or None].sum() / (1 - dropped),
-        f"number_equals({near})": chances[near],
-        f"number_over({near})": chances[near + 1 :].sum(),
+        "idle_probability": probabilities[0],
+        "wait_probability": probabilities[servers : capacity or None].sum() / (1 - dropped),
+        f"number_equals({near})": probabilities[near],
+        f"number_over({near})": probabilities[near + 1 :].sum(),
     }
     for measure, value in expected.items():
         found = answer(model, measure, method="erlang-a")
@@ -72,8 +72,8 @@ def test_against_the_birth_death_chain(servers, arrivals, patience, capacity):
 
 @settings(max_examples=20)
 @given(st.integers(1, 300), st.floats(-2, 1), st.floats(-3, 2), st.none() | st.integers(0, 60))
-def test_any_centre_against_the_birth_death_chain(servers, load, patience, room):
-    capacity = None if room is None else servers + room
+def test_any_centre_against_the_birth_death_chain(servers, load, patience, buffer):
+    capacity = None if buffer is None else servers + buffer
     assert_matches_birth_death(servers, servers * 10**load, 10**patience, capacity)
 
 
@@ -83,9 +83,11 @@ def test_waits_and_responses_against_the_chain_of_one_caller(expires):
     model = centre(servers, arrivals, patience, capacity, expires=expires)
     decay, places = 1 / patience, capacity - servers
     rate = 1 + decay * (expires == "in_service")
-    chances = birth_death(servers, arrivals, patience, capacity, rate)
+    probabilities = birth_death(servers, arrivals, patience, capacity, rate)
     # State 0 is in service, and state k is the kth place in the queue.
-    start = np.append(chances[:servers].sum(), chances[servers:-1]) / (1 - chances[-1])
+    start = np.append(probabilities[:servers].sum(), probabilities[servers:-1]) / (
+        1 - probabilities[-1]
+    )
     onward = servers * rate + decay * np.arange(places)
     moves = np.diag(onward, -1) - np.diag(np.append(rate, onward + decay))
     stay, later = np.linalg.inv(-moves), expm(moves * t)
@@ -97,10 +99,10 @@ def test_waits_and_responses_against_the_chain_of_one_caller(expires):
         "mean_response": response,
         "response_sd": math.sqrt(2 * start @ stay @ stay.sum(axis=1) - response**2),
         "wait_sd": math.sqrt(2 * start[1:] @ queue @ queue.sum(axis=1) - wait**2),
-        f"wait_within({t})": (1 - chances[-1]) * starts_by_t,
-        f"response_within({t})": (1 - chances[-1])
+        f"wait_within({t})": (1 - probabilities[-1]) * starts_by_t,
+        f"response_within({t})": (1 - probabilities[-1])
         * (start @ stay @ (np.eye(places + 1) - later))[0],
-        "success": (1 - chances[-1]) * in_time,
+        "success": (1 - probabilities[-1]) * in_time,
     }
     for measure, value in expected.items():
         assert exact(model, measure, method="erlang-a") == pytest.approx(value, rel=1e-7), measure
@@ -111,29 +113,31 @@ def test_waits_and_responses_against_the_chain_of_one_caller(expires):
 
 
 def test_classes_of_unlike_patience_against_the_chain_of_their_order():
-    rates, decays, servers, room = (1.5, 2.0), (2.0, 0.0), 2, 4
+    rates, patience_rates, servers, buffer = (1.5, 2.0), (2.0, 0.0), 2, 4
     model = model_of(
         "stations: {desk: {servers: 2, capacity: 6, service: 1}}\n"
         "classes: {hasty: {arrivals: 1.5, patience: 0.5}, calm: {arrivals: 2}}"
     )
-    queues = [q for length in range(room + 1) for q in itertools.product((0, 1), repeat=length)]
+    queues = [q for length in range(buffer + 1) for q in itertools.product((0, 1), repeat=length)]
     states = [(busy, ()) for busy in range(servers)] + [(servers, q) for q in queues]
     moves = np.zeros((len(states), len(states)))
     for row, (busy, queue) in enumerate(states):
         changes = [((busy, queue[1:]) if queue else (busy - 1, ()), busy)]
         for kind, rate in enumerate(rates):
             changes.append(((busy + 1, ()) if busy < servers else (busy, (*queue, kind)), rate))
-        changes += [((busy, queue[:i] + queue[i + 1 :]), decays[k]) for i, k in enumerate(queue)]
+        changes += [
+            ((busy, queue[:i] + queue[i + 1 :]), patience_rates[k]) for i, k in enumerate(queue)
+        ]
         for state, rate in changes:
             if state in states:
                 moves[row, states.index(state)] += rate
                 moves[row, row] -= rate
     moves[:, 0] = 1
-    chances = np.linalg.inv(moves)[0]
+    probabilities = np.linalg.inv(moves)[0]
     for kind, name in enumerate(("hasty", "calm")):
-        queue = chances @ [queue.count(kind) for _, queue in states]
+        queue = probabilities @ [queue.count(kind) for _, queue in states]
         assert exact(model, "mean_queue", None, name, method="erlang-a") == pytest.approx(queue)
-    full = chances @ [len(queue) == room for _, queue in states]
+    full = probabilities @ [len(queue) == buffer for _, queue in states]
     assert exact(model, "blocking", method="erlang-a") == pytest.approx(full)
 
 
@@ -159,14 +163,14 @@ def test_equal_rates_of_service_and_patience_make_the_number_poisson():
     assert exact(model, "abandonment") == pytest.approx((1 + math.exp(-2)) / 2)
 
 
-def test_endless_servers_lose_tasks_only_in_service():
+def test_infinite_servers_lose_tasks_only_in_service():
     model = centre("inf", 30, 3, expires="in_service")
     assert exact(model, "success") == pytest.approx(0.75)
     assert exact(model, "number_variance") == pytest.approx(22.5)
     assert exact(model, "wait_probability") == 0
 
 
-def test_the_order_of_service_moves_no_mean_but_hides_the_percentiles():
+def test_another_order_of_service_has_the_same_means_and_no_percentiles():
     in_turn, stacked = (centre(3, 4, 2, 9, order) for order in ("fcfs", "lcfs"))
     for measure in ("abandonment", "mean_wait", "mean_response", "throughput", "number_over(4)"):
         assert exact(stacked, measure) == pytest.approx(exact(in_turn, measure))
@@ -175,7 +179,7 @@ def test_the_order_of_service_moves_no_mean_but_hides_the_percentiles():
 
 
 @pytest.mark.parametrize("calm", [2, 5])
-def test_tasks_that_never_give_up_can_swamp_the_rest(calm):
+def test_tasks_that_never_abandon_can_overload_the_station(calm):
     model = model_of(
         "stations: {desk: {servers: 2, service: 1}}\n"
         f"classes: {{hasty: {{arrivals: 1, patience: 0.5}}, calm: {{arrivals: {calm}}}}}"

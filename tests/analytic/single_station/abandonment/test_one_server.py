@@ -14,7 +14,7 @@ from qcli.measures.selection import Selection, select_queries
 from tests.support import answer, assert_simulator_agrees, exact, model_of
 
 MEANS = ("success", "abandonment", "throughput", "utilization", "mean_wait", "mean_response")
-LAWS = (
+DISTRIBUTIONS = (
     "wait_p90",
     "response_p90",
     "wait_sd",
@@ -88,7 +88,7 @@ def test_the_integrals_for_any_patience_match_the_memoryless_forms(expires, cut)
     parts = [{"p": 0.5, "dist": "exponential", "mean": mean} for mean in (2, 2 + 1e-9)]
     disguised = {"dist": "mixture", "parts": parts}
     plain, general = (model_of({"classes": {"a": tasks | {"patience": p}}}) for p in (2, disguised))
-    figures = select_queries(plain, Selection((*MEANS, *LAWS)))
+    figures = select_queries(plain, Selection((*MEANS, *DISTRIBUTIONS)))
     expected, found = solve(plain, figures), solve(general, figures)
     for asked in figures:
         assert (found[asked].quality, found[asked].method) == ("exact", "level-crossing")
@@ -198,5 +198,5 @@ def test_a_hundred_unlike_classes_are_exact():
 def test_patience_too_long_for_the_series_is_collocated_or_refused():
     model = model_of("classes: {a: {arrivals: 0.99, service: 1, patience: 1e6}}")
     assert_methods_agree(model, ["mean_wait"], "deadline-series", "erlang-a")
-    swamped = model_of("classes: {a: {arrivals: 1e9, service: 1, patience: 1e9}}")
-    assert "too long" in answer(swamped, "mean_wait", method="deadline-series").note
+    overloaded = model_of("classes: {a: {arrivals: 1e9, service: 1, patience: 1e9}}")
+    assert "too long" in answer(overloaded, "mean_wait", method="deadline-series").note

@@ -51,7 +51,7 @@ def test_each_rule_earns_what_it_does_when_it_is_asked_for():
         assert rule.shortfall == pytest.approx(rules[-1].reward_share - asked.value, abs=1e-12)
 
 
-def test_one_class_gets_a_ladder_of_counts():
+def test_one_class_gets_an_action_for_each_count():
     shown = run_cli("analyze", "-", stdin=OPTIONS).out
     assert re.search(r"^1 +fair, to the end\n2\+ +quick, to the end$", shown, re.MULTILINE)
 
@@ -79,7 +79,7 @@ def test_a_policy_that_is_no_priority_order_gets_thresholds():
 
 
 @pytest.mark.parametrize("count", [2, 3, 7])
-def test_the_card_stays_short_however_many_the_states(count):
+def test_the_printed_policy_stays_short_for_many_states(count):
     tasks = "{arrivals: 0.2, service: {mean: 1, cv: 2}, patience: %d, completion: unnoticed}"
     classes = ", ".join(f"c{k}: {tasks % (k + 1)}" for k in range(count))
     source = f"stations: {{desk: {{discipline: myopic}}}}\nclasses: {{{classes}}}"

@@ -27,7 +27,7 @@ from qcli.model.distributions import (
 from qcli.numerics.quadrature import integrate
 
 S = np.array([1e-9, 0.3, 2 + 5j, 0.01 + 40j, 3 + 1e5j, 1e6])
-LAWS = [
+DISTRIBUTIONS = [
     families.lognormal(2, 1.5),
     families.lognormal(1, 1e-4),
     families.weibull(1, 4),
@@ -44,8 +44,10 @@ LAWS = [
 
 @pytest.mark.parametrize("shape", [0.05, 0.7, 3, 400])
 def test_the_fit_matches_a_closed_form_at_any_frequency(shape):
-    law = Gamma(shape, 1 / shape)
-    assert fit_tail(law).one_minus_lst(S) == approx(law.one_minus_lst(S), rel=1e-12, abs=0)
+    distribution = Gamma(shape, 1 / shape)
+    assert fit_tail(distribution).one_minus_lst(S) == approx(
+        distribution.one_minus_lst(S), rel=1e-12, abs=0
+    )
 
 
 def test_a_heavy_tail_matches_its_special_function():
@@ -54,22 +56,28 @@ def test_a_heavy_tail_matches_its_special_function():
 
 
 def test_many_atoms_are_summed_to_full_precision():
-    law = families.empirical(np.geomspace(1e-3, 50, 3000).tolist(), [1] * 3000)
+    distribution = families.empirical(np.geomspace(1e-3, 50, 3000).tolist(), [1] * 3000)
     for s in (S[:1].repeat(2), S[:3], S):
-        assert one_minus_lst(law, s) == approx(law.one_minus_lst(s), rel=1e-11, abs=0)
+        assert one_minus_lst(distribution, s) == approx(
+            distribution.one_minus_lst(s), rel=1e-11, abs=0
+        )
 
 
-@pytest.mark.parametrize("law", LAWS, ids=lambda law: type(law).__name__)
-def test_expectations_agree_with_moments_and_transforms(law):
-    assert transform_error(law) < 1e-12
-    value, error = expectation(law, np.square)
-    assert abs(value - law.moment(2)) <= error < 1e-8 * value
-    nodes, weights = quadrature_rule(law)
-    assert weights @ -np.expm1(-0.3 * nodes) == approx(one_minus_lst(law, S)[1].real, rel=1e-9)
+@pytest.mark.parametrize(
+    "distribution", DISTRIBUTIONS, ids=lambda distribution: type(distribution).__name__
+)
+def test_expectations_agree_with_moments_and_transforms(distribution):
+    assert transform_error(distribution) < 1e-12
+    value, error = expectation(distribution, np.square)
+    assert abs(value - distribution.moment(2)) <= error < 1e-8 * value
+    nodes, weights = quadrature_rule(distribution)
+    assert weights @ -np.expm1(-0.3 * nodes) == approx(
+        one_minus_lst(distribution, S)[1].real, rel=1e-9
+    )
     at = np.array([1.7])
-    capped = expectation(law, lambda x: np.minimum(x, 1.7), [1.7]).value
-    assert limited_mean(law, at) == approx(capped, rel=1e-10)
-    assert partial_mean(law)(at) == approx(capped - 1.7 * law.tail(at), rel=1e-10)
+    capped = expectation(distribution, lambda x: np.minimum(x, 1.7), [1.7]).value
+    assert limited_mean(distribution, at) == approx(capped, rel=1e-10)
+    assert partial_mean(distribution)(at) == approx(capped - 1.7 * distribution.tail(at), rel=1e-10)
 
 
 def test_an_expectation_that_diverges_says_so_in_its_error():

@@ -8,24 +8,24 @@ from pytest import approx
 from scipy import stats
 
 from qcli.model.distributions import Deterministic, Gamma
-from qcli.numerics.accuracy import Approximate
-from qcli.numerics.inversion import LaplaceInverse, error_of, invert_generating, invert_tail
+from qcli.numerics.accuracy import Approximate, error_of
+from qcli.numerics.inversion import LaplaceInverse, invert_generating, invert_tail
 
 
 @given(st.floats(0.2, 300), st.floats(1e-3, 30))
 @example(1.0, 15.34375)  # rounding alone is 6e-13 here
 def test_a_smooth_tail_is_within_its_error(shape, t):
-    law = Gamma(shape, 1 / shape)
-    found = invert_tail(law.one_minus_lst, t)
-    assert abs(found - law.tail(t)) <= error_of(found) < 1e-8
-    value, error = LaplaceInverse(lambda s: law.one_minus_lst(s) / s)(t)
-    assert abs(value - law.tail(t)) <= error < 1e-8
+    distribution = Gamma(shape, 1 / shape)
+    found = invert_tail(distribution.one_minus_lst, t)
+    assert abs(found - distribution.tail(t)) <= error_of(found) < 1e-8
+    value, error = LaplaceInverse(lambda s: distribution.one_minus_lst(s) / s)(t)
+    assert abs(value - distribution.tail(t)) <= error < 1e-8
 
 
 @pytest.mark.parametrize(
     "offset", [0, *(sign * 10.0**-k for k in range(1, 12) for sign in (1, -1))]
 )
-def test_the_error_is_honest_at_and_beside_a_kink(offset):
+def test_the_error_estimate_holds_at_and_beside_a_kink(offset):
     t = 1 + offset
     found = invert_tail(lambda s: 1 + np.expm1(-s) / s, t)  # uniform from 0 to 1
     assert abs(found - max(1 - t, 0)) <= error_of(found)
@@ -33,7 +33,7 @@ def test_the_error_is_honest_at_and_beside_a_kink(offset):
     assert offset or found < 1e-9  # at the kink itself, extrapolation gains five digits
 
 
-def test_a_value_beside_a_jump_is_rough():
+def test_a_value_beside_a_jump_is_approximate():
     assert isinstance(invert_tail(Deterministic(1).one_minus_lst, 1.00001), Approximate)
 
 
