@@ -13,20 +13,28 @@ from qcli.model.features import features_of
 from qcli.numerics.accuracy import Approximate
 from qcli.text.wording import choices, quoted
 
-ADVICE = "use qcli simulate"
+_ADVICE = "use qcli simulate"
 _NO_METHOD = "no analytic method gives this measure for this model"
 _TOO_EXTREME = "the model's numbers are too extreme for the method that applies"
 _ROUNDING = 1e-3  # a value further outside its range than this is rejected
 
 
 def solve(
-    model: Model, queries: Iterable[Query], *, method: str | None = None, exact_only: bool = False
+    model: Model,
+    queries: Iterable[Query],
+    *,
+    method: str | None = None,
+    exact_only: bool = False,
+    advise: bool = True,
 ) -> dict[Query, Answer]:
     """An answer for every query. If no method applies, it has no value, and a note says why.
 
     `method` forces one solver. With `exact_only`, approximations are neither computed nor returned.
+    With `advise`, the note on a missing value ends by suggesting simulation.
     """
-    return SolverSelector(model, method=method, exact_only=exact_only).answers(queries)
+    return SolverSelector(model, method=method, exact_only=exact_only).answers(
+        queries, advise=advise
+    )
 
 
 class SolverSelector:
@@ -39,7 +47,7 @@ class SolverSelector:
         self._model, self._method, self._exact_only = model, method, exact_only
         self._solutions: dict[Solver, Solution] = {}
 
-    def answers(self, queries: Iterable[Query]) -> dict[Query, Answer]:
+    def answers(self, queries: Iterable[Query], *, advise: bool = True) -> dict[Query, Answer]:
         """An answer for every query, in the order given."""
         method, exact_only, features = self._method, self._exact_only, features_of(self._model)
         wanted = list(dict.fromkeys(queries))
@@ -68,9 +76,10 @@ class SolverSelector:
                 if not not_exact:
                     break
         general_reason = reasons.get(None) or _no_method(method, features, solved=bool(answers))
+        advice = f"; {_ADVICE}" if advise else ""
         return {
             query: answers.get(query)
-            or Answer(None, note=f"{reasons.get(query, general_reason)}; {ADVICE}")
+            or Answer(None, note=reasons.get(query, general_reason) + advice)
             for query in wanted
         }
 

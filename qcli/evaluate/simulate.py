@@ -8,7 +8,7 @@ from operator import add
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qcli.analytic.selector import ADVICE, solve
+from qcli.analytic.selector import solve
 from qcli.errors import InputError, Problem
 from qcli.evaluate.wait_curves import WaitCurves, wait_curves
 from qcli.files import check_target
@@ -97,11 +97,8 @@ def simulate(
     theory: list[Row] = []
     is_interrupted = estimates[-1].run.stopped_by == "interrupt"
     for scenario, queries, _ in done if compare and not is_interrupted else ():
-        answers = solve(scenario, queries)
-        for query in queries:
-            answer = answers[query]
-            note = answer.note and answer.note.removesuffix(f"; {ADVICE}")
-            theory.append(Row.of(scenario, query, answer._replace(note=note)))
+        answers = solve(scenario, queries, advise=False)
+        theory += (Row.of(scenario, query, answers[query]) for query in queries)
     warnings = [(*selection_warnings(m, selection), *found.warnings) for m, _, found in done]
     skipped = ", ".join(scenario.scenario for scenario in models[len(done) :])
     return SimulateResult(
