@@ -39,7 +39,7 @@ class Piecewise:
         b2 = b1 = np.zeros(np.shape(x))
         for column in self.coefficients.T[:0:-1]:
             b1, b2 = column[panel] + 2 * position * b1 - b2, b1
-        return np.asarray(self.coefficients[panel, 0] + position * b1 - b2)
+        return np.asarray(self.coefficients[panel, 0] + (position * b1 - b2))
 
     def _locate(self, x: Floats) -> tuple[Ints, Floats]:
         """The panel of each x, and the position in it from -1 to 1."""
