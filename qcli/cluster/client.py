@@ -25,7 +25,7 @@ CONNECT_SECONDS = 10
 WAIT_FOR_WORKER_SECONDS = 60
 _POLL_SECONDS = 0.5
 _CLOSE_SECONDS = 1
-_MOST_NAMED = 3  # processes in one message
+_MAX_NAMED = 3  # processes in one message
 
 _clusters: dict[str, "Cluster"] = {}
 
@@ -238,7 +238,7 @@ def _outcome(future: Any) -> Any:
 
 
 def _mismatch_error(reasons: Mapping[str, str]) -> ClusterSetupError:
-    named = [f"on {place}, {reason}" for place, reason in list(reasons.items())[:_MOST_NAMED]]
+    named = [f"on {place}, {reason}" for place, reason in list(reasons.items())[:_MAX_NAMED]]
     if more := len(reasons) - len(named):
         named.append(f"{more:,} more have such a problem")
     return ClusterSetupError.because(

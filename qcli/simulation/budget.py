@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from qcli.simulation.settings import Settings
 
-_LEAST_SECONDS = 0.01
+_MIN_SECONDS = 0.01
 
 
 class TimeBudget:
@@ -27,5 +27,5 @@ class TimeBudget:
 
             prepare(self._settings)
             self._started = time.monotonic()
-        seconds = max(self.seconds_left / runs_left, _LEAST_SECONDS)
+        seconds = max(self.seconds_left / runs_left, _MIN_SECONDS)
         return replace(self._settings, time_limit=seconds)

@@ -9,36 +9,40 @@ from qcli.simulation.kernel.world import World
 from qcli.simulation.lowering.plan import SimulationPlan
 
 
-def refuse_deadlock(plan: SimulationPlan, tables: dict[str, Array], world: World) -> None:
+def raise_if_deadlocked(plan: SimulationPlan, tables: dict[str, Array], world: World) -> None:
     """A room is stuck if it is full and no task in it can ever leave."""
-    if world.room_count < 3 or (tables["rooms"]["blocked"]["count"] > 0).sum() < 2:
+    if world.buffer_count < 3 or (tables["buffers"]["blocked"]["count"] > 0).sum() < 2:
         return
-    tasks = tables["tasks"][: world.unused]
+    tasks = tables["tasks"][: world.first_unused]
     tasks = tasks[(tasks["state"] >= codes.WAITING) & (tasks["state"] <= codes.BLOCKED)]
-    blocked = tasks[(tasks["state"] == codes.BLOCKED) & (tasks["cleared"] == 0)]
-    wanted, target = plan.rooms_ahead(blocked), plan.fixed["nodes"]["station"][blocked["node"]]
+    blocked = tasks[(tasks["state"] == codes.BLOCKED) & (tasks["has_place"] == 0)]
+    wanted, target = plan.next_buffers(blocked), plan.fixed["nodes"]["station"][blocked["node"]]
     waits = list(
-        zip(blocked["room"].tolist(), wanted.tolist(), blocked["group"].tolist(), strict=True)
+        zip(blocked["buffer"].tolist(), wanted.tolist(), blocked["group"].tolist(), strict=True)
     )
     waiting = tasks[tasks["state"] == codes.WAITING]
     impatient = tables["sources"]["patience"][waiting["source"]] > 0
     impatient &= (waiting["started"] < 0) | (tables["sources"]["expires"][waiting["source"]] > 0)
-    inside = Counter(blocked["room"].tolist()) + Counter(waiting["room"][~impatient].tolist())
-    stuck = {room for _, room, _ in waits if inside[room] >= tables["rooms"]["limit"][room]}
-    queued = set(zip(waiting["room"].tolist(), waiting["queue"].tolist(), strict=True))
-    while True:
-        held = Counter(group for _, room, group in waits if room in stuck)
-        loose = {room for room, wants, _ in waits if wants not in stuck}
-        loose |= {room for room, queue in queued if _can_serve(plan, tables, world, queue, held)}
-        if not loose & stuck:
-            break
-        stuck -= loose
-    hops = {
-        int(s): int(to)
-        for s, to, room in zip(blocked["station"], target, wanted, strict=True)
-        if room in stuck
+    inside = Counter(blocked["buffer"].tolist()) + Counter(waiting["buffer"][~impatient].tolist())
+    stuck = {
+        buffer for _, buffer, _ in waits if inside[buffer] >= tables["buffers"]["limit"][buffer]
     }
-    if cycle := _cycle(hops):
+    queued = set(zip(waiting["buffer"].tolist(), waiting["queue"].tolist(), strict=True))
+    while True:
+        held = Counter(group for _, buffer, group in waits if buffer in stuck)
+        can_drain = {buffer for buffer, wants, _ in waits if wants not in stuck}
+        can_drain |= {
+            buffer for buffer, queue in queued if _can_serve(plan, tables, world, queue, held)
+        }
+        if not can_drain & stuck:
+            break
+        stuck -= can_drain
+    waits_for = {
+        int(s): int(to)
+        for s, to, buffer in zip(blocked["station"], target, wanted, strict=True)
+        if buffer in stuck
+    }
+    if cycle := _cycle(waits_for):
         names = " → ".join(plan.model.stations[s].name for s in (*cycle, cycle[0]))
         raise NoAnswerError(
             f"deadlock: {names}. Each of these is full, and its servers hold tasks that wait for"
@@ -67,10 +71,10 @@ def _can_serve(
     return False
 
 
-def _cycle(hops: dict[int, int]) -> list[int]:
-    for start in sorted(hops):
+def _cycle(waits_for: dict[int, int]) -> list[int]:
+    for start in sorted(waits_for):
         path = [start]
-        while (following := hops.get(path[-1])) is not None and following not in path:
+        while (following := waits_for.get(path[-1])) is not None and following not in path:
             path.append(following)
         if following is not None:
             return path[path.index(following) :]

@@ -13,13 +13,13 @@ from qcli.model.core import Model
 from qcli.simulation.lowering.slots import TimeSlots
 from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
-from qcli.simulation.statistics.readings import simulated
+from qcli.simulation.statistics.estimators import simulated
 from qcli.simulation.statistics.student import t_value
 from qcli.simulation.study import Enough, Estimate, Intervals, Study, not_simulated
 
 __all__ = ["Enough", "Estimate", "Intervals", "difference", "estimate", "prepare"]
 
-_LEAST_TRACE_SECONDS = 1.0
+_MIN_TRACE_SECONDS = 1.0
 _TRACE_CUT_SHORT = (
     "The trace was cut short by the time limit, or by too many tasks present at once. Raise"
     " --time-limit, or shorten the run."
@@ -41,11 +41,11 @@ def estimate(
         return bool(enough and enough(lambda confidence: intervals(confidence) | known, look))
 
     study = Study(model, asked, settings)
-    found = study.conduct(TimeSlots.of(model, asked), ask if enough else None)
+    found = study.run(TimeSlots.of(model, asked), ask if enough else None)
     if settings.trace and found.run.stopped_by != "interrupt":
         from qcli.simulation.trace import write_trace
 
-        seconds = max(study.seconds_left, settings.seconds / 10, _LEAST_TRACE_SECONDS)
+        seconds = max(study.seconds_left, settings.seconds / 10, _MIN_TRACE_SECONDS)
         if not write_trace(settings.trace, study.loads, settings, seconds):
             found = replace(found, warnings=(*found.warnings, _TRACE_CUT_SHORT))
     answers = found.answers | known
@@ -61,12 +61,12 @@ def difference(a: Estimate, b: Estimate, query: Query, confidence: float) -> Ans
     if not math.isfinite(value):
         return simulated(value)
     errors = [found.errors[query] for found in (a, b) if query in found.errors]
-    if len(errors) < 2 or any(error.is_rough for error in errors):
+    if len(errors) < 2 or any(error.is_unreliable for error in errors):
         (a_low, a_high), (b_low, b_high) = _ends(first), _ends(second)
         return simulated(value, a_low - b_high, a_high - b_low)
     size = max(len(error.influence) for error in errors)
     ours, theirs = (np.pad(error.influence, (0, size - len(error.influence))) for error in errors)
-    t = t_value(confidence, min(error.freedom for error in errors))
+    t = t_value(confidence, min(error.dof for error in errors))
     half = max(t * float(np.linalg.norm(ours - theirs)), sum(error.floor for error in errors))
     return simulated(value, value - half, value + half)
 

@@ -7,15 +7,15 @@ from qcli.measures.result import Run
 from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.replication import Checkpoint, Replication
-from qcli.simulation.runner import run_on
+from qcli.simulation.runner import advance_all
 from qcli.simulation.settings import Settings
-from qcli.simulation.statistics.sample import Sample, take_sample
+from qcli.simulation.statistics.sample import PooledSample, take_sample
 
-REPLICATIONS, FEWEST_PARTS = 40, 10
+REPLICATIONS, MIN_PARTS = 40, 10
 _ROUND_VISITS = 6_000_000  # between two samples, which is all that an interrupt loses
 # A run that has nothing to show yet may go on for its time limit again, within these seconds.
-_LEAST_GRACE, _MOST_GRACE = 0.2, 1.0
-_MOST_BYTES = 200e6
+_MIN_GRACE, _MAX_GRACE = 0.2, 1.0
+_MAX_BYTES = 200e6
 
 
 def default_count(plan: SimulationPlan, loads: LoadAnalysis, visits_each: float) -> int:
@@ -27,31 +27,36 @@ def default_count(plan: SimulationPlan, loads: LoadAnalysis, visits_each: float)
     )
     present += sum(tasks.population or 0 for tasks in model.classes)
     size = sum(records.nbytes for records in plan.changing.values()) + 1_000 * present
-    size += 3 * world.trash * (256 * world.cell_count + 4 * world.bin_count)
-    count = min(_MOST_BYTES / size, 20e6 / max(visits_each, 1))
-    return int(min(max(count, FEWEST_PARTS), REPLICATIONS)) // 2 * 2
+    size += 3 * world.unmeasured_slot * (256 * world.cell_count + 4 * world.bin_count)
+    count = min(_MAX_BYTES / size, 20e6 / max(visits_each, 1))
+    return int(min(max(count, MIN_PARTS), REPLICATIONS)) // 2 * 2
 
 
 class Experiment:
     def __init__(
-        self, plan: SimulationPlan, settings: Settings, count: int, deadline: float, banks: int = 1
+        self,
+        plan: SimulationPlan,
+        settings: Settings,
+        count: int,
+        deadline: float,
+        batch_count: int = 1,
     ) -> None:
         self.plan, self.settings, self._deadline = plan, settings, deadline
         self.replications = [
-            Replication(plan, settings.seed, i, count, banks) for i in range(count)
+            Replication(plan, settings.seed, i, count, batch_count) for i in range(count)
         ]
         self.reached = 0.0  # a time, or a count of runs
         self.measured_from: float | None = 0.0 if plan.clock.horizon else None
-        self.stretch_length = 1.0  # of a stretch that is nearly independent of the next
-        self.sample: Sample | None = None  # the longest so far
-        self._latest: Sample | None = None
+        self.block_length = 1.0  # of a stretch that is nearly independent of the next
+        self.sample: PooledSample | None = None  # the longest so far
+        self._latest: PooledSample | None = None
         self._round_visits = max(
-            _ROUND_VISITS, 10 * count * plan.world.bin_count * plan.world.trash
+            _ROUND_VISITS, 10 * count * plan.world.bin_count * plan.world.unmeasured_slot
         )
 
     @property
-    def born(self) -> int:
-        return sum(replication.world.born for replication in self.replications)
+    def tasks_created(self) -> int:
+        return sum(replication.world.tasks_created for replication in self.replications)
 
     @property
     def visits(self) -> int:
@@ -61,43 +66,49 @@ class Experiment:
         runs = sum(replication.world.runs for replication in self.replications)
         return Run(
             seed=self.settings.seed,
-            tasks=self.born,
+            tasks=self.tasks_created,
             visits=self.visits,
             replications=runs if self.plan.clock.horizon else len(self.replications),
             stopped_by=stopped_by,
         )
 
-    def run(self, stops: Sequence[Checkpoint], pace: float, doing: str, goal: float | None) -> None:
+    def run(
+        self, stops: Sequence[Checkpoint], visit_rate: float, activity: str, goal: float | None
+    ) -> None:
         """`pace` guesses the visits of one replication in a unit of `until`."""
         if self.reached:
-            pace = max(self.visits / len(self.replications) / self.reached, 1e-300)
+            visit_rate = max(self.visits / len(self.replications) / self.reached, 1e-300)
         grain = 1.0 if self.plan.clock.horizon else self.plan.clock.period
-        longest = self._round_visits / len(self.replications) / max(pace, 1e-300)
+        longest = self._round_visits / len(self.replications) / max(visit_rate, 1e-300)
         longest = max(math.floor(longest / grain), 1) * grain if grain else longest
-        batch = list[Checkpoint]()
+        pending = list[Checkpoint]()
         for stop in stops:
             while stop.until - self.reached > 1.5 * longest:
-                if not batch:
-                    batch = [stop._replace(until=self.reached + longest, is_last=False)]
-                    stop = stop._replace(forgets=False)
-                self._round(batch, pace, doing, goal)
-                batch = []
-            batch.append(stop)
-        self._round(batch, pace, doing, goal)
+                if not pending:
+                    pending = [stop._replace(until=self.reached + longest, is_last=False)]
+                    stop = stop._replace(discards_earlier=False)
+                self._round(pending, visit_rate, activity, goal)
+                pending = []
+            pending.append(stop)
+        self._round(pending, visit_rate, activity, goal)
         self.sample = self._latest
 
-    def _round(self, stops: list[Checkpoint], pace: float, doing: str, goal: float | None) -> None:
+    def _round(
+        self, stops: list[Checkpoint], visit_rate: float, activity: str, goal: float | None
+    ) -> None:
         if self.settings.progress:
-            self.settings.progress(doing, min(self.reached / goal, 1.0) if goal else None)
-        visits = pace * (stops[-1].until - self.reached) * len(self.replications)
-        grace = min(max(self.settings.seconds, _LEAST_GRACE), _MOST_GRACE)
+            self.settings.progress(activity, min(self.reached / goal, 1.0) if goal else None)
+        visits = visit_rate * (stops[-1].until - self.reached) * len(self.replications)
+        grace = min(max(self.settings.seconds, _MIN_GRACE), _MAX_GRACE)
         deadline = self._deadline + (0 if self.sample else grace)
-        run_on(self.plan, self.replications, stops, self.settings, visits=visits, deadline=deadline)
+        advance_all(
+            self.plan, self.replications, stops, self.settings, visits=visits, deadline=deadline
+        )
         for stop in stops:
-            self.measured_from = self.reached if stop.forgets else self.measured_from
+            self.measured_from = self.reached if stop.discards_earlier else self.measured_from
             self.reached = stop.until
         if self.measured_from is not None and self.reached > self.measured_from:
             length = (self.reached - self.measured_from) * len(self.replications)
-            self._latest = take_sample(self.plan, self.replications, length / self.stretch_length)
+            self._latest = take_sample(self.plan, self.replications, length / self.block_length)
             if not self.sample or self._latest.time >= self.sample.time:
                 self.sample = self._latest

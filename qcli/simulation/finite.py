@@ -21,9 +21,9 @@ class FiniteRuns:
         length = plan.clock.origin + (plan.clock.horizon or 0.0)
         backlog = int(plan.changing["sources"]["backlog"].sum())
         tasks = max(loads.task_rate * length + backlog, 1.0)
-        self._pace = max(loads.visit_rate * length + backlog, 1.0) + plan.clock.slot_count
-        count = default_count(plan, loads, self._pace / 4)
-        self._first = max(min(math.ceil(_FIRST_VISITS / self._pace), 50), 1)
+        self._visits_per_run = max(loads.visit_rate * length + backlog, 1.0) + plan.clock.slot_count
+        count = default_count(plan, loads, self._visits_per_run / 4)
+        self._first = max(min(math.ceil(_FIRST_VISITS / self._visits_per_run), 50), 1)
         if runs := settings.replications:
             count = max(n for n in range(1, 5 * REPLICATIONS + 1) if runs % n == 0)
             count = count if count >= min(runs, 10) else REPLICATIONS
@@ -41,10 +41,16 @@ class FiniteRuns:
         self._run(math.ceil(runs * factor), goal and runs * goal)
 
     def finish_tasks(self) -> None:
-        if self._settings.tasks and not self._settings.replications and self.experiment.born:
-            runs = round(self.experiment.reached * self._settings.tasks / self.experiment.born)
+        if (
+            self._settings.tasks
+            and not self._settings.replications
+            and self.experiment.tasks_created
+        ):
+            runs = round(
+                self.experiment.reached * self._settings.tasks / self.experiment.tasks_created
+            )
             if runs > self.experiment.reached:
                 self._run(runs, runs)
 
     def _run(self, runs: int, goal: float | None) -> None:
-        self.experiment.run([Checkpoint(runs)], self._pace, "Simulating", goal)
+        self.experiment.run([Checkpoint(runs)], self._visits_per_run, "Simulating", goal)

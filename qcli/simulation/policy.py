@@ -18,6 +18,6 @@ def fill_action(plan: SimulationPlan, world: World) -> None:
     by_age = plan.model.stations[0].discipline == "smart_fcfs"
     oldest = station.ending if by_age else next(k for k, count in enumerate(waiting) if count)
     k, option, allot = _action(rule_for(plan.model), waiting, oldest)
-    entry = world.actions[station.audit]
-    entry.index, entry.law = k, plan.option_laws[k][option]
-    entry.allot, entry.chance = allot, classes[k].options[option].success
+    entry = world.actions[station.scratch]
+    entry.index, entry.distribution = k, plan.option_distributions[k][option]
+    entry.allot, entry.success_probability = allot, classes[k].options[option].success

@@ -6,18 +6,18 @@ from collections.abc import Collection, Iterator
 from qcli.measures.query import Answer
 from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import Overload
-from qcli.simulation.statistics.readings import Readings
-from qcli.simulation.statistics.warmup import Settling
+from qcli.simulation.statistics.estimators import SampleEstimator
+from qcli.simulation.statistics.warmup import WarmupOutcome
 
 _REMEDIES = {"tasks": " Raise --tasks.", "time_limit": " Raise --time-limit."}
 _CLOCK_RESOLUTION = 1e-13
 
 
-def of_length(
-    readings: Readings,
+def length_warnings(
+    estimator: SampleEstimator,
     answers: Collection[Answer],
     stopped_by: str,
-    verdict: Settling,
+    warmup_outcome: WarmupOutcome,
     *,
     has_fixed_warmup: bool,
 ) -> Iterator[str]:
@@ -26,41 +26,45 @@ def of_length(
         yield "The run stopped because the tasks present no longer fit in memory."
     if answers and all(answer.value == math.inf for answer in answers):
         return  # a longer run would say the same
-    if not verdict.is_steady:
+    if not warmup_outcome.is_steady:
         if has_fixed_warmup:
             remedy += " A longer --warmup, or none, may help."
         yield (
             "The run stopped short, before it had reached steady state from its empty start. Its"
             f" figures cannot be trusted, so they have no intervals.{remedy}"
         )
-    elif not verdict.is_warmed_up:
+    elif not warmup_outcome.is_warmed_up:
         yield (
             "The run is short for this model. It shows no trend, but its intervals, though widened,"
             f" cannot be trusted in full.{remedy}"
         )
-    elif readings.visits < readings.knowledge.least_visits:
+    elif estimator.visits < estimator.diagnostics.min_visits:
         yield (
             "The run is too short to have met enough of the model's rare, large things, such as"
             " long services, batches or repairs. Mean waits tend to come out low, and the intervals"
             f" cannot be trusted.{remedy}"
         )
-    elif stopped_by == "time_limit" and readings.knowledge.warnings():
+    elif stopped_by == "time_limit" and estimator.diagnostics.warnings():
         yield "The time limit ended the run."
     elif stopped_by == "time_limit":
         yield "The time limit ended the run. The intervals are sound, but wider than asked."
 
 
-def of_growth(loads: LoadAnalysis, found: Overload) -> Iterator[str]:
+def growth_warnings(loads: LoadAnalysis, found: Overload) -> Iterator[str]:
     """`found` by the run itself, and not from the model."""
     ending = "grew steadily in every replication, and is taken to be unbounded."
     if names := sorted({loads.model.stations[level.station].name for level in found.queues}):
         yield f"The queue at {', '.join(names)} {ending}"
-    if found.rooms:
+    if found.buffers:
         yield f"The number of tasks that retry {ending}"
 
 
-def of_clock(loads: LoadAnalysis, length: float) -> Iterator[str]:
-    means = [law.mean / loads.speed(s) for s, laws in loads.services.items() for law in laws]
+def resolution_warnings(loads: LoadAnalysis, length: float) -> Iterator[str]:
+    means = [
+        distribution.mean / loads.speed(s)
+        for s, distributions in loads.services.items()
+        for distribution in distributions
+    ]
     if 0 < min(means, default=0) < length * _CLOCK_RESOLUTION:
         yield (
             "The model's times differ so much that the clock cannot resolve the shortest service,"

@@ -14,11 +14,11 @@ from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.replication import Checkpoint, HaltedError, Replication
 from qcli.simulation.settings import Settings
 
-_WORTH_THREADS = 100_000  # visits
+_MIN_VISITS_FOR_THREADS = 100_000  # visits
 _JOBS_PER_THREAD = 3  # of a cluster, in each round: several, so that a faster worker can do more
 
 
-def run_on(
+def advance_all(
     plan: SimulationPlan,
     replications: list[Replication],
     stops: Sequence[Checkpoint],
@@ -43,7 +43,7 @@ def run_on(
         replication.advance(plan, stops, halted)
 
     threads = min(settings.jobs or _cores(), len(replications))
-    if threads == 1 or visits < _WORTH_THREADS:
+    if threads == 1 or visits < _MIN_VISITS_FOR_THREADS:
         for replication in replications:
             advance(replication)
         return

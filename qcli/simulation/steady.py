@@ -5,22 +5,22 @@ import math
 import numpy as np
 
 from qcli.numerics.arrays import Floats
-from qcli.simulation.experiment import FEWEST_PARTS, REPLICATIONS, Experiment, default_count
-from qcli.simulation.growth import Census, census, grown
-from qcli.simulation.lowering.flows import Level
+from qcli.simulation.experiment import MIN_PARTS, REPLICATIONS, Experiment, default_count
+from qcli.simulation.growth import Census, census, with_growing_queues
+from qcli.simulation.lowering.flows import QueueLevel
 from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import Overload, SimulationPlan
-from qcli.simulation.replication import WATCHED, Checkpoint
+from qcli.simulation.replication import WARMUP_SUMS, Checkpoint
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.relaxation import Relaxation, Relaxations, closed_relaxation_time
-from qcli.simulation.statistics.run_length import Rarities
-from qcli.simulation.statistics.warmup import BLOCKS, NEGLIGIBLE_BIAS, Settling, settling
+from qcli.simulation.statistics.run_length import RunLengthRules
+from qcli.simulation.statistics.warmup import BLOCKS, NEGLIGIBLE_BIAS, WarmupOutcome, check_warmup
 
 _FIRST_TASKS = 640
 _TASKS_FOR_A_REPLICATION = 500
-_BANKS = 20  # parts in all, where there are too few replications for an interval
+_BATCHES = 20  # parts in all, where there are too few replications for an interval
 # For the replications of an overloaded queue to fill, all together:
-_MOST_FILLING_VISITS, _MOST_BACKLOG = 20e6, 500_000
+_MAX_FILLING_VISITS, _MAX_BACKLOG = 20e6, 500_000
 _RELAXATIONS = 4  # the tests leave out the first quarter of a run, which must be as long as one
 
 
@@ -29,10 +29,10 @@ class OverloadFoundError(Exception):
         self.overload = overload
 
 
-def memory(rarities: Rarities) -> float:
+def slowest_time_scale(length_rules: RunLengthRules) -> float:
     """The shortest run in which all the slow things of the model have had time to show."""
-    loads = rarities.loads
-    model, slow = loads.model, [20 * loads.longest_task, 3 * rarities.longest_time]
+    loads = length_rules.loads
+    model, slow = loads.model, [20 * loads.longest_task, 3 * length_rules.longest_time]
     for station in model.stations:
         if station.breakdowns:
             slow.append(4 * (station.breakdowns.every.mean + station.breakdowns.repair.mean))
@@ -40,54 +40,56 @@ def memory(rarities: Rarities) -> float:
     busy = sum(work for _, work in loads.class_work.values())
     for k, (rate, work) in loads.class_work.items():
         if work > busy / 50 and rate:
-            slow.append(8 / rarities.arrival_rate(k))
+            slow.append(8 / length_rules.arrival_rate(k))
     slow += [20 * tasks.retry.after.mean for tasks in model.classes if tasks.retry]
     slow += [4 * tasks.think.mean for tasks in model.classes if tasks.think]
     return max((time for time in slow if time < math.inf), default=0.0)
 
 
-def _slowest_turn(loads: LoadAnalysis, overload: Overload) -> float:
+def _slowest_service_interval(loads: LoadAnalysis, overload: Overload) -> float:
     """About the time between two services at a station whose queue grows for ever."""
-    turns = [0.0]
+    intervals = [0.0]
     for s in {level.station for level in overload.queues}:
         if visits := sum(loads.services[s].values()):
-            turns.append(min(max(loads.load[s], 1), 20) / visits)
-    return max(turns)
+            intervals.append(min(max(loads.load[s], 1), 20) / visits)
+    return max(intervals)
 
 
 class SteadyRun:
     def __init__(
         self,
         plan: SimulationPlan,
-        rarities: Rarities,
+        length_rules: RunLengthRules,
         overload: Overload,
         settings: Settings,
         deadline: float,
         warmup: float | None,
     ) -> None:
-        loads = rarities.loads
+        loads = length_rules.loads
         self._loads, self._overload, self._warmup = loads, overload, warmup
         self._period, self._tasks = plan.clock.period, settings.tasks
         rate = loads.task_rate or 1.0
-        kept = int(plan.changing["queues"]["reservoir"].max())
-        self._own_memory = memory(rarities)
-        self._memory = max(self._own_memory, 4 * kept * _slowest_turn(loads, overload))
+        kept = int(plan.changing["queues"]["sample_size"].max())
+        self._model_time_scale = slowest_time_scale(length_rules)
+        self._time_scale = max(
+            self._model_time_scale, 4 * kept * _slowest_service_interval(loads, overload)
+        )
         self._relaxations = Relaxations(loads)
         known = self._relaxations.expected().values()
         self._relaxation = max([closed_relaxation_time(loads), *(each.time for each in known)])
         self._fill_time = max((each.time for each in known if each.backlog), default=0.0)
         self._backlog = sum(each.backlog for each in known)
-        first = max(_FIRST_TASKS / rate, self._memory, BLOCKS * (self._period or 0))
+        first = max(_FIRST_TASKS / rate, self._time_scale, BLOCKS * (self._period or 0))
         count = settings.replications or self._count(plan, first)
-        self._banks = 1 if count >= FEWEST_PARTS else 4 * math.ceil(_BANKS / count / 4)
-        first *= max(self._banks / 2, 1)
+        self._batch_count = 1 if count >= MIN_PARTS else 4 * math.ceil(_BATCHES / count / 4)
+        first *= max(self._batch_count / 2, 1)
         # The doublings are to end on the length that is asked for, or that is likely to do.
         whole = self._tasks / count / rate if self._tasks else 1.2 * _RELAXATIONS * self._fill_time
         if self._tasks or whole > first:
             first = whole / 2 ** max(math.floor(math.log2(whole / first)), 0)
         self._first = self._on_grid(first, BLOCKS)
-        self.experiment = Experiment(plan, settings, count, deadline, self._banks)
-        self.verdict = Settling(is_steady=False, is_warmed_up=False, growing=[])
+        self.experiment = Experiment(plan, settings, count, deadline, self._batch_count)
+        self.warmup_outcome = WarmupOutcome(is_steady=False, is_warmed_up=False, growing=[])
         self._ends = [0.0]  # of the blocks
         self._census: Census = {}
 
@@ -95,16 +97,16 @@ class SteadyRun:
         count = default_count(plan, self._loads, 2 * first * self._loads.visit_rate)
         if self._fill_time:
             visits = _RELAXATIONS * self._fill_time * self._loads.visit_rate
-            count = int(min(count, _MOST_FILLING_VISITS / visits, _MOST_BACKLOG / self._backlog))
-            if count < FEWEST_PARTS:
+            count = int(min(count, _MAX_FILLING_VISITS / visits, _MAX_BACKLOG / self._backlog))
+            if count < MIN_PARTS:
                 return 2  # each replication has to fill anew, so a few long ones cost less
         if not self._tasks:
             return count
-        least = max(self._memory, _RELAXATIONS * self._relaxation)
-        batch = max((c.batch.mean for c in self._loads.model.classes if c.batch), default=1.0)
-        each = max(_TASKS_FOR_A_REPLICATION, least * self._loads.task_rate, 8 * BLOCKS * batch)
+        least = max(self._time_scale, _RELAXATIONS * self._relaxation)
+        batch_size = max((c.batch.mean for c in self._loads.model.classes if c.batch), default=1.0)
+        each = max(_TASKS_FOR_A_REPLICATION, least * self._loads.task_rate, 8 * BLOCKS * batch_size)
         each = max(each, 2 * BLOCKS * (self._period or 0) * self._loads.task_rate)
-        return int(min(max(self._tasks / each, FEWEST_PARTS), count, REPLICATIONS))
+        return int(min(max(self._tasks / each, MIN_PARTS), count, REPLICATIONS))
 
     def _on_grid(self, time: float, multiple: int = 1) -> float:
         """In a periodic model, every stretch is of whole periods."""
@@ -136,37 +138,44 @@ class SteadyRun:
             self._run([Checkpoint(self._warmup)], "Warming up", None)
             for replication in experiment.replications:
                 replication.history.clear()
-        self._extend(self._first / 2, "Warming up", forgets=self._warmup is not None)
+        self._extend(self._first / 2, "Warming up", discards_earlier=self._warmup is not None)
         self._census = census(experiment.plan, experiment.replications)
         while True:
-            experiment.stretch_length = self.length / (BLOCKS // 2)
-            self._extend(2 * self.length, "Warming up", forgets=self._warmup is None)
-            self._judge()
-            if self.verdict.is_warmed_up or (self._tasks and self.room_left() < 1.5):
+            experiment.block_length = self.length / (BLOCKS // 2)
+            self._extend(2 * self.length, "Warming up", discards_earlier=self._warmup is None)
+            self._test_warmup()
+            if self.warmup_outcome.is_warmed_up or (self._tasks and self.remaining_factor() < 1.5):
                 return
 
-    def room_left(self) -> float:
+    def remaining_factor(self) -> float:
         """The factor on the length that brings the run to its number of tasks."""
-        born = self.experiment.born
-        total = self.experiment.reached * (self._tasks or 0) / born if born else 0.0
+        tasks_created = self.experiment.tasks_created
+        total = (
+            self.experiment.reached * (self._tasks or 0) / tasks_created if tasks_created else 0.0
+        )
         return (total - (self._warmup or 0.0)) / self.length
 
     def lengthen(self, factor: float, goal: float | None = None) -> None:
         """Make the measured part so many times as long. `goal` is the factor expected in all."""
         start = (self.experiment.measured_from or 0.0) - (self._warmup or 0.0)
-        length, aim = (start + (self.length - start) * f for f in (factor, goal or factor))
-        self._extend(length, "Simulating", goal=aim if goal else None)
+        length, goal_length = (start + (self.length - start) * f for f in (factor, goal or factor))
+        self._extend(length, "Simulating", goal=goal_length if goal else None)
 
     def finish_tasks(self) -> None:
-        if (factor := self.room_left()) > 1.02:
+        if (factor := self.remaining_factor()) > 1.02:
             self._extend(factor * self.length, "Simulating", goal=factor * self.length)
 
     def _extend(
-        self, length: float, doing: str, *, forgets: bool = False, goal: float | None = None
+        self,
+        length: float,
+        activity: str,
+        *,
+        discards_earlier: bool = False,
+        goal: float | None = None,
     ) -> None:
-        start, pieces = self.experiment.reached, max(self._banks, BLOCKS // 2)
+        start, pieces = self.experiment.reached, max(self._batch_count, BLOCKS // 2)
         span, stops = length - self.length, list[Checkpoint]()
-        if self.verdict.is_warmed_up and self._banks == 1:
+        if self.warmup_outcome.is_warmed_up and self._batch_count == 1:
             pieces = 1
         for piece in range(1, pieces + 1):
             until = start + span * piece / pieces
@@ -176,52 +185,58 @@ class SteadyRun:
                 )
             if not stops or until > stops[-1].until:
                 ends_block = piece * (BLOCKS // 2) % pieces == 0
-                bank = (piece - 1) * self._banks // pieces
-                stops.append(Checkpoint(until, bank, forgets and not stops, ends_block))
+                batch = (piece - 1) * self._batch_count // pieces
+                stops.append(Checkpoint(until, batch, discards_earlier and not stops, ends_block))
         self._ends += [stop.until for stop in stops if stop.is_last]
-        self._run(stops, doing, goal and goal + (self._warmup or 0.0))
+        self._run(stops, activity, goal and goal + (self._warmup or 0.0))
 
-    def _run(self, stops: list[Checkpoint], doing: str, goal: float | None) -> None:
+    def _run(self, stops: list[Checkpoint], activity: str, goal: float | None) -> None:
         if self._tasks and self._loads.task_rate:
             goal = self._tasks / len(self.experiment.replications) / self._loads.task_rate
-        self.experiment.run(stops, self._loads.visit_rate, doing, goal)
+        self.experiment.run(stops, self._loads.visit_rate, activity, goal)
 
-    def _judge(self) -> None:
+    def _test_warmup(self) -> None:
         experiment = self.experiment
         replications = experiment.replications
         before, self._census = self._census, census(experiment.plan, replications)
         seen = self._relaxations.observed(self._shares_reaching())
-        if not self._loads.is_stable and self.length >= 0.9 * self._own_memory:
-            overload = grown(self._overload, before, self._without_filling(self._census, seen))
+        if not self._loads.is_stable and self.length >= 0.9 * self._model_time_scale:
+            overload = with_growing_queues(
+                self._overload, before, self._without_filling(self._census, seen)
+            )
             if overload != self._overload:
                 raise OverloadFoundError(overload)
         history = np.array([replication.history for replication in replications])
-        experiment.plan.cells.add_up(history.swapaxes(-1, -2), WATCHED)
+        experiment.plan.cells.add_up(history.swapaxes(-1, -2), WARMUP_SUMS)
         # Blocks of equal length, as nearly as the ends allow.
-        marks = self._ends[0] + self.length * np.arange(BLOCKS + 1) / BLOCKS
-        nearest = np.unique(np.abs(np.subtract.outer(marks, self._ends)).argmin(axis=1))
+        boundaries = self._ends[0] + self.length * np.arange(BLOCKS + 1) / BLOCKS
+        nearest = np.unique(np.abs(np.subtract.outer(boundaries, self._ends)).argmin(axis=1))
         if len(nearest) < 3:
             return
         blocks = np.add.reduceat(history, nearest[:-1], axis=1)
         lengths = np.outer(
-            [r.stretch for r in replications], np.diff(np.array(self._ends)[nearest])
+            [r.time_scale for r in replications], np.diff(np.array(self._ends)[nearest])
         )
         if self._warmup is None:
-            lengths[:, 0] += [r.lead for r in replications]
+            lengths[:, 0] += [r.phase_offset for r in replications]
         assert experiment.sample
-        endless = experiment.sample.flags["endless_wait"] > 0
+        unbounded = experiment.sample.flags["unbounded_wait"] > 0
         retries, measures_all = "retry" in self._loads.features, self._warmup is not None
-        verdict = settling(blocks, lengths, endless, retries=retries, measures_all=measures_all)
+        warmup_outcome = check_warmup(
+            blocks, lengths, unbounded, retries=retries, measures_all=measures_all
+        )
         relaxation = _RELAXATIONS * max([self._relaxation, *(each.time for each in seen.values())])
-        is_warmed_up = verdict.is_warmed_up and self.length >= 0.9 * self._memory
+        is_warmed_up = warmup_outcome.is_warmed_up and self.length >= 0.9 * self._time_scale
         is_warmed_up &= experiment.reached >= 0.9 * relaxation
-        is_steady = verdict.is_steady and experiment.reached >= max(self._memory, relaxation) / 2
+        is_steady = (
+            warmup_outcome.is_steady and experiment.reached >= max(self._time_scale, relaxation) / 2
+        )
         if self.is_filling:
             is_steady = is_warmed_up = False
-        growing = [] if is_warmed_up else verdict.growing
+        growing = [] if is_warmed_up else warmup_outcome.growing
         if growing and not self._loads.is_stable:
             is_steady = False
-        self.verdict = Settling(is_steady, is_warmed_up, growing)
+        self.warmup_outcome = WarmupOutcome(is_steady, is_warmed_up, growing)
 
     def _shares_reaching(self) -> Floats:
         """By station, the visits that came over those routed to it; 1 if noise explains the gap."""
@@ -243,5 +258,5 @@ class SteadyRun:
         return {
             key: found
             for key, found in counts.items()
-            if not (isinstance(key, Level) and key.station in filling)
+            if not (isinstance(key, QueueLevel) and key.station in filling)
         }

@@ -11,12 +11,12 @@ import numpy as np
 from qcli.files import csv_text, open_output
 from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
-from qcli.simulation.kernel.world import Row
+from qcli.simulation.kernel.world import TraceRow
 from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import SimulationPlan, lower
 from qcli.simulation.lowering.slots import TimeSlots
 from qcli.simulation.lowering.tables import dtype_of
-from qcli.simulation.replication import Checkpoint, CrowdedError, HaltedError, Replication
+from qcli.simulation.replication import Checkpoint, HaltedError, Replication, TooManyTasksError
 from qcli.simulation.settings import Settings
 from qcli.text.quantities import SECONDS
 
@@ -30,11 +30,11 @@ def write_trace(target: Path, loads: LoadAnalysis, settings: Settings, seconds: 
 
     Returns whether it got that far within `seconds`. The file is well formed either way.
     """
-    deadline, is_whole = time.monotonic() + seconds, True
+    deadline, is_complete = time.monotonic() + seconds, True
     wanted = settings.tasks or _USUAL_TASKS
     plan = lower(loads, [], TimeSlots(), traced=True)
     replication = Replication(plan, settings.seed, 0, 2)
-    replication.stretch = 1.0
+    replication.time_scale = 1.0
     if settings.progress:
         settings.progress("Writing the trace", None)
     with open_output(target) as file:
@@ -50,20 +50,20 @@ def write_trace(target: Path, loads: LoadAnalysis, settings: Settings, seconds: 
         try:
             until = loads.model.horizon or wanted / (loads.task_rate or 1.0) / 2
             replication.advance(plan, [Checkpoint(until)], is_late, take)
-            if not loads.model.horizon and 0 < replication.world.born < wanted:
-                until *= wanted / replication.world.born
+            if not loads.model.horizon and 0 < replication.world.tasks_created < wanted:
+                until *= wanted / replication.world.tasks_created
                 replication.advance(plan, [Checkpoint(until)], is_late, take)
-        except (CrowdedError, HaltedError):
-            is_whole = False
+        except (TooManyTasksError, HaltedError):
+            is_complete = False
         take(_unfinished(replication))
-    return is_whole
+    return is_complete
 
 
 def _unfinished(replication: Replication) -> Array:
     tasks = replication.tasks
     tasks = tasks[(tasks["state"] >= codes.WAITING) & (tasks["state"] <= codes.BLOCKED)]
-    rows = np.zeros(len(tasks), dtype_of(Row))
-    for name in ("serial", "source", "machine", "arrived", "started"):
+    rows = np.zeros(len(tasks), dtype_of(TraceRow))
+    for name in ("serial", "source", "server", "arrived", "started"):
         rows[name] = tasks[name]
     rows["node"], rows["outcome"] = tasks["visit"], codes.UNFINISHED
     return rows[np.argsort(rows["arrived"], kind="stable")]
@@ -73,10 +73,10 @@ def _cells(plan: SimulationPlan, rows: Array) -> Iterator[list[object]]:
     model, nodes = plan.model, plan.fixed["nodes"][rows["node"]]
     unit = SECONDS[model.units.time] if model.units.time else 1.0
     groups = plan.changing["groups"]
-    first_server = groups["first_machine"][plan.changing["stations"]["first_group"]].tolist()
+    first_server = groups["first_server"][plan.changing["stations"]["first_group"]].tolist()
     places = zip(nodes["station"].tolist(), nodes["priority"].tolist(), strict=True)
     for row, (s, rank) in zip(rows.tolist(), places, strict=True):
-        serial, k, _, machine, outcome, arrived, started, ended, waited, spent = row
+        serial, k, _, server, outcome, arrived, started, ended, waited, spent = row
         tasks, station = model.classes[k], csv_text(model.stations[s].name)
         stayed = outcome < codes.DROPPED
         times = (
@@ -91,7 +91,7 @@ def _cells(plan: SimulationPlan, rows: Array) -> Iterator[list[object]]:
             csv_text(tasks.name),
             plan.priorities[rank] if rank >= 0 else tasks.priority,
             station,
-            machine - first_server[s] + 1 if machine else None,
+            server - first_server[s] + 1 if server else None,
             *(None if value is None else value * unit for value in times),
             _OUTCOMES[outcome],
         ]

@@ -40,7 +40,7 @@ def trajectory(
     study = Study(replace(model, horizon=timeline.until), listed, settings)
     if isinstance(timeline.start, int):
         study.backlog = _backlog(model, timeline.start)
-    found = study.conduct(clock)
+    found = study.run(clock)
     curves = {query: [found.answers[point] for point in curve] for query, curve in points.items()}
     curves.update({query: [answer] * len(windows) for query, answer in known.items()})
     return Trajectory({query: curves[query] for query in queries}, found.run, found.warnings)
@@ -64,7 +64,7 @@ def _time_to_settle(model: Model, settings: Settings) -> float:
     if plain.time_limit == math.inf:  # a count of tasks limited the run, and does not apply here
         plain = replace(plain, time_limit=None)
     study = Study(before, [], plain)
-    found = study.conduct(TimeSlots(period=period), lambda _, __: True)
+    found = study.run(TimeSlots(period=period), lambda _, __: True)
     if found.run.stopped_by == "interrupt":
         raise KeyboardInterrupt
     if study.overload != Overload():

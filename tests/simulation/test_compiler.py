@@ -44,8 +44,8 @@ def test_each_variant_does_what_the_source_does_in_python(variant, monkeypatch):
         chosen.append(leanest(world, tables))
         return chosen[-1]
 
-    chosen, leanest = [], plan.leanest_variant
-    monkeypatch.setattr(plan, "leanest_variant", noted)
+    chosen, leanest = [], plan.choose_variant
+    monkeypatch.setattr(plan, "choose_variant", noted)
     compiled = values(MODELS[variant])
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert values(MODELS[variant]) == pytest.approx(compiled, rel=1e-9)
@@ -67,9 +67,9 @@ def test_neither_a_lean_variant_nor_foresight_changes_a_figure(feature, monkeypa
     for source in shapes_of(with_features([feature])):
         lean = values(source)
         with monkeypatch.context() as patch:
-            patch.setattr(plan, "leanest_variant", lambda world, tables: "whole")
+            patch.setattr(plan, "choose_variant", lambda world, tables: "whole")
             assert values(source) == lean
-            patch.setattr(plan, "_VAST", 0)
+            patch.setattr(plan, "_PREFETCH_THRESHOLD", 0)
             assert values(source) == lean
 
 
@@ -78,7 +78,7 @@ def test_foresight_of_a_choice_among_many_entries_changes_no_figure(monkeypatch)
     entry = {"choose": [{"p": 1 / 12, "route": [name]} for name in stations]}
     source = {"stations": stations, "classes": {"a": {"arrivals": 4, "route": [entry]}}}
     plain = values(source)
-    monkeypatch.setattr(plan, "_VAST", 0)
+    monkeypatch.setattr(plan, "_PREFETCH_THRESHOLD", 0)
     assert values(source) == plain
 
 

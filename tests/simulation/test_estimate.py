@@ -15,7 +15,7 @@ from qcli.simulation.lowering.plan import lower
 from qcli.simulation.lowering.slots import TimeSlots
 from qcli.simulation.replication import Checkpoint, HaltedError, Replication
 from qcli.simulation.settings import Settings
-from qcli.simulation.statistics.readings import LET_OFF, NEVER_SEEN
+from qcli.simulation.statistics.estimators import EXEMPT_FROM_PRECISION, NEVER_SEEN
 from tests.simulation.helpers import SURE, assert_covers, desk, run, traced
 from tests.simulation.test_feature_pairs import with_features
 from tests.support import CONFIGS, figure, model_of
@@ -148,7 +148,7 @@ def test_a_rare_class_is_let_off_unless_it_is_all_that_is_asked():
         desk({"a": {"arrivals": 0.5, "service": 1}, "b": {"arrivals": 5e-4, "service": 1}})
     )
     rare = figure(model, "mean_wait", None, "b")
-    assert everything(model, precision=0.05).answers[rare].note == LET_OFF
+    assert everything(model, precision=0.05).answers[rare].note == EXEMPT_FROM_PRECISION
     alone = estimate(model, [rare], Settings(precision=0.4)).answers[rare]
     assert alone.high - alone.low < 0.8 * alone.value and alone.note is None
 
@@ -212,7 +212,7 @@ def test_the_kernel_pauses_within_long_routes_that_visit_nothing():
     replication, pauses = Replication(plan, 1, 0, 1), iter(range(10**9))
     with pytest.raises(HaltedError):
         replication.advance(plan, [Checkpoint(1e4)], lambda: next(pauses) == 10)
-    assert replication.world.born < 20
+    assert replication.world.tasks_created < 20
 
 
 def test_ctrl_c_between_scenarios_keeps_those_that_are_done(monkeypatch):

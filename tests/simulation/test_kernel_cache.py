@@ -11,7 +11,7 @@ import pytest
 
 from qcli import NoAnswerError
 from qcli.simulation.compiler import cache, child
-from qcli.simulation.compiler.variants import VARIANTS
+from qcli.simulation.kernel.variants import VARIANTS
 from qcli.simulation.kernel.world import World
 
 
@@ -52,12 +52,12 @@ def test_a_folder_that_cannot_be_written_gives_way_to_the_next(builds, tmp_path)
 
 DAMAGE = {
     "empty": lambda code, key: b"",
-    "cut short": lambda code, key: child.sealed(code, key)[:-1],
-    "of another kernel": lambda code, key: child.sealed(code, "another key"),
+    "cut short": lambda code, key: child.with_checksum(code, key)[:-1],
+    "of another kernel": lambda code, key: child.with_checksum(code, "another key"),
     "of an older qcli": lambda code, key: hashlib.sha256(b"hi\n" + code).digest() + b"hi\n" + code,
-    "not object code": lambda code, key: child.sealed(b"hi\n" + code, key),
-    "half the object code": lambda code, key: child.sealed(code[: len(code) // 2], key),
-    "lacks a variant": lambda code, key: child.sealed(object_code(["plain"]), key),
+    "not object code": lambda code, key: child.with_checksum(b"hi\n" + code, key),
+    "half the object code": lambda code, key: child.with_checksum(code[: len(code) // 2], key),
+    "lacks a variant": lambda code, key: child.with_checksum(object_code(["plain"]), key),
 }
 
 

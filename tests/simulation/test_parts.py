@@ -11,10 +11,10 @@ from scipy import stats
 
 from qcli.simulation.kernel import codes, events, lines
 from qcli.simulation.kernel.primitives import mix
-from qcli.simulation.kernel.records import Edge, Line, Task
-from qcli.simulation.kernel.sampling import STRIDE, pick, uniform
+from qcli.simulation.kernel.records import EdgeRecord, SortedTasks, Task
+from qcli.simulation.kernel.sampling import RNG_INCREMENT, pick, uniform
 from qcli.simulation.kernel.world import Event, Timer
-from qcli.simulation.lowering.tables import Laws
+from qcli.simulation.lowering.tables import DistributionTable
 from qcli.simulation.lowering.ziggurat import layers
 from qcli.simulation.statistics.ratios import ratios, regression
 from qcli.simulation.statistics.student import t_value
@@ -24,7 +24,7 @@ MOVES = st.lists(st.tuples(st.integers(1, 20), st.integers(0, 3), st.integers(0,
 
 @given(MOVES)
 def test_a_line_keeps_its_order(moves):
-    w, line, inside = SimpleNamespace(tasks=(Task * 21)()), Line(), {}
+    w, line, inside = SimpleNamespace(tasks=(Task * 21)()), SortedTasks(), {}
     for order, (t, rank, key) in enumerate(moves):
         t = min(inside, key=inside.get) if inside and rank == 3 else t
         if inside.pop(t, None):
@@ -41,7 +41,7 @@ def test_a_line_keeps_its_order(moves):
 @given(MOVES)
 def test_events_come_by_time_then_kind_then_turn(moves):
     w = SimpleNamespace(
-        events=(Event * 24)(), timers=(Timer * 21)(), hole=0, sequence=0, event_count=0, ties=1
+        events=(Event * 24)(), timers=(Timer * 21)(), hole=0, sequence=0, event_count=0, has_ties=1
     )
     kinds, due = (codes.END, codes.PROFILE, codes.ARRIVAL, codes.EXPIRY), {}
     for turn, (timer, kind, time) in enumerate(moves):
@@ -63,10 +63,10 @@ def test_events_come_by_time_then_kind_then_turn(moves):
     st.lists(st.integers(0, 2**52 - 1), max_size=20),
 )
 def test_a_pick_is_the_first_outcome_whose_running_chance_reaches_the_draw(weights, draws):
-    chances, laws = np.array(weights) / sum(weights), Laws()
-    laws.add_edges([Edge()] * 3)
-    first, count = laws.add_chances(chances, (Edge() for _ in weights))
-    bounds = np.cumsum(chances)
+    probabilities, distributions = np.array(weights) / sum(weights), DistributionTable()
+    distributions.add_edges([EdgeRecord()] * 3)
+    first, count = distributions.add_outcomes(probabilities, (EdgeRecord() for _ in weights))
+    bounds = np.cumsum(probabilities)
     on_the_edges = [
         min(max(int(point * 2**52) + nudge, 0), 2**52 - 1)
         for point in (*bounds, *np.arange(count) / count)
@@ -74,11 +74,11 @@ def test_a_pick_is_the_first_outcome_whose_running_chance_reaches_the_draw(weigh
     ]
     for word in (draw << 12 for draw in (*draws, *on_the_edges)):
         plain = np.searchsorted(bounds[:-1], uniform(word))
-        assert pick(laws, first, count, word) == first + plain
+        assert pick(distributions, first, count, word) == first + plain
 
 
 def test_the_generator_is_splitmix64():
-    words = [ctypes.c_uint64(mix(1234567 + n * STRIDE)).value for n in (1, 2)]
+    words = [ctypes.c_uint64(mix(1234567 + n * RNG_INCREMENT)).value for n in (1, 2)]
     assert words == [6457827717110365317, 3203168211198807973]  # its reference outputs
 
 
@@ -88,10 +88,10 @@ def test_the_layers_of_the_ziggurat_have_one_area():
     assert width * (np.exp(-inside) - np.exp(-width)) == pytest.approx(base, rel=1e-8)
 
 
-@pytest.mark.parametrize("freedom", [1, 2, 3, 4, 9, 26, 199])
-@pytest.mark.parametrize("confidence", [0.5, 0.95, 0.999999])
-def test_students_t(freedom, confidence):
-    assert t_value(confidence, freedom) == pytest.approx(stats.t.isf((1 - confidence) / 2, freedom))
+@pytest.boundary.parametrize("dof", [1, 2, 3, 4, 9, 26, 199])
+@pytest.boundary.parametrize("confidence", [0.5, 0.95, 0.999999])
+def test_students_t(dof, confidence):
+    assert t_value(confidence, dof) == pytest.approx(stats.t.isf((1 - confidence) / 2, dof))
 
 
 def test_a_controlled_mean_is_the_intercept_of_a_regression():

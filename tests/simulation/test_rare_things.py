@@ -13,9 +13,9 @@ from qcli.simulation import study
 from qcli.simulation.estimate import estimate
 from qcli.simulation.lowering import slots
 from qcli.simulation.lowering.loads import LoadAnalysis
-from qcli.simulation.lowering.totals import Totals, compound, moments_of
+from qcli.simulation.lowering.work_moments import TaskWorkMoments, compound, moments_of
 from qcli.simulation.settings import Settings
-from qcli.simulation.statistics.readings import COARSE
+from qcli.simulation.statistics.estimators import COARSE
 from tests.simulation.helpers import assert_covers, desk, fixed, run
 from tests.support import figure, model_of
 
@@ -152,7 +152,7 @@ def test_endless_servers_do_not_hold_a_rare_share_to_the_precision():
 def test_a_percentile_from_coarse_bins_says_so(monkeypatch):
     source = desk({"arrivals": 0.5, "service": 1})
     assert run(source, ["wait_p95"])[0]["wait_p95"].note is None
-    monkeypatch.setattr(slots, "_MOST_BINS", 100)
+    monkeypatch.setattr(slots, "_MAX_BINS", 100)
     assert run(source, ["wait_p95"])[0]["wait_p95"].note == COARSE
 
 
@@ -165,7 +165,9 @@ def test_a_compound_of_gammas_is_a_mixture_of_gammas(counts, shape):
 
 def test_exponential_visits_with_feedback_add_up_to_an_exponential():
     model = model_of(endless({"service": 2}, s={"speed": 4, "next": {"s": 0.9}}))
-    assert Totals(LoadAnalysis(model)).of_task(0) == pytest.approx([1, 5, 2 * 5**2, 6 * 5**3])
+    assert TaskWorkMoments(LoadAnalysis(model)).of_task(0) == pytest.approx(
+        [1, 5, 2 * 5**2, 6 * 5**3]
+    )
 
 
 def test_the_total_of_a_route_is_that_of_its_paths():
@@ -174,7 +176,7 @@ def test_the_total_of_a_route_is_that_of_its_paths():
     model = model_of(endless({"route": route}, a={"service": fixed(1)}, b={"service": fixed(5)}))
     paths = {21: 1 / 16, 12: 6 / 16, 3: 9 / 16}
     expected = [sum(p * total**order for total, p in paths.items()) for order in range(4)]
-    assert Totals(LoadAnalysis(model)).of_task(0) == pytest.approx(expected)
+    assert TaskWorkMoments(LoadAnalysis(model)).of_task(0) == pytest.approx(expected)
 
 
 def test_a_rare_burst_of_dropped_attempts_is_warned_of():

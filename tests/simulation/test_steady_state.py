@@ -7,7 +7,7 @@ import pytest
 import qcli
 from qcli.simulation.estimate import difference
 from qcli.simulation.lowering.loads import LoadAnalysis
-from qcli.simulation.statistics.readings import NOT_STEADY
+from qcli.simulation.statistics.estimators import NOT_STEADY
 from qcli.simulation.statistics.relaxation import Relaxations
 from tests.simulation.helpers import assert_covers, desk, fixed, run
 from tests.support import model_of

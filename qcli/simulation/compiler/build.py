@@ -1,8 +1,8 @@
-"""Compiles the kernel, and sends the object code to the parent process (see `child.py`).
+"""Compiles the kernel and sends the object code to the parent process (see `child`).
 
-It runs as a process of its own, in which numba only translates. Left to itself, numba would make
-machine code of each function again inside every function that calls it. Here functions call each
-other by name, and the whole is optimized once for each variant.
+This module runs as its own process, in which numba only translates Python to LLVM IR. Normally
+numba would generate machine code for each function again inside every caller. Here functions call
+each other by symbol, and the whole kernel is optimized once for each variant.
 """
 
 import dis
@@ -21,8 +21,8 @@ from qcli.simulation.compiler.cache import target_machine
 from qcli.simulation.compiler.child import send_to_parent
 from qcli.simulation.compiler.extension import assume, numba_type
 from qcli.simulation.compiler.intrinsics import INTRINSICS
-from qcli.simulation.compiler.variants import VARIANTS
 from qcli.simulation.kernel import loop
+from qcli.simulation.kernel.variants import VARIANTS
 
 _OPTIONS = {
     "no_compile": True,
@@ -34,7 +34,7 @@ _OPTIONS = {
 
 
 class Translation:
-    """Python functions as LLVM assembly, each under a plain C signature."""
+    """The LLVM assembly of a function and all that it calls, each with a plain C signature."""
 
     def __init__(self, entry: Any) -> None:
         self._context = cpu_target.target_context
@@ -49,7 +49,7 @@ class Translation:
         self.text = self._library.get_llvm_str()
 
     def _translate(self, function: Any) -> Any:
-        """To the signature of its annotations, after the functions that it calls."""
+        """Translate a function with its annotated signature, after the functions that it calls."""
         if function not in self._done:
             names = function.__globals__
             for step in dis.get_instructions(function):
@@ -57,7 +57,7 @@ class Translation:
                 if step.opname == "LOAD_GLOBAL" and isinstance(names.get(name), FunctionType):
                     names[name] = self._translate(names[name])
             *arguments, result = map(numba_type, function.__annotations__.values())
-            result = types.int64 if result == types.boolean else result  # numba mistypes those
+            result = types.int64 if result == types.boolean else result  # numba mistypes booleans
             flags = compiler.Flags()
             for option, value in _OPTIONS.items():
                 setattr(flags, option, value)
@@ -73,7 +73,7 @@ class Translation:
         return self._done[function]
 
     def _wrap(self, body: Any, symbol: str) -> None:
-        """Numba's own convention has a status and an exception, and the kernel raises nothing."""
+        """Wrap a function to drop the status and exception of numba's calling convention."""
         context, kinds = self._context, body.argtypes
         wrapper = ir.Function(self._wrappers, context.get_external_function_type(body), symbol)
         builder = ir.IRBuilder(wrapper.append_basic_block())
@@ -85,6 +85,7 @@ class Translation:
 
 
 def object_code() -> bytes:
+    """Return one object file with an entry point `advance_<variant>` for each variant."""
     kernel, machine, whole = Translation(loop.advance), target_machine(), llvm.parse_assembly("")
     for variant, assumptions in VARIANTS.items():
         module = llvm.parse_assembly(assume(kernel.text, assumptions))
@@ -104,5 +105,5 @@ def object_code() -> bytes:
 
 
 if __name__ == "__main__":
-    gc.disable()  # the process is short, and collecting takes a fifth of it
+    gc.disable()  # the process is short, and garbage collection would take a fifth of its time
     send_to_parent(object_code())

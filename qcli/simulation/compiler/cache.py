@@ -1,4 +1,4 @@
-"""The compiled kernel, from a cache on disk. A run that finds it there never imports numba."""
+"""Loading the compiled kernel from a cache on disk. A cache hit does not import numba."""
 
 import contextlib
 import ctypes
@@ -13,8 +13,8 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from qcli.simulation.compiler.child import compile_error, compile_in_child, sealed, unsealed
-from qcli.simulation.compiler.variants import VARIANTS
+from qcli.simulation.compiler.child import compile_error, compile_in_child, verified, with_checksum
+from qcli.simulation.kernel.variants import VARIANTS
 from qcli.simulation.kernel.world import World
 from qcli.simulation.settings import Progress
 
@@ -27,7 +27,10 @@ _loading = threading.Lock()
 
 
 def kernel(variant: str, progress: Progress | None = None) -> Kernel:
-    """`kernel.loop.advance`: compiled, and free of the GIL, unless NUMBA_DISABLE_JIT is set."""
+    """Return a compiled variant of `kernel.loop.advance`, which runs without the GIL.
+
+    If NUMBA_DISABLE_JIT is set, return the Python function instead.
+    """
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         from qcli.simulation.kernel.loop import advance
 
@@ -39,12 +42,12 @@ def kernel(variant: str, progress: Progress | None = None) -> Kernel:
 
 
 def load(progress: Progress | None = None) -> dict[str, Kernel]:
-    """Each variant, from the first cache file that is intact and links, or else compiled."""
+    """Load all variants from the first valid cache file, or compile and cache them."""
     key = _fingerprint()
     files = [folder / f"kernel-{key}.bin" for folder in _folders()]
     for file in files:
         with contextlib.suppress(OSError):
-            code = unsealed(file.read_bytes(), key)
+            code = verified(file.read_bytes(), key)
             if code and (kernels := _link(code)):
                 return kernels
     if progress:
@@ -55,23 +58,24 @@ def load(progress: Progress | None = None) -> dict[str, Kernel]:
         raise compile_error("its object code cannot be linked")
     for file in files:
         with contextlib.suppress(OSError):
-            _write(file, sealed(code, key))
+            _write(file, with_checksum(code, key))
             break
     return kernels
 
 
 def target_machine() -> Any:
+    """Return the LLVM target machine for this processor."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    # As numba chooses for the code that it loads in the same way.
+    # These are the options that numba uses for its own JIT code.
     reloc = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
     options = {"reloc": reloc, "codemodel": "jitdefault", "jit": True}
     return target.create_target_machine(features=_features(), opt=3, **options)
 
 
 def _features() -> str:
-    """Those of the processor that are worth having. None of them changes a result."""
+    """Return the processor features to compile for. None of them changes a result."""
     if not llvm.get_process_triple().startswith("x86_64"):
         return ""
     found = llvm.get_host_cpu_features()
@@ -79,6 +83,7 @@ def _features() -> str:
 
 
 def _fingerprint() -> str:
+    """Return the cache key: a hash of the sources, the llvmlite version and the processor."""
     machine = f"{llvmlite.__version__} {llvm.get_process_triple()} {_features()}"
     digest = hashlib.sha256(machine.encode())
     for source in sorted([*_PACKAGE.glob("kernel/*.py"), *_PACKAGE.glob("compiler/*.py")]):
@@ -87,6 +92,7 @@ def _fingerprint() -> str:
 
 
 def _folders() -> Iterator[Path]:
+    """Yield the cache folders, in order of preference."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen) / "qcli"
     else:
@@ -98,7 +104,7 @@ def _folders() -> Iterator[Path]:
 
 
 def _write(target: Path, content: bytes) -> None:
-    """Two first runs may race here. Each renames a whole file into place, and they are alike."""
+    """Write a file atomically, because two first runs may write the same content at once."""
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_suffix(f".{os.urandom(6).hex()}")
     try:
@@ -109,7 +115,7 @@ def _write(target: Path, content: bytes) -> None:
 
 
 def _link(code: bytes) -> dict[str, Kernel] | None:
-    """The entry of each variant, or None if this is not the object code of a whole kernel."""
+    """Return the entry point of each variant, or None if the code is not a complete kernel."""
     object_file = llvm.ObjectFileRef.from_data(code)
     if not object_file:  # LLVM would crash on it
         object_file.detach()
@@ -124,4 +130,5 @@ def _link(code: bytes) -> dict[str, Kernel] | None:
 
 
 def _call(_owner_of_the_code: object, function: Any, world: World) -> int:
+    """Call an entry point. The first argument keeps the engine, and so the code, alive."""
     return int(function(ctypes.byref(world)))

@@ -1,8 +1,8 @@
-"""Running the compiler in a child process, and getting its object code back intact.
+"""Running the compiler in a child process, and receiving its object code intact.
 
-The code comes through a pipe, because there may be no folder that can be written. Other code in the
-child, such as a `sitecustomize`, may print to the same pipe. So the object code stands between two
-random markers, with a checksum.
+The code comes through a pipe, because no folder may be writable. Other code in the child, such as a
+`sitecustomize`, may print to the same pipe, so the object code is sent between two random markers,
+with a checksum.
 """
 
 import contextlib
@@ -20,26 +20,26 @@ _DIGEST_BYTES = 32
 _POLL_SECONDS = 0.2
 
 
-def sealed(code: bytes, key: str) -> bytes:
-    """The code, after a checksum of both it and the key."""
+def with_checksum(code: bytes, key: str) -> bytes:
+    """Return the code, preceded by a checksum of the key and the code."""
     return hashlib.sha256(key.encode() + code).digest() + code
 
 
-def unsealed(content: bytes, key: str) -> bytes | None:
-    """The code that was sealed with this key, or None if the content is anything else."""
+def verified(content: bytes, key: str) -> bytes | None:
+    """Return the code from `with_checksum`, or None if the checksum does not match this key."""
     code = content[_DIGEST_BYTES:]
-    return code if sealed(code, key) == content else None
+    return code if with_checksum(code, key) == content else None
 
 
 def send_to_parent(code: bytes) -> None:
     """In the child: write the code to standard output, between the markers that it was given."""
     marker = sys.argv[-1]
     with open(1, "wb", closefd=False) as pipe:  # `sys.stdout` may have been replaced
-        pipe.write(marker.encode() + sealed(code, marker) + marker.encode())
+        pipe.write(marker.encode() + with_checksum(code, marker) + marker.encode())
 
 
 def compile_in_child() -> bytes:
-    """The kernel's object code. If the wait is interrupted, the child is ended too."""
+    """Compile the kernel and return its object code. An interrupt also ends the child."""
     stop_if_cancelled()
     marker = os.urandom(16).hex()
     with subprocess.Popen(
@@ -55,15 +55,17 @@ def compile_in_child() -> bytes:
             child.kill()
             child.wait()
     parts = output.split(marker.encode())
-    code = unsealed(parts[1], marker) if len(parts) == 3 else None
+    code = verified(parts[1], marker) if len(parts) == 3 else None
     if code is None:
-        said = errors.decode(errors="replace")[-2000:].strip()
-        raise compile_error(said or f"it gave no object code, and exit code {child.returncode}")
+        stderr_tail = errors.decode(errors="replace")[-2000:].strip()
+        raise compile_error(
+            stderr_tail or f"it gave no object code, and exit code {child.returncode}"
+        )
     return code
 
 
 def compile_error(reason: str) -> NoAnswerError:
-    """The error for a compile that failed."""
+    """Return the error to raise when compilation fails."""
     return NoAnswerError(
         "the simulator could not be compiled. NUMBA_DISABLE_JIT=1 runs it without compiling,"
         f" slowly. The compiler failed with: {reason}"
@@ -71,13 +73,14 @@ def compile_error(reason: str) -> NoAnswerError:
 
 
 def _environment() -> dict[str, str]:
-    """Without the user's numba settings: they would change code that every later run loads."""
+    """Return the child's environment, without numba settings that would alter the cached code."""
     kept = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     path = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
     return {**kept, "NUMBA_OPT": "0", "PYTHONPATH": path}
 
 
 def _communicate(child: "subprocess.Popen[bytes]") -> tuple[bytes, bytes]:
+    """Wait for the child's output, checking regularly whether a cluster job was cancelled."""
     while True:
         with contextlib.suppress(subprocess.TimeoutExpired):
             return child.communicate(timeout=_POLL_SECONDS)

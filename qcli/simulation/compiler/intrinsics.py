@@ -1,4 +1,4 @@
-"""The machine instructions that stand in for the functions of `kernel.primitives` and `lanes`."""
+"""The LLVM instructions that replace the functions of `kernel.primitives` and `kernel.vec4`."""
 
 # Numba has no type annotations.
 # mypy: allow-untyped-decorators
@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin
 
-from qcli.simulation.compiler.extension import LANES, VECTOR, WORD
+from qcli.simulation.compiler.extension import VEC4, VECTOR, WORD
 from qcli.simulation.kernel import primitives, vec4
 from qcli.simulation.kernel.primitives import LINE_BYTES
 
@@ -23,6 +23,8 @@ _INDEX = ir.IntType(32)
 
 @intrinsic
 def mix(_: Any, state: Any) -> Any:
+    """Compile `primitives.mix` to wrapping 64-bit arithmetic."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = arguments[0]
         for shift, factor in ((30, primitives.MIX_FIRST), (27, primitives.MIX_SECOND), (31, 1)):
@@ -33,7 +35,9 @@ def mix(_: Any, state: Any) -> Any:
 
 
 @intrinsic
-def seldom(_: Any, condition: Any) -> Any:
+def unlikely(_: Any, condition: Any) -> Any:
+    """Compile `primitives.unlikely` to `llvm.expect`."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         bit = ir.IntType(1)
         expect = builder.module.declare_intrinsic(
@@ -55,6 +59,8 @@ def _prefetch(context: Any, builder: Any, base: Any, offsets: Iterable[Any]) -> 
 
 @intrinsic
 def prefetch(_: Any, item: Any) -> Any:
+    """Compile `primitives.prefetch` to one `llvm.prefetch` for each hot cache line."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         size = item.record.hot_lines * LINE_BYTES or ctypes.sizeof(item.record)
         offsets = [*range(0, size, LINE_BYTES), *([size - 1] if size % LINE_BYTES else [])]
@@ -65,6 +71,8 @@ def prefetch(_: Any, item: Any) -> Any:
 
 @intrinsic
 def prefetch_item(_: Any, table: Any, index: Any) -> Any:
+    """Compile `primitives.prefetch_item` to `llvm.prefetch`."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         size = WORD(ctypes.sizeof(primitives.c_type(table.item)))
         return _prefetch(context, builder, arguments[0], [builder.mul(arguments[1], size)])
@@ -78,15 +86,17 @@ def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 @intrinsic
 def float_bits(_: Any, number: Any) -> Any:
+    """Compile `primitives.float_bits` to a bit cast."""
     return types.int64(types.float64), _reinterpret
 
 
 @intrinsic
 def bits_float(_: Any, bits: Any) -> Any:
+    """Compile `primitives.bits_float` to a bit cast."""
     return types.float64(types.int64), _reinterpret
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def _as_vector(builder: Any, value: Any) -> Any:
     if value.type == VECTOR:
         return value
     first = builder.insert_element(VECTOR(None), value, _INDEX(0))
@@ -94,46 +104,52 @@ def _spread(builder: Any, value: Any) -> Any:
 
 
 @intrinsic
-def alike(_: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _spread(builder, arguments[0])
+def broadcast(_: Any, value: Any) -> Any:
+    """Compile `vec4.broadcast` to a vector shuffle."""
 
-    return LANES(types.float64), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _as_vector(builder, arguments[0])
+
+    return VEC4(types.float64), generate
 
 
 @intrinsic
-def between(_: Any, low: Any, key: Any, high: Any, value: Any) -> Any:
+def select_in_range(_: Any, low: Any, key: Any, high: Any, value: Any) -> Any:
+    """Compile `vec4.select_in_range` to vector comparisons and a select."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        low, key, high, value = (_spread(builder, argument) for argument in arguments)
+        low, key, high, value = (_as_vector(builder, argument) for argument in arguments)
         above, below = builder.fcmp_ordered("<=", low, key), builder.fcmp_ordered("<=", key, high)
         return builder.select(builder.and_(above, below), value, VECTOR(None))
 
-    return LANES(LANES, types.float64, LANES, types.float64), generate
+    return VEC4(VEC4, types.float64, VEC4, types.float64), generate
 
 
-def _teach(instruction: str, *operations: Any) -> None:
+def _register_operator(instruction: str, *operations: Any) -> None:
+    """Compile these Python operators on a `Vec4` to one LLVM instruction."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*(_spread(builder, each) for each in arguments))
+        return getattr(builder, instruction)(*(_as_vector(builder, each) for each in arguments))
 
     for operation in operations:
-        cases = [LANES(LANES, LANES), LANES(LANES, types.float64)]
+        cases = [VEC4(VEC4, VEC4), VEC4(VEC4, types.float64)]
         typing = templates.make_concrete_template(instruction, operation, cases)
         templates.infer_global(operation)(typing)
         for case in cases:
             lower_builtin(operation, *case.args)(generate)
 
 
-_teach("fadd", operator.add, operator.iadd)
-_teach("fsub", operator.sub, operator.isub)
-_teach("fmul", operator.mul)
+_register_operator("fadd", operator.add, operator.iadd)
+_register_operator("fsub", operator.sub, operator.isub)
+_register_operator("fmul", operator.mul)
 
 INTRINSICS = {
     primitives.mix: mix,
     primitives.prefetch: prefetch,
     primitives.prefetch_item: prefetch_item,
-    primitives.seldom: seldom,
+    primitives.unlikely: unlikely,
     primitives.float_bits: float_bits,
     primitives.bits_float: bits_float,
-    vec4.alike: alike,
-    vec4.between: between,
+    vec4.broadcast: broadcast,
+    vec4.select_in_range: select_in_range,
 }

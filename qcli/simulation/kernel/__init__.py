@@ -1,6 +1,10 @@
-"""The event loop, in plain Python that numba compiles as one function (see `compiler/`).
+"""The event loop, in plain Python that `compiler/` turns into machine code.
 
-It works on records in tables that Python owns, and allocates nothing: when it needs room or a
-decision, it returns. Every function is annotated, as its annotations are its compiled signature,
-and none is recursive. Tasks, laws, pairs, rooms and machines are numbered from 1, so 0 is "none".
+The kernel works on records in tables that Python owns. It allocates nothing: when it needs more
+memory or a decision, it returns a status. Annotations are compiled signatures, so every function
+has them. No function is recursive or takes keyword arguments. Tasks, distributions, pairs, buffers
+and servers are numbered from 1, so that 0 means "none".
+
+By convention `w` is the `World`, and `t`, `k`, `s`, `q`, `g`, `m`, `r` and `c` are the indices of a
+task, class, station, queue, group, server, buffer and cell. See docs/background/kernel.md.
 """

@@ -1,22 +1,23 @@
-"""Which server a task takes, and whom it would preempt."""
+"""Choosing a server for a task, a task for a server, and a victim for preemption."""
 
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.lines import first, precedes
-from qcli.simulation.kernel.primitives import apart, inline, mix
-from qcli.simulation.kernel.records import Queue, Station
-from qcli.simulation.kernel.sampling import STRIDE, uniform
+from qcli.simulation.kernel.primitives import inline, mix, noinline
+from qcli.simulation.kernel.records import QueueRecord, StationRecord
+from qcli.simulation.kernel.sampling import RNG_INCREMENT, uniform
 from qcli.simulation.kernel.world import World
 
 
 @inline
-def roll(station: Station) -> float:
-    station.dice += STRIDE
-    return uniform(mix(station.dice))
+def station_uniform(station: StationRecord) -> float:
+    """Draw a uniform number from the station's own random stream."""
+    station.rng += RNG_INCREMENT
+    return uniform(mix(station.rng))
 
 
 @inline
-def idle_group(w: World, queue: Queue) -> int:
-    """The first group with a free server for this queue, or -1."""
+def idle_group(w: World, queue: QueueRecord) -> int:
+    """Return the first group that has a free server for this queue, or -1."""
     if queue.link_count == 1:
         return queue.group if w.groups[queue.group].idle else -1
     for link in range(queue.first_link, queue.first_link + queue.link_count):
@@ -25,20 +26,24 @@ def idle_group(w: World, queue: Queue) -> int:
     return -1
 
 
-@apart
-def random_idle_group(w: World, station: Station, queue: Queue) -> int:
+@noinline
+def random_idle_group(w: World, station: StationRecord, queue: QueueRecord) -> int:
+    """Return the group of a free server chosen uniformly (reservoir sampling), or -1."""
     chosen, seen = -1, 0
     for link in range(queue.first_link, queue.first_link + queue.link_count):
         idle = w.groups[w.links[link]].idle
         seen += idle
-        if idle and roll(station) * seen < idle:
+        if idle and station_uniform(station) * seen < idle:
             chosen = w.links[link]
     return chosen
 
 
 @inline
-def victim_for(w: World, queue: Queue) -> int:
-    """The last started of the lowest priority, on the servers of this queue."""
+def victim_for(w: World, queue: QueueRecord) -> int:
+    """Return the task to preempt on this queue's servers, or 0.
+
+    It is the most recently started task of the lowest priority.
+    """
     if queue.link_count == 1:
         return first(w, w.groups[queue.group].victims)
     victim = 0
@@ -50,23 +55,27 @@ def victim_for(w: World, queue: Queue) -> int:
 
 
 @inline
-def outranks(station: Station, priority: int, other: int) -> bool:
+def can_preempt(station: StationRecord, priority: int, other: int) -> bool:
+    """Return whether a task of `priority` preempts one of priority `other` at this station."""
     if station.preemption == codes.NO_PREEMPTION:
         return False
     return priority < other or (priority == other and station.discipline == codes.LCFS)
 
 
-def has_share(w: World, station: Station, priority: int, absent: int) -> bool:
-    """Under `ps`: whether the higher levels, but for so many of their tasks, leave any server."""
+def has_share(w: World, station: StationRecord, priority: int, absent: int) -> bool:
+    """Under processor sharing, return whether the higher priorities leave any server free.
+
+    `absent` of their tasks are not counted.
+    """
     levels, above = w.queues[station.first_queue].first_level, -absent
     for level in range(levels, levels + priority):
         above += w.levels[level].count
     return above < w.groups[station.first_group].staff
 
 
-@apart
-def next_among_queues(w: World, station: Station) -> int:
-    """The first task, over all the queues that have a free server."""
+@noinline
+def next_among_queues(w: World, station: StationRecord) -> int:
+    """Return the next task to start, over all the queues that have a free server, or 0."""
     best, seen = 0, 0
     for q in range(station.first_queue, station.first_queue + station.queue_count):
         queue = w.queues[q]
@@ -78,8 +87,8 @@ def next_among_queues(w: World, station: Station) -> int:
         if station.discipline == codes.RANDOM and task.key >= 0:
             count = w.levels[queue.first_level + task.priority].count
             if best and task.rank == rival.rank and rival.key >= 0:
-                seen += count  # keys of different queues do not compare
-                ahead = roll(station) * seen < count
+                seen += count  # random keys of different queues are not comparable
+                ahead = station_uniform(station) * seen < count
             elif ahead:
                 seen = count
         if ahead:

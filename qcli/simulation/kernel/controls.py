@@ -1,140 +1,164 @@
-"""Control variates: sums whose mean is zero in any model, and that move with the waits.
+"""Control variates: sums that have mean zero in any model and are correlated with the waits.
 
-A fresh draw less its mean, times anything known before it, has mean zero. Here a draw is valued by
-the work that it adds in a direction, and multiplied by the work already owed there. That work need
-only be a fair guess: a poor one costs variance, and never bias. Each direction has a lane.
+A new draw minus its mean, times anything known before the draw, has mean zero (a martingale
+difference). Here each draw is valued by the work that it adds to a control target (a station, down
+to some priority), and multiplied by the target's current workload. The workload need only be an
+estimate: a poor one reduces the gain but causes no bias. Each target has one lane of a `Vec4`. The
+approach follows Henderson and Glynn (2002).
 """
 
-from qcli.simulation.kernel.primitives import apart, inline
+from qcli.simulation.kernel.primitives import inline, noinline
 from qcli.simulation.kernel.records import Task
-from qcli.simulation.kernel.vec4 import Lanes, alike, between
+from qcli.simulation.kernel.vec4 import Vec4, broadcast, select_in_range
 from qcli.simulation.kernel.world import World
 
-RANKS = 2**24  # more than there are priorities
+RANKS = 2**24  # more than the number of priorities in any model
 
 
 @inline
 def level_key(station: int, rank: int) -> float:
+    """Encode a station and a priority rank as one number, ordered by station and then by rank."""
     return float(station * RANKS + rank)
 
 
 @inline
-def _in_its_lanes(w: World, task: Task, value: float) -> Lanes:
-    return between(w.ledger.first, task.level, w.ledger.last, value)
+def _for_targets_of(w: World, task: Task, value: float) -> Vec4:
+    """Return `value` in the lanes of the targets that include the task's visit, and 0 elsewhere."""
+    return select_in_range(w.workload.first, task.level, w.workload.last, value)
 
 
 @inline
-def pass_time(w: World, time: float) -> None:
-    if w.controlled:
-        ledger, elapsed = w.ledger, time - w.now
-        left = ledger.work - ledger.drain * elapsed
-        ledger.area += (ledger.work + left) * elapsed
-        ledger.work = left
+def advance_clock(w: World, time: float) -> None:
+    """Move the clock to `time`, draining the workloads at the current service rates."""
+    if w.use_controls:
+        workload, elapsed = w.workload, time - w.now
+        left = workload.work - workload.drain * elapsed
+        workload.area += (workload.work + left) * elapsed
+        workload.work = left
     w.now = time
 
 
 @inline
-def owe(w: World, task: Task, work: Lanes) -> None:
-    w.ledger.work += work
-    task.owed += work
+def _add_work(w: World, task: Task, work: Vec4) -> None:
+    w.workload.work += work
+    task.remaining_work += work
 
 
 @inline
-def note_launch(w: World, task: Task) -> None:
-    if w.controlled:
-        owe(w, task, w.stakes[task.source].work)
+def track_new_task(w: World, task: Task) -> None:
+    """Add a new task's expected work to the workloads."""
+    if w.use_controls:
+        _add_work(w, task, w.class_workloads[task.source].work)
 
 
 @inline
-def note_discard(w: World, task: Task) -> None:
-    if w.controlled:
-        w.ledger.work -= task.owed
+def track_departure(w: World, task: Task) -> None:
+    """Remove a departing task's remaining work from the workloads."""
+    if w.use_controls:
+        w.workload.work -= task.remaining_work
 
 
 @inline
-def note_draw(w: World, task: Task, surprise: Lanes) -> None:
+def track_draw(w: World, task: Task, deviation: Vec4) -> None:
+    """Add a draw's deviation from its mean, in units of work, to the controls and workloads."""
     control = w.controls[0]
-    control.draws += surprise
-    control.draws_by_work += surprise * w.ledger.work
-    owe(w, task, surprise)
+    control.draws += deviation
+    control.draws_by_work += deviation * w.workload.work
+    _add_work(w, task, deviation)
 
 
 @inline
-def note_service(w: World, task: Task, surprise: float, variance: float, fresh: bool) -> None:
-    if w.controlled:
+def track_service_draw(
+    w: World, task: Task, deviation: float, variance: float, fresh: bool
+) -> None:
+    """Track a service time's deviation from its mean.
+
+    Only a `fresh` draw, independent of the past, enters the controls. Any other corrects the
+    workloads alone.
+    """
+    if w.use_controls:
         if fresh:
-            note_draw(w, task, _in_its_lanes(w, task, surprise))
-            w.controls[0].squares += _in_its_lanes(w, task, surprise * surprise - variance)
+            track_draw(w, task, _for_targets_of(w, task, deviation))
+            w.controls[0].squares += _for_targets_of(w, task, deviation * deviation - variance)
         else:
-            owe(w, task, _in_its_lanes(w, task, surprise))
+            _add_work(w, task, _for_targets_of(w, task, deviation))
 
 
 @inline
-def note_start(w: World, task: Task) -> None:
-    if w.controlled:
-        w.ledger.drain += _in_its_lanes(w, task, task.rate)
+def track_service_start(w: World, task: Task) -> None:
+    """Start draining the workloads at the task's service rate."""
+    if w.use_controls:
+        w.workload.drain += _for_targets_of(w, task, task.rate)
 
 
 @inline
-def note_progress(w: World, task: Task, served: float, stops: bool) -> None:
-    if w.controlled:
-        rate = _in_its_lanes(w, task, task.rate)
-        task.owed -= rate * served
+def track_service_progress(w: World, task: Task, served: float, stops: bool) -> None:
+    """Deduct `served` time from the task's remaining work, and stop the drain if it `stops`."""
+    if w.use_controls:
+        rate = _for_targets_of(w, task, task.rate)
+        task.remaining_work -= rate * served
         if stops:
-            w.ledger.drain -= rate
+            w.workload.drain -= rate
 
 
 @inline
-def note_poisson_arrival(w: World, k: int, count: int) -> None:
-    if w.controlled:
-        control, jump = w.controls[0], w.stakes[k].work * float(count)
-        control.arrivals_by_work += jump * w.ledger.work
+def track_poisson_arrival(w: World, k: int, count: int) -> None:
+    """Add a Poisson arrival of `count` tasks of class `k` to the controls."""
+    if w.use_controls:
+        control, jump = w.controls[0], w.class_workloads[k].work * float(count)
+        control.arrivals_by_work += jump * w.workload.work
         control.arrivals += jump
         control.squares += jump * jump
 
 
 @inline
-def _settle(w: World) -> None:
-    """Take off what Poisson arrivals were expected to add, since their rate last changed."""
-    ledger, control = w.ledger, w.controls[0]
-    elapsed = w.now - ledger.settled
-    control.arrivals -= ledger.inflow * elapsed
-    control.arrivals_by_work -= ledger.inflow * ledger.area * 0.5
-    control.squares -= ledger.inflow_squared * elapsed
-    ledger.area, ledger.settled = alike(0.0), w.now
+def _subtract_compensator(w: World) -> None:
+    """Subtract what Poisson arrivals were expected to add since the last call."""
+    workload, control = w.workload, w.controls[0]
+    elapsed = w.now - workload.compensated_at
+    control.arrivals -= workload.inflow * elapsed
+    control.arrivals_by_work -= workload.inflow * workload.area * 0.5
+    control.squares -= workload.inflow_squared * elapsed
+    workload.area, workload.compensated_at = broadcast(0.0), w.now
 
 
-@apart
-def note_gap(w: World, k: int, count: int, gap: float) -> None:
-    source, control, stake = w.sources[k], w.controls[0], w.stakes[k].work
-    law = w.laws[source.gap]
-    batch = w.laws[source.batch].mean if source.batch else 1.0
-    load = stake * (batch / law.mean)
-    surprise, extra = load * (law.mean - gap), stake * (count - batch)
-    control.arrivals += surprise + extra
-    control.arrivals_by_work += surprise * (w.ledger.work + stake * float(count))
-    control.arrivals_by_work += extra * w.ledger.work
-    control.squares += surprise * surprise - load * load * law.variance
+@noinline
+def track_renewal_arrival(w: World, k: int, count: int, interarrival: float) -> None:
+    """Add the deviations of a batch size and a non-exponential interarrival time to the controls."""
+    source, control, class_work = w.sources[k], w.controls[0], w.class_workloads[k].work
+    distribution = w.distributions[source.interarrival]
+    batch = w.distributions[source.batch].mean if source.batch else 1.0
+    load = class_work * (batch / distribution.mean)
+    deviation, extra = load * (distribution.mean - interarrival), class_work * (count - batch)
+    control.arrivals += deviation + extra
+    control.arrivals_by_work += deviation * (w.workload.work + class_work * float(count))
+    control.arrivals_by_work += extra * w.workload.work
+    control.squares += deviation * deviation - load * load * distribution.variance
 
 
-@apart
-def note_rate(w: World, k: int, change: float) -> None:
-    source, stake = w.sources[k], w.stakes[k].work
+@noinline
+def track_rate_change(w: World, k: int, change: float) -> None:
+    """Record that the Poisson arrival rate of class `k` has changed by `change`."""
+    source, class_work = w.sources[k], w.class_workloads[k].work
     mean, variance = 1.0, 0.0
     if source.batch:
-        mean, variance = w.laws[source.batch].mean, w.laws[source.batch].variance
-    _settle(w)
-    w.ledger.inflow += stake * (change * mean)
-    w.ledger.inflow_squared += stake * stake * (change * (variance + mean * mean))
+        mean, variance = w.distributions[source.batch].mean, w.distributions[source.batch].variance
+    _subtract_compensator(w)
+    w.workload.inflow += class_work * (change * mean)
+    w.workload.inflow_squared += class_work * class_work * (change * (variance + mean * mean))
 
 
-def note_ends(w: World, sign: float) -> None:
-    _settle(w)
-    w.controls[0].work_change += w.ledger.work * sign
-    w.controls[0].square_change += w.ledger.work * w.ledger.work * sign
+def track_end_values(w: World, sign: float) -> None:
+    """Add the workloads and their squares: `sign` is -1 at the start of a stretch, +1 at its end."""
+    _subtract_compensator(w)
+    w.controls[0].work_change += w.workload.work * sign
+    w.controls[0].square_change += w.workload.work * w.workload.work * sign
 
 
-def empty_ledger(w: World) -> None:
-    ledger = w.ledger
-    ledger.work = ledger.drain = ledger.area = ledger.inflow = ledger.inflow_squared = alike(0.0)
-    ledger.settled = 0.0
+def reset_workload(w: World) -> None:
+    """Set the workloads to those of an empty system."""
+    workload = w.workload
+    workload.work = workload.drain = workload.area = workload.inflow = workload.inflow_squared = (
+        broadcast(0.0)
+    )
+    workload.compensated_at = 0.0

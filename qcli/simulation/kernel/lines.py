@@ -1,16 +1,18 @@
-"""Ordered sets of tasks, linked through the tasks themselves.
+"""Sorted sets and linked lists of tasks, linked through the task records themselves.
 
-A task that sorts after the last of a line joins its list, so first come first served costs a few
-steps. Any other goes into a pairing heap, at a logarithmic cost.
+A task that sorts after the last one in a `SortedTasks` is appended to its list, so FCFS takes
+constant time. Any other task goes into a pairing heap (Fredman, Sedgewick, Sleator and Tarjan
+1986), at logarithmic amortized cost.
 """
 
-from qcli.simulation.kernel.primitives import apart, inline
-from qcli.simulation.kernel.records import Chain, Line, Task
+from qcli.simulation.kernel.primitives import inline, noinline
+from qcli.simulation.kernel.records import LinkedList, SortedTasks, Task
 from qcli.simulation.kernel.world import World
 
 
 @inline
 def precedes(a: Task, b: Task) -> bool:
+    """Return whether task `a` sorts before task `b`, by (rank, key, order)."""
     if a.rank != b.rank:
         return a.rank < b.rank
     if a.key != b.key:
@@ -19,32 +21,36 @@ def precedes(a: Task, b: Task) -> bool:
 
 
 @inline
-def push(w: World, line: Line, t: int) -> None:
+def push(w: World, line: SortedTasks, t: int) -> None:
+    """Insert a task."""
     task, tail = w.tasks[t], line.tail
     line.count += 1
     task.next = 0
     if tail == 0 or precedes(w.tasks[tail], task):
-        task.heaped, task.previous = 0, tail
-        w.tasks[tail].next = t  # task 0 takes the writes that have no target
+        task.in_heap, task.previous = 0, tail
+        # Task 0 is a sentinel that absorbs this write when the list is empty.
+        w.tasks[tail].next = t
         line.head = line.head if tail else t
         line.tail = t
     else:
-        task.heaped, task.previous, task.child = 1, 0, 0
+        task.in_heap, task.previous, task.child = 1, 0, 0
         line.root = _meld(w, line.root, t)
 
 
 @inline
-def first(w: World, line: Line) -> int:
+def first(w: World, line: SortedTasks) -> int:
+    """Return the first task, or 0 if there is none."""
     if line.root and (line.head == 0 or precedes(w.tasks[line.root], w.tasks[line.head])):
         return line.root
     return line.head
 
 
 @inline
-def remove(w: World, line: Line, t: int) -> None:
+def remove(w: World, line: SortedTasks, t: int) -> None:
+    """Remove a task, wherever it is in the order."""
     task = w.tasks[t]
     line.count -= 1
-    if task.heaped:
+    if task.in_heap:
         _remove_heaped(w, line, t)
         return
     before, after = task.previous, task.next
@@ -54,20 +60,23 @@ def remove(w: World, line: Line, t: int) -> None:
     line.tail = line.tail if after else before
 
 
-def clear(line: Line) -> None:
+def clear(line: SortedTasks) -> None:
+    """Forget all the tasks."""
     line.count = line.head = line.tail = line.root = 0
 
 
-@apart
-def link(w: World, chain: Chain, t: int) -> None:
+@noinline
+def link(w: World, chain: LinkedList, t: int) -> None:
+    """Append a task to a linked list."""
     w.tasks[t].before, w.tasks[t].after = chain.tail, 0
     w.tasks[chain.tail].after = t
     chain.head = chain.head or t
     chain.tail = t
 
 
-@apart
-def unlink(w: World, chain: Chain, t: int) -> None:
+@noinline
+def unlink(w: World, chain: LinkedList, t: int) -> None:
+    """Remove a task from a linked list."""
     before, after = w.tasks[t].before, w.tasks[t].after
     w.tasks[before].after = after
     w.tasks[after].before = before
@@ -76,7 +85,7 @@ def unlink(w: World, chain: Chain, t: int) -> None:
 
 
 def _meld(w: World, a: int, b: int) -> int:
-    """Join two heaps. A first child's `previous` is its parent."""
+    """Join two heaps and return the root. A first child's `previous` is its parent."""
     if a == 0 or b == 0:
         return a or b
     if precedes(w.tasks[b], w.tasks[a]):
@@ -88,8 +97,9 @@ def _meld(w: World, a: int, b: int) -> int:
     return a
 
 
-@apart
-def _remove_heaped(w: World, line: Line, t: int) -> None:
+@noinline
+def _remove_heaped(w: World, line: SortedTasks, t: int) -> None:
+    """Remove a task from the heap, and merge its children by two-pass pairing."""
     task = w.tasks[t]
     if t == line.root:
         line.root = 0

@@ -1,33 +1,35 @@
-"""Task records, and the two lists of what is still to be done at this instant."""
+"""The pool of task records, and the two lists of actions still due at the current instant."""
 
 from qcli.simulation.kernel import codes
-from qcli.simulation.kernel.controls import note_discard
-from qcli.simulation.kernel.primitives import inline, seldom
-from qcli.simulation.kernel.vec4 import alike
+from qcli.simulation.kernel.controls import track_departure
+from qcli.simulation.kernel.primitives import inline, unlikely
+from qcli.simulation.kernel.vec4 import broadcast
 from qcli.simulation.kernel.world import World
 
-SPARE = 8  # more than one step of the loop can take, of tasks or of rows of a trace
+POOL_MARGIN = 8  # more task records, or trace rows, than one step of the loop can use
 
 
 @inline
 def allocate(w: World, k: int) -> int:
+    """Return a free task record for class `k`. It sets POOL_FULL when few are left."""
     t = w.free
-    if seldom(t == 0):
-        t = w.unused
-        w.unused += 1
-        if w.unused + SPARE > w.pool_size:
+    if unlikely(t == 0):
+        t = w.first_unused
+        w.first_unused += 1
+        if w.first_unused + POOL_MARGIN > w.pool_size:
             w.status = codes.POOL_FULL
     else:
         w.free = w.tasks[t].next
     w.alive += 1
     w.tasks[t].source, w.tasks[t].station = k, -1
-    w.tasks[t].owed = alike(0.0)
+    w.tasks[t].remaining_work = broadcast(0.0)
     return t
 
 
 @inline
 def discard(w: World, t: int) -> None:
-    note_discard(w, w.tasks[t])
+    """Return a task record to the pool."""
+    track_departure(w, w.tasks[t])
     w.tasks[t].state = codes.FREE
     w.tasks[t].next = w.free
     w.free = t
@@ -35,8 +37,8 @@ def discard(w: World, t: int) -> None:
 
 
 @inline
-def send(w: World, t: int) -> None:
-    """The task goes to its `node`, once all that ends at this instant has ended."""
+def defer_move(w: World, t: int) -> None:
+    """Queue the task to move to its `node`, after everything that ends at this instant has ended."""
     w.tasks[t].next = 0
     if w.moving_head:
         w.tasks[w.moving_tail].next = t
@@ -45,15 +47,16 @@ def send(w: World, t: int) -> None:
     w.moving_tail = t
 
 
-def send_first(w: World, t: int) -> None:
+def defer_move_first(w: World, t: int) -> None:
+    """Like `defer_move`, but ahead of the tasks already queued to move."""
     w.tasks[t].next = w.moving_head
     w.moving_tail = w.moving_tail if w.moving_head else t
     w.moving_head = t
 
 
 @inline
-def wake(w: World, s: int) -> None:
-    """The station looks for tasks to start, before any other moves."""
+def request_dispatch(w: World, s: int) -> None:
+    """Have station `s` look for tasks to start, before any task moves."""
     station = w.stations[s]
     if not station.pending:
         station.pending, station.next_pending = 1, w.pending

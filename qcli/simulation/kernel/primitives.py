@@ -1,4 +1,4 @@
-"""Records, tables, and the few operations that the compiler replaces by machine instructions."""
+"""Records, tables, compiler hints, and the operations that compile to single instructions."""
 
 import ctypes
 import struct
@@ -6,16 +6,16 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, get_args, get_origin
 
 Item = TypeVar("Item")
-Kind = TypeVar("Kind", bound="Record")
+Kind = TypeVar("Kind", bound="KernelRecord")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-LINE_BYTES = 64
+LINE_BYTES = 64  # the size of a line of the processor's cache
 MIX_FIRST, MIX_SECOND = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 _MASK = 2**64 - 1
 
 
-class Table(Generic[Item]):
-    """The annotation of a field that points at an array."""
+class KernelTable(Generic[Item]):
+    """The annotation of a field that points to an array. There is no bounds checking."""
 
     if TYPE_CHECKING:
 
@@ -24,55 +24,56 @@ class Table(Generic[Item]):
         def __setitem__(self, index: int, item: Item) -> None: ...
 
 
-class Record(ctypes.Structure):
-    """Python, numpy and the compiled kernel all see the same bytes.
+class KernelRecord(ctypes.Structure):
+    """A C struct, whose bytes are shared by Python, NumPy and the compiled kernel.
 
-    One of which there can be thousands begins with the fields that every visit uses. They fill its
-    `hot_lines` of the processor's cache, and it is padded to whole lines.
+    A record of which there can be thousands starts with the fields that every visit uses. These
+    fill its first `hot_lines` cache lines, and the record is padded to whole lines.
     """
 
     hot_lines = 0
 
 
 def record(kind: type[Kind]) -> type[Kind]:
-    """Lay out a `Record` by its annotations."""
+    """Class decorator that lays out a `KernelRecord` from its annotations, in their order."""
     fields = [(name, c_type(hint)) for name, hint in kind.__annotations__.items()]
-    spare = -sum(ctypes.sizeof(field) for _, field in fields) % LINE_BYTES
-    if kind.hot_lines and spare:
-        fields.append(("padding", ctypes.c_double * (spare // 8)))
+    padding = -sum(ctypes.sizeof(field) for _, field in fields) % LINE_BYTES
+    if kind.hot_lines and padding:
+        fields.append(("padding", ctypes.c_double * (padding // 8)))
     kind._fields_ = fields
     return kind
 
 
 def c_type(hint: Any) -> Any:
-    if get_origin(hint) is Table:
+    """Return the ctypes type for a field's annotation."""
+    if get_origin(hint) is KernelTable:
         return ctypes.POINTER(c_type(get_args(hint)[0]))
     return {int: ctypes.c_int64, float: ctypes.c_double}.get(hint, hint)
 
 
 def inline(function: Function) -> Function:
-    """Compile it into each caller."""
+    """Decorator that has the compiler inline a function into every caller."""
     function.__dict__["attribute"] = "alwaysinline"
     return function
 
 
-def apart(function: Function) -> Function:
-    """Keep it out of the main loop, so that models that never call it do not pay for it."""
+def noinline(function: Function) -> Function:
+    """Decorator that keeps a rarely called function out of the main loop's machine code."""
     function.__dict__["attribute"] = "noinline cold"
     return function
 
 
-def seldom(condition: bool) -> bool:
-    """Tells the compiler to lay the code out for its being false."""
+def unlikely(condition: bool) -> bool:
+    """Return `condition`, and tell the compiler that it is usually false."""
     return condition
 
 
-def prefetch(item: Record) -> None:
-    """Tells the processor that a record, or its hot part, is about to be used."""
+def prefetch(item: KernelRecord) -> None:
+    """Tell the processor that a record, or its hot part, will soon be used."""
 
 
-def prefetch_item(table: Table[Item], index: int) -> None:
-    """Likewise, for the line in which an item of a table begins."""
+def prefetch_item(table: KernelTable[Item], index: int) -> None:
+    """Tell the processor that the cache line at the start of a table's item will soon be used."""
 
 
 def mix(state: int) -> int:
@@ -85,9 +86,10 @@ def mix(state: int) -> int:
 
 
 def float_bits(number: float) -> int:
-    """For numbers that are not negative, the bits are in the same order as the numbers."""
+    """Return the bit pattern of a float. For non-negative numbers it preserves their order."""
     return int(struct.unpack("q", struct.pack("d", number))[0])
 
 
 def bits_float(bits: int) -> float:
+    """Return the float with this bit pattern."""
     return float(struct.unpack("d", struct.pack("q", bits))[0])

@@ -1,45 +1,45 @@
-"""Waiting, and who is served next."""
+"""Queue disciplines: where a task waits, whom it preempts, and who is served next."""
 
 import math
 
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.choices import (
+    can_preempt,
     has_share,
     idle_group,
     next_among_queues,
-    outranks,
     random_idle_group,
     victim_for,
 )
 from qcli.simulation.kernel.events import (
     cancel,
-    schedule_seldom,
+    schedule_noinline,
     time_after,
     without_rounding_error,
 )
 from qcli.simulation.kernel.lines import first, push, remove
-from qcli.simulation.kernel.primitives import apart, inline, mix
-from qcli.simulation.kernel.records import Station, Task
-from qcli.simulation.kernel.sampling import draw, exponential, luck, whim
+from qcli.simulation.kernel.primitives import inline, mix, noinline
+from qcli.simulation.kernel.records import StationRecord, Task
+from qcli.simulation.kernel.sampling import draw, exponential, next_state_word, next_task_word
 from qcli.simulation.kernel.service import (
     advance_levels,
     draw_service,
     level_of,
     pause,
     release,
+    remove_victim_candidate,
     resume,
-    shield,
+    set_patience_timer,
     start,
-    watch_patience,
 )
 from qcli.simulation.kernel.world import World
 
-_HEAD = -1.0  # the key of a task that has lost its server
+_HEAD = -1.0  # the sort key of a task that has lost its server
 
 
 @inline
-def take_turn(w: World, task: Task, discipline: int) -> None:
-    """Give a new task its place in the order of the discipline."""
+def assign_sort_key(w: World, task: Task, discipline: int) -> None:
+    """Give a new task its position in the order of the discipline."""
     w.sequence += 1
     task.key, task.order = 0.0, w.sequence
     if discipline == codes.FCFS:
@@ -47,15 +47,17 @@ def take_turn(w: World, task: Task, discipline: int) -> None:
     if discipline == codes.LCFS:
         task.order = -w.sequence
     elif discipline == codes.SJF:
-        task.key = without_rounding_error(task.whole)
+        task.key = without_rounding_error(task.service_time)
     elif discipline == codes.EDF:
         task.key = without_rounding_error(task.deadline)
-    elif discipline == codes.RANDOM:  # exponential clocks have no memory, so any may ring first
-        task.key = level_of(w, task).clock + exponential(w, whim(task))
+    # Exponential keys are memoryless, so each task is equally likely next.
+    elif discipline == codes.RANDOM:
+        task.key = level_of(w, task).clock + exponential(w, next_state_word(task))
 
 
 @inline
 def enqueue(w: World, t: int) -> None:
+    """Put a task in its queue, and set its patience timer if it can still abandon."""
     task = w.tasks[t]
     station, source = w.stations[task.station], w.sources[task.source]
     task.state, task.rank = codes.WAITING, task.priority
@@ -64,11 +66,12 @@ def enqueue(w: World, t: int) -> None:
     if station.discipline == codes.RANDOM:
         level_of(w, task).count += 1
     if source.patience and (task.started < 0 or source.expires != codes.IN_QUEUE):
-        watch_patience(w, t)
+        set_patience_timer(w, t)
 
 
 @inline
 def dequeue(w: World, t: int, served: bool) -> None:
+    """Take a task out of its queue. `served` says whether it is about to start."""
     task = w.tasks[t]
     station = w.stations[task.station]
     remove(w, w.queues[task.queue].line, t)
@@ -80,12 +83,12 @@ def dequeue(w: World, t: int, served: bool) -> None:
             level.clock = max(level.clock, task.key)
 
 
-def send_back(w: World, t: int) -> None:
-    """A task loses its server, and goes to the head of its level."""
+def requeue(w: World, t: int) -> None:
+    """Take a task off its server and put it at the head of its priority level."""
     task = w.tasks[t]
     if task.state == codes.SERVING:
         pause(w, t)
-    shield(w, t)
+    remove_victim_candidate(w, t)
     w.sequence += 1
     task.key, task.order, task.overhead = _HEAD, -w.sequence, 0.0
     enqueue(w, t)
@@ -94,14 +97,17 @@ def send_back(w: World, t: int) -> None:
 
 @inline
 def interrupt(w: World, t: int, cost: float) -> int:
-    """A task finds no server free. Returns the group in which it frees one, or -1."""
+    """Handle a task that finds no free server. Return the group where it preempts one, or -1.
+
+    If it cannot preempt, the task in service still pays the interrupt `cost`.
+    """
     task = w.tasks[t]
     station = w.stations[task.station]
     v = victim_for(w, w.queues[task.queue])
     if v == 0:
         return -1
     victim = w.tasks[v]
-    if not outranks(station, task.priority, victim.priority):
+    if not can_preempt(station, task.priority, victim.priority):
         if cost > 0:
             pause(w, v)
             victim.overhead += cost
@@ -110,19 +116,22 @@ def interrupt(w: World, t: int, cost: float) -> int:
     pause(w, v)
     task.overhead = victim.overhead + cost
     if station.preemption != codes.RESUME and not victim.done:
-        if station.preemption == codes.RESAMPLE and w.laws[victim.law].kind != codes.PER_SIZE:
-            victim.whole = draw(w, victim.law, whim(victim))
-        victim.work = victim.whole
-    send_back(w, v)
+        if (
+            station.preemption == codes.RESAMPLE
+            and w.distributions[victim.distribution].kind != codes.PER_SIZE
+        ):
+            victim.service_time = draw(w, victim.distribution, next_state_word(victim))
+        victim.work = victim.service_time
+    requeue(w, v)
     return victim.group
 
 
 @inline
 def dispatch(w: World, s: int) -> None:
-    """Start one waiting task. The station stays pending until there is none to start."""
+    """Start one waiting task. The station stays pending until no more can start."""
     station = w.stations[s]
     t, g = 0, station.first_group
-    if station.discipline == codes.SHARED:
+    if station.discipline == codes.PS:
         t = _next_shared(w, s)
     elif station.waiting:
         if station.discipline == codes.POLICY:
@@ -139,16 +148,19 @@ def dispatch(w: World, s: int) -> None:
     if t and g >= 0:
         dequeue(w, t, True)
         start(w, t, g)
-        if station.queue_count > 1 or station.discipline == codes.SHARED:
+        if station.queue_count > 1 or station.discipline == codes.PS:
             return
         if station.waiting and idle_group(w, w.queues[station.first_queue]) >= 0:
             return
     station.pending, w.pending = 0, station.next_pending
 
 
-@apart
+@noinline
 def _next_shared(w: World, s: int) -> int:
-    """A waiting task that can now have a share. If there is none, deal out the shares anew."""
+    """Under processor sharing, return a waiting task that can now get a share.
+
+    If there is none, recompute the shares, schedule the next completion and return 0.
+    """
     station = w.stations[s]
     queue = w.queues[station.first_queue]
     t = first(w, queue.line)
@@ -167,12 +179,12 @@ def _next_shared(w: World, s: int) -> int:
     cancel(w, w.station_timers + s)
     if soonest < math.inf:
         timer = w.station_timers + s
-        schedule_seldom(w, timer, codes.SHARED_END, s, time_after(w, timer, soonest))
+        schedule_noinline(w, timer, codes.PS_END, s, time_after(w, timer, soonest))
     return 0
 
 
-def policy_key(w: World, station: Station) -> int:
-    """A hash of the counts by class, and of the class of the oldest task."""
+def policy_key(w: World, station: StationRecord) -> int:
+    """Hash the policy's state: the queue length of each class, and the oldest task's class."""
     key, oldest = 0, 0
     for q in range(station.first_queue, station.first_queue + station.queue_count):
         t = first(w, w.queues[q].line)
@@ -183,18 +195,25 @@ def policy_key(w: World, station: Station) -> int:
     return mix(key + station.ending) | 1
 
 
-@apart
-def _next_by_policy(w: World, station: Station) -> int:
-    """Actions are kept in a table. For one that is not there, Python is asked to fill the place."""
+@noinline
+def _next_by_policy(w: World, station: StationRecord) -> int:
+    """Return the task that the policy serves next.
+
+    Actions are cached in a hash table. On a miss it returns 0 and asks Python to fill the entry.
+    """
     key = policy_key(w, station)
-    station.audit = key >> 1 & w.action_mask
-    action = w.actions[station.audit]
+    station.scratch = key >> 1 & w.action_mask
+    action = w.actions[station.scratch]
     if action.key != key:
         action.key, w.status = key, codes.NEEDS_RULE
         return 0
     t = first(w, w.queues[station.first_queue + action.index].line)
     task = w.tasks[t]
     if task.started < 0:
-        task.law, task.allot, task.chance = action.law, action.allot, action.chance
-        draw_service(w, t, luck(task))
+        task.distribution, task.allot, task.success_probability = (
+            action.distribution,
+            action.allot,
+            action.success_probability,
+        )
+        draw_service(w, t, next_task_word(task))
     return t

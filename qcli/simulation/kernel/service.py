@@ -1,12 +1,17 @@
-"""A service in progress: taking a server, running, pausing, and giving the server up.
+"""A service in progress: taking a server, running, pausing, and releasing the server.
 
-Under `ps` a service runs by the clock of its level, which goes at the level's share of a server.
+Under processor sharing, a service runs in the virtual time of its priority level, which advances at
+the level's share of a server.
 """
 
 import math
 
 from qcli.simulation.kernel import codes
-from qcli.simulation.kernel.controls import note_progress, note_service, note_start
+from qcli.simulation.kernel.controls import (
+    track_service_draw,
+    track_service_progress,
+    track_service_start,
+)
 from qcli.simulation.kernel.events import (
     cancel,
     patience_timer,
@@ -15,22 +20,24 @@ from qcli.simulation.kernel.events import (
     time_after,
 )
 from qcli.simulation.kernel.lines import link, push, remove, unlink
-from qcli.simulation.kernel.pool import wake
-from qcli.simulation.kernel.prefetch import foresee_bins
-from qcli.simulation.kernel.primitives import apart, inline
-from qcli.simulation.kernel.records import Group, Level, Station, Task
+from qcli.simulation.kernel.pool import request_dispatch
+from qcli.simulation.kernel.prefetch import prefetch_bins
+from qcli.simulation.kernel.primitives import inline, noinline
+from qcli.simulation.kernel.records import GroupRecord, LevelRecord, StationRecord, Task
 from qcli.simulation.kernel.sampling import draw
 from qcli.simulation.kernel.tallies import count_busy, count_duty
 from qcli.simulation.kernel.world import World
 
 
 @inline
-def level_of(w: World, task: Task) -> Level:
+def level_of(w: World, task: Task) -> LevelRecord:
+    """Return the record of the task's priority level in its queue."""
     return w.levels[w.queues[task.queue].first_level + task.priority]
 
 
-@apart
-def advance_levels(w: World, station: Station) -> None:
+@noinline
+def advance_levels(w: World, station: StationRecord) -> None:
+    """Bring the virtual clocks of a processor-sharing station up to now."""
     elapsed, levels = w.now - station.since, w.queues[station.first_queue].first_level
     station.since = w.now
     for index in range(levels, levels + station.level_count):
@@ -41,47 +48,48 @@ def advance_levels(w: World, station: Station) -> None:
 
 @inline
 def draw_service(w: World, t: int, word: int) -> None:
+    """Set the task's service time, from a random word or from its size."""
     task = w.tasks[t]
-    law = w.laws[task.law]
-    if law.kind == codes.PER_SIZE:
-        size = w.laws[task.size_law]
-        work, fresh = law.a * task.size, task.size_unused > 0
-        mean, variance = law.a * size.mean, law.a * law.a * size.variance
+    distribution = w.distributions[task.distribution]
+    if distribution.kind == codes.PER_SIZE:
+        size = w.distributions[task.size_distribution]
+        work, fresh = distribution.a * task.size, task.size_unused > 0
+        mean, variance = distribution.a * size.mean, distribution.a * distribution.a * size.variance
         task.size_unused = 0
     else:
-        work, fresh = draw(w, task.law, word), True
-        mean, variance = law.mean, law.variance
-    task.whole = task.work = work
-    note_service(w, task, work - mean, variance, fresh)
+        work, fresh = draw(w, task.distribution, word), True
+        mean, variance = distribution.mean, distribution.variance
+    task.service_time = task.work = work
+    track_service_draw(w, task, work - mean, variance, fresh)
 
 
 @inline
 def run(w: World, t: int) -> None:
-    """Let the service go on from now, and set its end."""
+    """Run the task's service from now, and schedule its end."""
     task = w.tasks[t]
     station = w.stations[task.station]
     task.state, task.completes = codes.SERVING, 1
     task.rate = station.speed * w.groups[task.group].speed
     needed = task.work / task.rate if task.rate > 0 else math.inf
     if task.allot < math.inf:
-        left = max(task.allot - task.spent, 0.0)
+        left = max(task.allot - task.time_served, 0.0)
         if task.done or needed > left + 1e-9 * task.allot:
             needed, task.completes = left, 0
-    if station.discipline == codes.SHARED:
+    if station.discipline == codes.PS:
         _run_shared(w, t, needed)
     else:
         task.since = w.now
-        if w.ties:
+        if w.has_ties:
             task.lag = w.now_error
-        note_start(w, task)
-        if w.vast:
+        track_service_start(w, task)
+        if w.use_prefetch:
             w.timers[service_timer(w, t)].station = task.station
-            foresee_bins(w, task)
+            prefetch_bins(w, task)
         timer = service_timer(w, t)
         schedule(w, timer, codes.END, t, time_after(w, timer, task.overhead + needed))
 
 
-@apart
+@noinline
 def _run_shared(w: World, t: int, needed: float) -> None:
     task = w.tasks[t]
     advance_levels(w, w.stations[task.station])
@@ -89,21 +97,21 @@ def _run_shared(w: World, t: int, needed: float) -> None:
     task.since, task.lag = level.clock, level.lag
     task.rank, task.key, task.order = 0, level.clock + needed, task.serial
     push(w, level.line, t)
-    wake(w, task.station)
+    request_dispatch(w, task.station)
 
 
 @inline
-def account(w: World, t: int, stops: bool) -> None:
-    """Credit a running service with what it has done so far."""
+def credit_service(w: World, t: int, stops: bool) -> None:
+    """Credit a running service with its progress so far. `stops` says whether it stops now."""
     task = w.tasks[t]
     overhead = 0.0
-    if w.stations[task.station].discipline == codes.SHARED:
-        served = _account_shared(w, t, stops)
+    if w.stations[task.station].discipline == codes.PS:
+        served = _credit_shared_service(w, t, stops)
     else:
         served = w.now - task.since
         task.since = w.now
-        note_progress(w, task, served, stops)
-        if w.ties:  # so that many interruptions do not add up their rounding errors
+        track_service_progress(w, task, served, stops)
+        if w.has_ties:  # so that rounding errors do not add up over many interruptions
             task.work -= (w.now_error - task.lag) * task.rate
             task.lag = w.now_error
         if task.overhead > 0:
@@ -111,13 +119,13 @@ def account(w: World, t: int, stops: bool) -> None:
             task.overhead -= overhead
             task.waited += overhead
             served -= overhead
-    task.spent += served
+    task.time_served += served
     task.work = max(task.work - served * task.rate, 0.0)
     count_busy(w, w.state_slot, task, served, overhead)
 
 
-@apart
-def _account_shared(w: World, t: int, stops: bool) -> float:
+@noinline
+def _credit_shared_service(w: World, t: int, stops: bool) -> float:
     task = w.tasks[t]
     advance_levels(w, w.stations[task.station])
     level = level_of(w, task)
@@ -126,43 +134,47 @@ def _account_shared(w: World, t: int, stops: bool) -> float:
     task.since, task.lag = level.clock, level.lag
     if stops:
         remove(w, level.line, t)
-        note_service(w, task, -(task.spent + served) * task.rate, 0.0, False)
-        wake(w, task.station)
+        track_service_draw(w, task, -(task.time_served + served) * task.rate, 0.0, False)
+        request_dispatch(w, task.station)
         task.since = w.now
     return served
 
 
 def pause(w: World, t: int) -> None:
+    """Stop a running service. The task keeps its server."""
     cancel(w, service_timer(w, t))
-    account(w, t, True)
+    credit_service(w, t, True)
     w.tasks[t].state = codes.STALLED
 
 
-@apart
+@noinline
 def resume(w: World, t: int) -> None:
+    """Continue a paused service. The pause counts as waiting."""
     task = w.tasks[t]
     task.waited += w.now - task.since
     run(w, t)
 
 
 @inline
-def expose(w: World, t: int) -> None:
+def add_victim_candidate(w: World, t: int) -> None:
+    """Make a task in service available for preemption."""
     task = w.tasks[t]
-    task.rank, task.key, task.exposed = -task.priority, 0.0, 1
+    task.rank, task.key, task.is_victim_candidate = -task.priority, 0.0, 1
     push(w, w.groups[task.group].victims, t)
 
 
 @inline
-def shield(w: World, t: int) -> None:
+def remove_victim_candidate(w: World, t: int) -> None:
+    """Make a task unavailable for preemption, if it was available."""
     task = w.tasks[t]
-    if task.exposed:
-        task.exposed = 0
+    if task.is_victim_candidate:
+        task.is_victim_candidate = 0
         remove(w, w.groups[task.group].victims, t)
 
 
 @inline
 def start(w: World, t: int, g: int) -> None:
-    """The task, which is in no line, takes a free server of the group."""
+    """Start a task on a free server of group `g`. The task must not be in a queue."""
     task, group = w.tasks[t], w.groups[g]
     station, source = w.stations[task.station], w.sources[task.source]
     task.group = g
@@ -171,29 +183,30 @@ def start(w: World, t: int, g: int) -> None:
         task.started = w.now
         if source.supersedes:
             unlink(w, w.pairs[task.pair].unstarted, t)
-    if station.discipline == codes.SHARED:
+    if station.discipline == codes.PS:
         level_of(w, task).count += 1
     else:
         group.idle -= 1
-        if group.machine_count:
-            task.machine = group.spare.head
-            take_machine(w, group, task.machine)
-            w.machines[task.machine].task = t
-    if station.keeps_holders:
+        if group.server_count:
+            task.server = group.free_servers.head
+            remove_free_server(w, group, task.server)
+            w.servers[task.server].task = t
+    if station.tracks_holders:
         link(w, station.holders, t)
-    if station.keeps_victims:
+    if station.tracks_victims:
         w.sequence += 1
         task.order = -w.sequence
-        expose(w, t)
+        add_victim_candidate(w, t)
     run(w, t)
     if source.patience:
         if source.expires == codes.IN_SERVICE:
-            watch_patience(w, t)
+            set_patience_timer(w, t)
         else:
             cancel(w, patience_timer(w, t))
 
 
-def watch_patience(w: World, t: int) -> None:
+def set_patience_timer(w: World, t: int) -> None:
+    """Schedule the task's deadline, unless it is already scheduled."""
     timer = patience_timer(w, t)
     if not w.timers[timer].place:
         schedule(w, timer, codes.EXPIRY, t, max(w.tasks[t].deadline, w.now))
@@ -201,47 +214,50 @@ def watch_patience(w: World, t: int) -> None:
 
 @inline
 def release(w: World, t: int) -> None:
-    """The task, which is not running, gives up its server."""
+    """Free the task's server. Its service must not be running."""
     task = w.tasks[t]
     station, group = w.stations[task.station], w.groups[task.group]
-    if station.keeps_holders:
+    if station.tracks_holders:
         unlink(w, station.holders, t)
-    if station.discipline == codes.SHARED:
+    if station.discipline == codes.PS:
         level_of(w, task).count -= 1
-        wake(w, task.station)
+        request_dispatch(w, task.station)
         return
-    if task.overtime or group.machine_count:
-        _release_rarely(w, task, group)
+    if task.overtime or group.server_count:
+        _release_with_bookkeeping(w, task, group)
     else:
         group.idle += 1
     if station.waiting:
-        wake(w, task.station)
+        request_dispatch(w, task.station)
 
 
-@apart
-def _release_rarely(w: World, task: Task, group: Group) -> None:
-    machine = w.machines[task.machine]
-    machine.task = 0
+@noinline
+def _release_with_bookkeeping(w: World, task: Task, group: GroupRecord) -> None:
+    """Free a server that is on overtime or is tracked individually."""
+    server = w.servers[task.server]
+    server.task = 0
     if task.overtime:
-        task.overtime = machine.on_duty = 0
+        task.overtime = server.on_duty = 0
         count_duty(w, group, -1)
-    elif not machine.down:
-        spare_machine(w, group, task.machine)
+    elif not server.down:
+        add_free_server(w, group, task.server)
 
 
-@apart
-def spare_machine(w: World, group: Group, m: int) -> None:
+@noinline
+def add_free_server(w: World, group: GroupRecord, m: int) -> None:
+    """Append server `m` to its group's free servers, and count it as idle."""
     group.idle += 1
-    w.machines[m].before, w.machines[m].after = group.spare.tail, 0
-    w.machines[group.spare.tail].after = m
-    group.spare.head = group.spare.head or m
-    group.spare.tail = m
+    w.servers[m].before, w.servers[m].after = group.free_servers.tail, 0
+    w.servers[group.free_servers.tail].after = m
+    group.free_servers.head = group.free_servers.head or m
+    group.free_servers.tail = m
 
 
-@apart
-def take_machine(w: World, group: Group, m: int) -> None:
-    before, after = w.machines[m].before, w.machines[m].after
-    w.machines[before].after = after
-    w.machines[after].before = before
-    group.spare.head = group.spare.head if before else after
-    group.spare.tail = group.spare.tail if after else before
+@noinline
+def remove_free_server(w: World, group: GroupRecord, m: int) -> None:
+    """Unlink server `m` from its group's free servers. The caller updates `idle`."""
+    before, after = w.servers[m].before, w.servers[m].after
+    w.servers[before].after = after
+    w.servers[after].before = before
+    group.free_servers.head = group.free_servers.head if before else after
+    group.free_servers.tail = group.free_servers.tail if after else before

@@ -1,43 +1,48 @@
-"""Four numbers that the compiled kernel adds or multiplies in one instruction."""
+"""A vector of four floats, which the compiled kernel adds or multiplies in one instruction."""
 
 import ctypes
 import operator
 from collections.abc import Callable, Iterable
 
-from qcli.simulation.kernel.primitives import Record
+from qcli.simulation.kernel.primitives import KernelRecord
 
 LANE_COUNT = 4
 
 
-class Lanes(Record):
-    """Compiled, it is a value. In Python a field's is a view, so do not keep one past a store."""
+class Vec4(KernelRecord):
+    """Four floats, called lanes.
+
+    In compiled code it is a value. In Python, reading a field gives a view, which changes when the
+    field is assigned.
+    """
 
     _fields_ = (("values", ctypes.c_double * LANE_COUNT),)
 
     @classmethod
-    def of(cls, values: Iterable[float]) -> "Lanes":
-        """The lanes that are left over hold 0."""
+    def of(cls, values: Iterable[float]) -> "Vec4":
+        """Build a vector from up to four values. The remaining lanes are 0."""
         return cls(tuple(values))
 
-    def __add__(self, other: "Lanes | float") -> "Lanes":
+    def __add__(self, other: "Vec4 | float") -> "Vec4":
         return self._combined(operator.add, other)
 
-    def __sub__(self, other: "Lanes | float") -> "Lanes":
+    def __sub__(self, other: "Vec4 | float") -> "Vec4":
         return self._combined(operator.sub, other)
 
-    def __mul__(self, other: "Lanes | float") -> "Lanes":
+    def __mul__(self, other: "Vec4 | float") -> "Vec4":
         return self._combined(operator.mul, other)
 
-    def _combined(self, how: Callable[[float, float], float], other: "Lanes | float") -> "Lanes":
-        values = other.values if isinstance(other, Lanes) else [other] * LANE_COUNT
-        return Lanes.of(map(how, self.values, values))
+    def _combined(self, how: Callable[[float, float], float], other: "Vec4 | float") -> "Vec4":
+        values = other.values if isinstance(other, Vec4) else [other] * LANE_COUNT
+        return Vec4.of(map(how, self.values, values))
 
 
-def alike(value: float) -> Lanes:
-    return Lanes.of([value] * LANE_COUNT)
+def broadcast(value: float) -> Vec4:
+    """Return a vector with `value` in every lane."""
+    return Vec4.of([value] * LANE_COUNT)
 
 
-def between(low: Lanes, key: float, high: Lanes, value: float) -> Lanes:
-    """The value in each lane whose bounds hold the key, and 0 in the others."""
+def select_in_range(low: Vec4, key: float, high: Vec4, value: float) -> Vec4:
+    """Return `value` in each lane where low <= key <= high, and 0 in the others."""
     bounds = zip(low.values, high.values, strict=True)
-    return Lanes.of(value if first <= key <= last else 0.0 for first, last in bounds)
+    return Vec4.of(value if first <= key <= last else 0.0 for first, last in bounds)

@@ -21,66 +21,70 @@ from qcli.model.core import (
 )
 from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Array, Floats
-from qcli.simulation.lowering.skills import Skills
+from qcli.simulation.lowering.skills import SkillQueues
 
-_MOST_DENSE = 300
-_MOST_SWEEPS = 5_000
+_MAX_DENSE = 300
+_MAX_ITERATIONS = 5_000
 
 
-class Level(NamedTuple):
+class QueueLevel(NamedTuple):
     station: int
     queue: int
     priority: int
 
 
-Passing = Callable[[TaskClass, Level], float]  # the share of visits after which a task goes on
+Continuation = Callable[
+    [TaskClass, QueueLevel], float
+]  # the share of visits after which a task goes on
 
 
-class Hops:
+class NextTable:
     """One `next` table, on the stations that it names."""
 
     def __init__(self, model: Model, tasks: TaskClass) -> None:
         senders = {s for s, station in enumerate(model.stations) if station.next}.union(
             tasks.next or ()
         )
-        hops = [(s, to, share) for s in senders for to, share in model.next_stations(tasks, s)]
-        self.stations = sorted({s for hop in hops for s in hop[:2]})
+        next_table = [
+            (s, to, share) for s in senders for to, share in model.next_stations(tasks, s)
+        ]
+        self.stations = sorted({s for hop in next_table for s in hop[:2]})
         self.position = {s: index for index, s in enumerate(self.stations)}
-        self.sources = np.array([self.position[s] for s, _, _ in hops], dtype=np.int64)
-        self.targets = np.array([self.position[to] for _, to, _ in hops], dtype=np.int64)
-        self.shares = np.array([hop[2] for hop in hops])
+        self.sources = np.array([self.position[s] for s, _, _ in next_table], dtype=np.int64)
+        self.targets = np.array([self.position[to] for _, to, _ in next_table], dtype=np.int64)
+        self.shares = np.array([hop[2] for hop in next_table])
 
-    def visits(self, leaving: Mapping[int, float], passing: Floats) -> Floats:
+    def visits(self, leaving: Mapping[int, float], continuation: Floats) -> Floats:
         """The visits that follow when tasks leave some stations at these rates."""
         start = np.zeros(len(self.stations))
         for s, rate in leaving.items():
             if s in self.position:
                 start[self.position[s]] = rate
-        return _solve(self.sources, self.targets, self.shares, start, passing)
+        return _solve(self.sources, self.targets, self.shares, start, continuation)
 
     def visits_to(self, station: int) -> dict[int, float]:
         """How many visits to a station a task has ahead of it on leaving each."""
         if station not in self.position:
             return {}
         goal = (np.array(self.stations) == station).astype(float)
-        return dict(zip(self.stations, self.ahead(goal).tolist(), strict=True))
+        return dict(zip(self.stations, self.expected_ahead(goal).tolist(), strict=True))
 
-    def ahead(self, worth: Floats) -> Floats:
+    def expected_ahead(self, reward: Floats) -> Floats:
         """On leaving each station, the worth of all the visits still to come."""
-        return _solve(self.targets, self.sources, self.shares, worth, np.ones(len(worth)))
+        return _solve(self.targets, self.sources, self.shares, reward, np.ones(len(reward)))
 
 
 def _solve(sources: Array, targets: Array, shares: Floats, start: Floats, keep: Floats) -> Floats:
     """x = P (start + keep x). The sweeps rise towards it, so stopping early errs low."""
     size, found = len(start), np.zeros(len(start))
-    if size <= _MOST_DENSE:
+    if size <= _MAX_DENSE:
         matrix = np.zeros((size, size))
         np.add.at(matrix, (targets, sources), shares)
         damping = 1 - 1e-15  # a loop that no task reaches may have no way out
         return np.asarray(
             np.linalg.solve(np.eye(size) - damping * matrix * keep, matrix @ start)
         ).clip(min=0)
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(_MAX_ITERATIONS):
         weights = shares * (start + keep * found)[sources]
         before, found = found, np.bincount(targets, weights, size).astype(float)
         if (found - before).max() <= 1e-13 * found.max():
@@ -88,17 +92,17 @@ def _solve(sources: Array, targets: Array, shares: Floats, start: Floats, keep: 
     return found
 
 
-class Flows:
-    def __init__(self, model: Model, skills: list[Skills]) -> None:
+class MeanFlows:
+    def __init__(self, model: Model, skills: list[SkillQueues]) -> None:
         self.model, self._skills = model, skills
-        self._hops: dict[int, Hops] = {}
+        self._next_tables: dict[int, NextTable] = {}
 
-    def hops(self, tasks: TaskClass) -> Hops:
-        if id(tasks.next) not in self._hops:
-            self._hops[id(tasks.next)] = Hops(self.model, tasks)
-        return self._hops[id(tasks.next)]
+    def next_table(self, tasks: TaskClass) -> NextTable:
+        if id(tasks.next) not in self._next_tables:
+            self._next_tables[id(tasks.next)] = NextTable(self.model, tasks)
+        return self._next_tables[id(tasks.next)]
 
-    def law(self, tasks: TaskClass, visit: Visit) -> Distribution:
+    def distribution(self, tasks: TaskClass, visit: Visit) -> Distribution:
         """Of a visit's service time, at speed 1."""
         if self.model.stations[visit.station].discipline in POLICIES:
             return tasks.options[0].service
@@ -112,70 +116,81 @@ class Flows:
 
     def mean(self, tasks: TaskClass, visit: Visit) -> float:
         try:
-            return self.law(tasks, visit).mean
+            return self.distribution(tasks, visit).mean
         except LookupError:  # a station that the class never reaches need have no service for it
             return 0.0
 
-    def level(self, k: int, visit: Visit) -> Level:
+    def level(self, k: int, visit: Visit) -> QueueLevel:
         own = self.model.classes[k].priority if visit.priority is None else visit.priority
         station = self.model.stations[visit.station]
         ranked = station.priorities == "obey" and station.discipline not in POLICIES
-        return Level(visit.station, self._skills[visit.station].queue_of.get(k, 0), own * ranked)
+        return QueueLevel(
+            visit.station, self._skills[visit.station].queue_of.get(k, 0), own * ranked
+        )
 
-    def leaving(self, k: int) -> "Leaving":
+    def route_ends(self, k: int) -> "RouteEnds":
         """The share of a class's tasks whose route ends at each station."""
-        return _Walk(self, k, None).route(self.model.classes[k].route, 1.0, {})[1]
+        return _FlowWalk(self, k, None).route(self.model.classes[k].route, 1.0, {})[1]
 
-    def visits(self, k: int, passing: Passing | None = None) -> Iterable[tuple[Visit, float]]:
+    def visits(
+        self, k: int, continuation: Continuation | None = None
+    ) -> Iterable[tuple[Visit, float]]:
         """The visits of one task of a class.
 
         With `passing` they are a lower bound: steps that look at the queues count for nothing.
         Without, nothing is lost and those steps split evenly.
         """
-        tasks, walk = self.model.classes[k], _Walk(self, k, passing)
+        tasks, walk = self.model.classes[k], _FlowWalk(self, k, continuation)
         leaving = walk.route(tasks.route, 1.0, {})[1]
         yield from walk.found
-        hops = self.hops(tasks)
-        if any(s in hops.position for s in leaving):
-            keep = [walk.passes(Visit(s)) if passing else 1.0 for s in hops.stations]
-            counts = hops.visits(leaving, np.array(keep)).tolist()
-            yield from ((Visit(s), n) for s, n in zip(hops.stations, counts, strict=True) if n > 0)
+        next_table = self.next_table(tasks)
+        if any(s in next_table.position for s in leaving):
+            keep = [
+                walk.continuing_share(Visit(s)) if continuation else 1.0
+                for s in next_table.stations
+            ]
+            counts = next_table.visits(leaving, np.array(keep)).tolist()
+            yield from (
+                (Visit(s), n) for s, n in zip(next_table.stations, counts, strict=True) if n > 0
+            )
 
 
-Leaving = dict[int, float]  # by the station last visited
+RouteEnds = dict[int, float]  # by the station last visited
 
 
-class _Walk:
-    def __init__(self, flows: Flows, k: int, passing: Passing | None) -> None:
-        self._flows, self._k, self._passing = flows, k, passing
+class _FlowWalk:
+    def __init__(self, flows: MeanFlows, k: int, continuation: Continuation | None) -> None:
+        self._flows, self._k, self._continuation = flows, k, continuation
         self.found: list[tuple[Visit, float]] = []
 
-    def passes(self, visit: Visit) -> float:
-        if self._passing is None:
+    def continuing_share(self, visit: Visit) -> float:
+        if self._continuation is None:
             return 1.0
-        return self._passing(self._flows.model.classes[self._k], self._flows.level(self._k, visit))
+        return self._continuation(
+            self._flows.model.classes[self._k], self._flows.level(self._k, visit)
+        )
 
-    def route(self, route: Route, flow: float, last: Leaving) -> tuple[float, Leaving]:
+    def route(self, route: Route, flow: float, last: RouteEnds) -> tuple[float, RouteEnds]:
         for step in route:
             if flow <= 0:
                 break
             if isinstance(step, Visit):
                 self.found.append((step, flow))
-                flow *= self.passes(step)
+                flow *= self.continuing_share(step)
                 last = {step.station: flow}
             elif isinstance(step, Repeat):
                 flow, last = self._repeat(step, flow, last)
             elif isinstance(step, Choose):
                 flow, last = self._split(step.branches, flow, last)
-            elif self._passing:
+            elif self._continuation:
                 flow, last = 0.0, {}
             else:
                 flow, last = self._split(even_branches(step), flow, last)
         return flow, last
 
     def _split(
-        self, branches: Iterable[tuple[float, Route]], flow: float, last: Leaving
-    ) -> tuple[float, Leaving]:
+        self, branches: Iterable[tuple[float, Route]], flow: float, last: RouteEnds
+    ) -> tuple[float, RouteEnds]:
         total, leaving = 0.0, defaultdict[int, float](float)
         for share, branch in branches:
             out, ends = self.route(branch, flow * share, _scaled(last, share))
@@ -184,7 +199,7 @@ class _Walk:
                 leaving[s] += rate
         return total, leaving
 
-    def _repeat(self, step: Repeat, flow: float, last: Leaving) -> tuple[float, Leaving]:
+    def _repeat(self, step: Repeat, flow: float, last: RouteEnds) -> tuple[float, RouteEnds]:
         counts, first = step.count.atoms(), len(self.found)
         kept, ends = self.route(step.route, 1.0, {})
         rounds = step.count.mean
@@ -205,5 +220,5 @@ def even_branches(step: Shortest | IfBusy) -> list[tuple[float, Route]]:
     return [(1 / len(step.stations), (Visit(s),)) for s in step.stations]
 
 
-def _scaled(leaving: Leaving, factor: float) -> Leaving:
+def _scaled(leaving: RouteEnds, factor: float) -> RouteEnds:
     return {s: rate * factor for s, rate in leaving.items()}

@@ -8,14 +8,14 @@ from itertools import pairwise
 from qcli.model.core import Model, Station, TaskClass, Visit
 from qcli.model.distributions import Distribution
 from qcli.model.features import features_of
-from qcli.simulation.lowering.flows import Flows, Level, Passing
+from qcli.simulation.lowering.flows import Continuation, MeanFlows, QueueLevel
 from qcli.simulation.lowering.skills import groups_of, skills_of
 
-_MOST_PAIRS = 200_000  # of class and station on a `next` table; past it, classes are sampled
-_MOST_ROUNDS = 200
+_MAX_PAIRS = 200_000  # of class and station on a `next` table; past it, classes are sampled
+_MAX_ROUNDS = 200
 _TOLERANCE = 1e-9
 # With these a load under 1 may still be too much.
-_UNCERTAIN = {
+_COMPLICATES_STABILITY = {
     "when_full:block",
     "preemption:restart",
     "preemption:resample",
@@ -32,66 +32,75 @@ _UNCERTAIN = {
 }
 
 
-def keeps_coming(tasks: TaskClass) -> bool:
+def has_unlimited_arrivals(tasks: TaskClass) -> bool:
     """However many of its tasks are present."""
     return not tasks.population and not (tasks.balk and tasks.balk[-1][1] >= 1)
 
 
-def piles_up(tasks: TaskClass, *, shared: bool) -> bool:
+def can_accumulate_at(tasks: TaskClass, *, shared: bool) -> bool:
     """Whether nothing in the class bounds its number at a station. Under `ps` all start at once."""
     if shared:
-        return keeps_coming(tasks) and not (tasks.patience and tasks.expires == "in_service")
-    return keeps_coming(tasks) and not (tasks.patience or tasks.supersede)
+        return has_unlimited_arrivals(tasks) and not (
+            tasks.patience and tasks.expires == "in_service"
+        )
+    return has_unlimited_arrivals(tasks) and not (tasks.patience or tasks.supersede)
 
 
 class LoadAnalysis:
     def __init__(self, model: Model) -> None:
         self.model, self.features = model, features_of(model)
         self.skills = [skills_of(model, station) for station in model.stations]
-        self.flows = Flows(model, self.skills)
-        self.work: dict[Level, float] = defaultdict(float)  # offered in a unit of time
+        self.flows = MeanFlows(model, self.skills)
+        self.work: dict[QueueLevel, float] = defaultdict(float)  # offered in a unit of time
         self.services: dict[int, dict[Distribution, float]] = defaultdict(dict)  # and visit rates
         # The levels that some class joins with random service times, and with random arrivals.
-        self._random_service, self._random_arrivals = set[Level](), set[Level]()
+        self._random_service, self._random_arrivals = set[QueueLevel](), set[QueueLevel]()
         self.task_rate = self.visit_rate = self.longest_task = 0.0
         self.class_work: dict[int, tuple[float, float]] = {}  # rate, and work in a unit of time
         tables = {id(tasks.next) for tasks in model.classes}
         senders = sum(bool(station.next) for station in model.stations)
-        self._stride = max(math.ceil(len(model.classes) * senders / _MOST_PAIRS), 1)
-        self.is_small = self._stride == 1 and len(tables) * len(model.stations) < 20 * _MOST_PAIRS
+        self._stride = max(math.ceil(len(model.classes) * senders / _MAX_PAIRS), 1)
+        self.is_fully_analysed = (
+            self._stride == 1 and len(tables) * len(model.stations) < 20 * _MAX_PAIRS
+        )
         for k in range(0, len(model.classes), self._stride):
             self._add_class(k)
 
     def _add_class(self, k: int) -> None:
         tasks, flows = self.model.classes[k], self.flows
         visits = [(visit, n, flows.mean(tasks, visit)) for visit, n in flows.visits(k) if n]
-        alone = sum(n * mean / self.speed(visit.station) for visit, n, mean in visits)
-        rate = self._stride * self._rate(tasks, visits, alone)
+        total_service = sum(n * mean / self.speed(visit.station) for visit, n, mean in visits)
+        rate = self._stride * self._rate(tasks, visits, total_service)
         self.task_rate += rate
-        self.longest_task = max(self.longest_task, alone if alone < math.inf else 0.0)
-        self.class_work[k] = rate, rate * alone
+        self.longest_task = max(
+            self.longest_task, total_service if total_service < math.inf else 0.0
+        )
+        self.class_work[k] = rate, rate * total_service
         for visit, n, mean in visits:
             self.visit_rate += rate * n
             if mean and rate:
                 level = flows.level(k, visit)
                 self.work[level] += rate * n * mean
-                laws, law = self.services[visit.station], flows.law(tasks, visit)
-                laws[law] = laws.get(law, 0.0) + rate * n
-                if law.variance:
+                distributions, distribution = (
+                    self.services[visit.station],
+                    flows.distribution(tasks, visit),
+                )
+                distributions[distribution] = distributions.get(distribution, 0.0) + rate * n
+                if distribution.variance:
                     self._random_service.add(level)
                 if _arrives_at_random(tasks):
                     self._random_arrivals.add(level)
 
     def _rate(
-        self, tasks: TaskClass, visits: list[tuple[Visit, float, float]], alone: float
+        self, tasks: TaskClass, visits: list[tuple[Visit, float, float]], total_service: float
     ) -> float:
         if tasks.arrival_profile and self.model.horizon is not None:
             return max(tasks.arrival_profile.values) * (tasks.batch.mean if tasks.batch else 1.0)
         if not (tasks.population and tasks.think):
             return tasks.arrival_rate
-        gaps = [n * mean / (self.capacities[v.station] or math.inf) for v, n, mean in visits]
-        gap = max((tasks.think.mean + alone) / tasks.population, *gaps, 0.0)
-        return 1 / gap if gap else 1.0
+        demands = [n * mean / (self.capacities[v.station] or math.inf) for v, n, mean in visits]
+        cycle_time = max((tasks.think.mean + total_service) / tasks.population, *demands, 0.0)
+        return 1 / cycle_time if cycle_time else 1.0
 
     def speed(self, s: int) -> float:
         station = self.model.stations[s]
@@ -113,25 +122,32 @@ class LoadAnalysis:
         for level, work in self.work.items():
             totals[level.station] += work
         return [
-            0.0 if not work or most == math.inf else work / most if most else math.inf
-            for work, most in zip(totals, self.capacities, strict=True)
+            0.0 if not work or capacity == math.inf else work / capacity if capacity else math.inf
+            for work, capacity in zip(totals, self.capacities, strict=True)
         ]
 
     @cached_property
     def mean_services(self) -> dict[int, float]:
         """The mean time in service of a visit, at the stations that have any."""
         return {
-            s: sum(n * law.mean for law, n in laws.items()) / rate / self.speed(s)
-            for s, laws in self.services.items()
-            if (rate := sum(laws.values()))
+            s: sum(n * distribution.mean for distribution, n in distributions.items())
+            / rate
+            / self.speed(s)
+            for s, distributions in self.services.items()
+            if (rate := sum(distributions.values()))
         }
 
     @cached_property
     def is_random(self) -> bool:
         classes, stations = self.model.classes, self.model.stations
-        laws = [law for found in self.services.values() for law in found]
-        laws += [law for c in classes for law in (c.arrivals, c.think, c.batch, c.patience) if law]
-        chance = {
+        distributions = [distribution for found in self.services.values() for distribution in found]
+        distributions += [
+            distribution
+            for c in classes
+            for distribution in (c.arrivals, c.think, c.batch, c.patience)
+            if distribution
+        ]
+        random_features = {
             "arrival_profile",
             "choose",
             "repeat",
@@ -142,32 +158,38 @@ class LoadAnalysis:
             "size",
         }
         drawn = any(s.breakdowns or "random" in (s.pick, s.discipline) for s in stations)
-        return drawn or bool(chance & self.features) or any(law.variance for law in laws)
+        return (
+            drawn
+            or bool(random_features & self.features)
+            or any(distribution.variance for distribution in distributions)
+        )
 
     @cached_property
-    def can_pile_up(self) -> bool:
+    def can_accumulate(self) -> bool:
         shared = "discipline:ps" in self.features
-        return any(piles_up(tasks, shared=shared) for tasks in self.model.classes)
+        return any(can_accumulate_at(tasks, shared=shared) for tasks in self.model.classes)
 
     @cached_property
     def is_stable(self) -> bool:
         """True only where the model shows it."""
-        if not self.can_pile_up and "retry" not in self.features:
+        if not self.can_accumulate and "retry" not in self.features:
             return True
-        if _UNCERTAIN & self.features or {"network", "priority"} <= self.features:
+        if _COMPLICATES_STABILITY & self.features or {"network", "priority"} <= self.features:
             return False
         stations = zip(self.model.stations, self.load, strict=True)
         return all(load < 1 - _TOLERANCE or s.capacity is not None for s, load in stations)
 
-    def swamped(self) -> set[Level]:
+    def unstable_levels(self) -> set[QueueLevel]:
         """For each queue that is shown to grow for ever, the first priority at which it does."""
-        found = {Level(s, 0, 0) for s, most in enumerate(self.capacities) if most == 0}
+        found = {QueueLevel(s, 0, 0) for s, capacity in enumerate(self.capacities) if capacity == 0}
         skilled = any(len(skills.groups) > 1 for skills in self.skills)
-        if not self.is_small or not (skilled or max(self.load) > 1 - _TOLERANCE):
+        if not self.is_fully_analysed or not (skilled or max(self.load) > 1 - _TOLERANCE):
             return found
-        shares: dict[Level, float] = {}
-        for _ in range(_MOST_ROUNDS):
-            full, new = self._saturate(self._sure_work(self._passing(shares)), bool(shares))
+        shares: dict[QueueLevel, float] = {}
+        for _ in range(_MAX_ROUNDS):
+            full, new = self._saturate(
+                self._guaranteed_work(self._continuation(shares)), bool(shares)
+            )
             change = max(
                 (abs(new.get(x, 1) - shares.get(x, 1)) for x in {*new, *shares}), default=0
             )
@@ -182,87 +204,98 @@ class LoadAnalysis:
             )
         return found
 
-    def _sure_work(self, passing: Passing) -> dict[Level, float]:
+    def _guaranteed_work(self, continuation: Continuation) -> dict[QueueLevel, float]:
         """A lower bound on the work that joins each level, and stays until it is served."""
-        work: dict[Level, float] = defaultdict(float)
+        work: dict[QueueLevel, float] = defaultdict(float)
         for k, tasks in enumerate(self.model.classes):
-            if not self._is_sure(tasks) or (tasks.size and "step_size" in self.features):
+            if not self._is_never_lost(tasks) or (tasks.size and "step_size" in self.features):
                 continue
-            for visit, n in self.flows.visits(k, passing):
+            for visit, n in self.flows.visits(k, continuation):
                 station = self.model.stations[visit.station]
                 if n and station.capacity is None and k not in (station.sections or ()):
                     mean = self.flows.mean(tasks, visit)
                     work[self.flows.level(k, visit)] += tasks.arrival_rate * n * mean
         return work
 
-    def _passing(self, shares: dict[Level, float]) -> Passing:
-        unsure = not all(map(self._is_sure, self.model.classes)) or _UNCERTAIN & self.features
+    def _continuation(self, shares: dict[QueueLevel, float]) -> Continuation:
+        uncertain = (
+            not all(map(self._is_never_lost, self.model.classes))
+            or _COMPLICATES_STABILITY & self.features
+        )
         lossy = {"capacity", "sections"} & self.features
 
-        def passing(tasks: TaskClass, level: Level) -> float:
+        def continuation(tasks: TaskClass, level: QueueLevel) -> float:
             station, load = self.model.stations[level.station], self.load[level.station]
-            if station.capacity is not None or station.sections or _may_lose_time(station):
+            if station.capacity is not None or station.sections or _may_waste_capacity(station):
                 return 0.0
             if "when_full:block" in self.features:
                 return 0.0
-            in_turn = (
+            is_order_neutral = (
                 station.discipline in ("fcfs", "random", "edf") or len(self.model.classes) == 1
             )
-            if load >= 1 and (unsure or lossy or not in_turn or gains_time(station)):
+            if load >= 1 and (
+                uncertain or lossy or not is_order_neutral or can_exceed_capacity(station)
+            ):
                 return 0.0  # it may pass on less, or more, than its sure work suggests
             return shares.get(level, 1.0)
 
-        return passing
+        return continuation
 
     def _saturate(
-        self, work: dict[Level, float], smoothed: bool
-    ) -> tuple[set[Level], dict[Level, float]]:
+        self, work: dict[QueueLevel, float], smoothed: bool
+    ) -> tuple[set[QueueLevel], dict[QueueLevel, float]]:
         """The first level of each queue that gets too much, and the share that each gets done."""
-        full: dict[tuple[int, int], Level] = {}
+        full: dict[tuple[int, int], QueueLevel] = {}
         left: dict[tuple[int, int], float] = {}
-        shares: dict[Level, float] = {}
-        noisy_queues: set[tuple[int, int]] = set()
+        shares: dict[QueueLevel, float] = {}
+        random_queues: set[tuple[int, int]] = set()
         is_network, is_overloaded = "network" in self.features, max(self.load) >= 1 + _TOLERANCE
         for level in sorted(work):
             station, queue = self.model.stations[level.station], level[:2]
             groups = self.skills[level.station].groups[level.queue]
-            most = _capacity(station, groups, self.model.period)
-            if most == math.inf or gains_time(station) or not work[level]:
+            capacity = _capacity(station, groups, self.model.period)
+            if capacity == math.inf or can_exceed_capacity(station) or not work[level]:
                 continue
-            room = left.get(queue, most)
-            left[queue] = max(room - work[level], 0.0)
+            spare = left.get(queue, capacity)
+            left[queue] = max(spare - work[level], 0.0)
             # At a load of exactly 1, a queue grows only if something about it is random.
             # Lower priorities do not count: they can delay a level by one service at most.
             may_be_smoothed = (smoothed and shares) or (is_network and is_overloaded)
             if level in self._random_service or (
                 level in self._random_arrivals and not may_be_smoothed
             ):
-                noisy_queues.add(queue)
-            noisy = queue in noisy_queues
-            if work[level] - room > most * (-_TOLERANCE if noisy else _TOLERANCE):
+                random_queues.add(queue)
+            is_random = queue in random_queues
+            if work[level] - spare > capacity * (-_TOLERANCE if is_random else _TOLERANCE):
                 full.setdefault(queue, level)
-                shares[level] = min(room / work[level], 1.0)
+                shares[level] = min(spare / work[level], 1.0)
         return set(full.values()), shares
 
-    def _is_sure(self, tasks: TaskClass) -> bool:
+    def _is_never_lost(self, tasks: TaskClass) -> bool:
         """Whether every task that is admitted stays for its whole service."""
         ranked = {"priority", "step_priority", "shifts"} & self.features or tasks.supersede
         shared = not ranked and all(station.discipline == "ps" for station in self.model.stations)
-        return piles_up(tasks, shared=shared) and not tasks.balk and tasks.allot in (None, math.inf)
+        return (
+            can_accumulate_at(tasks, shared=shared)
+            and not tasks.balk
+            and tasks.allot in (None, math.inf)
+        )
 
 
 def _arrives_at_random(tasks: TaskClass) -> bool:
     drawn = (tasks.arrivals, tasks.batch)
-    return bool(tasks.arrival_profile) or any(law and law.variance for law in drawn)
+    return bool(tasks.arrival_profile) or any(
+        distribution and distribution.variance for distribution in drawn
+    )
 
 
-def _may_lose_time(station: Station) -> bool:
+def _may_waste_capacity(station: Station) -> bool:
     repeats = station.preemption in ("restart", "resample")
     skilled = station.has_skills
     return repeats or skilled or station.interrupt_cost > 0 or station.discipline == "sjf"
 
 
-def gains_time(station: Station) -> bool:
+def can_exceed_capacity(station: Station) -> bool:
     """Overtime adds to the shifts, and a long service that is drawn again may come out short."""
     overtime = station.at_shift_end == "finish" and station.discipline != "ps"
     changes = station.shifts is not None and len(set(station.shifts.values)) > 1
@@ -283,7 +316,9 @@ def _capacity(
     shifts, speeds = station.shifts, station.speed_profile
     if shifts and speeds and shifts.period and speeds.period:
         periods = shifts.period, speeds.period
-        period = next((p for p in (max(periods), model_period) if p and _spans(p, periods)), None)
+        period = next(
+            (p for p in (max(periods), model_period) if p and _is_common_multiple(p, periods)), None
+        )
         if period is None:
             return servers * station.speed * speeds.mean  # an upper bound: the peak staff
         times = sorted({*shifts.changes(period), *speeds.changes(period), period})
@@ -295,6 +330,6 @@ def _capacity(
     return servers * staffed * station.speed * (speeds.mean if speeds else 1.0)
 
 
-def _spans(time: float, periods: tuple[float, float]) -> bool:
+def _is_common_multiple(time: float, periods: tuple[float, float]) -> bool:
     """Whether a time is a whole number of each period."""
     return all(math.isclose(time / period, round(time / period)) for period in periods)

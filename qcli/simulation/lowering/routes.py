@@ -19,26 +19,26 @@ from qcli.model.core import (
 )
 from qcli.numerics.arrays import Floats
 from qcli.simulation.kernel import codes
-from qcli.simulation.kernel.records import Edge, Node
-from qcli.simulation.lowering.directions import Worth
-from qcli.simulation.lowering.tables import Laws
+from qcli.simulation.kernel.records import EdgeRecord, RouteNode
+from qcli.simulation.lowering.control_targets import ExpectedWork
+from qcli.simulation.lowering.tables import DistributionTable
 
 
-class Routes:
+class RouteGraph:
     def __init__(
         self,
         model: Model,
-        laws: Laws,
-        worth: Worth,
+        distributions: DistributionTable,
+        expected_work: ExpectedWork,
         ranks: dict[int, int],
         pair_of: Callable[[int, int], int],
     ) -> None:
-        self._model, self._laws, self._worth = model, laws, worth
+        self._model, self._laws, self._expected_work = model, distributions, expected_work
         self._ranks, self._pair_of = ranks, pair_of
         self._any_next = any(station.next for station in model.stations)
-        self.nodes = [Node(codes.EXIT), Node(codes.ONWARD)]
+        self.nodes = [RouteNode(codes.EXIT), RouteNode(codes.ONWARD)]
         self.nodes += (
-            Node(codes.VISIT, s, priority=-1, pair=-1, then=codes.ONWARD_NODE)
+            RouteNode(codes.VISIT, s, priority=-1, pair=-1, then=codes.ONWARD_NODE)
             for s in range(len(model.stations))
         )
         self.node_gains: dict[int, Floats] = {}
@@ -53,33 +53,37 @@ class Routes:
 
     def onward(self, tasks: TaskClass, station: int, shares: NextStations) -> int:
         """The node that sends a task on from a station, by the `next` table of `tasks`."""
-        ways = [(share, codes.FIRST_VISIT_NODE + s) for s, share in shares if share > 0]
-        leaving = 1 - sum(share for share, _ in ways)
+        branches = [(share, codes.FIRST_VISIT_NODE + s) for s, share in shares if share > 0]
+        leaving = 1 - sum(share for share, _ in branches)
         if leaving > 1e-12:
-            ways.append((leaving, codes.EXIT_NODE))
-        if len(ways) == 1:
-            return ways[0][1]
-        gains = [self._visits_from(tasks, node - codes.FIRST_VISIT_NODE) for _, node in ways]
-        return self._choice(ways, gains, shared=True)
+            branches.append((leaving, codes.EXIT_NODE))
+        if len(branches) == 1:
+            return branches[0][1]
+        gains = [self._visits_from(tasks, node - codes.FIRST_VISIT_NODE) for _, node in branches]
+        return self._choice(branches, gains, shared=True)
 
     def _visits_from(self, tasks: TaskClass, station: int) -> Floats:
-        if station < 0 or not self._worth.aims:
-            return self._worth.nothing
-        here = [aim.station == station for aim in self._worth.aims]
-        return self._worth.visits_ahead(tasks, station) + here
+        if station < 0 or not self._expected_work.control_targets:
+            return self._expected_work.zero
+        here = [target.station == station for target in self._expected_work.control_targets]
+        return self._expected_work.visits_ahead(tasks, station) + here
 
-    def _add(self, node: Node) -> int:
+    def _add(self, node: RouteNode) -> int:
         self.nodes.append(node)
         return len(self.nodes) - 1
 
     def _choice(
-        self, ways: Sequence[tuple[float, int]], gains: Sequence[Floats], *, shared: bool
+        self, branches: Sequence[tuple[float, int]], gains: Sequence[Floats], *, shared: bool
     ) -> int:
-        chances, targets = zip(*ways, strict=True)
-        first, count = self._laws.add_chances(chances, (Edge(target=n) for n in targets))
-        if self._worth.aims:
-            self.edge_gains.update(enumerate(np.array(gains) - np.array(chances) @ gains, first))
-        return self._add(Node(codes.CHOOSE, first=first, count=count, shared=shared))
+        probabilities, targets = zip(*branches, strict=True)
+        first, count = self._laws.add_outcomes(
+            probabilities, (EdgeRecord(target=n) for n in targets)
+        )
+        if self._expected_work.control_targets:
+            self.edge_gains.update(
+                enumerate(np.array(gains) - np.array(probabilities) @ gains, first)
+            )
+        return self._add(RouteNode(codes.CHOOSE, first=first, count=count, shared=shared))
 
     def _route(self, k: int, route: Route, then: int, depth: int) -> int:
         for step in reversed(route):
@@ -88,31 +92,41 @@ class Routes:
 
     def _step(self, k: int, step: Step, then: int, depth: int) -> int:
         if isinstance(step, Visit):
-            law, size = self._laws.index(step.service), self._laws.index(step.size)
+            distribution, size = self._laws.index(step.service), self._laws.index(step.size)
             priority = -1 if step.priority is None else self._ranks[step.priority]
             pair = self._pair_of(k, step.station)
-            return self._add(Node(codes.VISIT, step.station, law, priority, size, pair, then))
+            return self._add(
+                RouteNode(codes.VISIT, step.station, distribution, priority, size, pair, then)
+            )
         if isinstance(step, Shortest):
-            visits = [Edge(0.0, self._step(k, Visit(s), then, depth)) for s in step.stations]
+            visits = [EdgeRecord(0.0, self._step(k, Visit(s), then, depth)) for s in step.stations]
             first, count = self._laws.add_edges(visits)
-            return self._add(Node(codes.SHORTEST, first=first, count=count))
+            return self._add(RouteNode(codes.SHORTEST, first=first, count=count))
         if isinstance(step, IfBusy):
-            busy, free = (self._route(k, way, then, depth) for way in (step.route, step.otherwise))
-            return self._add(Node(codes.IF_BUSY, step.station, body=busy, then=free))
+            busy, free = (
+                self._route(k, branch, then, depth) for branch in (step.route, step.otherwise)
+            )
+            return self._add(RouteNode(codes.IF_BUSY, step.station, body=busy, then=free))
         if isinstance(step, Choose):
-            ways = [(share, self._route(k, way, then, depth)) for share, way in step.branches]
+            branches = [
+                (share, self._route(k, branch, then, depth)) for share, branch in step.branches
+            ]
             last = then == codes.ONWARD_NODE
-            gains = [self._worth.of_route(k, way, last=last) for _, way in step.branches]
-            return self._choice(ways, gains, shared=False)
+            gains = [
+                self._expected_work.of_route(k, branch, last=last) for _, branch in step.branches
+            ]
+            return self._choice(branches, gains, shared=False)
         return self._repeat(k, step, then, depth)
 
     def _repeat(self, k: int, step: Repeat, then: int, depth: int) -> int:
         if not any(isinstance(inner, Visit | Shortest) for inner in steps_of(step.route)):
             return then
         self.depth = max(self.depth, depth + 1)
-        again = self._add(Node(codes.AGAIN, then=then, depth=depth))
+        again = self._add(RouteNode(codes.AGAIN, then=then, depth=depth))
         body = self.nodes[again].body = self._route(k, step.route, again, depth + 1)
-        law = self._laws.index(step.count)
-        entry = self._add(Node(codes.REPEAT, law=law, then=then, body=body, depth=depth))
-        self.node_gains[entry] = self._worth.of_route(k, step.route, last=False)
+        distribution = self._laws.index(step.count)
+        entry = self._add(
+            RouteNode(codes.REPEAT, distribution=distribution, then=then, body=body, depth=depth)
+        )
+        self.node_gains[entry] = self._expected_work.of_route(k, step.route, last=False)
         return entry

@@ -6,7 +6,7 @@ from qcli.model.core import POLICIES, Model, ServerGroup, Station
 from qcli.simulation.kernel import codes
 
 
-class Skills(NamedTuple):
+class SkillQueues(NamedTuple):
     """Classes that the same groups serve share a queue. Under a policy each has its own."""
 
     groups: list[tuple[int, ...]]  # for each queue
@@ -14,17 +14,19 @@ class Skills(NamedTuple):
 
 
 def groups_of(station: Station) -> tuple[ServerGroup, ...]:
-    return station.groups or (ServerGroup(int(min(station.servers, codes.ENDLESS))),)
+    return station.groups or (ServerGroup(int(min(station.servers, codes.UNLIMITED))),)
 
 
-def skills_of(model: Model, station: Station) -> Skills:
+def skills_of(model: Model, station: Station) -> SkillQueues:
     if station.discipline in POLICIES:
         classes = range(len(model.classes))
-        return Skills([(0,)] * max(len(classes), 1), {k: k for k in classes})
+        return SkillQueues([(0,)] * max(len(classes), 1), {k: k for k in classes})
     groups = groups_of(station)
     queues = {tuple(g for g, group in enumerate(groups) if group.classes is None): 0}
     queue_of = {}
     for k in sorted({k for group in groups for k in group.classes or ()}):
-        able = (g for g, group in enumerate(groups) if group.classes is None or k in group.classes)
-        queue_of[k] = queues.setdefault(tuple(able), len(queues))
-    return Skills(list(queues), queue_of)
+        serving_groups = (
+            g for g, group in enumerate(groups) if group.classes is None or k in group.classes
+        )
+        queue_of[k] = queues.setdefault(tuple(serving_groups), len(queues))
+    return SkillQueues(list(queues), queue_of)

@@ -13,17 +13,17 @@ from qcli.model.core import Model
 from qcli.model.features import features_of
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.kernel.primitives import float_bits
-from qcli.simulation.kernel.records import Edge
-from qcli.simulation.kernel.world import Cell, Scale, World
-from qcli.simulation.lowering.tables import Laws
+from qcli.simulation.kernel.records import EdgeRecord
+from qcli.simulation.kernel.world import BinScale, Cell, World
+from qcli.simulation.lowering.tables import DistributionTable
 
 # ("at", station, class), with None for all; ("group", station, group); ("node", name, None)
 Place = tuple[str, int | str | None, int | None]
 
-_MOST_BINS = 2**20  # in one replication
-_FINEST = 7  # 2**7 bins to an octave
+_MAX_BINS = 2**20  # in one replication
+_MAX_BIN_BITS = 7  # 2**7 bins to an octave
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 14, 24
-_PART = {
+_BIN_FIELD = {
     "number_equals": "number_cuts",
     "number_over": "number_cuts",
     "wait_within": "wait_cuts",
@@ -32,15 +32,15 @@ _PART = {
     "response_percentile": "response_bins",
     "storage_percentile": "storage_bins",
 }
-_OF_STAYS = ("wait_cuts", "response_cuts", "wait_bins", "response_bins")
-_OF_THE_STATE = {"cycles", "area", "area_squared", "idle", "duty", "stored"}  # kept in every cell
+_SOJOURN_BINS = ("wait_cuts", "response_cuts", "wait_bins", "response_bins")
+_STATE_SUMS = {"cycles", "area", "area_squared", "idle", "duty", "stored"}  # kept in every cell
 
 
 @dataclass(frozen=True)
 class TimeSlots:
     """How time is cut up. With `snapshots`, slot i ends at `marks[i]`; else it begins there."""
 
-    marks: tuple[float, ...] = ()
+    boundaries: tuple[float, ...] = ()
     period: float | None = None
     horizon: float | None = None
     origin: float = 0.0
@@ -52,20 +52,26 @@ class TimeSlots:
         edges = {edge for query in queries if query.window for edge in query.window}
         if length is None or (not edges and model.horizon is None):
             return cls(period=model.period)
-        marks = (0.0, *sorted(edge for edge in edges if 0 < edge < length * (1 - 1e-12)))
-        return cls(marks, model.period if model.horizon is None else None, model.horizon)
+        boundaries = (0.0, *sorted(edge for edge in edges if 0 < edge < length * (1 - 1e-12)))
+        return cls(boundaries, model.period if model.horizon is None else None, model.horizon)
 
     @property
     def slot_count(self) -> int:
-        return max(len(self.marks), 1)
+        return max(len(self.boundaries), 1)
 
-    def lower(self, world: World, laws: Laws) -> None:
-        world.trash, world.snapshots, world.origin = self.slot_count, self.snapshots, self.origin
-        world.horizon, world.mark_period = self.horizon or 0.0, self.period or 0.0
-        edges = [Edge(time, slot + self.snapshots) for slot, time in enumerate(self.marks)]
+    def lower(self, world: World, distributions: DistributionTable) -> None:
+        world.unmeasured_slot, world.snapshots, world.origin = (
+            self.slot_count,
+            self.snapshots,
+            self.origin,
+        )
+        world.horizon, world.boundary_period = self.horizon or 0.0, self.period or 0.0
+        edges = [
+            EdgeRecord(time, slot + self.snapshots) for slot, time in enumerate(self.boundaries)
+        ]
         if self.horizon and not self.snapshots:
-            edges.append(Edge(self.horizon, world.trash))
-        world.first_mark, world.mark_count = laws.add_edges(edges)
+            edges.append(EdgeRecord(self.horizon, world.unmeasured_slot))
+        world.first_boundary, world.boundary_count = distributions.add_edges(edges)
 
 
 class CellLayout:
@@ -79,13 +85,13 @@ class CellLayout:
         self.of = {query: self._add(self._place(query)) for query in queries}
         self.places = list(self.index)
         # For the cell of each class, that of all classes at the same place.
-        self.wholes = {
+        self.class_totals = {
             c: self.index[kind, place, None]
             for (kind, place, k), c in self.index.items()
             if kind == "at" and k is not None
         }
         self.bin_folds: list[tuple[slice, slice]] = []  # likewise, the bins of their stays
-        self.cuts = {part: _cuts(queries, part) for part in _PART.values() if "cuts" in part}
+        self.cuts = {part: _cuts(queries, part) for part in _BIN_FIELD.values() if "cuts" in part}
 
     def find(self, *place: int | str | None) -> int:
         return self.index.get(place, -1)  # type: ignore[arg-type]
@@ -100,34 +106,46 @@ class CellLayout:
         if name is not None and name not in model.station_index:
             return "group", *model.group_index[name]
         station = model.station_index[name] if name is not None else None if self.is_network else 0
-        apart = query.task_class is not None and len(model.classes) > 1
-        return "at", station, model.class_index[query.task_class or ""] if apart else None
+        by_class = query.task_class is not None and len(model.classes) > 1
+        return "at", station, model.class_index[query.task_class or ""] if by_class else None
 
     def lower(
-        self, world: World, laws: Laws, times: Sequence[float], sizes: Sequence[float]
+        self,
+        world: World,
+        distributions: DistributionTable,
+        times: Sequence[float],
+        sizes: Sequence[float],
     ) -> list[Cell]:
         """`times` and `sizes` are the model's typical values, around which the bins are laid."""
-        wanted = {(c, _PART[f.measure.kind]) for f, c in self.of.items() if f.measure.kind in _PART}
-        histograms = sum("bins" in part for _, part in wanted) * world.trash
+        wanted = {
+            (c, _BIN_FIELD[query.measure.kind])
+            for query, c in self.of.items()
+            if query.measure.kind in _BIN_FIELD
+        }
+        histograms = sum("bins" in part for _, part in wanted) * world.unmeasured_slot
         world.time_bins, world.size_bins = _bins(times, histograms), _bins(sizes, histograms)
         widths = dict.fromkeys(("wait_bins", "response_bins"), world.time_bins.count)
         widths["storage_bins"] = world.size_bins.count
         for part, cuts in self.cuts.items():
-            setattr(world, part, Scale(*laws.add_edges(map(Edge, cuts))))
+            setattr(world, part, BinScale(*distributions.add_edges(map(EdgeRecord, cuts))))
             widths[part] = len(cuts) + 1
         cells = [Cell(**dict.fromkeys(widths, -1)) for _ in self.places]
         for c, part in sorted(wanted):
             setattr(cells[c], part, world.bin_count)
             world.bin_count += widths[part]
-        for part in _OF_STAYS:
+        for part in _SOJOURN_BINS:
             self._share_bins(cells, part, widths[part])
-        world.system, world.cell_count, world.by_class = self.system, len(cells), bool(self.wholes)
+        world.system, world.cell_count, world.by_class = (
+            self.system,
+            len(cells),
+            bool(self.class_totals),
+        )
         return cells
 
     def _share_bins(self, cells: list[Cell], part: str, width: int) -> None:
         """A class with no bins of its own counts straight into those of all classes."""
-        for c, whole in self.wholes.items():
-            own, shared = getattr(cells[c], part), getattr(cells[whole], part)
+        for c, total in self.class_totals.items():
+            own, shared = getattr(cells[c], part), getattr(cells[total], part)
             if own < 0:
                 setattr(cells[c], part, shared)
             elif shared >= 0:
@@ -135,45 +153,47 @@ class CellLayout:
 
     def add_up(self, tallies: Floats, names: Sequence[str]) -> None:
         """Add the classes to their wholes. The last two axes are the cells and the named sums."""
-        if self.wholes:
-            columns = [index for index, name in enumerate(names) if name not in _OF_THE_STATE]
-            parts, firsts, wholes = self._grouped
+        if self.class_totals:
+            columns = [index for index, name in enumerate(names) if name not in _STATE_SUMS]
+            parts, firsts, class_totals = self._grouped
             sums = np.add.reduceat(tallies[..., parts, :], firsts, axis=-2)
-            tallies[..., wholes[:, None], columns] += sums[..., columns]
+            tallies[..., class_totals[:, None], columns] += sums[..., columns]
 
     @cached_property
     def _grouped(self) -> tuple[Array, Array, Array]:
-        parts = sorted(self.wholes, key=self.wholes.__getitem__)
-        wholes, firsts = np.unique([self.wholes[c] for c in parts], return_index=True)
-        return np.array(parts), firsts, wholes
+        parts = sorted(self.class_totals, key=self.class_totals.__getitem__)
+        class_totals, firsts = np.unique([self.class_totals[c] for c in parts], return_index=True)
+        return np.array(parts), firsts, class_totals
 
 
 def _cuts(queries: Sequence[Query], part: str) -> list[float]:
-    asked = {f.measure.argument for f in queries if _PART.get(f.measure.kind) == part}
+    asked = {
+        query.measure.argument for query in queries if _BIN_FIELD.get(query.measure.kind) == part
+    }
     if part == "number_cuts":
         asked |= {n - 1 for n in asked if n}
     return sorted(asked)
 
 
-def _bins(typical: Sequence[float], histograms: int) -> Scale:
+def _bins(typical: Sequence[float], histograms: int) -> BinScale:
     """As fine as the budget allows. The first bin stands for 0, and the last is open above."""
     values = [value for value in typical if 0 < value < math.inf] or [1.0]
     low, high = min(values) / 2**_OCTAVES_BELOW, max(values) * 2**_OCTAVES_ABOVE
-    per_octave = _MOST_BINS / max(histograms, 1) / math.log2(high / low)
-    shift = 52 - min(max(math.floor(math.log2(per_octave)), 0), _FINEST)
+    per_octave = _MAX_BINS / max(histograms, 1) / math.log2(high / low)
+    shift = 52 - min(max(math.floor(math.log2(per_octave)), 0), _MAX_BIN_BITS)
     first = float_bits(low) >> shift
-    return Scale(first, (float_bits(high) >> shift) - first + 1, shift, low, high)
+    return BinScale(first, (float_bits(high) >> shift) - first + 1, shift, low, high)
 
 
 def slot_ranges(clock: TimeSlots, windows: Sequence[tuple[float, float] | None]) -> list[range]:
     """The slots that make up each window."""
-    if not clock.marks:
+    if not clock.boundaries:
         return [range(1)] * len(windows)
     if clock.snapshots:
-        slot = {end: index for index, end in enumerate(clock.marks)}
+        slot = {end: index for index, end in enumerate(clock.boundaries)}
         return [range(slot[w[1]], slot[w[1]] + 1) if w else range(0) for w in windows]
-    slot = {start: index for index, start in enumerate(clock.marks)}
-    last = len(clock.marks)
+    slot = {start: index for index, start in enumerate(clock.boundaries)}
+    last = len(clock.boundaries)
     return [
         range(slot.get(w[0], last), slot.get(w[1], last)) if w else range(last) for w in windows
     ]

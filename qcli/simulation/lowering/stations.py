@@ -7,12 +7,19 @@ from qcli.model import core
 from qcli.model.reach import reachable_stations
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.primitives import mix
-from qcli.simulation.kernel.records import Group, Machine, Pair, Queue, Room, Station
-from qcli.simulation.kernel.world import Entry
+from qcli.simulation.kernel.records import (
+    BufferRecord,
+    GroupRecord,
+    PairRecord,
+    QueueRecord,
+    ServerRecord,
+    StationRecord,
+)
+from qcli.simulation.kernel.world import HashEntry
 from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.skills import groups_of
 from qcli.simulation.lowering.slots import CellLayout
-from qcli.simulation.lowering.tables import Laws, stream_key
+from qcli.simulation.lowering.tables import DistributionTable, stream_key
 
 _DISCIPLINES = {
     "fcfs": codes.FCFS,
@@ -20,23 +27,33 @@ _DISCIPLINES = {
     "random": codes.RANDOM,
     "sjf": codes.SJF,
     "edf": codes.EDF,
-    "ps": codes.SHARED,
+    "ps": codes.PS,
 }
 _PREEMPTIONS = ("none", "resume", "restart", "resample")
-_MOST_MACHINES = 100_000
-_OVERTIME = 3  # machines for each of the peak staff, since those on overtime are extra
+_MAX_TRACKED_SERVERS = 100_000
+_OVERTIME_FACTOR = 3  # machines for each of the peak staff, since those on overtime are extra
 
 
-class Stations:
+class StationTables:
     def __init__(
-        self, loads: LoadAnalysis, laws: Laws, cells: CellLayout, ranks: int, *, traced: bool
+        self,
+        loads: LoadAnalysis,
+        distributions: DistributionTable,
+        cells: CellLayout,
+        ranks: int,
+        *,
+        traced: bool,
     ) -> None:
-        self._model, self._laws, self._cells = loads.model, laws, cells
+        self._model, self._laws, self._cells = loads.model, distributions, cells
         self._skills, self._ranks, self._traced = loads.skills, ranks, traced
-        self.queues: list[Queue] = []
-        self.groups: list[Group] = []
+        self.queues: list[QueueRecord] = []
+        self.groups: list[GroupRecord] = []
         self.links: list[int] = []
-        self.machines, self.rooms, self.pairs = [Machine()], [Room()], [_plain_pair()]
+        self.servers, self.buffers, self.pairs = (
+            [ServerRecord()],
+            [BufferRecord()],
+            [_default_pair()],
+        )
         self.level_count = 0
         self.pair_index: dict[tuple[int, int], int] = {}
         self.records = [self._station(s) for s in range(len(self._model.stations))]
@@ -45,63 +62,63 @@ class Stations:
                 self.records[s].node_cell = cells.find("node", name, None)
         self._add_pairs()
 
-    def pair(self, k: int, s: int) -> Pair:
+    def pair(self, k: int, s: int) -> PairRecord:
         if (k, s) not in self.pair_index:
             self.pair_index[k, s] = len(self.pairs)
-            self.pairs.append(_plain_pair())
+            self.pairs.append(_default_pair())
         return self.pairs[self.pair_index[k, s]]
 
-    def hashed_pairs(self) -> list[Entry]:
-        entries = [Entry() for _ in range(2 << len(self.pair_index).bit_length())]
+    def hashed_pairs(self) -> list[HashEntry]:
+        entries = [HashEntry() for _ in range(2 << len(self.pair_index).bit_length())]
         for (k, s), index in self.pair_index.items():
             key = k * len(self.records) + s + 1
             place = mix(key) % len(entries)
             while entries[place].key:
                 place = (place + 1) % len(entries)
-            entries[place] = Entry(key, index)
+            entries[place] = HashEntry(key, index)
         return entries
 
-    def _room(self, limit: int | None) -> int:
+    def _add_buffer(self, limit: int | None) -> int:
         if limit is None:
             return 0
-        self.rooms.append(Room(limit))
-        return len(self.rooms) - 1
+        self.buffers.append(BufferRecord(limit))
+        return len(self.buffers) - 1
 
-    def _station(self, s: int) -> Station:
+    def _station(self, s: int) -> StationRecord:
         given = self._model.stations[s]
         discipline = _DISCIPLINES.get(given.discipline, codes.POLICY)
         displaces = given.preemption != "none" or given.interrupt_cost > 0 or bool(given.shifts)
-        obeys = given.priorities == "obey" and discipline != codes.POLICY
-        levelled = discipline in (codes.SHARED, codes.RANDOM)
-        station = Station(
-            law=self._laws.index(given.service),
-            room=self._room(given.capacity),
+        obeys_priorities = given.priorities == "obey" and discipline != codes.POLICY
+        uses_levels = discipline in (codes.PS, codes.RANDOM)
+        station = StationRecord(
+            distribution=self._laws.index(given.service),
+            buffer=self._add_buffer(given.capacity),
             blocks=given.when_full == "block",
             discipline=discipline,
             preemption=_PREEMPTIONS.index(given.preemption),
-            obeys=obeys,
+            obeys_priorities=obeys_priorities,
             picks_at_random=given.pick == "random" and len(given.groups) > 1,
             hands_back=given.at_shift_end == "hand_back",
             interrupt_cost=given.interrupt_cost,
-            keeps_victims=displaces and discipline != codes.SHARED,
-            keeps_holders=bool(given.shifts or given.speed_profile),
+            tracks_victims=displaces and discipline != codes.PS,
+            tracks_holders=bool(given.shifts or given.speed_profile),
             base_speed=given.speed,
             speed=given.speed,
             first_group=len(self.groups),
             first_queue=len(self.queues),
             queue_count=len(self._skills[s].groups),
-            level_count=levelled * (self._ranks if obeys else 1),
+            level_count=uses_levels * (self._ranks if obeys_priorities else 1),
             node_cell=-1,
             key=stream_key("station", given.name),
         )
-        for able in self._skills[s].groups:
-            groups = [station.first_group + g for g in able]
+        for serving_groups in self._skills[s].groups:
+            groups = [station.first_group + g for g in serving_groups]
             self.queues.append(
-                Queue(
+                QueueRecord(
                     first_link=len(self.links),
                     link_count=len(groups),
                     group=groups[0] if groups else -1,
-                    swamped=codes.ENDLESS,
+                    unstable_from=codes.UNLIMITED,
                     first_level=self.level_count,
                 )
             )
@@ -114,22 +131,22 @@ class Stations:
     def _add_group(self, s: int, g: int, given: core.ServerGroup) -> None:
         station = self._model.stations[s]
         size = int(station.shifts.values[0]) if station.shifts else given.count
-        group = Group(station=s, size=size, speed=given.speed, first_machine=len(self.machines))
+        group = GroupRecord(station=s, size=size, speed=given.speed, first_server=len(self.servers))
         group.cell = self._cells.find("group", s, g)
-        count = given.count * (_OVERTIME if station.shifts else 1)
+        count = given.count * (_OVERTIME_FACTOR if station.shifts else 1)
         if station.breakdowns:
-            if count > _MOST_MACHINES:
+            if count > _MAX_TRACKED_SERVERS:
                 raise NoAnswerError(
                     f"{station.name} has too many servers to simulate the breakdowns of each."
                 )
             group.uptime = self._laws.index(station.breakdowns.every)
             group.repair = self._laws.index(station.breakdowns.repair)
         if station.breakdowns or (
-            self._traced and count <= _MOST_MACHINES and station.discipline != "ps"
+            self._traced and count <= _MAX_TRACKED_SERVERS and station.discipline != "ps"
         ):
-            group.machine_count = count
+            group.server_count = count
             keys = (stream_key("server", station.name, g, m) for m in range(count))
-            self.machines += (Machine(len(self.groups), key) for key in keys)
+            self.servers += (ServerRecord(len(self.groups), key) for key in keys)
         self.groups.append(group)
 
     def _add_pairs(self) -> None:
@@ -138,27 +155,27 @@ class Stations:
             for k, queue in self._skills[s].queue_of.items():
                 self.pair(k, s).queue = queue
             for k, limit in (station.sections or {}).items():
-                self.pair(k, s).room = self._room(limit)
+                self.pair(k, s).buffer = self._add_buffer(limit)
         reached = (
             reachable_stations(model) if any(tasks.supersede for tasks in model.classes) else []
         )
         for k, tasks in enumerate(model.classes):
             for s, service in (tasks.service_at or {}).items():
-                self.pair(k, s).law = self._laws.index(service)
+                self.pair(k, s).distribution = self._laws.index(service)
             for s in (*(tasks.next or ()), *(sorted(reached[k]) if tasks.supersede else ())):
                 self.pair(k, s)
         for (kind, place, task_class), cell in self._cells.index.items():
             if kind == "at" and isinstance(place, int) and task_class is not None:
                 self.pair(task_class, place).cell = cell
 
-    def swamp(self, s: int, queue: int, rank: int, arrivals_in_a_period: float) -> None:
+    def mark_unstable(self, s: int, queue: int, rank: int, arrivals_in_a_period: float) -> None:
         """The sample that is kept must outlast the quiet hours, and fill every server."""
         record = self.queues[self.records[s].first_queue + queue]
         servers = self._model.stations[s].servers
         kept = 2 * min(arrivals_in_a_period, 5_000) + (4 * servers if servers < math.inf else 0)
-        record.swamped, record.reservoir = min(record.swamped, rank), 600 + int(kept)
-        record.fewest = 8 + int(kept / 2)
+        record.unstable_from, record.sample_size = min(record.unstable_from, rank), 600 + int(kept)
+        record.min_sample_size = 8 + int(kept / 2)
 
 
-def _plain_pair() -> Pair:
-    return Pair(onward=-1, cell=-1)
+def _default_pair() -> PairRecord:
+    return PairRecord(onward=-1, cell=-1)

@@ -16,9 +16,9 @@ from qcli.model.core import PerSize, Service
 from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.primitives import LINE_BYTES
-from qcli.simulation.kernel.records import Edge, Law
+from qcli.simulation.kernel.records import DistributionRecord, EdgeRecord
 
-_APART = 2 * LINE_BYTES  # processors fetch lines in pairs
+_ALIGNMENT = 2 * LINE_BYTES  # processors fetch lines in pairs
 
 # Their fields, in order, are the law's a, b and c.
 _KINDS = {
@@ -48,8 +48,8 @@ def table(kind: Any, records: Iterable[Any]) -> Array:
 def blank(dtype: np.dtype[Any], *shape: int) -> Array:
     """Zeros that share no line of the processor's cache, for which threads would else contend."""
     size = dtype.itemsize * math.prod(shape)
-    room = np.zeros(size + 2 * _APART, np.uint8)
-    return np.ndarray(shape, dtype, room, -room.ctypes.data % _APART)
+    memory = np.zeros(size + 2 * _ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _ALIGNMENT)
 
 
 def copied(records: Array, count: int | None = None) -> Array:
@@ -65,54 +65,56 @@ def stream_key(*name: object) -> int:
     return int.from_bytes(digest, "little", signed=True)
 
 
-class Laws:
+class DistributionTable:
     """The laws of a model, and the edges in which they and all else keep their lists."""
 
     def __init__(self) -> None:
-        self.records, self.edges = [Law()], [Edge()]
+        self.records, self.edges = [DistributionRecord()], [EdgeRecord()]
         self.listed: list[d.Distribution] = []
         self._index: dict[Service, int] = {}
         self._by_identity: dict[int, tuple[Service, int]] = {}  # a long empirical law hashes slowly
 
-    def add_edges(self, edges: Iterable[Edge]) -> tuple[int, int]:
+    def add_edges(self, edges: Iterable[EdgeRecord]) -> tuple[int, int]:
         """Returns the first and the count."""
         first = len(self.edges)
         self.edges += edges
         return first, len(self.edges) - first
 
-    def add_chances(self, chances: Sequence[float], outcomes: Iterable[Edge]) -> tuple[int, int]:
+    def add_outcomes(
+        self, probabilities: Sequence[float], outcomes: Iterable[EdgeRecord]
+    ) -> tuple[int, int]:
         """The outcomes get their bounds, and their guides."""
         first, count = self.add_edges(outcomes)
-        bounds = list(accumulate(chances))
+        bounds = list(accumulate(probabilities))
         for n, (edge, bound) in enumerate(zip(self.edges[first:], bounds, strict=True)):
             least = n / count * (1 - 1e-15)  # a draw times the count may round up to n
             edge.bound, edge.guide = bound, first + bisect_left(bounds, least, hi=count - 1)
         return first, count
 
-    def index(self, law: Service | None) -> int:
-        if law is None:
+    def index(self, distribution: Service | None) -> int:
+        if distribution is None:
             return 0
-        if id(law) not in self._by_identity:
-            if law not in self._index:
-                self.records.append(self._lower(law))
-                self._index[law] = len(self.records) - 1
-            self._by_identity[id(law)] = law, self._index[law]
-        return self._by_identity[id(law)][1]
+        if id(distribution) not in self._by_identity:
+            if distribution not in self._index:
+                self.records.append(self._lower(distribution))
+                self._index[distribution] = len(self.records) - 1
+            self._by_identity[id(distribution)] = distribution, self._index[distribution]
+        return self._by_identity[id(distribution)][1]
 
-    def _lower(self, law: Service) -> Law:
-        if isinstance(law, PerSize):
-            return Law(codes.PER_SIZE, law.time)
-        self.listed.append(law)
-        if isinstance(law, d.Mixture):
-            record = Law(codes.MIXTURE)
-            parts = [Edge(target=self.index(part)) for part in law.parts]
-            record.first, record.count = self.add_chances(law.weights, parts)
-        elif isinstance(law, d.Empirical):
-            record = Law(codes.EMPIRICAL)
-            values = (Edge(value=value) for value in law.values)
-            record.first, record.count = self.add_chances(law.weights, values)
+    def _lower(self, distribution: Service) -> DistributionRecord:
+        if isinstance(distribution, PerSize):
+            return DistributionRecord(codes.PER_SIZE, distribution.time)
+        self.listed.append(distribution)
+        if isinstance(distribution, d.Mixture):
+            record = DistributionRecord(codes.MIXTURE)
+            parts = [EdgeRecord(target=self.index(part)) for part in distribution.parts]
+            record.first, record.count = self.add_outcomes(distribution.weights, parts)
+        elif isinstance(distribution, d.Empirical):
+            record = DistributionRecord(codes.EMPIRICAL)
+            values = (EdgeRecord(value=value) for value in distribution.values)
+            record.first, record.count = self.add_outcomes(distribution.weights, values)
         else:
-            record = Law(_KINDS[type(law)], *vars(law).values())
-        record.mean = law.mean
-        record.variance = law.variance if math.isfinite(law.mean) else math.inf
+            record = DistributionRecord(_KINDS[type(distribution)], *vars(distribution).values())
+        record.mean = distribution.mean
+        record.variance = distribution.variance if math.isfinite(distribution.mean) else math.inf
         return record

@@ -5,7 +5,7 @@ from functools import cache
 
 from qcli.numerics.arrays import Array
 from qcli.simulation.kernel.sampling import LAYERS, TAIL_START
-from qcli.simulation.kernel.world import Layer
+from qcli.simulation.kernel.world import ZigguratLayer
 from qcli.simulation.lowering.tables import table
 
 
@@ -16,4 +16,4 @@ def layers() -> Array:
     edges = [TAIL_START + 1, TAIL_START]
     while len(edges) < LAYERS:
         edges.append(-math.log(math.exp(-edges[-1]) + area / edges[-1]))
-    return table(Layer, map(Layer, edges, [*edges[1:], 0.0]))
+    return table(ZigguratLayer, map(ZigguratLayer, edges, [*edges[1:], 0.0]))

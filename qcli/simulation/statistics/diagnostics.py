@@ -15,7 +15,7 @@ from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.lowering.slots import Place
 from qcli.simulation.statistics.restarts import infinite_restart_moments
-from qcli.simulation.statistics.run_length import Rarities, Rates
+from qcli.simulation.statistics.run_length import Rates, RunLengthRules
 
 # The moment of service that a measure needs to be finite, in a queue with no bound.
 _MOMENT_NEEDED = {
@@ -33,10 +33,10 @@ _WAITS = {"mean_wait", "wait_sd", "wait_probability", "mean_queue", "wait_within
 _FAILURES = {"capacity", "sections", "balk", "patience", "supersede", "allot", "success", "options"}
 
 
-class Knowledge:
+class ModelDiagnostics:
     def __init__(self, loads: LoadAnalysis) -> None:
         self._loads, self._model = loads, loads.model
-        self.rarities = Rarities(loads)
+        self.length_rules = RunLengthRules(loads)
 
     @property
     def is_random(self) -> bool:
@@ -45,8 +45,10 @@ class Knowledge:
 
     @cached_property
     def _infinite(self) -> dict[str, dict[int, int]]:
-        kinds = {"Service": self.rarities.services, "Repair": self.rarities.repairs}
-        return {kind: _lowest_infinite_moments(laws) for kind, laws in kinds.items()}
+        kinds = {"Service": self.length_rules.services, "Repair": self.length_rules.repairs}
+        return {
+            kind: _lowest_infinite_moments(distributions) for kind, distributions in kinds.items()
+        }
 
     @cached_property
     def _moments(self) -> dict[int, int]:
@@ -71,12 +73,12 @@ class Knowledge:
             return False
         for s in [place[1]] if isinstance(place[1], int) else self._moments:
             order, station = self.lowest_infinite_moment(s), self._model.stations[s]
-            sheltered = station.servers == math.inf or station.discipline == "ps"
-            sheltered |= station.capacity is not None or not self._loads.can_pile_up
+            is_protected = station.servers == math.inf or station.discipline == "ps"
+            is_protected |= station.capacity is not None or not self._loads.can_accumulate
             own = measure.dimension == "time" and (
                 station.servers < math.inf or "resp" in measure.kind
             )
-            if order < needed and own if sheltered else order <= needed:
+            if order < needed and own if is_protected else order <= needed:
                 return True
         return False
 
@@ -94,22 +96,22 @@ class Knowledge:
             classes = self._model.classes
             if classes[k].priority == min(tasks.priority for tasks in classes):
                 return False  # it is never preempted
-        return min(orders) <= needed and self._loads.can_pile_up
+        return min(orders) <= needed and self._loads.can_accumulate
 
-    def spread_may_be_far_low(self, place: Place, visits: float) -> bool:
+    def variance_may_be_underestimated(self, place: Place, visits: float) -> bool:
         """Whether a run is too short to have met the services that make the variance there."""
-        needed = self.rarities.visits_for_spread
+        needed = self.length_rules.visits_for_variance
         if isinstance(place[1], int):
             return visits < needed.get(place[1], 0.0)
         return visits < max(needed.values(), default=0.0)
 
     @property
-    def least_visits(self) -> float:
-        return max(self.rarities.visits_for_waits, self.rarities.visits_for_sums)
+    def min_visits(self) -> float:
+        return max(self.length_rules.visits_for_waits, self.length_rules.visits_for_sums)
 
-    def may_be_far_low(self, measure: Measure, visits: float) -> bool:
+    def may_be_underestimated(self, measure: Measure, visits: float) -> bool:
         """Whether it goes by large lumps of work of which a run has seen too few."""
-        return measure.kind in _MOMENT_NEEDED and visits < self.rarities.visits_for_waits
+        return measure.kind in _MOMENT_NEEDED and visits < self.length_rules.visits_for_waits
 
     def is_hidden_by_overload(self, measure: Measure, plan: SimulationPlan, place: Place) -> bool:
         """Whether a figure depends on the tasks that an overloaded queue still serves promptly.
@@ -117,7 +119,7 @@ class Knowledge:
         The kernel counts every task that joins such a queue as waiting for ever.
         """
         _, station, k = place
-        overloaded = plan.changing["queues"]["swamped"] < codes.ENDLESS
+        overloaded = plan.changing["queues"]["unstable_from"] < codes.UNLIMITED
         owners = np.repeat(
             np.arange(len(self._model.stations)), plan.changing["stations"]["queue_count"]
         )
@@ -146,9 +148,9 @@ class Knowledge:
         sources = plan.changing["sources"]
         return in_step or bool(sources["batch"].any() or sources["backlog"].any())
 
-    def wariness(self, visits: float) -> float:
+    def se_inflation(self, visits: float) -> float:
         """A factor on standard errors. A run that has met few long services looks too sure."""
-        return 1 + 6 * math.sqrt(min(self.rarities.tail_visits / visits, 0.1))
+        return 1 + 6 * math.sqrt(min(self.length_rules.tail_visits / visits, 0.1))
 
     def unseen_work_share(self, time: float) -> float:
         """The share of all work that the largest tasks bring, if a run this long may miss them.
@@ -175,15 +177,15 @@ class Knowledge:
         for kind, orders in self._infinite.items():
             found += _heavy_tail_warnings(kind, self._named(orders))
         found += [
-            f"The {gaps.name} has infinite variance, so the intervals of rates, utilization and"
+            f"The {spacings.name} has infinite variance, so the intervals of rates, utilization and"
             " numbers present cannot be trusted."
-            for gaps in self.rarities.gaps
-            if gaps.law.moment(2) == math.inf
+            for spacings in self.length_rules.spacings
+            if spacings.distribution.moment(2) == math.inf
         ]
         found += _heavy_tail_warnings(
             "Service with its restarts", self._named(self._restart_moments)
         )
-        if restarted := ", ".join(self._endless_restarts()):
+        if restarted := ", ".join(self._long_tailed_restarts()):
             found.append(
                 f"Service at {restarted} has a long tail and restarts when preempted, so a rare"
                 " task may all but never finish. A run seldom meets one, and its figures cannot be"
@@ -194,13 +196,17 @@ class Knowledge:
     def _named(self, by_station: dict[int, int]) -> dict[str, int]:
         return {self._model.stations[s].name: order for s, order in by_station.items()}
 
-    def _endless_restarts(self) -> Iterator[str]:
+    def _long_tailed_restarts(self) -> Iterator[str]:
         """The tries that a task needs grow exponentially with its length."""
         ranked = {"priority", "step_priority"} & self._loads.features
-        for s, laws in self.rarities.services.items():
+        for s, distributions in self.length_rules.services.items():
             station = self._model.stations[s]
             interrupts = station.discipline == "lcfs" or (ranked and station.priorities == "obey")
-            if station.preemption == "restart" and interrupts and any(map(_is_long_tailed, laws)):
+            if (
+                station.preemption == "restart"
+                and interrupts
+                and any(map(_is_long_tailed, distributions))
+            ):
                 yield station.name
 
     def is_impossible(self, measure: Measure, place: Place) -> bool:
@@ -235,12 +241,20 @@ class Knowledge:
         self, plan: SimulationPlan, controls: Floats, first: int, *, steady: bool
     ) -> Floats:
         """All the controls of one direction, then the two martingales of each other one."""
-        others = [d for d in range(len(plan.aims)) if d != first]
+        others = [d for d in range(len(plan.control_targets)) if d != first]
         sums = np.moveaxis(controls, 0, -1)
         arrivals, by_work, draws, draws_by_work, squares, change, square_change = sums
-        laws = {tasks.arrivals for tasks in self._model.classes if tasks.arrivals}
-        laws.update(law for aim in plan.aims for law in self._loads.services[aim.station])
-        infinite = (n for n in range(2, 6) if any(law.moment(n) == math.inf for law in laws))
+        distributions = {tasks.arrivals for tasks in self._model.classes if tasks.arrivals}
+        distributions.update(
+            distribution
+            for target in plan.control_targets
+            for distribution in self._loads.services[target.station]
+        )
+        infinite = (
+            n
+            for n in range(2, 6)
+            if any(distribution.moment(n) == math.inf for distribution in distributions)
+        )
         order = next(infinite, math.inf)
         columns = [arrivals[first], draws[first]] if order > 2 else [draws[first]]
         if order > 4:
@@ -254,9 +268,9 @@ class Knowledge:
 
 def _heavy_tail_warnings(kind: str, names: dict[str, int]) -> Iterator[str]:
     """`names` gives the lowest infinite moment at each station."""
-    if wild := ", ".join(name for name, order in names.items() if order <= 2):
+    if infinite_variance := ", ".join(name for name, order in names.items() if order <= 2):
         yield (
-            f"{kind} at {wild} has infinite variance. Mean waits may be infinite though every"
+            f"{kind} at {infinite_variance} has infinite variance. Mean waits may be infinite though every"
             " run gives a number, and the intervals cannot be trusted. Percentiles and shares"
             " are the safer figures."
         )
@@ -269,19 +283,23 @@ def _heavy_tail_warnings(kind: str, names: dict[str, int]) -> Iterator[str]:
 
 def _lowest_infinite_moments(by_station: dict[int, Rates]) -> dict[int, int]:
     found = {}
-    for s, laws in by_station.items():
-        orders = (n for n in range(1, 6) if any(law.moment(n) == math.inf for law in laws))
+    for s, distributions in by_station.items():
+        orders = (
+            n
+            for n in range(1, 6)
+            if any(distribution.moment(n) == math.inf for distribution in distributions)
+        )
         if order := next(orders, 0):
             found[s] = order
     return found
 
 
-def _is_long_tailed(law: Distribution) -> bool:
+def _is_long_tailed(distribution: Distribution) -> bool:
     """Whether its tail falls more slowly than any exponential."""
-    if isinstance(law, Mixture):
-        return any(map(_is_long_tailed, law.parts))
-    stretched = isinstance(law, Weibull) and law.shape < 1
-    return stretched or isinstance(law, Lognormal | Pareto | Frechet)
+    if isinstance(distribution, Mixture):
+        return any(map(_is_long_tailed, distribution.parts))
+    stretched = isinstance(distribution, Weibull) and distribution.shape < 1
+    return stretched or isinstance(distribution, Lognormal | Pareto | Frechet)
 
 
 def _can_fill(station: Station) -> bool:

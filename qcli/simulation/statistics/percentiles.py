@@ -7,7 +7,7 @@ controls. Its interval, read back through the pooled histogram, is that of the p
 import numpy as np
 
 from qcli.numerics.arrays import Array, Floats
-from qcli.simulation.kernel.world import Scale
+from qcli.simulation.kernel.world import BinScale
 
 _SPIKE = 2.0  # a bin with so many times the count of a neighbour may hold an atom
 
@@ -16,8 +16,8 @@ class Histograms:
     def __init__(
         self,
         counts: Floats,
-        endless: Floats,
-        scale: Scale,
+        unbounded: Floats,
+        scale: BinScale,
         level: float,
         atoms: list[float],
         *,
@@ -37,15 +37,15 @@ class Histograms:
         self._pooled = counts.sum(axis=0)
         self._below = np.cumsum(self._pooled, axis=1)
         self._rows = np.arange(counts.shape[1])
-        self.totals = counts.sum(axis=2) + endless
+        self.totals = counts.sum(axis=2) + unbounded
         self._total = self.totals.sum(axis=0)
         at, fraction = self._locate(np.full(len(self._rows), level))
         weights = np.clip(
             np.arange(scale.count) + 1 - (at + np.where(at, fraction, 1))[:, None], 0, 1
         )
-        self.above = np.einsum("pfb,fb->pf", counts, weights) + endless
+        self.above = np.einsum("pfb,fb->pf", counts, weights) + unbounded
         self.pooled_above = self.above.sum(axis=0) / self._total
-        self.beyond = endless.sum(axis=0) / self._total
+        self.beyond = unbounded.sum(axis=0) / self._total
 
     def _locate(self, level: Floats) -> tuple[Array, Floats]:
         target = np.nan_to_num(np.clip(level, 1e-12, 1) * self._total * (1 - 1e-13))

@@ -8,8 +8,8 @@ import numpy as np
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.statistics.student import t_value
 
-_LEAST_GAIN = 1.5  # below it, a gain may be luck in the residuals
-_LEAST_EVENNESS = 0.6
+_MIN_GAIN = 1.5  # below it, a gain may be luck in the residuals
+_MIN_EVENNESS = 0.6
 _UNSEEN_CLUSTER = 2.0  # the upper bound allows for one more cluster, so many times the usual size
 _IMPLAUSIBLE = 6.0  # standard errors from 0: the control rests on events that were not seen
 
@@ -18,26 +18,26 @@ class Regression(NamedTuple):
     weights: Floats  # give the intercept
     residuals: Floats  # a matrix that gives each part's share in the intercept's error
     jackknife: Floats  # the same, from the change in the intercept when that part is left out
-    freedom: int
+    dof: int
 
 
 def regression(controls: Floats) -> Regression | None:
     """On a constant and the columns of `controls`, the first being the most useful."""
     parts = len(controls)
     spread = controls.std(axis=0)
-    sound = np.isfinite(spread) & (spread > 0)
-    sound &= np.abs(controls.mean(axis=0)) * np.sqrt(parts) < _IMPLAUSIBLE * spread
-    design = np.column_stack([np.ones(parts), controls[:, sound] / spread[sound]])[:, :parts]
-    novel = np.abs(np.diag(np.linalg.qr(design, mode="r"))) > 1e-5 * np.sqrt(parts)
-    design = design[:, novel][:, : 1 + parts // 3]
+    usable = np.isfinite(spread) & (spread > 0)
+    usable &= np.abs(controls.mean(axis=0)) * np.sqrt(parts) < _IMPLAUSIBLE * spread
+    design = np.column_stack([np.ones(parts), controls[:, usable] / spread[usable]])[:, :parts]
+    independent = np.abs(np.diag(np.linalg.qr(design, mode="r"))) > 1e-5 * np.sqrt(parts)
+    design = design[:, independent][:, : 1 + parts // 3]
     if design.shape[1] < 2 or parts > 2_000:
         return None
     inverse = np.linalg.pinv(design)
-    freedom = parts - design.shape[1]
-    scale = np.sqrt(inverse[0] @ inverse[0] / freedom)
+    dof = parts - design.shape[1]
+    scale = np.sqrt(inverse[0] @ inverse[0] / dof)
     unexplained = np.eye(parts) - design @ inverse
     left_out = inverse[0] / np.maximum(np.diag(unexplained), 1e-9)
-    return Regression(inverse[0], scale * unexplained, left_out[:, None] * unexplained, freedom)
+    return Regression(inverse[0], scale * unexplained, left_out[:, None] * unexplained, dof)
 
 
 @dataclass
@@ -46,7 +46,7 @@ class Ratios:
 
     value: Floats
     influence: Floats  # by part and figure: their squares add up to the variance
-    freedom: Array
+    dof: Array
     gain: Floats  # the plain variance over this one; 1 without controls
     evenness: Floats  # 1 if all parts saw as much of the event, 1/parts if only one saw any
     is_count: Array  # no part has less than none of it, as one can under overload
@@ -57,7 +57,7 @@ class Ratios:
         return np.asarray(np.sqrt((self.influence**2).sum(axis=0)))
 
     def t(self, confidence: float) -> Floats:
-        degrees, which = np.unique(self.freedom, return_inverse=True)
+        degrees, which = np.unique(self.dof, return_inverse=True)
         return np.array([t_value(confidence, int(n)) for n in degrees])[which]
 
     def bounds(self, confidence: float) -> tuple[Floats, Floats]:
@@ -66,54 +66,75 @@ class Ratios:
         flipped = self.is_share & (self.value > 0.5)
         seen = np.where(flipped, 1 - self.value, self.value)
         events = (seen / error) ** 2
-        below = seen * np.maximum(_gamma_point(events, -t), 0) ** 3
+        below = seen * np.maximum(_gamma_quantile_root(events, -t), 0) ** 3
         more = events + _UNSEEN_CLUSTER
-        above = seen * more / events * _gamma_point(more**2 / (events + _UNSEEN_CLUSTER**2), t) ** 3
+        above = (
+            seen
+            * more
+            / events
+            * _gamma_quantile_root(more**2 / (events + _UNSEEN_CLUSTER**2), t) ** 3
+        )
         low, high = np.where(flipped, 1 - above, below), np.where(flipped, 1 - below, above)
-        leans = (self.gain == 1) & (seen > 0) & (error > 0) & self.is_count
-        low = np.where(leans, low, self.value - t * error)
-        return low, np.where(leans, high, self.value + t * error)
+        is_skewed = (self.gain == 1) & (seen > 0) & (error > 0) & self.is_count
+        low = np.where(is_skewed, low, self.value - t * error)
+        return low, np.where(is_skewed, high, self.value + t * error)
 
 
-def _gamma_point(shape: Floats, t: Floats) -> Floats:
+def _gamma_quantile_root(shape: Floats, t: Floats) -> Floats:
     """The cube root of a gamma law's quantile over its mean (Wilson and Hilferty 1931)."""
     return np.asarray(1 - 1 / (9 * shape) + t / (3 * np.sqrt(shape)))
 
 
 def ratios(
-    top: Floats, bottom: Floats, fits: list[Regression | None], which: Array, *, is_share: bool
+    numerator: Floats,
+    denominator: Floats,
+    fits: list[Regression | None],
+    which: Array,
+    *,
+    is_share: bool,
 ) -> Ratios:
     """`top` and `bottom` are by part and figure. `which` picks each figure's regression."""
-    parts, count = top.shape
-    value = top.sum(axis=0) / bottom.sum(axis=0)
-    influence = (top - value * bottom) / bottom.sum(axis=0) * np.sqrt(parts / max(parts - 1, 1))
-    event = np.where(is_share & (value > 0.5), bottom - top, top)
+    parts, count = numerator.shape
+    value = numerator.sum(axis=0) / denominator.sum(axis=0)
+    influence = (
+        (numerator - value * denominator)
+        / denominator.sum(axis=0)
+        * np.sqrt(parts / max(parts - 1, 1))
+    )
+    event = np.where(is_share & (value > 0.5), denominator - numerator, numerator)
     evenness = np.nan_to_num(event.sum(axis=0) ** 2 / (event**2).sum(axis=0) / parts)
-    freedom, is_count = np.full(count, parts - 1), (event + 1e-9 * bottom).min(axis=0) >= 0
-    found = Ratios(value, influence, freedom, np.ones(count), evenness, is_count, is_share)
+    dof, is_count = np.full(count, parts - 1), (event + 1e-9 * denominator).min(axis=0) >= 0
+    found = Ratios(value, influence, dof, np.ones(count), evenness, is_count, is_share)
     plain = found.error**2
     for index, fit in enumerate(fits):
-        chosen = np.flatnonzero((which == index) & (evenness > _LEAST_EVENNESS))
+        chosen = np.flatnonzero((which == index) & (evenness > _MIN_EVENNESS))
         if fit and len(chosen):
-            _control(found, fit, top[:, chosen], bottom[:, chosen], chosen, plain[chosen])
+            _control(
+                found, fit, numerator[:, chosen], denominator[:, chosen], chosen, plain[chosen]
+            )
     return found
 
 
 def _control(
-    found: Ratios, fit: Regression, top: Floats, bottom: Floats, chosen: Array, plain: Floats
+    found: Ratios,
+    fit: Regression,
+    numerator: Floats,
+    denominator: Floats,
+    chosen: Array,
+    plain: Floats,
 ) -> None:
-    weight = fit.weights @ bottom
-    value = fit.weights @ top / weight
-    influence = fit.residuals @ (top - value * bottom) / weight
+    weight = fit.weights @ denominator
+    value = fit.weights @ numerator / weight
+    influence = fit.residuals @ (numerator - value * denominator) / weight
     if found.is_share:
         # A share is far from linear in the controls, and a few parts with long services sway the
         # fit. The jackknife sees that, in its variance and in its estimate of the bias.
-        changes = fit.jackknife @ (top - value * bottom) / weight
+        changes = fit.jackknife @ (numerator - value * denominator) / weight
         usual = np.maximum((influence**2).sum(axis=0), 1e-300)
-        wary = np.maximum(usual, (changes**2).sum(axis=0)) + changes.sum(axis=0) ** 2
-        influence = influence * np.sqrt(wary / usual)
+        conservative = np.maximum(usual, (changes**2).sum(axis=0)) + changes.sum(axis=0) ** 2
+        influence = influence * np.sqrt(conservative / usual)
     gain = plain / np.maximum((influence**2).sum(axis=0), 1e-300)
-    better = (gain > _LEAST_GAIN) & (weight > 0) & (value > 0) & (plain > (1e-12 * value) ** 2)
+    better = (gain > _MIN_GAIN) & (weight > 0) & (value > 0) & (plain > (1e-12 * value) ** 2)
     at = chosen[better]
     found.value[at], found.influence[:, at] = value[better], influence[:, better]
-    found.gain[at], found.freedom[at] = gain[better], fit.freedom
+    found.gain[at], found.dof[at] = gain[better], fit.dof

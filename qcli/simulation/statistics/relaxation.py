@@ -15,10 +15,10 @@ import numpy as np
 from qcli.model.core import Station, TaskClass
 from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Floats
-from qcli.simulation.lowering.flows import Level
-from qcli.simulation.lowering.loads import LoadAnalysis, gains_time
+from qcli.simulation.lowering.flows import QueueLevel
+from qcli.simulation.lowering.loads import LoadAnalysis, can_exceed_capacity
 
-_LEAST_LOAD = 0.5  # below it, a queue relaxes within a few service times
+_MIN_LOAD = 0.5  # below it, a queue relaxes within a few service times
 _LOSSES = {"patience", "balk", "capacity", "sections"}
 _ADAPTIVE = {"shortest", "if_busy", "when_full:block"}  # the flow depends on the queues
 _WAITS = np.geomspace(1e-3, 1e15, 600)  # tried as the wait at a full station, in mean service times
@@ -31,7 +31,7 @@ class Relaxation(NamedTuple):
     backlog: float  # the tasks that an overloaded station holds once it is full; otherwise 0
 
 
-class _Limits(NamedTuple):
+class _LossRules(NamedTuple):
     """What turns the tasks of a class away from a long queue."""
 
     patience: Distribution | None
@@ -46,11 +46,11 @@ class _Limits(NamedTuple):
         return np.asarray(1 - kept * (1 - balks))
 
 
-class _Input:
+class _StationInput:
     """What the open classes bring to one station in a unit of time."""
 
     def __init__(self) -> None:
-        self.work: dict[_Limits, float] = defaultdict(float)
+        self.work: dict[_LossRules, float] = defaultdict(float)
         self.visits = self.arrival_variance = self.service_variance = 0.0
 
 
@@ -59,13 +59,13 @@ class Relaxations:
 
     def __init__(self, loads: LoadAnalysis) -> None:
         self._loads = loads
-        self._routed = _inputs(loads, only_sure=False)
+        self._routed = _inputs(loads, only_guaranteed=False)
         may_lose = max(loads.load) >= 1 or (_LOSSES | _ADAPTIVE) & loads.features
-        self._sure = _inputs(loads, only_sure=True) if may_lose else self._routed
+        self._guaranteed = _inputs(loads, only_guaranteed=True) if may_lose else self._routed
 
     def expected(self) -> dict[int, Relaxation]:
         """From the work that is sure to reach each station, so they err on the short side."""
-        return self._of(self._sure, np.ones(len(self._loads.load)))
+        return self._of(self._guaranteed, np.ones(len(self._loads.load)))
 
     def observed(self, reaching: Floats) -> dict[int, Relaxation]:
         """Given the share of the visits routed to each station that reached it in a run."""
@@ -73,7 +73,7 @@ class Relaxations:
             reaching = np.floor(reaching)
         return self._of(self._routed, reaching)
 
-    def _of(self, inputs: dict[int, _Input], shares: Floats) -> dict[int, Relaxation]:
+    def _of(self, inputs: dict[int, _StationInput], shares: Floats) -> dict[int, Relaxation]:
         found = {
             s: _relaxation(self._loads, s, offered, float(shares[s]))
             for s, offered in inputs.items()
@@ -82,12 +82,12 @@ class Relaxations:
         return {s: relaxation for s, relaxation in found.items() if relaxation.time < math.inf}
 
 
-def _inputs(loads: LoadAnalysis, *, only_sure: bool) -> dict[int, _Input]:
-    model, found = loads.model, defaultdict[int, _Input](_Input)
-    if not loads.is_small or max(loads.load) < _LEAST_LOAD:
+def _inputs(loads: LoadAnalysis, *, only_guaranteed: bool) -> dict[int, _StationInput]:
+    model, found = loads.model, defaultdict[int, _StationInput](_StationInput)
+    if not loads.is_fully_analysed or max(loads.load) < _MIN_LOAD:
         return found
 
-    def passing(tasks: TaskClass, level: Level) -> float:
+    def continuation(tasks: TaskClass, level: QueueLevel) -> float:
         station = model.stations[level.station]
         loses = tasks.patience or tasks.balk or station.capacity is not None or station.sections
         return 0.0 if loses or loads.load[level.station] >= 1 else 1.0
@@ -96,16 +96,16 @@ def _inputs(loads: LoadAnalysis, *, only_sure: bool) -> dict[int, _Input]:
         if not tasks.arrival_rate or tasks.supersede or tasks.allot not in (None, math.inf):
             continue
         dispersion = _index_of_dispersion(tasks)
-        for visit, count in loads.flows.visits(k, passing if only_sure else None):
+        for visit, count in loads.flows.visits(k, continuation if only_guaranteed else None):
             s, station = visit.station, model.stations[visit.station]
-            if not _LEAST_LOAD <= loads.load[s] < math.inf or gains_time(station):
+            if not _MIN_LOAD <= loads.load[s] < math.inf or can_exceed_capacity(station):
                 continue
             rate = tasks.arrival_rate * count
             if mean := rate and loads.flows.mean(tasks, visit):
-                found[s].work[_limits(k, tasks, station)] += rate * mean
+                found[s].work[_loss_rules(k, tasks, station)] += rate * mean
                 found[s].visits += rate
                 found[s].arrival_variance += rate * mean * mean * dispersion
-                found[s].service_variance += rate * loads.flows.law(tasks, visit).variance
+                found[s].service_variance += rate * loads.flows.distribution(tasks, visit).variance
     return found
 
 
@@ -117,15 +117,15 @@ def _index_of_dispersion(tasks: TaskClass) -> float:
     return scv
 
 
-def _limits(k: int, tasks: TaskClass, station: Station) -> _Limits:
+def _loss_rules(k: int, tasks: TaskClass, station: Station) -> _LossRules:
     capacity = (station.sections or {}).get(k, station.capacity)
     gives_up = station.discipline != "ps" or tasks.expires == "in_service"
-    return _Limits(
+    return _LossRules(
         tasks.patience if gives_up else None, tasks.balk, math.inf if capacity is None else capacity
     )
 
 
-def _relaxation(loads: LoadAnalysis, s: int, offered: _Input, share: float) -> Relaxation:
+def _relaxation(loads: LoadAnalysis, s: int, offered: _StationInput, share: float) -> Relaxation:
     """`share` is how much of the input reaches the station."""
     station, capacity = loads.model.stations[s], loads.capacities[s]
     work = share * sum(offered.work.values())
@@ -170,25 +170,29 @@ def closed_relaxation_time(loads: LoadAnalysis) -> float:
         capacity, mean = loads.capacities[visit.station], flows.mean(tasks, visit)
         if count and mean and 0 < capacity < math.inf:
             demands[visit.station] += count * mean / capacity
-            variances[visit.station] += count * flows.law(tasks, visit).variance / capacity**2
+            variances[visit.station] += (
+                count * flows.distribution(tasks, visit).variance / capacity**2
+            )
     if len(demands) < 2 or tasks.patience or tasks.balk or _ADAPTIVE & loads.features:
         return 0.0
     slowest, second = sorted(demands, key=demands.__getitem__, reverse=True)[:2]
     rate, work = loads.class_work[k]
     queued = tasks.population - tasks.think.mean * rate - work if rate else 0.0
     queued = min(queued, *(model.stations[s].capacity or math.inf for s in (slowest, second)))
-    gap, order = 1 - demands[second] / demands[slowest], list(demands)
-    drift = gap if order.index(second) < order.index(slowest) else -gap
+    imbalance, order = 1 - demands[second] / demands[slowest], list(demands)
+    drift = imbalance if order.index(second) < order.index(slowest) else -imbalance
     variance = (variances[slowest] + variances[second]) / demands[slowest]
     time = _relaxation_time(
-        drift if gap > 1e-9 else 0.0, variance, max(queued, 0.0) * demands[slowest]
+        drift if imbalance > 1e-9 else 0.0, variance, max(queued, 0.0) * demands[slowest]
     )
     return time if time < math.inf else 0.0
 
 
-def _wait_when_full(offered: _Input, excess: float, servers: float, service_rate: float) -> float:
+def _wait_when_full(
+    offered: _StationInput, excess: float, servers: float, service_rate: float
+) -> float:
     """The wait at which the work that is turned away comes to the `excess`; infinite if none."""
-    if set(offered.work) == {_Limits(None, (), math.inf)}:
+    if set(offered.work) == {_LossRules(None, (), math.inf)}:
         return math.inf
     waits = _WAITS * servers / service_rate
     present = servers + waits * service_rate

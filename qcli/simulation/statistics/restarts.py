@@ -49,7 +49,9 @@ def _visits_that_may_restart(loads: LoadAnalysis) -> dict[int, _Visits]:
                 restarts = model.stations[visit.station].preemption == "restart"
                 if restarts and count and flows.mean(tasks, visit):
                     priority = flows.level(k, visit).priority
-                    found[visit.station].append((priority, rate * count, flows.law(tasks, visit)))
+                    found[visit.station].append(
+                        (priority, rate * count, flows.distribution(tasks, visit))
+                    )
     return found
 
 

@@ -10,33 +10,39 @@ import numpy as np
 
 from qcli.model.distributions import Distribution, Empirical, Mixture
 from qcli.simulation.lowering.loads import LoadAnalysis
-from qcli.simulation.lowering.totals import Moments, Totals, compound, is_cut, moments_of
+from qcli.simulation.lowering.work_moments import (
+    Moments,
+    TaskWorkMoments,
+    compound,
+    is_truncated,
+    moments_of,
+)
 
 Rates = dict[Distribution, float]  # draws of each law in a unit of time
 
 _ORDINARY_TAIL = 10  # E[S^4] / E[S^2]^2; the exponential's is 6
 _ORDINARY_SKEW = 10  # E[X^3]^2 / E[X^2]^3; the exponential's is 4.5
-_SWAY = 0.005  # the share of a sum that is worth waiting for
-_SIGHTINGS = 30
+_MATERIAL_SHARE = 0.005  # the share of a sum that is worth waiting for
+_MIN_OCCURRENCES = 30
 _LONG_BURST = 1000  # attempts in one service time
 
 
-class Gaps(NamedTuple):
+class EventSpacing(NamedTuple):
     """Times between events. A rare long one sways every average over time."""
 
     name: str
-    law: Distribution
+    distribution: Distribution
     rate: float
 
 
-class Rarities:
+class RunLengthRules:
     def __init__(self, loads: LoadAnalysis) -> None:
         self.loads, self._model = loads, loads.model
 
     @cached_property
     def services(self) -> dict[int, Rates]:
         """By station, if `allot` or a deadline does not cut off their tails."""
-        return {} if all(map(is_cut, self._model.classes)) else self.loads.services
+        return {} if all(map(is_truncated, self._model.classes)) else self.loads.services
 
     @cached_property
     def repairs(self) -> dict[int, Rates]:
@@ -49,25 +55,27 @@ class Rarities:
         return found
 
     @cached_property
-    def gaps(self) -> list[Gaps]:
+    def spacings(self) -> list[EventSpacing]:
         """Of the classes that count for something. A run with an end cuts them off."""
-        loads, found = self.loads, list[Gaps]()
+        loads, found = self.loads, list[EventSpacing]()
         if self._model.horizon is not None:
             return found
         busy = sum(work for _, work in loads.class_work.values())
         for k, (rate, work) in loads.class_work.items():
             tasks = self._model.classes[k]
-            if (law := tasks.arrivals or tasks.think) and (
-                rate > _SWAY * loads.task_rate or work > _SWAY * busy
+            if (distribution := tasks.arrivals or tasks.think) and (
+                rate > _MATERIAL_SHARE * loads.task_rate or work > _MATERIAL_SHARE * busy
             ):
                 kind = "time between arrivals" if tasks.arrivals else "think time"
-                found.append(Gaps(f"{kind} of {tasks.name}", law, self.arrival_rate(k)))
-        for s, laws in self.repairs.items():
+                found.append(
+                    EventSpacing(f"{kind} of {tasks.name}", distribution, self.arrival_rate(k))
+                )
+        for s, distributions in self.repairs.items():
             station = self._model.stations[s]
             assert station.breakdowns
             name = f"time between breakdowns at {station.name}"
-            found.append(Gaps(name, station.breakdowns.every, sum(laws.values())))
-        return [gaps for gaps in found if gaps.rate > 0]
+            found.append(EventSpacing(name, station.breakdowns.every, sum(distributions.values())))
+        return [spacings for spacings in found if spacings.rate > 0]
 
     def arrival_rate(self, k: int) -> float:
         """That of a class's batches, or of its tasks if they come singly."""
@@ -75,17 +83,21 @@ class Rarities:
         return self.loads.class_work[k][0] / ((batch.mean if batch else 1.0) or 1.0)
 
     @cached_property
-    def _lumps(self) -> list[Rates]:
+    def _work_units(self) -> list[Rates]:
         """At each busy station, what holds up its queue in one piece. Waits go by their squares."""
         loads, found = self.loads, defaultdict[int, Rates](dict)
         given = [*self.services.items(), *self.repairs.items(), *self._batches()]
-        for s, laws in given:
-            for law, rate in laws.items():
-                found[s][law] = found[s].get(law, 0.0) + rate
+        for s, distributions in given:
+            for distribution, rate in distributions.items():
+                found[s][distribution] = found[s].get(distribution, 0.0) + rate
         busiest = max(loads.load)
         return [
-            {law: rate for law, rate in laws.items() if law.moment(4) < math.inf}
-            for s, laws in found.items()
+            {
+                distribution: rate
+                for distribution, rate in distributions.items()
+                if distribution.moment(4) < math.inf
+            }
+            for s, distributions in found.items()
             if loads.load[s] > 0.1 * busiest
             and sum(loads.services[s].values()) > loads.visit_rate / 100
         ]
@@ -105,22 +117,27 @@ class Rarities:
     def tail_visits(self) -> float:
         """About one in so many visits meets a lump large enough to sway the mean wait."""
         most = 0.0
-        for laws in self._lumps:
-            second, fourth = (sum(n * law.moment(k) for law, n in laws.items()) for k in (2, 4))
+        for distributions in self._work_units:
+            second, fourth = (
+                sum(n * distribution.moment(k) for distribution, n in distributions.items())
+                for k in (2, 4)
+            )
             if second > 0:
-                most = max(most, fourth / second / second - _ORDINARY_TAIL / sum(laws.values()))
+                most = max(
+                    most, fourth / second / second - _ORDINARY_TAIL / sum(distributions.values())
+                )
         return most * self.loads.visit_rate
 
     @cached_property
     def visits_for_waits(self) -> float:
-        between = max(map(_time_between_largest, self._lumps), default=0.0)
-        return max(200 * self.tail_visits, _SIGHTINGS * between * self.loads.visit_rate)
+        between = max(map(_time_between_largest, self._work_units), default=0.0)
+        return max(200 * self.tail_visits, _MIN_OCCURRENCES * between * self.loads.visit_rate)
 
     @cached_property
     def visits_for_sums(self) -> float:
         """Until the sums of work and of gaps are nearly normal, which goes by squared skewness."""
         _, by_arrival = self._work
-        sums = filter(_has_sway, [by_arrival, *self._gap_sums])
+        sums = filter(_skew_is_material, [by_arrival, *self._spacing_sums])
         times = [(m[3] / m[2]) ** 2 / m[2] - _ORDINARY_SKEW / m[0] for m in sums]
         return float(max(50 * max([0.0, *times]), self._time_for_bursts) * self.loads.visit_rate)
 
@@ -148,15 +165,20 @@ class Rarities:
         return max(times)
 
     @cached_property
-    def visits_for_spread(self) -> dict[int, float]:
+    def visits_for_variance(self) -> dict[int, float]:
         """By station, the visits in all that a run needs to meet the services that make up most
         of their variance. It goes by E[S^4] / E[S^2]^2."""
         found = {}
-        for s, laws in self.services.items():
-            second, fourth = (sum(n * law.moment(k) for law, n in laws.items()) for k in (2, 4))
+        for s, distributions in self.services.items():
+            second, fourth = (
+                sum(n * distribution.moment(k) for distribution, n in distributions.items())
+                for k in (2, 4)
+            )
             if (
                 second > 0
-                and _ORDINARY_TAIL < fourth / second * sum(laws.values()) / second < math.inf
+                and _ORDINARY_TAIL
+                < fourth / second * sum(distributions.values()) / second
+                < math.inf
             ):
                 found[s] = 5 * fourth / second / second * self.loads.visit_rate
         return found
@@ -165,18 +187,18 @@ class Rarities:
     def longest_time(self) -> float:
         """About the length of the long tasks or gaps that sway a sum."""
         by_task, _ = self._work
-        sums = filter(_has_sway, [by_task, *self._gap_sums])
+        sums = filter(_skew_is_material, [by_task, *self._spacing_sums])
         return float(max((m[3] / m[2] for m in sums), default=0.0))
 
     @cached_property
-    def _gap_sums(self) -> list[Moments]:
-        return [gaps.rate * moments_of(gaps.law) for gaps in self.gaps]
+    def _spacing_sums(self) -> list[Moments]:
+        return [spacings.rate * moments_of(spacings.distribution) for spacings in self.spacings]
 
     @cached_property
     @np.errstate(all="ignore")
     def _work(self) -> tuple[Moments, Moments]:
         """The moments of the work of a task, and of a whole arrival, times their rates."""
-        totals, by_task, by_arrival = Totals(self.loads), np.zeros(4), np.zeros(4)
+        totals, by_task, by_arrival = TaskWorkMoments(self.loads), np.zeros(4), np.zeros(4)
         for k, (rate, _) in self.loads.class_work.items():
             own, batch = totals.of_task(k), self._model.classes[k].batch
             by_task += rate * own
@@ -184,17 +206,24 @@ class Rarities:
         return by_task, by_arrival
 
 
-def _has_sway(sums: Moments) -> bool:
+def _skew_is_material(sums: Moments) -> bool:
     """Whether the terms that make the sum skew are also a share of it."""
     _, first, second, third = sums.tolist()
-    return bool(0 < third < math.inf and second / third * second > _SWAY * first > 0)
+    return bool(0 < third < math.inf and second / third * second > _MATERIAL_SHARE * first > 0)
 
 
-def _time_between_largest(laws: Rates) -> float:
+def _time_between_largest(distributions: Rates) -> float:
     """Between the largest lumps that together make a share of the sum of squares."""
-    parts = sorted((part for law, rate in laws.items() for part in _parts(law, rate)), reverse=True)
+    parts = sorted(
+        (
+            part
+            for distribution, rate in distributions.items()
+            for part in _parts(distribution, rate)
+        ),
+        reverse=True,
+    )
     whole, rates = sum(square * rate for square, rate in parts), 0.0
-    left, usual = 2 * _SWAY * whole, whole / (sum(laws.values()) or 1.0)
+    left, usual = 2 * _MATERIAL_SHARE * whole, whole / (sum(distributions.values()) or 1.0)
     for square, rate in parts:
         left, rates = left - square * rate, rates + rate
         if square <= 10 * usual:
@@ -204,12 +233,15 @@ def _time_between_largest(laws: Rates) -> float:
     return 0.0
 
 
-def _parts(law: Distribution, rate: float) -> Iterator[tuple[float, float]]:
+def _parts(distribution: Distribution, rate: float) -> Iterator[tuple[float, float]]:
     """The mean square and the rate of each of the alternatives that a law lists."""
-    if isinstance(law, Mixture):
-        for weight, part in zip(law.weights, law.parts, strict=True):
+    if isinstance(distribution, Mixture):
+        for weight, part in zip(distribution.weights, distribution.parts, strict=True):
             yield from _parts(part, rate * weight)
-    elif isinstance(law, Empirical):
-        yield from ((value * value, rate * chance) for value, chance in law.atoms().items())
+    elif isinstance(distribution, Empirical):
+        yield from (
+            (value * value, rate * probability)
+            for value, probability in distribution.atoms().items()
+        )
     else:
-        yield law.moment(2), rate
+        yield distribution.moment(2), rate

@@ -7,20 +7,20 @@ import numpy as np
 
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.kernel.vec4 import LANE_COUNT
-from qcli.simulation.kernel.world import Tally
+from qcli.simulation.kernel.world import CellTally
 from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.replication import Replication
 
-_FLAGS = ("endless_wait", "endless_number", "endless_attempts")
+_FLAGS = ("unbounded_wait", "unbounded_number", "unbounded_attempts")
 
 
-class Sample(NamedTuple):
+class PooledSample(NamedTuple):
     tallies: Array  # by part, slot and cell
     bins: Array  # by part and slot
     spans: Array  # by part and slot
     controls: Floats  # by part, kind of sum and lane
     flags: dict[str, Array]  # by cell
-    stretches: float  # how many nearly independent stretches of time it holds
+    independent_blocks: float  # how many nearly independent stretches of time it holds
 
     def visits(self, stations: int) -> float:
         counts = (self.tallies[name][:, :, :stations].sum() for name in ("arrivals", "finished"))
@@ -28,28 +28,30 @@ class Sample(NamedTuple):
 
     @property
     def time(self) -> float:
-        return float(self.spans["time"].sum() + self.spans["watched"].sum())
+        return float(self.spans["time"].sum() + self.spans["state_weight"].sum())
 
 
 def take_sample(
-    plan: SimulationPlan, replications: Sequence[Replication], stretches: float
-) -> Sample:
+    plan: SimulationPlan, replications: Sequence[Replication], independent_blocks: float
+) -> PooledSample:
     used = [
-        (replication.sums, bank)
+        (replication.sums, batch)
         for replication in replications
-        for bank, watched in enumerate(replication.sums["spans"]["watched"][:, :-1].sum(axis=1))
+        for batch, watched in enumerate(
+            replication.sums["spans"]["state_weight"][:, :-1].sum(axis=1)
+        )
         if watched > 0
     ] or [(replications[0].sums, 0)]
 
     def stacked(name: str, slots: slice = slice(-1)) -> Array:
-        rows = [sums[name][bank, slots] for sums, bank in used]
+        rows = [sums[name][batch, slots] for sums, batch in used]
         return np.stack([row.view(float) for row in rows]).view(rows[0].dtype)
 
     cells = [replication.tables["cells"] for replication in replications]
     flags = {flag: np.bitwise_or.reduce([table[flag] for table in cells]) for flag in _FLAGS}
     controls = stacked("controls", slice(None)).view(float).reshape(len(used), -1, LANE_COUNT)
     tallies, bins = stacked("tallies"), stacked("bins")
-    plan.cells.add_up(tallies[..., None].view(float), list(Tally.__annotations__))
+    plan.cells.add_up(tallies[..., None].view(float), list(CellTally.__annotations__))
     for own, shared in plan.cells.bin_folds:
         bins[..., shared] += bins[..., own]
-    return Sample(tallies, bins, stacked("spans"), controls, flags, stretches)
+    return PooledSample(tallies, bins, stacked("spans"), controls, flags, independent_blocks)

@@ -4,11 +4,11 @@ import math
 from functools import lru_cache
 
 
-def _inside(angle: float, freedom: int) -> float:
+def _central_probability(angle: float, dof: int) -> float:
     """P(|T| < sqrt(freedom) tan(angle)): Abramowitz and Stegun, 26.7.3 and 26.7.4."""
-    odd, squared = freedom % 2, math.cos(angle) ** 2
-    term, total = 1.0, float(freedom > 1)
-    for k in range(2 + odd, freedom - 1, 2):
+    odd, squared = dof % 2, math.cos(angle) ** 2
+    term, total = 1.0, float(dof > 1)
+    for k in range(2 + odd, dof - 1, 2):
         term *= squared * (k - 1) / k
         total += term
     if odd:
@@ -17,12 +17,14 @@ def _inside(angle: float, freedom: int) -> float:
 
 
 @lru_cache(maxsize=4096)
-def t_value(confidence: float, freedom: int) -> float:
+def t_value(confidence: float, dof: int) -> float:
     """The half-width of a two-sided interval, in standard errors."""
-    if freedom < 1:
+    if dof < 1:
         return math.inf
     low, high = 0.0, math.pi / 2
     for _ in range(45):
         middle = (low + high) / 2
-        low, high = (middle, high) if _inside(middle, freedom) < confidence else (low, middle)
-    return math.sqrt(freedom) * math.tan(high)
+        low, high = (
+            (middle, high) if _central_probability(middle, dof) < confidence else (low, middle)
+        )
+    return math.sqrt(dof) * math.tan(high)

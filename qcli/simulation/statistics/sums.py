@@ -10,15 +10,17 @@ from qcli.model.profile import Profile
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.lowering.slots import slot_ranges
-from qcli.simulation.statistics.sample import Sample
+from qcli.simulation.statistics.sample import PooledSample
 
 Window = tuple[float, float] | None
 
 
-class Windows:
+class WindowSums:
     """A sample, added up over the slots of each window."""
 
-    def __init__(self, plan: SimulationPlan, sample: Sample, windows: Sequence[Window]) -> None:
+    def __init__(
+        self, plan: SimulationPlan, sample: PooledSample, windows: Sequence[Window]
+    ) -> None:
         self.listed = windows
         self._ranges = slot_ranges(plan.clock, windows)
         self._slots = plan.clock.slot_count
@@ -36,29 +38,33 @@ class Windows:
         return np.stack(merged, axis=1).view(sums.dtype)
 
 
-class Sums:
+class QuerySums:
     """Those of some figures of one measure. Every array is by part and figure."""
 
-    def __init__(self, plan: SimulationPlan, windows: Windows, window: Array, cell: Array) -> None:
+    def __init__(
+        self, plan: SimulationPlan, windows: WindowSums, window: Array, cell: Array
+    ) -> None:
         self._plan, self._windows, self._window, self.cell = plan, windows, window, cell
-        self.time, self.watched = (windows.spans[f][:, window, 0] for f in ("time", "watched"))
+        self.time, self.state_weight = (
+            windows.spans[field][:, window, 0] for field in ("time", "state_weight")
+        )
 
     def __getitem__(self, name: str) -> Floats:
         return np.asarray(self._windows.tallies[name][:, self._window, self.cell])
 
-    def of_all_classes(self) -> "Sums":
+    def of_all_classes(self) -> "QuerySums":
         """The sums of all classes together, at the same places and in the same windows."""
-        totals = [self._plan.cells.wholes.get(c, c) for c in self.cell.tolist()]
-        return Sums(self._plan, self._windows, self._window, np.array(totals))
+        totals = [self._plan.cells.class_totals.get(c, c) for c in self.cell.tolist()]
+        return QuerySums(self._plan, self._windows, self._window, np.array(totals))
 
     @property
     def mean_response(self) -> Floats:
         """The mean response time over all parts, by query. It is NaN where no task left."""
-        return np.asarray(self["response"].sum(axis=0) / self["left"].sum(axis=0))
+        return np.asarray(self["response"].sum(axis=0) / self["departures"].sum(axis=0))
 
     @property
     def admitted(self) -> Floats:
-        return self["left"] + self["doomed"] + self["stranded"]
+        return self["departures"] + self["unbounded_waits"] + self["censored"]
 
     @property
     def attempts(self) -> Floats:
@@ -82,21 +88,21 @@ class Sums:
             case "arrival_rate" | "throughput":
                 return self["arrivals" if kind == "arrival_rate" else "finished"], self.time
             case "mean_number" | "mean_storage":
-                return self["area" if kind == "mean_number" else "stored"], self.watched
+                return self["area" if kind == "mean_number" else "stored"], self.state_weight
             case "mean_queue":
                 waiting = self["area"] - self["serving"]
-                return np.where(waiting > 1e-9 * self["area"], waiting, 0.0), self.watched
+                return np.where(waiting > 1e-9 * self["area"], waiting, 0.0), self.state_weight
             case "number_variance":
-                return _about_mean(self["area"], self["area_squared"], self.watched)
+                return _about_mean(self["area"], self["area_squared"], self.state_weight)
             case "idle_probability":
-                return self["idle"], self.watched
+                return self["idle"], self.state_weight
             case "number_equals" | "number_over":
-                return self._number(measure), self.watched
+                return self._number(measure), self.state_weight
             case "mean_wait" | "mean_response":
-                return self[kind.removeprefix("mean_")], self["left"]
+                return self[kind.removeprefix("mean_")], self["departures"]
             case "wait_sd" | "response_sd":
                 of = kind.removesuffix("_sd")
-                return _about_mean(self[of], self[f"{of}_squared"], self["left"])
+                return _about_mean(self[of], self[f"{of}_squared"], self["departures"])
             case "wait_probability":
                 return self["delayed"], self.admitted
             case "wait_within" | "response_within":
@@ -120,7 +126,7 @@ class Sums:
         for index, (kind, s, g) in enumerate(places):
             if kind == "group" and isinstance(s, int) and g is not None:
                 count = self._plan.model.stations[s].groups[g].count
-                duty[:, index] = count * self.watched[:, index]
+                duty[:, index] = count * self.state_weight[:, index]
         return np.asarray(duty)
 
     def _speeds(self) -> Floats:

@@ -7,19 +7,19 @@ import numpy as np
 from qcli.numerics.arrays import Array, Floats
 
 BLOCKS = 8
-_MOST_CORRELATION = 0.15
-_MOST_DRIFT = 2.5  # standard errors
+_MAX_CORRELATION = 0.15
+_MAX_DRIFT = 2.5  # standard errors
 # A run that cannot go on needs only to be free of its empty start. Independent replications then
 # give an interval even if each is short, but pieces of a few replications do not.
-_WARM_CORRELATION, _WARM_CORRELATION_OF_FEW = 0.85, 0.4
-_WARM_DRIFT = 3.2
+_STEADY_CORRELATION, _STEADY_CORRELATION_OF_FEW = 0.85, 0.4
+_STEADY_DRIFT = 3.2
 _FEW = 8  # replications; with fewer, their spread says little
-_MOST_GAP = 0.02
-_LEAST_ARRIVALS = 3  # in a block, for a cell to be watched
+_MAX_LITTLE_ERROR = 0.02
+_MIN_ARRIVALS = 3  # in a block, for a cell to be watched
 NEGLIGIBLE_BIAS = 1e-3  # as a share of a figure
 
 
-class Settling(NamedTuple):
+class WarmupOutcome(NamedTuple):
     """The outcome of the tests."""
 
     is_steady: bool  # it has reached steady state, so it can give intervals
@@ -28,9 +28,9 @@ class Settling(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def settling(
-    history: Floats, lengths: Floats, endless: Array, *, retries: bool, measures_all: bool
-) -> Settling:
+def check_warmup(
+    history: Floats, lengths: Floats, unbounded: Array, *, retries: bool, measures_all: bool
+) -> WarmupOutcome:
     """`history` is by replication, block, kind of sum and cell; `lengths` by the first two.
 
     The first quarter of the blocks is left out. In the rest, the mean number present must not drift
@@ -39,37 +39,37 @@ def settling(
     blocks, the first quarter must also be like the rest.
     """
     area, response, arrivals = np.moveaxis(history / lengths[:, :, None, None], 2, 0)
-    cells = np.flatnonzero(history[:, -1, 2].mean(axis=0) >= _LEAST_ARRIVALS)
-    whole = np.where(endless, response, area)[:, :, cells]
+    cells = np.flatnonzero(history[:, -1, 2].mean(axis=0) >= _MIN_ARRIVALS)
+    whole = np.where(unbounded, response, area)[:, :, cells]
     if retries:
         whole = np.concatenate([whole, arrivals[:, :, cells]], axis=2)
         cells = np.concatenate([cells, cells])
     count, blocks, _ = whole.shape
     series = whole[:, blocks // 4 :]
     level, variance = series.mean(axis=(0, 1)), series.var(axis=(0, 1))
-    moves = variance > (1e-6 * level) ** 2
+    varies = variance > (1e-6 * level) ** 2
     # Among many cells, some look bad by chance.
-    chance = np.sqrt(2 * np.log(max(len(cells), 1)))
+    multiplicity = np.sqrt(2 * np.log(max(len(cells), 1)))
 
     def drifts(drift: Floats, limit: float) -> Array:
-        return np.asarray(np.abs(drift) > (limit + chance) * (1 + 4 / max(count, _FEW)))
+        return np.asarray(np.abs(drift) > (limit + multiplicity) * (1 + 4 / max(count, _FEW)))
 
     rise, drift = _rise(series, max(series.shape[1] // 3, 1))
     about = series - level
     correlation = (about[:, 1:] * about[:, :-1]).mean(axis=(0, 1)) / variance
-    correlation -= chance / np.sqrt(count * (series.shape[1] - 1))
-    most = _WARM_CORRELATION if count >= _FEW else _WARM_CORRELATION_OF_FEW
-    unsteady = moves & (drifts(drift, _WARM_DRIFT) | (correlation > most))
+    correlation -= multiplicity / np.sqrt(count * (series.shape[1] - 1))
+    most = _STEADY_CORRELATION if count >= _FEW else _STEADY_CORRELATION_OF_FEW
+    unsteady = varies & (drifts(drift, _STEADY_DRIFT) | (correlation > most))
     if measures_all:
         early_rise, early_drift = _rise(whole, max(blocks // 4, 1))
         biased = np.abs(early_rise) / 4 > NEGLIGIBLE_BIAS * level
-        unsteady |= biased & drifts(early_drift, _WARM_DRIFT)
-    is_steady = not unsteady.any() and not _starves(area, response, endless)
+        unsteady |= biased & drifts(early_drift, _STEADY_DRIFT)
+    is_steady = not unsteady.any() and not _violates_littles_law(area, response, unbounded)
     is_steady &= blocks == BLOCKS or count >= _FEW
-    unsettled = moves & (drifts(drift, _MOST_DRIFT) | (correlation > _MOST_CORRELATION))
-    growing = moves & (drift > 2) & (rise > 0.1 * level)
-    is_warmed_up = is_steady and blocks == BLOCKS and not unsettled.any()
-    return Settling(is_steady, is_warmed_up, cells[growing].tolist())
+    needs_more_warmup = varies & (drifts(drift, _MAX_DRIFT) | (correlation > _MAX_CORRELATION))
+    growing = varies & (drift > 2) & (rise > 0.1 * level)
+    is_warmed_up = is_steady and blocks == BLOCKS and not needs_more_warmup.any()
+    return WarmupOutcome(is_steady, is_warmed_up, cells[growing].tolist())
 
 
 def _rise(series: Floats, early: int) -> tuple[Floats, Floats]:
@@ -84,10 +84,12 @@ def _rise(series: Floats, early: int) -> tuple[Floats, Floats]:
     return rises.mean(axis=0), rises.mean(axis=0) / noise * np.sqrt(count)
 
 
-def _starves(area: Floats, response: Floats, endless: Array) -> bool:
+def _violates_littles_law(area: Floats, response: Floats, unbounded: Array) -> bool:
     """Whether Little's law fails, as it does when some tasks stay and never get to be counted."""
     half = area.shape[1] // 2
-    gap = (area - response)[:, half:].mean(axis=1)
-    noise = gap.std(axis=0) / np.sqrt(len(gap))
-    large = gap.mean(axis=0) > np.maximum(_MOST_GAP * area[:, half:].mean(axis=(0, 1)), 4 * noise)
-    return bool((large & ~endless).any())
+    excess = (area - response)[:, half:].mean(axis=1)
+    noise = excess.std(axis=0) / np.sqrt(len(excess))
+    large = excess.mean(axis=0) > np.maximum(
+        _MAX_LITTLE_ERROR * area[:, half:].mean(axis=(0, 1)), 4 * noise
+    )
+    return bool((large & ~unbounded).any())

@@ -10,16 +10,16 @@ from qcli.measures.query import Answer, Query
 from qcli.model.measure_registry import Measure
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.lowering.plan import SimulationPlan
-from qcli.simulation.statistics.diagnostics import Knowledge
+from qcli.simulation.statistics.diagnostics import ModelDiagnostics
 from qcli.simulation.statistics.percentiles import Histograms
 from qcli.simulation.statistics.ratios import Regression, ratios, regression
-from qcli.simulation.statistics.sample import Sample
-from qcli.simulation.statistics.sums import Sums, Windows
+from qcli.simulation.statistics.sample import PooledSample
+from qcli.simulation.statistics.sums import QuerySums, WindowSums
 
 NEVER_SEEN = "never seen: the bound is a rule of thumb"
-LET_OFF = "rests on few events, so not held to the precision"
+EXEMPT_FROM_PRECISION = "rests on few events, so not held to the precision"
 NOT_STEADY = "the run had not reached steady state"
-SERVED_OUT_OF_TURN = (
+NOT_MEASURED_IN_OVERLOAD = (
     "not measured: an overloaded lcfs or sjf queue still serves some tasks promptly"
 )
 COARSE = "too many percentiles to read finely; pick some with --class or --station"
@@ -29,7 +29,9 @@ _SATURATED = {"utilization", "wait_probability", "wait_within", "response_within
 # Heuristic: a time measured on fewer tasks than this, if they are also under this share of the
 # run's visits, has no usable standard error.
 _FEW_TASKS, _SMALL_SHARE = 30, 0.1
-_EDGE_EVENTS = 3.0  # an exact fit says nothing of events rarer than this many in the whole sample
+_UNRESOLVED_EVENTS = (
+    3.0  # an exact fit says nothing of events rarer than this many in the whole sample
+)
 
 
 def simulated(
@@ -43,108 +45,119 @@ def simulated(
     return Answer(value, "simulated", "simulation", low, high, note)
 
 
-class Error(NamedTuple):
+class PairingData(NamedTuple):
     """What a paired comparison needs to know of one figure."""
 
     influence: Floats
-    freedom: int
+    dof: int
     floor: float  # the least half-width
-    is_rough: bool  # it rests on too few events for its influences to tell
+    is_unreliable: bool  # it rests on too few events for its influences to tell
 
 
-class Reading:
+class MeasureEstimator:
     """The figures of one measure."""
 
     def __init__(
-        self, of: "Readings", measure: Measure, queries: list[Query], sums: Sums, fit: Array
+        self,
+        of: "SampleEstimator",
+        measure: Measure,
+        queries: list[Query],
+        sums: QuerySums,
+        fit: Array,
     ) -> None:
         self.measure, self.queries, self._plan = measure, queries, of.plan
-        self._histograms = self._histograms_of(sums, of.knowledge)
+        self._histograms = self._histograms_of(sums, of.diagnostics)
         if self._histograms:
-            top, bottom = self._histograms.above, self._histograms.totals
+            numerator, denominator = self._histograms.above, self._histograms.totals
         else:
-            top, bottom = sums.ratio(measure)
+            numerator, denominator = sums.ratio(measure)
         is_share = measure.dimension == "share" or bool(self._histograms)
-        self.ratios = ratios(top, bottom, of.fits, fit, is_share=is_share)
-        self.ratios.influence *= of.widening * of.knowledge.wariness(of.visits)
+        self.ratios = ratios(numerator, denominator, of.fits, fit, is_share=is_share)
+        self.ratios.influence *= of.widening * of.diagnostics.se_inflation(of.visits)
         self._arrivals = sums["arrivals"].sum(axis=0)
         self._control_bias = 2 * of.unseen_work_share  # heuristic: twice the first-order bias
         self.cell, self.weight = sums.cell, of.weights[sums.cell]
-        self._events = np.maximum(self.weight * of.visits, max(of.sample.stretches, 30))
+        self._events = np.maximum(self.weight * of.visits, max(of.sample.independent_blocks, 30))
         late = sums["wait"].sum(axis=0) / sums["response"].sum(axis=0)  # under ps none is delayed
         self.delayed = np.nan_to_num(np.fmax(sums["delayed"].sum(axis=0) / self._arrivals, late))
         value = self.ratios.value = np.clip(self.ratios.value, 0, 1 if is_share else np.inf)
         self.unseen = (value == 0) | (is_share & (value > 1 - 1e-12) & (self.ratios.error < 1e-12))
         value[self.unseen] = np.round(value[self.unseen])
         places = [of.plan.cells.places[c] for c in sums.cell]
-        self._reach = self._reach_of(sums, of.sample)
+        self._one_event_value = self._one_event_value_of(sums, of.sample)
         for index in np.flatnonzero(self.unseen):
             if measure.is_time_average:  # one visit to a slow station would outlast many stretches
-                one_visit = of.knowledge.mean_service(places[index]) / of.sample.time
-                self._reach[index] = max(self._reach[index], one_visit)
-            self._reach[index] *= not of.knowledge.is_impossible(measure, places[index])
+                one_visit = of.diagnostics.mean_service(places[index]) / of.sample.time
+                self._one_event_value[index] = max(self._one_event_value[index], one_visit)
+            self._one_event_value[index] *= not of.diagnostics.is_impossible(measure, places[index])
         if measure.kind in _SATURATED:
-            self._reach[of.sample.flags["endless_wait"][sums.cell] > 0] = 0.0
-        self.may_be_infinite = np.array([of.knowledge.may_be_infinite(measure, p) for p in places])
+            self._one_event_value[of.sample.flags["unbounded_wait"][sums.cell] > 0] = 0.0
+        self.may_be_infinite = np.array(
+            [of.diagnostics.may_be_infinite(measure, p) for p in places]
+        )
         if measure.kind == "response_sd":
             self.may_be_infinite |= [
-                of.knowledge.spread_may_be_far_low(p, of.visits) for p in places
+                of.diagnostics.variance_may_be_underestimated(p, of.visits) for p in places
             ]
         self.value = self._convert(value)
-        self.settled = self._limits(sums, of)
+        self.fixed_answers = self._fixed_answers(sums, of)
         self._few_tasks = self._count_few_tasks(sums, of)
         self._unseen_wait = self._unseen_wait_of(sums, of)
 
-    def _histograms_of(self, sums: Sums, knowledge: Knowledge) -> Histograms | None:
+    def _histograms_of(self, sums: QuerySums, diagnostics: ModelDiagnostics) -> Histograms | None:
         of, is_percentile, _ = self.measure.kind.partition("_percentile")
         if not is_percentile:
             return None
         world = self._plan.world
         scale = world.size_bins if of == "storage" else world.time_bins
-        endless = (sums["doomed"] + sums["stranded"]) * (of != "storage")
+        unbounded = (sums["unbounded_waits"] + sums["censored"]) * (of != "storage")
         counts = sums.bins(f"{of}_bins", 0, scale.count)
         return Histograms(
             counts,
-            endless,
+            unbounded,
             scale,
             self.measure.argument,
             self._plan.atoms,
-            has_many_atoms=knowledge.may_have_many_atoms(self._plan, of),
+            has_many_atoms=diagnostics.may_have_many_atoms(self._plan, of),
             first_is_zero=of != "response",
         )
 
-    def _opportunities(self, sums: Sums, sample: Sample, *, per_task: bool) -> Floats:
+    def _opportunities(self, sums: QuerySums, sample: PooledSample, *, per_task: bool) -> Floats:
         """The number of nearly independent occasions on which an event could have been seen."""
         cycles = sums["cycles"].sum(axis=0) * (self._plan.clock.horizon is None)
-        count = np.maximum(cycles, sample.stretches)
+        count = np.maximum(cycles, sample.independent_blocks)
         return np.asarray(np.minimum(count, np.maximum(self._arrivals, 1)) if per_task else count)
 
-    def _reach_of(self, sums: Sums, sample: Sample) -> Floats:
+    def _one_event_value_of(self, sums: QuerySums, sample: PooledSample) -> Floats:
         """What the figure would be if the event had come in one of the independent stretches."""
         kind, time = self.measure.kind, sums.time.sum(axis=0)
-        stretches = self._opportunities(sums, sample, per_task=not self.measure.is_time_average)
+        independent_blocks = self._opportunities(
+            sums, sample, per_task=not self.measure.is_time_average
+        )
         if self.measure.dimension == "rate":
             return np.asarray(1 / time)
         if kind in _TIMES:  # a quick class may have to wait for the slow ones
             response = np.maximum(sums.mean_response, sums.of_all_classes().mean_response)
-            return np.asarray(response * (response if kind.endswith("sd") else 1) / stretches)
-        return np.asarray(1 / stretches)
+            return np.asarray(
+                response * (response if kind.endswith("sd") else 1) / independent_blocks
+            )
+        return np.asarray(1 / independent_blocks)
 
-    def _count_few_tasks(self, sums: Sums, of: "Readings") -> Array:
+    def _count_few_tasks(self, sums: QuerySums, of: "SampleEstimator") -> Array:
         """For each query that rests on too few tasks for an interval, their number; else 0."""
         if self.measure.dimension == "time":
-            tasks = sums["left"].sum(axis=0)
+            tasks = sums["departures"].sum(axis=0)
         elif self.measure.kind in _NUMBERS or self.measure.dimension == "size":
             tasks = of.sample.tallies["arrivals"].sum(axis=(0, 1))[sums.cell]
         else:
             return np.zeros(len(self.queries), int)
-        are_few = (tasks < min(_FEW_TASKS, _SMALL_SHARE * of.visits)) & of.knowledge.is_random
-        is_impossible = self.unseen & (self._reach == 0)
+        are_few = (tasks < min(_FEW_TASKS, _SMALL_SHARE * of.visits)) & of.diagnostics.is_random
+        is_impossible = self.unseen & (self._one_event_value == 0)
         if self.measure.kind == "response_sd":  # it is 0 if only one task was measured
             is_impossible[:] = False
         return np.where(are_few & ~is_impossible, tasks, 0).astype(int)
 
-    def _unseen_wait_of(self, sums: Sums, of: "Readings") -> Floats:
+    def _unseen_wait_of(self, sums: QuerySums, of: "SampleEstimator") -> Floats:
         """What one wait behind slower classes would add, for a class that was never seen to wait.
 
         For a standard deviation, it is what the wait would add to the variance.
@@ -157,7 +170,7 @@ class Reading:
         wait[self.delayed > 0] = 0.0
         for index in np.flatnonzero(wait > 0):
             place = of.plan.cells.places[sums.cell[index]]
-            if of.knowledge.is_impossible(Measure("mean_wait"), place):
+            if of.diagnostics.is_impossible(Measure("mean_wait"), place):
                 wait[index] = 0.0
         added = wait / self._opportunities(sums, of.sample, per_task=True)
         if kind == "response_sd":
@@ -174,48 +187,55 @@ class Reading:
         high = np.hypot(high, np.sqrt(margin)) if is_sd else high + margin
         return np.where(self._few_tasks, 0.0, low), np.where(self._few_tasks, np.inf, high)
 
-    def _limits(self, sums: Sums, of: "Readings") -> dict[int, Answer]:
+    def _fixed_answers(self, sums: QuerySums, of: "SampleEstimator") -> dict[int, Answer]:
         """The answers that are no estimates: limits under overload, and what has no value."""
         kind, found = self.measure.kind, dict[int, Answer]()
 
-        def settle(where: Array, value: float | None, note: str | None = None) -> None:
+        def fix(where: Array, value: float | None, note: str | None = None) -> None:
             bound = None if value == math.inf else value
             answer = simulated(value, bound, bound, note)
             found.update(dict.fromkeys(np.flatnonzero(where).tolist(), answer))
 
         flags = {name: flagged[sums.cell] for name, flagged in of.sample.flags.items()}
-        nobody = "no server is on duty" if kind == "utilization" else "no task came to be measured"
-        settle(np.isnan(self.ratios.value), None, nobody)
-        settle(np.isinf(self.ratios.value), math.inf)
-        stranded, stuck = sums["stranded"].sum(axis=0) > 0, flags["endless_wait"] > 0
+        no_data_note = (
+            "no server is on duty" if kind == "utilization" else "no task came to be measured"
+        )
+        fix(np.isnan(self.ratios.value), None, no_data_note)
+        fix(np.isinf(self.ratios.value), math.inf)
+        censored, is_unbounded = sums["censored"].sum(axis=0) > 0, flags["unbounded_wait"] > 0
         if self._histograms:
             beyond = self._histograms.beyond >= 1 - self.measure.argument
-            settle(
+            fix(
                 np.isinf(self.value) & ~np.isnan(self.ratios.value),
                 None,
                 "beyond the range that is measured",
             )
-            stranded, stuck = stranded & beyond, stuck & (beyond | np.isnan(self.ratios.value))
+            censored, is_unbounded = (
+                censored & beyond,
+                is_unbounded & (beyond | np.isnan(self.ratios.value)),
+            )
         if self.measure.dimension == "time":
-            settle(stranded, None, "some tasks were still there long after the end")
-            settle(stranded & of.closes_for_good, math.inf)
-            settle(stuck, math.inf)
+            fix(censored, None, "some tasks were still there long after the end")
+            fix(censored & of.closes_permanently, math.inf)
+            fix(is_unbounded, math.inf)
         if kind in _NUMBERS or self.measure.dimension == "size":
-            settle(flags["endless_number"] > (self.measure.dimension == "size"), math.inf)
+            fix(flags["unbounded_number"] > (self.measure.dimension == "size"), math.inf)
         elif kind in ("idle_probability", "number_equals", "number_over"):
-            settle(flags["endless_number"] > 0, float(kind == "number_over"))
+            fix(flags["unbounded_number"] > 0, float(kind == "number_over"))
         elif kind in ("arrival_rate", "offered_load"):
-            settle(flags["endless_attempts"] > 0, math.inf)
+            fix(flags["unbounded_attempts"] > 0, math.inf)
         elif self.measure.dimension == "share" and kind not in ("utilization", "wait_probability"):
-            settle(flags["endless_attempts"] > 0, float(kind == "blocking"))
-        if of.sample.flags["endless_wait"].any():
+            fix(flags["unbounded_attempts"] > 0, float(kind == "blocking"))
+        if of.sample.flags["unbounded_wait"].any():
             places = (of.plan.cells.places[c] for c in sums.cell)
-            hidden = [of.knowledge.is_hidden_by_overload(self.measure, of.plan, p) for p in places]
-            settle(np.array(hidden) & (flags["endless_wait"] > 0), None, SERVED_OUT_OF_TURN)
+            hidden = [
+                of.diagnostics.is_hidden_by_overload(self.measure, of.plan, p) for p in places
+            ]
+            fix(np.array(hidden) & (flags["unbounded_wait"] > 0), None, NOT_MEASURED_IN_OVERLOAD)
         if kind in _NUMBERS or self.measure.dimension in ("time", "size"):
             growing = np.isin(sums.cell, list(of.growing))
             growing[[index for index, answer in found.items() if answer.value == math.inf]] = False
-            settle(growing, None, "not settled: the queue was still growing")
+            fix(growing, None, "not settled: the queue was still growing")
         return found
 
     def _convert(self, ratio: Floats, side: int = 0) -> Floats:
@@ -223,10 +243,10 @@ class Reading:
             return self._histograms.point(ratio, side)
         return np.sqrt(ratio) if self.measure.kind.endswith("_sd") else ratio
 
-    def _least(self) -> Floats:
+    def _min_half_width(self) -> Floats:
         """The least half-width, as a share of the value."""
         fitted = (self.ratios.gain > 1) | (self.measure.dimension != "time")
-        edge = _EDGE_EVENTS
+        edge = _UNRESOLVED_EVENTS
         if self.measure.dimension == "rate" or self.measure.kind == "offered_load":
             # Regular arrivals are cut off alike in every part, so each may be one task out.
             edge = max(edge, len(self.ratios.influence))
@@ -238,11 +258,13 @@ class Reading:
         """Without `binned`, they leave out the error of a histogram, which no run makes less."""
         value, found = self.ratios.value, self.ratios
         low, high = found.bounds(confidence)
-        least = value * self._least()
+        least = value * self._min_half_width()
         if found.is_share:
             least = np.where(found.evenness > 0.99, np.minimum(least, 1 - value), 0.0)
-        reach = -math.log((1 - confidence) / 2) * self._reach
-        least = np.where(self.unseen, reach, np.where(value < 1e-3 * reach, 0.0, least))
+        unseen_bound = -math.log((1 - confidence) / 2) * self._one_event_value
+        least = np.where(
+            self.unseen, unseen_bound, np.where(value < 1e-3 * unseen_bound, 0.0, least)
+        )
         low = np.maximum(np.fmin(low, value - least), 0.0)
         high = np.minimum(np.fmax(high, value + least), 1.0 if found.is_share else np.inf)
         low, high = self._convert(low, -binned), self._convert(high, binned)
@@ -252,13 +274,13 @@ class Reading:
 
     def answers(self, confidence: float) -> Iterator[tuple[Query, Answer]]:
         low, high = (bound.tolist() for bound in self._reported_bounds(confidence))
-        noted = (self.unseen & (self._reach > 0) & (self._histograms is None)).tolist()
+        noted = (self.unseen & (self._one_event_value > 0) & (self._histograms is None)).tolist()
         usual = COARSE if self._histograms and self._histograms.coarseness > 0.01 else None
-        alone = len(self.ratios.influence) < 2
+        is_single_run = len(self.ratios.influence) < 2
         for index, (query, value) in enumerate(zip(self.queries, self.value.tolist(), strict=True)):
-            if index in self.settled:
-                yield query, self.settled[index]
-            elif alone:
+            if index in self.fixed_answers:
+                yield query, self.fixed_answers[index]
+            elif is_single_run:
                 yield query, simulated(value, note="one run gives no interval")
             else:
                 note = NEVER_SEEN if noted[index] else usual
@@ -271,36 +293,41 @@ class Reading:
 
         Nor have they a value if a queue `is_filling`, or if their event may be yet to come.
         """
-        unknown = (self.unseen & (self._reach > 0)) | is_filling
+        unknown = (self.unseen & (self._one_event_value > 0)) | is_filling
         for index, query in enumerate(self.queries):
             value = None if unknown[index] else float(self.value[index])
-            yield query, self.settled.get(index) or simulated(value, note=NOT_STEADY)
+            yield query, self.fixed_answers.get(index) or simulated(value, note=NOT_STEADY)
 
     @np.errstate(all="ignore")
-    def errors(self) -> dict[Query, Error]:
+    def errors(self) -> dict[Query, PairingData]:
         found = self.ratios
         ends = (self._convert(np.maximum(found.value + side * found.error, 0)) for side in (1, -1))
         slope = np.subtract(*ends) / (2 * found.error)
         influence = found.influence * np.where(found.error > 0, slope, 0.0)
-        rough = np.where(self.unseen, self._reach > 0, found.evenness < 0.25) | self.may_be_infinite
-        rough |= ~np.isfinite(influence).all(axis=0)
-        rough |= (self._few_tasks > 0) | (self._unseen_wait > 0)
-        rough[list(self.settled)] = True
-        floor = self.value * self._least()
+        unreliable = (
+            np.where(self.unseen, self._one_event_value > 0, found.evenness < 0.25)
+            | self.may_be_infinite
+        )
+        unreliable |= ~np.isfinite(influence).all(axis=0)
+        unreliable |= (self._few_tasks > 0) | (self._unseen_wait > 0)
+        unreliable[list(self.fixed_answers)] = True
+        floor = self.value * self._min_half_width()
         if self._histograms:
             low, high = (self._convert(found.value, side) for side in (-1, 1))
             floor = np.maximum(high - self.value, self.value - low)
-        errors = map(Error, influence.T, found.freedom.tolist(), floor.tolist(), rough.tolist())
+        errors = map(
+            PairingData, influence.T, found.dof.tolist(), floor.tolist(), unreliable.tolist()
+        )
         return dict(zip(self.queries, errors, strict=True))
 
 
-class Readings:
+class SampleEstimator:
     @np.errstate(all="ignore")
     def __init__(
         self,
         plan: SimulationPlan,
-        knowledge: Knowledge,
-        sample: Sample,
+        diagnostics: ModelDiagnostics,
+        sample: PooledSample,
         queries: Sequence[Query],
         growing: Collection[int] = (),
         widening: float = 1.0,
@@ -310,20 +337,22 @@ class Readings:
         `widening` is a factor on all standard errors.
         """
         self.widening = widening
-        self.plan, self.knowledge, self.sample, self.growing = plan, knowledge, sample, growing
+        self.plan, self.diagnostics, self.sample, self.growing = plan, diagnostics, sample, growing
         stations = plan.model.stations
         arrivals = np.maximum(
             *(sample.tallies[name].sum(axis=(0, 1)) for name in ("arrivals", "finished"))
         )
-        self.visits = max(sample.visits(len(stations)), sample.stretches, 1.0)
+        self.visits = max(sample.visits(len(stations)), sample.independent_blocks, 1.0)
         self.weights = np.where(arrivals > 0, arrivals, 1.0) / self.visits  # of each cell
         profiles = [p for s in stations for p in (s.shifts, s.speed_profile) if p]
-        self.closes_for_good = any(profile.mean == 0 for profile in profiles)
+        self.closes_permanently = any(profile.mean == 0 for profile in profiles)
         self.fits = self._fits()
         measured_time = float(sample.spans["time"].sum())
-        self.unseen_work_share = knowledge.unseen_work_share(measured_time) if plan.aims else 0.0
+        self.unseen_work_share = (
+            diagnostics.unseen_work_share(measured_time) if plan.control_targets else 0.0
+        )
         listed = list(dict.fromkeys(query.window for query in queries)) or [None]
-        windows, position = Windows(plan, sample, listed), {w: i for i, w in enumerate(listed)}
+        windows, position = WindowSums(plan, sample, listed), {w: i for i, w in enumerate(listed)}
         by_measure: dict[Measure, list[Query]] = {}
         firsts: dict[object, Query] = {}
         self._same_as: dict[Query, Query] = {}  # with one station or class, many figures are one
@@ -333,52 +362,69 @@ class Readings:
                 by_measure.setdefault(query.measure, []).append(query)
             else:
                 self._same_as[query] = first
-        direction = np.array([self._direction(c) for c in range(len(plan.cells.places))])
-        self.parts = []
+        targets = np.array([self._control_target_of(c) for c in range(len(plan.cells.places))])
+        self.by_measure = []
         for measure, asked in by_measure.items():
             cell = np.array([plan.cells.of[query] for query in asked])
-            sums = Sums(plan, windows, np.array([position[f.window] for f in asked]), cell)
-            self.parts.append(Reading(self, measure, asked, sums, direction[cell]))
+            sums = QuerySums(
+                plan, windows, np.array([position[query.window] for query in asked]), cell
+            )
+            self.by_measure.append(MeasureEstimator(self, measure, asked, sums, targets[cell]))
 
     def _fits(self) -> list[Regression | None]:
         plan, sample = self.plan, self.sample
         steady = not plan.clock.horizon and not any(flag.any() for flag in sample.flags.values())
         return [
-            regression(self.knowledge.control_columns(plan, sample.controls, d, steady=steady))
-            for d in range(len(plan.aims))
+            regression(self.diagnostics.control_columns(plan, sample.controls, d, steady=steady))
+            for d in range(len(plan.control_targets))
         ]
 
-    def _direction(self, cell: int) -> int:
+    def _control_target_of(self, cell: int) -> int:
         """The narrowest that holds the cell's own work; or else the first."""
         kind, station, k = self.plan.cells.places[cell]
         priority = math.inf if k is None or kind != "at" else self.plan.model.classes[k].priority
-        own = [d for d, aim in enumerate(self.plan.aims) if aim.station == station]
+        own = [d for d, target in enumerate(self.plan.control_targets) if target.station == station]
         return max(
-            (d for d in own if self.plan.aims[d].priority >= priority), default=min(own, default=0)
+            (d for d in own if self.plan.control_targets[d].priority >= priority),
+            default=min(own, default=0),
         )
 
-    def answers(self, confidence: float, let_off: Iterable[Query] = ()) -> dict[Query, Answer]:
-        found = {query: answer for part in self.parts for query, answer in part.answers(confidence)}
-        for query in let_off:
-            found[query] = found[query]._replace(note=found[query].note or LET_OFF)
+    def answers(self, confidence: float, exempt: Iterable[Query] = ()) -> dict[Query, Answer]:
+        found = {
+            query: answer
+            for measured in self.by_measure
+            for query, answer in measured.answers(confidence)
+        }
+        for query in exempt:
+            found[query] = found[query]._replace(note=found[query].note or EXEMPT_FROM_PRECISION)
         return found | {query: found[first] for query, first in self._same_as.items()}
 
     def unsteady_answers(self, *, is_filling: bool) -> dict[Query, Answer]:
         """The answers of a run that has not reached steady state."""
-        parts = (part.unsteady_answers(is_filling=is_filling) for part in self.parts)
-        found = {query: answer for part in parts for query, answer in part}
+        parts = (measured.unsteady_answers(is_filling=is_filling) for measured in self.by_measure)
+        found = {query: answer for measured in parts for query, answer in measured}
         return found | {query: found[first] for query, first in self._same_as.items()}
 
-    def errors(self) -> dict[Query, Error]:
-        found = {query: error for part in self.parts for query, error in part.errors().items()}
+    def errors(self) -> dict[Query, PairingData]:
+        found = {
+            query: error
+            for measured in self.by_measure
+            for query, error in measured.errors().items()
+        }
         return found | {query: found[first] for query, first in self._same_as.items()}
 
     def gain(self) -> float | None:
         """By how much the controls cut the variance of the broadest mean wait or response."""
-        timed = [part for part in self.parts if part.measure.kind in ("mean_wait", "mean_response")]
+        timed = [
+            measured
+            for measured in self.by_measure
+            if measured.measure.kind in ("mean_wait", "mean_response")
+        ]
         system = self.plan.cells.system
-        for part in timed or self.parts:
-            gain = float(part.ratios.gain[np.argmax(part.weight + (part.cell == system))])
+        for measured in timed or self.by_measure:
+            gain = float(
+                measured.ratios.gain[np.argmax(measured.weight + (measured.cell == system))]
+            )
             if 1 < gain < 1e9:
                 return gain
         return None

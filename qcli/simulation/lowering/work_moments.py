@@ -12,15 +12,15 @@ from qcli.simulation.lowering.loads import LoadAnalysis
 
 Moments = Floats  # of orders 0 to 3, on the first axis
 
-_NOTHING = np.array([1.0, 0.0, 0.0, 0.0])
+_ZERO = np.array([1.0, 0.0, 0.0, 0.0])
 
 
-def moments_of(law: Distribution) -> Moments:
+def moments_of(distribution: Distribution) -> Moments:
     """A law with an infinite one stands for its mean: it is warned of, and must hide no other."""
-    found = np.array([1.0, *(law.moment(order) for order in (1, 2, 3))])
+    found = np.array([1.0, *(distribution.moment(order) for order in (1, 2, 3))])
     if np.isfinite(found).all():
         return found
-    return _constant(law.mean) if law.mean < math.inf else _NOTHING
+    return _constant(distribution.mean) if distribution.mean < math.inf else _ZERO
 
 
 def _constant(value: float) -> Moments:
@@ -42,13 +42,13 @@ def _of_sum(a: Moments, b: Moments) -> Moments:
     )
 
 
-def is_cut(tasks: TaskClass) -> bool:
+def is_truncated(tasks: TaskClass) -> bool:
     """Whether `allot` or a deadline cuts off the tail of its service."""
     expires = tasks.patience and tasks.expires == "in_service"
     return bool(expires or tasks.options or tasks.allot not in (None, math.inf))
 
 
-class Totals:
+class TaskWorkMoments:
     def __init__(self, loads: LoadAnalysis) -> None:
         self._loads, self._flows = loads, loads.flows
         self._known: dict[Distribution, Moments] = {}
@@ -59,10 +59,10 @@ class Totals:
         return _of_sum(self._route(tasks, tasks.route), self._onward(k))
 
     def _route(self, tasks: TaskClass, route: Route) -> Moments:
-        total = _NOTHING
+        total = _ZERO
         for step in route:
             own = self._step(tasks, step)
-            total = own if total is _NOTHING else _of_sum(total, own)
+            total = own if total is _ZERO else _of_sum(total, own)
         return total
 
     def _step(self, tasks: TaskClass, step: Step) -> Moments:
@@ -75,29 +75,29 @@ class Totals:
 
     def _visit(self, tasks: TaskClass, visit: Visit) -> Moments:
         try:
-            law = self._flows.law(tasks, visit)
+            distribution = self._flows.distribution(tasks, visit)
         except LookupError:  # a station that the class never reaches need have no service for it
-            return _NOTHING
-        if law not in self._known:
-            self._known[law] = moments_of(law)
-        found = self._known[law]
-        if is_cut(tasks):
+            return _ZERO
+        if distribution not in self._known:
+            self._known[distribution] = moments_of(distribution)
+        found = self._known[distribution]
+        if is_truncated(tasks):
             found = _constant(min(float(found[1]), tasks.allot or math.inf))
         return found / _constant(self._loads.speed(visit.station))
 
     def _onward(self, k: int) -> Moments:
         tasks = self._loads.model.classes[k]
-        hops = self._flows.hops(tasks)
-        if not hops.stations:
-            return _NOTHING
-        own = np.array([self._visit(tasks, Visit(s)) for s in hops.stations]).T
+        next_table = self._flows.next_table(tasks)
+        if not next_table.stations:
+            return _ZERO
+        own = np.array([self._visit(tasks, Visit(s)) for s in next_table.stations]).T
         after = np.zeros_like(own)  # on leaving each station
         after[0] = 1.0
         for order in (1, 2, 3):  # each is linear in itself, given the lower ones
-            after[order] = hops.ahead(_of_sum(own, after)[order])
+            after[order] = next_table.expected_ahead(_of_sum(own, after)[order])
         total = np.zeros(4)
-        for s, share in self._flows.leaving(k).items():
-            if s in hops.position:
-                total += share * after[:, hops.position[s]]
+        for s, share in self._flows.route_ends(k).items():
+            if s in next_table.position:
+                total += share * after[:, next_table.position[s]]
         total[0] = 1.0
         return total

@@ -1,0 +1,98 @@
+"""The directions of the control variates, and what each step of a route is worth in them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qcli.model.core import Choose, Repeat, Route, TaskClass, Visit
+from qcli.numerics.arrays import Floats
+from qcli.simulation.lowering.flows import even_branches
+from qcli.simulation.lowering.loads import LoadAnalysis
+
+MAX_CONTROL_TARGETS = 3
+_MAX_CLASSES = 20_000
+
+
+class ControlTarget(NamedTuple):
+    """The work owed to a station by visits of this priority or a higher one."""
+
+    station: int
+    priority: int
+
+
+def choose_control_targets(loads: LoadAnalysis) -> list[ControlTarget]:
+    """The busiest stations, and then the higher priorities of the busiest of all."""
+    if not loads.is_fully_analysed or len(loads.model.classes) > _MAX_CLASSES:
+        return []
+    levels: dict[int, set[int]] = {}
+    for level in loads.work:
+        levels.setdefault(level.station, set()).add(level.priority)
+    usable = [
+        s
+        for s in levels
+        if all(distribution.variance < math.inf for distribution in loads.services[s])
+    ]
+    busiest = sorted(usable, key=lambda s: -loads.load[s])[:MAX_CONTROL_TARGETS]
+    if not busiest:
+        return []
+    top = busiest[0]
+    control_targets = [
+        ControlTarget(s, max(levels[s]))
+        for s in busiest
+        if loads.load[s] >= min(loads.load[top], 1) / 2
+    ]
+    control_targets += [ControlTarget(top, priority) for priority in sorted(levels[top])[:-1]]
+    return sorted(
+        control_targets[:MAX_CONTROL_TARGETS],
+        key=lambda target: (busiest.index(target.station), -target.priority),
+    )
+
+
+class ExpectedWork:
+    """Expected work, with an entry for each direction."""
+
+    def __init__(self, loads: LoadAnalysis, control_targets: list[ControlTarget]) -> None:
+        self._flows, self.control_targets = loads.flows, control_targets
+        self.zero = np.zeros(len(control_targets))
+        self._ahead: dict[int, list[dict[int, float]]] = {}
+
+    def visits_ahead(self, tasks: TaskClass, station: int) -> Floats:
+        """Those that `next` still leads to, for a task that leaves a station."""
+        if id(tasks.next) not in self._ahead:
+            next_table = self._flows.next_table(tasks)
+            self._ahead[id(tasks.next)] = [
+                next_table.visits_to(target.station) for target in self.control_targets
+            ]
+        return np.array([ahead.get(station, 0.0) for ahead in self._ahead[id(tasks.next)]])
+
+    def per_visit(self, k: int) -> Floats:
+        return np.array(
+            [self._of_visit(k, Visit(target.station), target) for target in self.control_targets]
+        )
+
+    def of_route(self, k: int, route: Route, *, last: bool) -> Floats:
+        """`last`: nothing but `next` comes after it."""
+        total, tasks = self.zero, self._flows.model.classes[k]
+        for index, step in enumerate(route if self.control_targets else (), 1):
+            ends = last and index == len(route)
+            if isinstance(step, Visit):
+                total = total + [self._of_visit(k, step, target) for target in self.control_targets]
+                if ends and self._flows.next_table(tasks).stations:
+                    total = total + self.visits_ahead(tasks, step.station) * self.per_visit(k)
+            elif isinstance(step, Repeat):
+                total = total + step.count.mean * self.of_route(k, step.route, last=False)
+            else:
+                for share, branch in (
+                    step.branches if isinstance(step, Choose) else even_branches(step)
+                ):
+                    total = total + share * self.of_route(k, branch, last=ends)
+        return total
+
+    def _of_visit(self, k: int, visit: Visit, target: ControlTarget) -> float:
+        if (
+            visit.station != target.station
+            or self._flows.level(k, visit).priority > target.priority
+        ):
+            return 0.0
+        return self._flows.mean(self._flows.model.classes[k], visit)
