@@ -1,4 +1,4 @@
-"""Telling a deadlock from a cycle of blocked tasks that will still come undone."""
+"""Detecting a deadlock: a cycle of blocked tasks that can never be released."""
 
 from collections import Counter
 
@@ -10,7 +10,11 @@ from qcli.simulation.lowering.plan import SimulationPlan
 
 
 def raise_if_deadlocked(plan: SimulationPlan, tables: dict[str, Array], world: World) -> None:
-    """A room is stuck if it is full and no task in it can ever leave."""
+    """Raise NoAnswerError if a replication is deadlocked.
+
+    A buffer is stuck if it is full and no task in it can ever leave. Starting from all full
+    buffers, those that can still drain are removed until none is left to remove.
+    """
     if world.buffer_count < 3 or (tables["buffers"]["blocked"]["count"] > 0).sum() < 2:
         return
     tasks = tables["tasks"][: world.first_unused]
@@ -53,7 +57,7 @@ def raise_if_deadlocked(plan: SimulationPlan, tables: dict[str, Array], world: W
 def _can_serve(
     plan: SimulationPlan, tables: dict[str, Array], world: World, q: int, held: Counter[int]
 ) -> bool:
-    """Whether a server that is not held for ever is there for a queue, or will come."""
+    """Return whether queue `q` has, or will get, a server that is not blocked permanently."""
     first, count = tables["queues"][q]["first_link"], tables["queues"][q]["link_count"]
     for g in plan.fixed["links"][first : first + count].tolist():
         group = tables["groups"][g]
@@ -72,6 +76,7 @@ def _can_serve(
 
 
 def _cycle(waits_for: dict[int, int]) -> list[int]:
+    """Return a cycle in the wait-for graph of stations, or an empty list."""
     for start in sorted(waits_for):
         path = [start]
         while (following := waits_for.get(path[-1])) is not None and following not in path:

@@ -1,4 +1,4 @@
-"""Simulating a model until its figures are known well enough, and comparing two such runs."""
+"""Estimating a model's measures by simulation, and comparing two such estimates."""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +29,11 @@ _TRACE_CUT_SHORT = (
 def estimate(
     model: Model, queries: Sequence[Query], settings: Settings, *, enough: Enough | None = None
 ) -> Estimate:
-    """`enough(intervals, look)`, if given, takes the place of the precision."""
+    """Simulate a model until its answers reach the requested precision, or a limit ends the run.
+
+    If `enough(intervals, look)` is given, it replaces the precision as the stopping rule. The run
+    doubles in length between calls, and `look` counts the calls from 0.
+    """
     require_long_run(model)
     known = not_simulated(model, queries)
     asked = [query for query in dict.fromkeys(queries) if query not in known]
@@ -53,7 +57,11 @@ def estimate(
 
 
 def difference(a: Estimate, b: Estimate, query: Query, confidence: float) -> Answer:
-    """a less b. Replications of the same number share their draws, so their errors are paired."""
+    """Return `a` minus `b` for one query, with a paired confidence interval.
+
+    Replications with the same index use common random numbers. Where pairing is unreliable, the
+    interval is the difference of the two separate intervals.
+    """
     first, second = a.answers[query], b.answers[query]
     if first.value is None or second.value is None or first.value == second.value == math.inf:
         return Answer(None, note=first.note or second.note or "both are unbounded")

@@ -1,4 +1,4 @@
-"""A set of replications, run on together in rounds, within a time limit."""
+"""A set of replications that are advanced together in rounds, within a time limit."""
 
 import math
 from collections.abc import Sequence
@@ -12,14 +12,14 @@ from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.sample import PooledSample, take_sample
 
 REPLICATIONS, MIN_PARTS = 40, 10
-_ROUND_VISITS = 6_000_000  # between two samples, which is all that an interrupt loses
-# A run that has nothing to show yet may go on for its time limit again, within these seconds.
+_ROUND_VISITS = 6_000_000  # between two samples; an interrupt loses at most one round
+# A run with no sample yet may exceed its time limit by that limit again, within these seconds.
 _MIN_GRACE, _MAX_GRACE = 0.2, 1.0
 _MAX_BYTES = 200e6
 
 
 def default_count(plan: SimulationPlan, loads: LoadAnalysis, visits_each: float) -> int:
-    """Fewer replications for a model of which each is large or must be long."""
+    """Return the number of replications: 40, or fewer if each needs much memory or time."""
     world, model = plan.world, plan.model
     present = sum(
         min(station.servers, 1e9) * min(load, 1)
@@ -33,6 +33,8 @@ def default_count(plan: SimulationPlan, loads: LoadAnalysis, visits_each: float)
 
 
 class Experiment:
+    """The replications of one plan, and the longest sample taken from them so far."""
+
     def __init__(
         self,
         plan: SimulationPlan,
@@ -45,9 +47,9 @@ class Experiment:
         self.replications = [
             Replication(plan, settings.seed, i, count, batch_count) for i in range(count)
         ]
-        self.reached = 0.0  # a time, or a count of runs
+        self.reached = 0.0  # a time, or with a horizon a number of runs
         self.measured_from: float | None = 0.0 if plan.clock.horizon else None
-        self.block_length = 1.0  # of a stretch that is nearly independent of the next
+        self.block_length = 1.0  # of a block that is nearly independent of the next
         self.sample: PooledSample | None = None  # the longest so far
         self._latest: PooledSample | None = None
         self._round_visits = max(
@@ -63,6 +65,7 @@ class Experiment:
         return sum(replication.world.visits for replication in self.replications)
 
     def summary(self, stopped_by: str) -> Run:
+        """Return the totals of the run so far."""
         runs = sum(replication.world.runs for replication in self.replications)
         return Run(
             seed=self.settings.seed,
@@ -75,7 +78,11 @@ class Experiment:
     def run(
         self, stops: Sequence[Checkpoint], visit_rate: float, activity: str, goal: float | None
     ) -> None:
-        """`pace` guesses the visits of one replication in a unit of `until`."""
+        """Advance all replications through the checkpoints, sampling after each round.
+
+        `visit_rate` estimates the visits of one replication per unit of `until`. `activity` and
+        `goal` are for the progress display.
+        """
         if self.reached:
             visit_rate = max(self.visits / len(self.replications) / self.reached, 1e-300)
         grain = 1.0 if self.plan.clock.horizon else self.plan.clock.period

@@ -1,4 +1,4 @@
-"""Runs with an end: each replication makes many, one after another."""
+"""Terminating simulation: many independent runs, each from time 0 to a horizon."""
 
 import math
 
@@ -12,7 +12,11 @@ _FIRST_VISITS = 2_000  # of each replication
 
 
 class FiniteRuns:
-    """`settings.replications` is the number of runs in all."""
+    """Controls the number of runs to a horizon. Each replication makes many, one after another.
+
+    It has the same methods as `SteadyRun`. Here `settings.replications` is the total number of
+    runs.
+    """
 
     def __init__(
         self, plan: SimulationPlan, loads: LoadAnalysis, settings: Settings, deadline: float
@@ -34,13 +38,16 @@ class FiniteRuns:
         self.experiment = Experiment(plan, settings, count, deadline)
 
     def warm_up(self) -> None:
+        """Make the first runs. Nothing is discarded, because every run starts afresh."""
         self._run(self._first, self._first if self._settings.replications else None)
 
     def lengthen(self, factor: float, goal: float | None = None) -> None:
+        """Multiply the number of runs by `factor`. `goal` is the factor expected in the end."""
         runs = self.experiment.reached
         self._run(math.ceil(runs * factor), goal and runs * goal)
 
     def finish_tasks(self) -> None:
+        """Add runs until about `settings.tasks` tasks have been simulated."""
         if (
             self._settings.tasks
             and not self._settings.replications

@@ -1,7 +1,8 @@
-"""Recognising, from a run, an overload that the model alone does not show.
+"""Detecting, from a run, an instability that the model alone does not show.
 
-A queue that is merely long wanders: it differs from one replication to the next by about as much as
-its own length. One that is overloaded grows in step with time, and alike in all of them.
+The length of a long but stable queue differs between replications by about as much as its mean. An
+unstable queue grows linearly with time, and similarly in all replications. The thresholds are
+heuristics.
 """
 
 from collections import Counter, defaultdict
@@ -17,15 +18,15 @@ from qcli.simulation.replication import Replication
 
 Census = dict[
     QueueLevel | int, Array
-]  # by replication: the tasks at a level, or retrying for a room
+]  # for each replication, the tasks at a queue level or retrying for a buffer
 
 _MIN_QUEUE, _MIN_RETRYING = 400, 150
-_MIN_GROWTH = 1.7  # while the time doubles; a load of exactly 1 gives 1.41
+_MIN_GROWTH = 1.7  # as the time doubles; a load of exactly 1 gives 1.41
 _MAX_SPREAD = 0.3
 
 
 def census(plan: SimulationPlan, replications: Sequence[Replication]) -> Census:
-    """Of the tasks whose number nothing bounds."""
+    """Count the queued and retrying tasks whose number nothing in the model bounds."""
     found: Census = defaultdict(lambda: np.zeros(len(replications)))
     if np.mean([replication.world.alive for replication in replications]) > _MIN_RETRYING / 4:
         for index, replication in enumerate(replications):
@@ -65,7 +66,7 @@ def _retrying(plan: SimulationPlan, tasks: Array) -> Iterable[tuple[int, int]]:
 
 
 def with_growing_queues(known: Overload, before: Census, after: Census) -> Overload:
-    """Add what has grown steadily between two censuses, the second at twice the time."""
+    """Return `known` plus whatever grew steadily between a census and one at twice the time."""
     queues, buffers = set(known.queues), set(known.buffers)
     for key, counts in after.items():
         least = _MIN_QUEUE if isinstance(key, QueueLevel) else _MIN_RETRYING

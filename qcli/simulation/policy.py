@@ -1,4 +1,4 @@
-"""Answering the kernel when it meets a state for which it has no action yet."""
+"""Supplying a scheduling policy's action when the kernel reaches a state that it has not seen."""
 
 from functools import lru_cache
 
@@ -13,6 +13,7 @@ def _action(rule: SchedulingRule, waiting: tuple[int, ...], oldest: int) -> Acti
 
 
 def fill_action(plan: SimulationPlan, world: World) -> None:
+    """Compute the action for the current state, and store it in the kernel's table of actions."""
     station, classes = world.stations[0], plan.model.classes
     waiting = tuple(world.queues[k].line.count for k in range(len(classes)))
     by_age = plan.model.stations[0].discipline == "smart_fcfs"

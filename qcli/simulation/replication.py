@@ -1,4 +1,4 @@
-"""One independent replication: its state, and running it on."""
+"""One independent replication: its memory, and the calls to the kernel that advance it."""
 
 import ctypes
 import math
@@ -28,10 +28,10 @@ from qcli.simulation.kernel.world import (
 from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.lowering.tables import blank, copied, dtype_of, stream_key
 
-# The kernel pauses after so many events, a number that adapts to what the model's events cost.
+# The kernel returns to Python after a number of events that adapts to their cost.
 _FIRST_PAUSE_INTERVAL, _MAX_PAUSE_INTERVAL = 2**6, 2**17
 _PAUSE_SECONDS = 0.05
-_MAX_AT_ONE_INSTANT = 2**23  # events scheduled; more are taken to be a loop that takes no time
+_MAX_AT_ONE_INSTANT = 2**23  # more events at one instant are taken to be an infinite loop
 _FIRST_POOL = 64
 _PHASES = 40
 MAX_TASKS = 2**22  # present at once, in all replications together
@@ -43,7 +43,7 @@ _INVARIANTS = {
     codes.PRIORITY_RESPECTED: "no task waits for one that it could preempt",
     codes.TIME_FORWARD: "time never runs backwards",
 }
-WARMUP_SUMS = ("area", "response", "arrivals")  # by the settling test
+WARMUP_SUMS = ("area", "response", "arrivals")  # the sums that the warm-up test uses
 _WARMUP_COLUMNS = [list(CellTally.__annotations__).index(name) for name in WARMUP_SUMS]
 _SUMS = {
     "tallies": CellTally,
@@ -54,12 +54,12 @@ _SUMS = {
 
 
 class Checkpoint(NamedTuple):
-    """Run on to `until`, a time or a count of runs, adding what is measured to one bank."""
+    """A point to advance to: a time, or with a horizon a number of runs."""
 
     until: float
-    batch: int = 0
-    discards_earlier: bool = False  # all that was measured before, as warm-up
-    is_last: bool = True  # of a block of the settling test
+    batch: int = 0  # the batch that the measurements are added to
+    discards_earlier: bool = False  # discard all earlier measurements as warm-up
+    is_last: bool = True  # it ends a block of the warm-up test
 
 
 class TooManyTasksError(Exception):
@@ -67,7 +67,7 @@ class TooManyTasksError(Exception):
 
 
 class HaltedError(Exception):
-    """The caller no longer wants the result."""
+    """The run was stopped, because its deadline passed or its result is no longer wanted."""
 
 
 def _aligned_world(world: bytes) -> World:
@@ -75,7 +75,7 @@ def _aligned_world(world: bytes) -> World:
 
 
 class Replication:
-    """It can be pickled, apart from the plan."""
+    """The state of one replication. It can be pickled, and does not hold its plan."""
 
     def __init__(
         self, plan: SimulationPlan, seed: int, index: int, count: int, batch_count: int = 1
@@ -83,11 +83,11 @@ class Replication:
         self.index, self._most_tasks = index, max(MAX_TASKS // count, 2**12)
         self.world = world = _aligned_world(plan.head)
         world.seed = stream_key(seed, index)
-        # Ends at the same times in all replications would bias the counts of regular arrivals.
+        # If all replications ended at the same times, counts of regular arrivals would be biased.
         even = plan.clock.period or plan.clock.horizon
         self.time_scale = 1.0 if even else 0.9 + 0.2 * (stream_key(index, seed) % 2**32) / 2**32
-        # Likewise where fixed times are out of step with the period: each replication runs a
-        # different number of periods ahead, and so is measured at another phase.
+        # Likewise, if fixed times are out of step with the period, each replication starts
+        # measuring after a different number of periods, and so at a different phase.
         self.phase_offset = index % _PHASES * (plan.clock.period or 0.0) * plan.is_out_of_step
         self.tables = {name: copied(records) for name, records in plan.changing.items()}
         self.tables["rows"] = np.zeros(world.row_limit + POOL_MARGIN, dtype_of(TraceRow))
@@ -97,12 +97,12 @@ class Replication:
             name: blank(dtype_of(kind), batch_count, *shape)
             for (name, kind), shape in zip(_SUMS.items(), shapes, strict=True)
         }
-        self.history: list[Floats] = []  # what the settling test watches, in each stretch
+        self.history: list[Floats] = []  # the warm-up test's sums, for each block
         self._warmup_totals = self._totals()
         self._bound: tuple[SimulationPlan | None, int] = (
             None,
             0,
-        )  # what the world's pointers lead to
+        )  # the plan and batch that the world points to
         self._pause_interval = _FIRST_PAUSE_INTERVAL
         self._resize(_FIRST_POOL)
 
@@ -114,6 +114,7 @@ class Replication:
 
     @property
     def tasks(self) -> Array:
+        """The task records used so far, including free ones."""
         return self.tables["tasks"][: self.world.first_unused]
 
     def advance(
@@ -123,6 +124,11 @@ class Replication:
         halted: Callable[[], bool] = lambda: False,
         take_rows: Callable[[Array], None] | None = None,
     ) -> None:
+        """Run through the checkpoints in turn.
+
+        It raises HaltedError as soon as `halted()` is true. `take_rows` receives the rows of a
+        trace.
+        """
         if self._bound[0] is not plan:
             self._bind({**plan.fixed, **self.tables})
         for stop in stops:
@@ -160,6 +166,7 @@ class Replication:
         halted: Callable[[], bool],
         take_rows: Callable[[Array], None] | None,
     ) -> None:
+        """Call the kernel until it finishes, providing whatever it returns to ask for."""
         world, advance = self.world, kernel(plan.variant)
         instant, alive, sequence = (world.now, world.runs), world.alive, world.sequence
         world.events_until_pause, resumed_at = self._pause_interval, time.perf_counter()
@@ -185,7 +192,7 @@ class Replication:
                 raise HaltedError
 
     def _adapt_pause_interval(self, seconds: float) -> None:
-        """Aim the next pause at `_PAUSE_SECONDS`, given how long the last fuel lasted."""
+        """Aim the next pause at `_PAUSE_SECONDS`, given how long the last interval took."""
         factor = min(_PAUSE_SECONDS / max(seconds, 1e-9), 8)
         self.world.events_until_pause = self._pause_interval = min(
             math.ceil(self._pause_interval * factor), _MAX_PAUSE_INTERVAL
@@ -208,6 +215,7 @@ class Replication:
             raise AssertionError(f"at {self.world.now}, it is not so that {_INVARIANTS[status]}")
 
     def _resize(self, size: int) -> None:
+        """Resize the task pool and the tables that grow with it."""
         if size > 2 * self._most_tasks - 1:
             raise TooManyTasksError
         world = self.world
@@ -226,6 +234,7 @@ class Replication:
         self._bind({name: self.tables[name] for name in wanted})
 
     def _bind(self, tables: dict[str, Array]) -> None:
+        """Point the world's fields of these names at the arrays."""
         words = memoryview(self.world).cast("B").cast("Q")
         for name, records in tables.items():
             words[getattr(World, name).offset // 8] = records.ctypes.data

@@ -1,4 +1,4 @@
-"""The warnings that come from how a run went."""
+"""Warnings about how a run went."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -21,6 +21,7 @@ def length_warnings(
     *,
     has_fixed_warmup: bool,
 ) -> Iterator[str]:
+    """Yield warnings about a run that ended before it was long enough."""
     remedy = _REMEDIES.get(stopped_by, "")
     if stopped_by == "overload":
         yield "The run stopped because the tasks present no longer fit in memory."
@@ -51,7 +52,7 @@ def length_warnings(
 
 
 def growth_warnings(loads: LoadAnalysis, found: Overload) -> Iterator[str]:
-    """`found` by the run itself, and not from the model."""
+    """Yield warnings for an instability that was `found` by the run and not shown by the model."""
     ending = "grew steadily in every replication, and is taken to be unbounded."
     if names := sorted({loads.model.stations[level.station].name for level in found.queues}):
         yield f"The queue at {', '.join(names)} {ending}"
@@ -60,6 +61,7 @@ def growth_warnings(loads: LoadAnalysis, found: Overload) -> Iterator[str]:
 
 
 def resolution_warnings(loads: LoadAnalysis, length: float) -> Iterator[str]:
+    """Yield a warning if the shortest service is lost in the rounding of the clock."""
     means = [
         distribution.mean / loads.speed(s)
         for s, distributions in loads.services.items()

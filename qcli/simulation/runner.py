@@ -1,4 +1,4 @@
-"""Advancing replications, on threads or on a cluster. The outcome is the same either way."""
+"""Advancing replications on threads or on a cluster. The results are the same either way."""
 
 import math
 import os
@@ -14,8 +14,8 @@ from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.replication import Checkpoint, HaltedError, Replication
 from qcli.simulation.settings import Settings
 
-_MIN_VISITS_FOR_THREADS = 100_000  # visits
-_JOBS_PER_THREAD = 3  # of a cluster, in each round: several, so that a faster worker can do more
+_MIN_VISITS_FOR_THREADS = 100_000  # fewer are quicker on one thread
+_JOBS_PER_THREAD = 3  # per round on a cluster, so that a faster worker can take more
 
 
 def advance_all(
@@ -27,7 +27,10 @@ def advance_all(
     visits: float,
     deadline: float,
 ) -> None:
-    """Raises HaltedError at the deadline, and leaves the replications unfit for use."""
+    """Advance every replication through the checkpoints.
+
+    At the deadline it raises HaltedError, after which the replications must not be used.
+    """
     if settings.cluster:
         _on_cluster(plan, replications, stops, settings.cluster, deadline)
         return
@@ -49,7 +52,7 @@ def advance_all(
         return
     with ThreadPoolExecutor(threads) as pool:
         try:
-            list(pool.map(advance, replications))  # an error is that of the first to have one
+            list(pool.map(advance, replications))  # raises the first replication's error, if any
         finally:
             given_up.set()
 
@@ -59,7 +62,7 @@ def _cores() -> int:
 
 
 def prepare(settings: Settings) -> None:
-    """Load or compile the kernel, here and on any workers, so that no time limit pays for that."""
+    """Load or compile the kernel, here and on any workers, before a time limit starts."""
     if not settings.cluster:
         kernel("whole", settings.progress)
         return
@@ -105,7 +108,7 @@ def _on_cluster(
 def _advanced(
     job: tuple[bytes, list[Replication], Sequence[Checkpoint]],
 ) -> list[Replication] | Exception:
-    """The job of a worker: the replications after their last stop, or the first error."""
+    """Run one cluster job. Return the advanced replications, or the first error."""
     plan, replications, stops = pickle.loads(job[0]), job[1], job[2]
 
     def halted() -> bool:

@@ -1,4 +1,4 @@
-"""How a simulation is run. Importing this does not load numba."""
+"""The settings of a simulation. Importing this module does not load numba."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ DEFAULT_TIME_LIMIT = 30.0
 
 MOST_REPLICATIONS = 10_000
 
-Progress = Callable[[str, float | None], None]  # what is going on, and the share done if known
+# Called with the current activity, and the share done if it is known.
+Progress = Callable[[str, float | None], None]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

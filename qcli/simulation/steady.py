@@ -1,4 +1,4 @@
-"""The long run: warming up by doubling until the replications settle, and then going on."""
+"""Steady-state simulation: doubling the run until its warm-up is over, and then extending it."""
 
 import math
 
@@ -18,19 +18,21 @@ from qcli.simulation.statistics.warmup import BLOCKS, NEGLIGIBLE_BIAS, WarmupOut
 
 _FIRST_TASKS = 640
 _TASKS_FOR_A_REPLICATION = 500
-_BATCHES = 20  # parts in all, where there are too few replications for an interval
-# For the replications of an overloaded queue to fill, all together:
+_BATCHES = 20  # batches in total, if there are too few replications for an interval
+# Limits on the cost of filling an overloaded queue in all replications together.
 _MAX_FILLING_VISITS, _MAX_BACKLOG = 20e6, 500_000
-_RELAXATIONS = 4  # the tests leave out the first quarter of a run, which must be as long as one
+_RELAXATIONS = 4  # the test skips the first quarter of a run, which must last one relaxation time
 
 
 class OverloadFoundError(Exception):
+    """The run showed an unstable queue, and must restart with that queue marked as such."""
+
     def __init__(self, overload: Overload) -> None:
         self.overload = overload
 
 
 def slowest_time_scale(length_rules: RunLengthRules) -> float:
-    """The shortest run in which all the slow things of the model have had time to show."""
+    """Return the shortest run in which every slow process of the model can show (a heuristic)."""
     loads = length_rules.loads
     model, slow = loads.model, [20 * loads.longest_task, 3 * length_rules.longest_time]
     for station in model.stations:
@@ -47,7 +49,7 @@ def slowest_time_scale(length_rules: RunLengthRules) -> float:
 
 
 def _slowest_service_interval(loads: LoadAnalysis, overload: Overload) -> float:
-    """About the time between two services at a station whose queue grows for ever."""
+    """Return roughly the longest time between two services at a station with an unstable queue."""
     intervals = [0.0]
     for s in {level.station for level in overload.queues}:
         if visits := sum(loads.services[s].values()):
@@ -56,6 +58,8 @@ def _slowest_service_interval(loads: LoadAnalysis, overload: Overload) -> float:
 
 
 class SteadyRun:
+    """Controls the length of a steady-state run. `warmup` is a fixed warm-up time, or None."""
+
     def __init__(
         self,
         plan: SimulationPlan,
@@ -83,7 +87,7 @@ class SteadyRun:
         count = settings.replications or self._count(plan, first)
         self._batch_count = 1 if count >= MIN_PARTS else 4 * math.ceil(_BATCHES / count / 4)
         first *= max(self._batch_count / 2, 1)
-        # The doublings are to end on the length that is asked for, or that is likely to do.
+        # Choose the first length so that doubling ends at the requested or expected length.
         whole = self._tasks / count / rate if self._tasks else 1.2 * _RELAXATIONS * self._fill_time
         if self._tasks or whole > first:
             first = whole / 2 ** max(math.floor(math.log2(whole / first)), 0)
@@ -94,12 +98,13 @@ class SteadyRun:
         self._census: Census = {}
 
     def _count(self, plan: SimulationPlan, first: float) -> int:
+        """Return the number of replications, given the length of the `first` stretch."""
         count = default_count(plan, self._loads, 2 * first * self._loads.visit_rate)
         if self._fill_time:
             visits = _RELAXATIONS * self._fill_time * self._loads.visit_rate
             count = int(min(count, _MAX_FILLING_VISITS / visits, _MAX_BACKLOG / self._backlog))
             if count < MIN_PARTS:
-                return 2  # each replication has to fill anew, so a few long ones cost less
+                return 2  # every replication must fill the queue, so a few long ones cost less
         if not self._tasks:
             return count
         least = max(self._time_scale, _RELAXATIONS * self._relaxation)
@@ -109,7 +114,7 @@ class SteadyRun:
         return int(min(max(self._tasks / each, MIN_PARTS), count, REPLICATIONS))
 
     def _on_grid(self, time: float, multiple: int = 1) -> float:
-        """In a periodic model, every stretch is of whole periods."""
+        """Round a time to a whole number of periods, if the model is periodic."""
         if not self._period:
             return time
         periods = time / self._period
@@ -119,17 +124,18 @@ class SteadyRun:
 
     @property
     def length(self) -> float:
+        """The length of each replication, less any fixed warm-up."""
         return self.experiment.reached - (self._warmup or 0.0)
 
     @property
     def is_filling(self) -> bool:
-        """Whether the model shows that an overloaded queue was not yet full in what is measured."""
+        """Whether the model shows that an overloaded queue was still filling during measurement."""
         experiment = self.experiment
         early = self._fill_time - (experiment.measured_from or 0.0)
         return early > NEGLIGIBLE_BIAS * self.length
 
     def warm_up(self) -> None:
-        """Double the run, keeping only its second half, until it has settled."""
+        """Double the run, keeping only its second half, until it passes the warm-up test."""
         experiment = self.experiment
         if self._warmup is not None:
             if self._period:
@@ -148,7 +154,7 @@ class SteadyRun:
                 return
 
     def remaining_factor(self) -> float:
-        """The factor on the length that brings the run to its number of tasks."""
+        """Return the factor by which the run must grow to reach `settings.tasks`."""
         tasks_created = self.experiment.tasks_created
         total = (
             self.experiment.reached * (self._tasks or 0) / tasks_created if tasks_created else 0.0
@@ -156,12 +162,13 @@ class SteadyRun:
         return (total - (self._warmup or 0.0)) / self.length
 
     def lengthen(self, factor: float, goal: float | None = None) -> None:
-        """Make the measured part so many times as long. `goal` is the factor expected in all."""
+        """Multiply the measured length by `factor`. `goal` is the factor expected in the end."""
         start = (self.experiment.measured_from or 0.0) - (self._warmup or 0.0)
         length, goal_length = (start + (self.length - start) * f for f in (factor, goal or factor))
         self._extend(length, "Simulating", goal=goal_length if goal else None)
 
     def finish_tasks(self) -> None:
+        """Extend the run until about `settings.tasks` tasks have been simulated."""
         if (factor := self.remaining_factor()) > 1.02:
             self._extend(factor * self.length, "Simulating", goal=factor * self.length)
 
@@ -173,6 +180,7 @@ class SteadyRun:
         discards_earlier: bool = False,
         goal: float | None = None,
     ) -> None:
+        """Advance to this length, with a checkpoint at the end of each batch or block."""
         start, pieces = self.experiment.reached, max(self._batch_count, BLOCKS // 2)
         span, stops = length - self.length, list[Checkpoint]()
         if self.warmup_outcome.is_warmed_up and self._batch_count == 1:
@@ -196,6 +204,7 @@ class SteadyRun:
         self.experiment.run(stops, self._loads.visit_rate, activity, goal)
 
     def _test_warmup(self) -> None:
+        """Update `warmup_outcome`, or raise OverloadFoundError if a queue is growing steadily."""
         experiment = self.experiment
         replications = experiment.replications
         before, self._census = self._census, census(experiment.plan, replications)
@@ -239,7 +248,7 @@ class SteadyRun:
         self.warmup_outcome = WarmupOutcome(is_steady, is_warmed_up, growing)
 
     def _shares_reaching(self) -> Floats:
-        """By station, the visits that came over those routed to it; 1 if noise explains the gap."""
+        """Return the share of its routed visits that reached each station; 1 if within noise."""
         sample, loads = self.experiment.sample, self._loads
         assert sample
         stations = range(len(loads.model.stations))
@@ -249,7 +258,7 @@ class SteadyRun:
         return np.where(came < routed - 3 * np.sqrt(routed), came / routed, 1.0)
 
     def _without_filling(self, counts: Census, seen: dict[int, Relaxation]) -> Census:
-        """A queue that balking or patience will bound grows as steadily as an unbounded one."""
+        """Leave out queues that balking or patience will bound. While filling, they look unstable."""
         filling = {
             s
             for s, each in seen.items()

@@ -1,4 +1,4 @@
-"""One model, run until there is reason to stop."""
+"""Simulating one model until a stopping rule or a limit ends the run."""
 
 import math
 import time
@@ -26,11 +26,12 @@ from qcli.simulation.statistics.stopping import CHEAP_VISITS, shortfall
 from qcli.simulation.statistics.warmup import WarmupOutcome
 from qcli.simulation.steady import OverloadFoundError, SteadyRun
 
-Intervals = Callable[[float], dict[Query, Answer]]  # at a confidence
-Enough = Callable[[Intervals, int], bool]
+# The current answers at a given confidence level.
+Intervals = Callable[[float], dict[Query, Answer]]
+Enough = Callable[[Intervals, int], bool]  # a stopping rule; see `estimate`
 Runs = SteadyRun | FiniteRuns
 
-_MARGIN = 1.2  # on the length that a look predicts, so that the next is usually the last
+_MARGIN = 1.2  # on the predicted length, so that the next check is usually the last
 _MIN_GROWTH, _MAX_GROWTH = 1.4, 6.0
 _SHORT_RUN_WIDENING = 2.0  # a heuristic: short replications are skewed, and a little biased
 _GROUP_BY_CLASS = "a group of servers is measured for all classes together"
@@ -39,17 +40,19 @@ _NO_WARM_UP = WarmupOutcome(is_steady=True, is_warmed_up=True, growing=[])
 
 @dataclass(frozen=True)
 class Estimate:
+    """The answers from one simulation, and how far they can be trusted."""
+
     answers: dict[Query, Answer]
     run: Run
     warnings: tuple[str, ...] = ()
     errors: dict[Query, PairingData] = field(default_factory=dict, repr=False, compare=False)
-    is_warmed_up: bool = True  # the run passed every test of its length
-    is_steady: bool = True  # it at least reached steady state; if not, no figure has an interval
-    is_long_enough: bool = True  # it is settled, and has met the model's rare, large events
+    is_warmed_up: bool = True  # the run passed the full warm-up test
+    is_steady: bool = True  # it reached steady state; if not, no answer has an interval
+    is_long_enough: bool = True  # it is warmed up, and long enough for the model's rare events
 
 
 def not_simulated(model: Model, queries: Sequence[Query]) -> dict[Query, Answer]:
-    """The answers to the figures that have no meaning, or that the kernel does not measure."""
+    """Return the answers to queries that have no meaning, or that the kernel does not measure."""
     found = trivial_answers(model, queries)
     for query in queries:
         if query.task_class is not None and query.station in model.group_index:
@@ -61,33 +64,36 @@ def not_simulated(model: Model, queries: Sequence[Query]) -> dict[Query, Answer]
 
 
 class Study:
+    """One simulation of a model. The time limit starts once the kernel is compiled."""
+
     def __init__(self, model: Model, queries: Sequence[Query], settings: Settings) -> None:
         prepare(settings)
         if any(station.discipline in POLICIES for station in model.stations):
             from qcli.policy.rule import rule_for
 
-            rule_for(model)  # it is solved once, before any thread asks for it
+            rule_for(model)  # solve it once, before any thread needs it
         self._deadline = time.monotonic() + settings.seconds
         self._queries, self._settings = queries, settings
         self.loads = LoadAnalysis(model)
         self._diagnostics = ModelDiagnostics(self.loads)
         self._runs: Runs | None = None
-        self._abandoned: list[Run] = []  # on finding an overload
+        self._abandoned: list[Run] = []  # runs that were restarted after an instability showed
         self._exempt: list[Query] = []
         self.overload = Overload()
         self.backlog: dict[int, int] = {}
 
     @property
     def length(self) -> float:
-        """Of one replication."""
+        """The length of one replication."""
         return self._runs.experiment.reached if self._runs else 0.0
 
     @property
     def seconds_left(self) -> float:
-        """Of the time limit."""
+        """What remains of the time limit."""
         return self._deadline - time.monotonic()
 
     def run(self, clock: TimeSlots, enough: Enough | None = None) -> Estimate:
+        """Warm up, run until there is a reason to stop, and return the estimate."""
         try:
             stopped_by = self._run_until_stop(self._warmed_up(clock), enough)
         except HaltedError:
@@ -102,6 +108,7 @@ class Study:
         return self._report(self._runs, stopped_by)
 
     def _warmed_up(self, clock: TimeSlots) -> Runs:
+        """Start the replications and warm them up, restarting whenever an instability shows."""
         loads, settings = self.loads, self._settings
         if not clock.horizon:
             self.overload = Overload(frozenset(loads.unstable_levels()))
@@ -136,12 +143,13 @@ class Study:
                 return self._runs
 
     def _run_until_stop(self, run: Runs, enough: Enough | None) -> str:
+        """Extend the run as the settings require, and return the reason for stopping."""
         settings = self._settings
         if settings.tasks or (isinstance(run, FiniteRuns) and settings.replications):
             run.finish_tasks()
             return "tasks"
         if isinstance(run, SteadyRun):
-            run.lengthen(3)  # the stretch that passed the test tends to be a calm one
+            run.lengthen(3)  # the stretch that passed the test is biased towards being calm
         length_rules = self._diagnostics.length_rules
         wanted = max(
             min(length_rules.visits_for_waits, 10 * CHEAP_VISITS), length_rules.visits_for_sums
@@ -238,7 +246,10 @@ class Study:
 
 
 def _answers_for_verdict(estimator: SampleEstimator, confidence: float) -> dict[Query, Answer]:
-    """A warning does not stop a pass, so a mean that may be far too low gets no upper end."""
+    """Return the answers, with no upper bound on a mean that may be greatly underestimated.
+
+    A warning alone would not prevent a standard from passing.
+    """
     return {
         query: answer._replace(high=math.inf)
         if answer.high

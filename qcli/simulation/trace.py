@@ -1,4 +1,4 @@
-"""One replication as a CSV file, with a row for each visit, in the order in which they end."""
+"""Writing one replication as a CSV file, with a row for each visit in order of completion."""
 
 import codecs
 import csv
@@ -26,9 +26,9 @@ _OUTCOMES = "served abandoned superseded expired cut_off dropped balked unfinish
 
 
 def write_trace(target: Path, loads: LoadAnalysis, settings: Settings, seconds: float) -> bool:
-    """A run of its own, from empty: to the horizon, or else for about `settings.tasks` tasks.
+    """Write a separate run from empty, to the horizon or for about `settings.tasks` tasks.
 
-    Returns whether it got that far within `seconds`. The file is well formed either way.
+    Return whether it got that far within `seconds`. The file is well formed either way.
     """
     deadline, is_complete = time.monotonic() + seconds, True
     wanted = settings.tasks or _USUAL_TASKS
@@ -60,6 +60,7 @@ def write_trace(target: Path, loads: LoadAnalysis, settings: Settings, seconds: 
 
 
 def _unfinished(replication: Replication) -> Array:
+    """Return trace rows for the visits that were still in progress at the end."""
     tasks = replication.tasks
     tasks = tasks[(tasks["state"] >= codes.WAITING) & (tasks["state"] <= codes.BLOCKED)]
     rows = np.zeros(len(tasks), dtype_of(TraceRow))
@@ -70,6 +71,7 @@ def _unfinished(replication: Replication) -> Array:
 
 
 def _cells(plan: SimulationPlan, rows: Array) -> Iterator[list[object]]:
+    """Convert the kernel's trace rows to CSV rows, with times in seconds."""
     model, nodes = plan.model, plan.fixed["nodes"][rows["node"]]
     unit = SECONDS[model.units.time] if model.units.time else 1.0
     groups = plan.changing["groups"]

@@ -1,4 +1,4 @@
-"""Figures over time, from many runs."""
+"""Measures as functions of time, estimated from many independent runs."""
 
 import math
 from collections.abc import Sequence
@@ -18,6 +18,8 @@ from qcli.simulation.study import Study, not_simulated
 
 
 class Trajectory(NamedTuple):
+    """The simulated curves, with the run's totals and warnings."""
+
     curves: dict[Query, list[Answer]]  # an answer for each of the timeline's times
     run: Run
     warnings: tuple[str, ...]
@@ -26,7 +28,7 @@ class Trajectory(NamedTuple):
 def trajectory(
     model: Model, queries: Sequence[Query], timeline: Timeline, settings: Settings
 ) -> Trajectory:
-    """The precision is a share of each curve's highest value."""
+    """Estimate each query at the timeline's times. The precision is relative to a curve's peak."""
     known, windows = not_simulated(model, queries), steps(timeline.times)
     asked = [query for query in dict.fromkeys(queries) if query not in known]
     points = {query: [query._replace(window=window) for window in windows] for query in asked}
@@ -47,7 +49,7 @@ def trajectory(
 
 
 def _time_to_settle(model: Model, settings: Settings) -> float:
-    """How long each run warms up, with its profiles that have no period held as they begin."""
+    """Return the warm-up time for `--start steady`. Aperiodic profiles keep their first value."""
 
     def held(profile: Profile | None) -> Profile | None:
         return profile if not profile or profile.period else Profile((0.0,), profile.values[:1])
@@ -76,12 +78,12 @@ def _time_to_settle(model: Model, settings: Settings) -> float:
             "the model did not reach steady state within the time limit. Raise --time-limit, or"
             " use --start empty."
         )
-    warm = study.length / 4  # as much as a run for the long-run figures leaves out
+    warm = study.length / 4  # as much as a steady-state run discards
     return math.ceil(warm / period - 1e-9) * period if period else warm
 
 
 def _backlog(model: Model, count: int) -> dict[int, int]:
-    """By the classes' mean arrival rates, and largest remainder."""
+    """Divide a backlog among the classes by arrival rate, by the largest remainder method."""
     weights = [tasks.arrival_rate for tasks in model.classes]
     if not any(weights):
         weights = [float(tasks.population or 1) for tasks in model.classes]

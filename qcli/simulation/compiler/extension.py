@@ -49,8 +49,6 @@ class TablePointer(types.Type):
 class Vec4Type(types.Type):
     """The numba type of a `Vec4`."""
 
-    pass
-
 
 @register_model(Vec4Type)
 class Vec4Model(models.PrimitiveModel):

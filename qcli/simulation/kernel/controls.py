@@ -124,7 +124,7 @@ def _subtract_compensator(w: World) -> None:
 
 @noinline
 def track_renewal_arrival(w: World, k: int, count: int, interarrival: float) -> None:
-    """Add the deviations of a batch size and a non-exponential interarrival time to the controls."""
+    """Add a batch size and a non-exponential interarrival time to the controls."""
     source, control, class_work = w.sources[k], w.controls[0], w.class_workloads[k].work
     distribution = w.distributions[source.interarrival]
     batch = w.distributions[source.batch].mean if source.batch else 1.0
@@ -149,7 +149,7 @@ def track_rate_change(w: World, k: int, change: float) -> None:
 
 
 def track_end_values(w: World, sign: float) -> None:
-    """Add the workloads and their squares: `sign` is -1 at the start of a stretch, +1 at its end."""
+    """Add the workloads and their squares. `sign` is -1 when a stretch starts, 1 when it ends."""
     _subtract_compensator(w)
     w.controls[0].work_change += w.workload.work * sign
     w.controls[0].square_change += w.workload.work * w.workload.work * sign

@@ -76,9 +76,7 @@ def _release_upstream(w: World, t: int) -> None:
 
 
 def _try_to_reserve_place(w: World, t: int, r: int) -> bool:
-    """Return whether the task gets a place in buffer `r` now. If not, it balks, blocks or is
-    dropped.
-    """
+    """Return whether the task gets a place in buffer `r`. If not, it balks, blocks or drops."""
     task, buffer = w.tasks[t], w.buffers[r]
     source, s = w.sources[task.source], w.nodes[task.node].station
     if source.balk_count:

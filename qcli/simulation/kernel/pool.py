@@ -38,7 +38,7 @@ def discard(w: World, t: int) -> None:
 
 @inline
 def defer_move(w: World, t: int) -> None:
-    """Queue the task to move to its `node`, after everything that ends at this instant has ended."""
+    """Queue the task to move to its `node`, once all that ends at this instant has ended."""
     w.tasks[t].next = 0
     if w.moving_head:
         w.tasks[w.moving_tail].next = t

@@ -64,7 +64,7 @@ def prefetch_first_visits(w: World, source: SourceRecord) -> None:
 
 
 def _first_draw(source: SourceRecord, ahead: int) -> int:
-    """Return the first random word of a future task, which its class's stream already determines."""
+    """Return the first random word of a future task, which is already determined."""
     return mix(mix(source.seed_rng + ahead * RNG_INCREMENT) + RNG_INCREMENT)
 
 

@@ -10,7 +10,7 @@ from qcli.simulation.kernel.vec4 import Vec4
 
 @record
 class SortedTasks(KernelRecord):
-    """Tasks sorted by (rank, key, order): a sorted list, plus a heap of those added out of order."""
+    """Tasks sorted by (rank, key, order): a sorted list, and a heap of those out of order."""
 
     count: int
     head: int

@@ -157,7 +157,7 @@ def count_finish(w: World, c: int) -> None:
 
 
 def count_drop(w: World, slot: int, c: int, task: Task, admitted: bool) -> None:
-    """Count a task that balked or was dropped. `admitted` says it had already entered the network."""
+    """Count a task that balked or was dropped. `admitted`: it was already in the network."""
     if c >= 0:
         tally = tally_of(w, slot, c)
         tally.dropped += 1

@@ -104,7 +104,7 @@ class CellTally(KernelRecord):
     wait_squared: float
     response_squared: float
     dropped: float
-    dropped_inner_width: float  # those that are also counted as admitted
+    dropped_inside: float  # dropped tasks that are also counted as admitted
     unbounded_waits: float  # tasks that joined an unstable queue
     censored: float  # tasks still present when the follow-up past the horizon ended
     overhead: float
@@ -186,7 +186,7 @@ class TraceRow(KernelRecord):
 
 @record
 class World(KernelRecord):
-    """One replication: its clock and counters, the model's constants, and pointers to its tables."""
+    """One replication: its clock, its counters, the model's constants, and its tables."""
 
     workload: Workload
     now: float

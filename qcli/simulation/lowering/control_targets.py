@@ -1,4 +1,4 @@
-"""The directions of the control variates, and what each step of a route is worth in them."""
+"""The targets of the control variates, and the work that each part of a route adds to them."""
 
 import math
 from typing import NamedTuple
@@ -15,14 +15,14 @@ _MAX_CLASSES = 20_000
 
 
 class ControlTarget(NamedTuple):
-    """The work owed to a station by visits of this priority or a higher one."""
+    """The workload of one station, from visits of this priority or a higher one."""
 
     station: int
     priority: int
 
 
 def choose_control_targets(loads: LoadAnalysis) -> list[ControlTarget]:
-    """The busiest stations, and then the higher priorities of the busiest of all."""
+    """Choose up to three targets: the busiest stations, then the busiest one's top priorities."""
     if not loads.is_fully_analysed or len(loads.model.classes) > _MAX_CLASSES:
         return []
     levels: dict[int, set[int]] = {}
@@ -50,7 +50,7 @@ def choose_control_targets(loads: LoadAnalysis) -> list[ControlTarget]:
 
 
 class ExpectedWork:
-    """Expected work, with an entry for each direction."""
+    """Computes expected work as vectors with one entry for each control target."""
 
     def __init__(self, loads: LoadAnalysis, control_targets: list[ControlTarget]) -> None:
         self._flows, self.control_targets = loads.flows, control_targets
@@ -58,7 +58,7 @@ class ExpectedWork:
         self._ahead: dict[int, list[dict[int, float]]] = {}
 
     def visits_ahead(self, tasks: TaskClass, station: int) -> Floats:
-        """Those that `next` still leads to, for a task that leaves a station."""
+        """Return the mean visits to each target that `next` leads to after leaving a station."""
         if id(tasks.next) not in self._ahead:
             next_table = self._flows.next_table(tasks)
             self._ahead[id(tasks.next)] = [
@@ -67,12 +67,13 @@ class ExpectedWork:
         return np.array([ahead.get(station, 0.0) for ahead in self._ahead[id(tasks.next)]])
 
     def per_visit(self, k: int) -> Floats:
+        """Return the mean work of one default visit of class `k` to each target."""
         return np.array(
             [self._of_visit(k, Visit(target.station), target) for target in self.control_targets]
         )
 
     def of_route(self, k: int, route: Route, *, last: bool) -> Floats:
-        """`last`: nothing but `next` comes after it."""
+        """Return the mean work of a route. If it comes `last`, that includes what `next` adds."""
         total, tasks = self.zero, self._flows.model.classes[k]
         for index, step in enumerate(route if self.control_targets else (), 1):
             ends = last and index == len(route)

@@ -1,4 +1,8 @@
-"""The mean flow of work through a model, by its routes and its `next` tables."""
+"""The mean flow of visits through a model, from its routes and `next` tables.
+
+It is deliberately independent of the traffic equations in `analytic`, so that agreement between the
+two packages is evidence.
+"""
 
 import math
 from collections import defaultdict
@@ -28,6 +32,8 @@ _MAX_ITERATIONS = 5_000
 
 
 class QueueLevel(NamedTuple):
+    """One priority level of one queue at a station."""
+
     station: int
     queue: int
     priority: int
@@ -39,7 +45,7 @@ Continuation = Callable[
 
 
 class NextTable:
-    """One `next` table, on the stations that it names."""
+    """One class's `next` routing probabilities, on the stations that they involve."""
 
     def __init__(self, model: Model, tasks: TaskClass) -> None:
         senders = {s for s, station in enumerate(model.stations) if station.next}.union(
@@ -55,7 +61,7 @@ class NextTable:
         self.shares = np.array([hop[2] for hop in next_table])
 
     def visits(self, leaving: Mapping[int, float], continuation: Floats) -> Floats:
-        """The visits that follow when tasks leave some stations at these rates."""
+        """Return the visit rates that follow when tasks leave some stations at these rates."""
         start = np.zeros(len(self.stations))
         for s, rate in leaving.items():
             if s in self.position:
@@ -63,19 +69,22 @@ class NextTable:
         return _solve(self.sources, self.targets, self.shares, start, continuation)
 
     def visits_to(self, station: int) -> dict[int, float]:
-        """How many visits to a station a task has ahead of it on leaving each."""
+        """Return the mean number of future visits to `station`, after leaving each station."""
         if station not in self.position:
             return {}
         goal = (np.array(self.stations) == station).astype(float)
         return dict(zip(self.stations, self.expected_ahead(goal).tolist(), strict=True))
 
     def expected_ahead(self, reward: Floats) -> Floats:
-        """On leaving each station, the worth of all the visits still to come."""
+        """Return the expected total `reward` of all future visits, after leaving each station."""
         return _solve(self.targets, self.sources, self.shares, reward, np.ones(len(reward)))
 
 
 def _solve(sources: Array, targets: Array, shares: Floats, start: Floats, keep: Floats) -> Floats:
-    """x = P (start + keep x). The sweeps rise towards it, so stopping early errs low."""
+    """Solve the traffic equations x = P (start + keep x).
+
+    Large systems are iterated from below, so stopping early gives a lower bound.
+    """
     size, found = len(start), np.zeros(len(start))
     if size <= _MAX_DENSE:
         matrix = np.zeros((size, size))
@@ -93,17 +102,20 @@ def _solve(sources: Array, targets: Array, shares: Floats, start: Floats, keep: 
 
 
 class MeanFlows:
+    """Computes the mean visits and service times of each class."""
+
     def __init__(self, model: Model, skills: list[SkillQueues]) -> None:
         self.model, self._skills = model, skills
         self._next_tables: dict[int, NextTable] = {}
 
     def next_table(self, tasks: TaskClass) -> NextTable:
+        """Return the class's `next` table. Classes with the same table share one object."""
         if id(tasks.next) not in self._next_tables:
             self._next_tables[id(tasks.next)] = NextTable(self.model, tasks)
         return self._next_tables[id(tasks.next)]
 
     def distribution(self, tasks: TaskClass, visit: Visit) -> Distribution:
-        """Of a visit's service time, at speed 1."""
+        """Return the distribution of a visit's service time, at speed 1."""
         if self.model.stations[visit.station].discipline in POLICIES:
             return tasks.options[0].service
         service = self.model.service(tasks, visit)
@@ -115,12 +127,14 @@ class MeanFlows:
         return size.scaled(service.time) if service.time else size.scaled(1e-300)
 
     def mean(self, tasks: TaskClass, visit: Visit) -> float:
+        """Return the mean service time of a visit at speed 1, or 0 if it has none."""
         try:
             return self.distribution(tasks, visit).mean
         except LookupError:  # a station that the class never reaches need have no service for it
             return 0.0
 
     def level(self, k: int, visit: Visit) -> QueueLevel:
+        """Return the queue and priority level that class `k` joins on this visit."""
         own = self.model.classes[k].priority if visit.priority is None else visit.priority
         station = self.model.stations[visit.station]
         ranked = station.priorities == "obey" and station.discipline not in POLICIES
@@ -129,16 +143,16 @@ class MeanFlows:
         )
 
     def route_ends(self, k: int) -> "RouteEnds":
-        """The share of a class's tasks whose route ends at each station."""
+        """Return the share of the class's tasks whose route ends at each station."""
         return _FlowWalk(self, k, None).route(self.model.classes[k].route, 1.0, {})[1]
 
     def visits(
         self, k: int, continuation: Continuation | None = None
     ) -> Iterable[tuple[Visit, float]]:
-        """The visits of one task of a class.
+        """Yield each visit of class `k`, with the mean number of times that one task makes it.
 
-        With `passing` they are a lower bound: steps that look at the queues count for nothing.
-        Without, nothing is lost and those steps split evenly.
+        Without `continuation`, no task is lost and state-dependent steps split evenly. With it, the
+        counts are lower bounds, and the flow stops at a state-dependent step.
         """
         tasks, walk = self.model.classes[k], _FlowWalk(self, k, continuation)
         leaving = walk.route(tasks.route, 1.0, {})[1]
@@ -159,6 +173,8 @@ RouteEnds = dict[int, float]  # by the station last visited
 
 
 class _FlowWalk:
+    """Follows a flow along a route, collecting the visits in `found`."""
+
     def __init__(self, flows: MeanFlows, k: int, continuation: Continuation | None) -> None:
         self._flows, self._k, self._continuation = flows, k, continuation
         self.found: list[tuple[Visit, float]] = []
@@ -171,6 +187,7 @@ class _FlowWalk:
         )
 
     def route(self, route: Route, flow: float, last: RouteEnds) -> tuple[float, RouteEnds]:
+        """Return the flow that completes the route, and the stations where it ends."""
         for step in route:
             if flow <= 0:
                 break

@@ -1,4 +1,4 @@
-"""What the model alone says about load: how busy each station is, and what must grow for ever."""
+"""What the model alone shows about load: how busy each station is, and which queues are unstable."""
 
 import math
 from collections import defaultdict
@@ -11,10 +11,10 @@ from qcli.model.features import features_of
 from qcli.simulation.lowering.flows import Continuation, MeanFlows, QueueLevel
 from qcli.simulation.lowering.skills import groups_of, skills_of
 
-_MAX_PAIRS = 200_000  # of class and station on a `next` table; past it, classes are sampled
+_MAX_PAIRS = 200_000  # class-station pairs in `next` tables; beyond this, classes are sampled
 _MAX_ROUNDS = 200
 _TOLERANCE = 1e-9
-# With these a load under 1 may still be too much.
+# With these features, a station can be unstable even at a load below 1.
 _COMPLICATES_STABILITY = {
     "when_full:block",
     "preemption:restart",
@@ -33,12 +33,16 @@ _COMPLICATES_STABILITY = {
 
 
 def has_unlimited_arrivals(tasks: TaskClass) -> bool:
-    """However many of its tasks are present."""
+    """Return whether the class keeps arriving, however many of its tasks are present."""
     return not tasks.population and not (tasks.balk and tasks.balk[-1][1] >= 1)
 
 
 def can_accumulate_at(tasks: TaskClass, *, shared: bool) -> bool:
-    """Whether nothing in the class bounds its number at a station. Under `ps` all start at once."""
+    """Return whether nothing in the class bounds its number at a station.
+
+    Under processor sharing (`shared`) every task starts at once, so only a deadline that applies in
+    service is a bound.
+    """
     if shared:
         return has_unlimited_arrivals(tasks) and not (
             tasks.patience and tasks.expires == "in_service"
@@ -47,16 +51,23 @@ def can_accumulate_at(tasks: TaskClass, *, shared: bool) -> bool:
 
 
 class LoadAnalysis:
+    """The offered load of a model, by station, priority level and class, ignoring losses.
+
+    It guides the length of a run and decides stability. No estimate is computed from it.
+    """
+
     def __init__(self, model: Model) -> None:
         self.model, self.features = model, features_of(model)
         self.skills = [skills_of(model, station) for station in model.stations]
         self.flows = MeanFlows(model, self.skills)
-        self.work: dict[QueueLevel, float] = defaultdict(float)  # offered in a unit of time
-        self.services: dict[int, dict[Distribution, float]] = defaultdict(dict)  # and visit rates
+        self.work: dict[QueueLevel, float] = defaultdict(float)  # offered per unit of time
+        # Visit rates, by station and service distribution.
+        self.services: dict[int, dict[Distribution, float]] = defaultdict(dict)
         # The levels that some class joins with random service times, and with random arrivals.
         self._random_service, self._random_arrivals = set[QueueLevel](), set[QueueLevel]()
         self.task_rate = self.visit_rate = self.longest_task = 0.0
-        self.class_work: dict[int, tuple[float, float]] = {}  # rate, and work in a unit of time
+        # Arrival rate, and work per unit of time.
+        self.class_work: dict[int, tuple[float, float]] = {}
         tables = {id(tasks.next) for tasks in model.classes}
         senders = sum(bool(station.next) for station in model.stations)
         self._stride = max(math.ceil(len(model.classes) * senders / _MAX_PAIRS), 1)
@@ -94,6 +105,7 @@ class LoadAnalysis:
     def _rate(
         self, tasks: TaskClass, visits: list[tuple[Visit, float, float]], total_service: float
     ) -> float:
+        """Return the class's arrival rate. For a closed class it is the asymptotic upper bound."""
         if tasks.arrival_profile and self.model.horizon is not None:
             return max(tasks.arrival_profile.values) * (tasks.batch.mean if tasks.batch else 1.0)
         if not (tasks.population and tasks.think):
@@ -103,6 +115,7 @@ class LoadAnalysis:
         return 1 / cycle_time if cycle_time else 1.0
 
     def speed(self, s: int) -> float:
+        """Return the highest speed of station `s`."""
         station = self.model.stations[s]
         return (
             station.speed * max(station.speed_profile.values if station.speed_profile else [1]) or 1
@@ -110,6 +123,7 @@ class LoadAnalysis:
 
     @cached_property
     def capacities(self) -> list[float]:
+        """The work that each station can do per unit of time, in the long run."""
         return [
             _capacity(station, range(len(groups_of(station))), self.model.period)
             for station in self.model.stations
@@ -117,7 +131,7 @@ class LoadAnalysis:
 
     @cached_property
     def load(self) -> list[float]:
-        """Offered work over capacity, if nothing were lost on the way."""
+        """Each station's offered work divided by its capacity, if no task were lost."""
         totals = [0.0] * len(self.model.stations)
         for level, work in self.work.items():
             totals[level.station] += work
@@ -128,7 +142,7 @@ class LoadAnalysis:
 
     @cached_property
     def mean_services(self) -> dict[int, float]:
-        """The mean time in service of a visit, at the stations that have any."""
+        """The mean service time at each station that has visits."""
         return {
             s: sum(n * distribution.mean for distribution, n in distributions.items())
             / rate
@@ -139,6 +153,7 @@ class LoadAnalysis:
 
     @cached_property
     def is_random(self) -> bool:
+        """Whether anything in the model may be random."""
         classes, stations = self.model.classes, self.model.stations
         distributions = [distribution for found in self.services.values() for distribution in found]
         distributions += [
@@ -166,12 +181,13 @@ class LoadAnalysis:
 
     @cached_property
     def can_accumulate(self) -> bool:
+        """Whether the number of tasks of some class has no bound."""
         shared = "discipline:ps" in self.features
         return any(can_accumulate_at(tasks, shared=shared) for tasks in self.model.classes)
 
     @cached_property
     def is_stable(self) -> bool:
-        """True only where the model shows it."""
+        """True if the model alone shows that it is stable. False leaves the question open."""
         if not self.can_accumulate and "retry" not in self.features:
             return True
         if _COMPLICATES_STABILITY & self.features or {"network", "priority"} <= self.features:
@@ -180,7 +196,10 @@ class LoadAnalysis:
         return all(load < 1 - _TOLERANCE or s.capacity is not None for s, load in stations)
 
     def unstable_levels(self) -> set[QueueLevel]:
-        """For each queue that is shown to grow for ever, the first priority at which it does."""
+        """Return the highest unstable priority level of each queue that is provably unstable.
+
+        A saturated station passes on only what it serves, so this iterates to a fixed point.
+        """
         found = {QueueLevel(s, 0, 0) for s, capacity in enumerate(self.capacities) if capacity == 0}
         skilled = any(len(skills.groups) > 1 for skills in self.skills)
         if not self.is_fully_analysed or not (skilled or max(self.load) > 1 - _TOLERANCE):
@@ -195,7 +214,7 @@ class LoadAnalysis:
             )
             if change < _TOLERANCE / 100:
                 return found | full
-            # Around a loop, the plain iteration can swing for ever.
+            # With feedback, the undamped iteration can oscillate.
             loops = bool(shares) and change < 0.999 and "network" in self.features
             shares = (
                 {x: (new.get(x, 1) + shares.get(x, 1)) / 2 for x in {*new, *shares}}
@@ -205,7 +224,7 @@ class LoadAnalysis:
         return found
 
     def _guaranteed_work(self, continuation: Continuation) -> dict[QueueLevel, float]:
-        """A lower bound on the work that joins each level, and stays until it is served."""
+        """Return a lower bound on the work that joins each level and stays until it is served."""
         work: dict[QueueLevel, float] = defaultdict(float)
         for k, tasks in enumerate(self.model.classes):
             if not self._is_never_lost(tasks) or (tasks.size and "step_size" in self.features):
@@ -218,6 +237,7 @@ class LoadAnalysis:
         return work
 
     def _continuation(self, shares: dict[QueueLevel, float]) -> Continuation:
+        """Return a lower bound on the share of tasks that continue after a visit to a level."""
         uncertain = (
             not all(map(self._is_never_lost, self.model.classes))
             or _COMPLICATES_STABILITY & self.features
@@ -236,7 +256,7 @@ class LoadAnalysis:
             if load >= 1 and (
                 uncertain or lossy or not is_order_neutral or can_exceed_capacity(station)
             ):
-                return 0.0  # it may pass on less, or more, than its sure work suggests
+                return 0.0  # its output may differ from what its guaranteed work suggests
             return shares.get(level, 1.0)
 
         return continuation
@@ -244,7 +264,7 @@ class LoadAnalysis:
     def _saturate(
         self, work: dict[QueueLevel, float], smoothed: bool
     ) -> tuple[set[QueueLevel], dict[QueueLevel, float]]:
-        """The first level of each queue that gets too much, and the share that each gets done."""
+        """Return the first overloaded level of each queue, and the share served at such levels."""
         full: dict[tuple[int, int], QueueLevel] = {}
         left: dict[tuple[int, int], float] = {}
         shares: dict[QueueLevel, float] = {}
@@ -272,7 +292,7 @@ class LoadAnalysis:
         return set(full.values()), shares
 
     def _is_never_lost(self, tasks: TaskClass) -> bool:
-        """Whether every task that is admitted stays for its whole service."""
+        """Return whether every admitted task of the class stays for its whole service."""
         ranked = {"priority", "step_priority", "shifts"} & self.features or tasks.supersede
         shared = not ranked and all(station.discipline == "ps" for station in self.model.stations)
         return (
@@ -296,7 +316,7 @@ def _may_waste_capacity(station: Station) -> bool:
 
 
 def can_exceed_capacity(station: Station) -> bool:
-    """Overtime adds to the shifts, and a long service that is drawn again may come out short."""
+    """Return whether a station may do more than its nominal work, by overtime or resampling."""
     overtime = station.at_shift_end == "finish" and station.discipline != "ps"
     changes = station.shifts is not None and len(set(station.shifts.values)) > 1
     return (changes and overtime) or station.preemption == "resample"
@@ -305,7 +325,7 @@ def can_exceed_capacity(station: Station) -> bool:
 def _capacity(
     station: Station, groups: range | tuple[int, ...], model_period: float | None
 ) -> float:
-    """The work that these groups can do in a unit of time, in the long run."""
+    """Return the work that these groups can do per unit of time, in the long run."""
     listed = groups_of(station)
     servers = sum(listed[g].count * listed[g].speed for g in groups)
     if math.isinf(station.servers):
@@ -331,5 +351,5 @@ def _capacity(
 
 
 def _is_common_multiple(time: float, periods: tuple[float, float]) -> bool:
-    """Whether a time is a whole number of each period."""
+    """Return whether a time is a whole number of each period."""
     return all(math.isclose(time / period, round(time / period)) for period in periods)

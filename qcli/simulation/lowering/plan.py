@@ -1,4 +1,4 @@
-"""The whole of a model as the kernel reads it."""
+"""Assembling all the tables that the kernel reads into one `SimulationPlan`."""
 
 import math
 import os
@@ -39,28 +39,31 @@ _TRACE_ROWS = 2**14
 
 
 class Overload(NamedTuple):
-    """What is known to grow for ever."""
+    """The parts of a model that are known to grow without bound."""
 
     queues: frozenset[QueueLevel] = frozenset()
-    buffers: frozenset[int] = frozenset()  # for which the retries do
+    buffers: frozenset[int] = frozenset()  # those for which the number of retrying tasks does
 
 
 @dataclass(frozen=True)
 class SimulationPlan:
+    """A lowered model, which all its replications share."""
+
     model: Model
     cells: CellLayout
     clock: TimeSlots
     control_targets: list[ControlTarget]
     priorities: list[int]  # by rank
     option_distributions: list[list[int]]
-    atoms: list[float]  # times and sizes that have a chance of their own
+    atoms: list[float]  # times and sizes that have positive probability
     variant: str  # of the kernel
     head: bytes  # a World, before its tables are bound
-    fixed: dict[str, Array]
-    changing: dict[str, Array]  # each replication has a copy
+    fixed: dict[str, Array]  # tables that the kernel only reads
+    changing: dict[str, Array]  # tables of which each replication has its own copy
 
     @property
     def world(self) -> World:
+        """A new copy of the initial `World`."""
         return World.from_buffer_copy(self.head)
 
     @cached_property
@@ -78,7 +81,7 @@ class SimulationPlan:
         return any(tasks.think and not tasks.think.variance for tasks in model.classes)
 
     def next_buffers(self, tasks: Array) -> Array:
-        """The room that each of these tasks needs for its next visit."""
+        """Return the buffer that each of these tasks needs for its next visit."""
         section = self.changing["pairs"]["buffer"][tasks["next_pair"]]
         stations = self.fixed["nodes"]["station"][tasks["node"]]
         return np.asarray(np.where(section, section, self.changing["stations"]["buffer"][stations]))
@@ -94,6 +97,10 @@ def lower(
     traced: bool = False,
     backlog: Mapping[int, int] | None = None,
 ) -> SimulationPlan:
+    """Translate a model into the kernel's tables, with measurements for these queries.
+
+    `backlog` gives the number of tasks of each class that are present at time 0.
+    """
     model, distributions, world = loads.model, DistributionTable(), World()
     cells, priorities = CellLayout(model, queries), _priorities(model)
     ranks = {priority: rank for rank, priority in enumerate(priorities)}
@@ -178,6 +185,7 @@ def _priorities(model: Model) -> list[int]:
 
 
 def _add_onward(model: Model, stations: StationTables, routes: RouteGraph) -> None:
+    """Add the route nodes for the `next` tables of the stations and classes."""
     ordinary = TaskClass("")
     for s, station in enumerate(model.stations):
         record = stations.records[s]
@@ -277,6 +285,7 @@ def _class_workloads(model: Model, expected_work: ExpectedWork) -> list[ClassWor
 
 
 def _gains(gains: dict[int, Floats], count: int, expected_work: ExpectedWork) -> Floats:
+    """Return the expected work of each node or edge as a dense table of `Vec4`."""
     dense = np.zeros((count if expected_work.control_targets else 0, LANE_COUNT))
     for index, gain in gains.items() if expected_work.control_targets else ():
         dense[index, : len(gain)] = gain
@@ -284,6 +293,7 @@ def _gains(gains: dict[int, Floats], count: int, expected_work: ExpectedWork) ->
 
 
 def _set_table_sizes(world: World, tables: dict[str, Array]) -> None:
+    """Store the tables' sizes in the world, and number the timers."""
     for name, records in tables.items():
         if name.removesuffix("s") + "_count" in World.__annotations__:
             setattr(world, name.removesuffix("s") + "_count", len(records))
@@ -318,7 +328,7 @@ def _set_flags(
 def _time_distributions(
     loads: LoadAnalysis, distributions: DistributionTable
 ) -> list[Distribution]:
-    """The laws, but for those of counts."""
+    """Return all the distributions, except those of repeat counts."""
     steps = (step for tasks in loads.model.classes for step in steps_of(tasks.route))
     counts = {id(getattr(step, "count", None)) for step in steps}
     services = [distribution for found in loads.services.values() for distribution in found]
@@ -328,7 +338,7 @@ def _time_distributions(
 
 
 def _typical_values(loads: LoadAnalysis) -> tuple[list[float], list[float]]:
-    """Of times, and of sizes."""
+    """Return typical times and typical sizes, which set the range of the histograms."""
     model = loads.model
     times = [
         distribution.mean / loads.speed(s)
@@ -341,7 +351,7 @@ def _typical_values(loads: LoadAnalysis) -> tuple[list[float], list[float]]:
     if "step_size" in loads.features:
         steps = (step for tasks in model.classes for step in steps_of(tasks.route))
         sizes += [step.size for step in steps if isinstance(step, Visit)]
-    # A bin of its own is needed for every fixed time, however far below the mean it lies.
+    # Every fixed time needs a bin of its own, however far below the mean it lies.
     for s, distributions in loads.services.items():
         times += [
             part / loads.speed(s)
@@ -354,7 +364,7 @@ def _typical_values(loads: LoadAnalysis) -> tuple[list[float], list[float]]:
 
 
 def _smallest_values(distribution: Distribution) -> list[float]:
-    """The least positive value that a distribution lists, or the means of its alternatives."""
+    """Return the smallest positive value that a distribution lists, or its parts' means."""
     if isinstance(distribution, Mixture):
         return [
             min(value, distribution.mean)

@@ -1,4 +1,4 @@
-"""Routes and `next` tables, as one graph of nodes."""
+"""Lowering routes and `next` tables to one graph of nodes."""
 
 from collections.abc import Callable, Sequence
 
@@ -25,6 +25,8 @@ from qcli.simulation.lowering.tables import DistributionTable
 
 
 class RouteGraph:
+    """Builds the route nodes, and the expected work of each branch for the control variates."""
+
     def __init__(
         self,
         model: Model,
@@ -46,13 +48,13 @@ class RouteGraph:
         self.depth = 0
 
     def of_class(self, k: int) -> int:
-        """The first node of a class's route."""
+        """Add the route of class `k`, and return its first node."""
         tasks = self._model.classes[k]
         end = codes.ONWARD_NODE if self._any_next or tasks.next else codes.EXIT_NODE
         return self._route(k, tasks.route, end, 0)
 
     def onward(self, tasks: TaskClass, station: int, shares: NextStations) -> int:
-        """The node that sends a task on from a station, by the `next` table of `tasks`."""
+        """Add the node that routes a task from a station by a row of a `next` table, and return it."""
         branches = [(share, codes.FIRST_VISIT_NODE + s) for s, share in shares if share > 0]
         leaving = 1 - sum(share for share, _ in branches)
         if leaving > 1e-12:
@@ -91,6 +93,7 @@ class RouteGraph:
         return then
 
     def _step(self, k: int, step: Step, then: int, depth: int) -> int:
+        """Add the nodes of a step that is followed by node `then`, and return the first."""
         if isinstance(step, Visit):
             distribution, size = self._laws.index(step.service), self._laws.index(step.size)
             priority = -1 if step.priority is None else self._ranks[step.priority]

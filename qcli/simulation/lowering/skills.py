@@ -1,4 +1,4 @@
-"""Which queue the tasks of each class wait in."""
+"""Assigning classes to queues, by the server groups that can serve them."""
 
 from typing import NamedTuple
 
@@ -7,17 +7,22 @@ from qcli.simulation.kernel import codes
 
 
 class SkillQueues(NamedTuple):
-    """Classes that the same groups serve share a queue. Under a policy each has its own."""
+    """The queues of one station.
 
-    groups: list[tuple[int, ...]]  # for each queue
+    Classes that the same groups serve share a queue. Under a policy, each class has its own.
+    """
+
+    groups: list[tuple[int, ...]]  # the groups that serve each queue
     queue_of: dict[int, int]  # for the classes that are not in queue 0
 
 
 def groups_of(station: Station) -> tuple[ServerGroup, ...]:
+    """Return a station's server groups. A station that lists none has one."""
     return station.groups or (ServerGroup(int(min(station.servers, codes.UNLIMITED))),)
 
 
 def skills_of(model: Model, station: Station) -> SkillQueues:
+    """Return the queues of a station."""
     if station.discipline in POLICIES:
         classes = range(len(model.classes))
         return SkillQueues([(0,)] * max(len(classes), 1), {k: k for k in classes})

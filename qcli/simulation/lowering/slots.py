@@ -1,4 +1,4 @@
-"""What is measured: a cell for each set of tasks, a slot for each stretch of time, and bins."""
+"""The layout of measurements: cells (sets of tasks), time slots, and histogram bins."""
 
 import math
 from collections.abc import Sequence
@@ -17,11 +17,12 @@ from qcli.simulation.kernel.records import EdgeRecord
 from qcli.simulation.kernel.world import BinScale, Cell, World
 from qcli.simulation.lowering.tables import DistributionTable
 
-# ("at", station, class), with None for all; ("group", station, group); ("node", name, None)
+# A place is ("at", station, class), with None meaning all; ("group", station, group); or ("node",
+# name, None).
 Place = tuple[str, int | str | None, int | None]
 
 _MAX_BINS = 2**20  # in one replication
-_MAX_BIN_BITS = 7  # 2**7 bins to an octave
+_MAX_BIN_BITS = 7  # at most 2**7 bins for each doubling of the value
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 14, 24
 _BIN_FIELD = {
     "number_equals": "number_cuts",
@@ -38,7 +39,11 @@ _STATE_SUMS = {"cycles", "area", "area_squared", "idle", "duty", "stored"}  # ke
 
 @dataclass(frozen=True)
 class TimeSlots:
-    """How time is cut up. With `snapshots`, slot i ends at `marks[i]`; else it begins there."""
+    """How time is divided into slots for measurement.
+
+    Slot i starts at `boundaries[i]`. With `snapshots` it ends there instead, and the state is
+    sampled at that instant.
+    """
 
     boundaries: tuple[float, ...] = ()
     period: float | None = None
@@ -48,6 +53,7 @@ class TimeSlots:
 
     @classmethod
     def of(cls, model: Model, queries: Sequence[Query]) -> "TimeSlots":
+        """Return the slots that the queries' time windows need."""
         length = model.period if model.horizon is None else model.horizon
         edges = {edge for query in queries if query.window for edge in query.window}
         if length is None or (not edges and model.horizon is None):
@@ -60,6 +66,7 @@ class TimeSlots:
         return max(len(self.boundaries), 1)
 
     def lower(self, world: World, distributions: DistributionTable) -> None:
+        """Write the slot boundaries into the kernel's tables."""
         world.unmeasured_slot, world.snapshots, world.origin = (
             self.slot_count,
             self.snapshots,
@@ -75,7 +82,10 @@ class TimeSlots:
 
 
 class CellLayout:
-    """The stations' cells come first, in their order. Others exist only if a figure needs them."""
+    """Assigns a cell to each place that is measured.
+
+    The stations' cells come first, in station order. Others exist only if a query needs them.
+    """
 
     def __init__(self, model: Model, queries: Sequence[Query]) -> None:
         self._model = model
@@ -84,16 +94,17 @@ class CellLayout:
         self.system = self._add(("at", None, None)) if self.is_network else -1
         self.of = {query: self._add(self._place(query)) for query in queries}
         self.places = list(self.index)
-        # For the cell of each class, that of all classes at the same place.
+        # For each class's cell, the cell of all classes at the same place.
         self.class_totals = {
             c: self.index[kind, place, None]
             for (kind, place, k), c in self.index.items()
             if kind == "at" and k is not None
         }
-        self.bin_folds: list[tuple[slice, slice]] = []  # likewise, the bins of their stays
+        self.bin_folds: list[tuple[slice, slice]] = []  # the same for their histogram bins
         self.cuts = {part: _cuts(queries, part) for part in _BIN_FIELD.values() if "cuts" in part}
 
     def find(self, *place: int | str | None) -> int:
+        """Return the cell of a place, or -1 if it is not measured."""
         return self.index.get(place, -1)  # type: ignore[arg-type]
 
     def _add(self, place: Place) -> int:
@@ -116,7 +127,7 @@ class CellLayout:
         times: Sequence[float],
         sizes: Sequence[float],
     ) -> list[Cell]:
-        """`times` and `sizes` are the model's typical values, around which the bins are laid."""
+        """Return the cell records. The histograms cover the typical `times` and `sizes`."""
         wanted = {
             (c, _BIN_FIELD[query.measure.kind])
             for query, c in self.of.items()
@@ -143,7 +154,7 @@ class CellLayout:
         return cells
 
     def _share_bins(self, cells: list[Cell], part: str, width: int) -> None:
-        """A class with no bins of its own counts straight into those of all classes."""
+        """Let a class with no bins of its own count directly into the bins of all classes."""
         for c, total in self.class_totals.items():
             own, shared = getattr(cells[c], part), getattr(cells[total], part)
             if own < 0:
@@ -152,7 +163,7 @@ class CellLayout:
                 self.bin_folds.append((slice(own, own + width), slice(shared, shared + width)))
 
     def add_up(self, tallies: Floats, names: Sequence[str]) -> None:
-        """Add the classes to their wholes. The last two axes are the cells and the named sums."""
+        """Add each class's sums to its total, in place. The last two axes are cells and `names`."""
         if self.class_totals:
             columns = [index for index, name in enumerate(names) if name not in _STATE_SUMS]
             parts, firsts, class_totals = self._grouped
@@ -167,6 +178,7 @@ class CellLayout:
 
 
 def _cuts(queries: Sequence[Query], part: str) -> list[float]:
+    """Return the thresholds that the queries need counted exactly."""
     asked = {
         query.measure.argument for query in queries if _BIN_FIELD.get(query.measure.kind) == part
     }
@@ -176,7 +188,7 @@ def _cuts(queries: Sequence[Query], part: str) -> list[float]:
 
 
 def _bins(typical: Sequence[float], histograms: int) -> BinScale:
-    """As fine as the budget allows. The first bin stands for 0, and the last is open above."""
+    """Return the finest scale that fits in memory. Bin 0 stands for 0, and the last is open."""
     values = [value for value in typical if 0 < value < math.inf] or [1.0]
     low, high = min(values) / 2**_OCTAVES_BELOW, max(values) * 2**_OCTAVES_ABOVE
     per_octave = _MAX_BINS / max(histograms, 1) / math.log2(high / low)
@@ -186,7 +198,7 @@ def _bins(typical: Sequence[float], histograms: int) -> BinScale:
 
 
 def slot_ranges(clock: TimeSlots, windows: Sequence[tuple[float, float] | None]) -> list[range]:
-    """The slots that make up each window."""
+    """Return the slots that make up each time window."""
     if not clock.boundaries:
         return [range(1)] * len(windows)
     if clock.snapshots:
@@ -200,5 +212,5 @@ def slot_ranges(clock: TimeSlots, windows: Sequence[tuple[float, float] | None])
 
 
 def steps(times: Sequence[float]) -> list[tuple[float, float]]:
-    """The window of each instant of a trajectory: the step that ends there."""
+    """Return the window for each time of a trajectory: the step that ends at that time."""
     return list(pairwise([times[0], *times]))

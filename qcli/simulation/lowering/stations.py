@@ -1,4 +1,4 @@
-"""Stations, with their queues, servers and rooms; and what is particular to a class at each."""
+"""Lowering stations, with their queues, servers and buffers, and their class-specific settings."""
 
 import math
 
@@ -31,10 +31,12 @@ _DISCIPLINES = {
 }
 _PREEMPTIONS = ("none", "resume", "restart", "resample")
 _MAX_TRACKED_SERVERS = 100_000
-_OVERTIME_FACTOR = 3  # machines for each of the peak staff, since those on overtime are extra
+_OVERTIME_FACTOR = 3  # server records for each of the peak staff, to allow for overtime
 
 
 class StationTables:
+    """Builds the records of all stations, queues, groups, servers, buffers and pairs."""
+
     def __init__(
         self,
         loads: LoadAnalysis,
@@ -63,12 +65,14 @@ class StationTables:
         self._add_pairs()
 
     def pair(self, k: int, s: int) -> PairRecord:
+        """Return the record for class `k` at station `s`, adding it if necessary."""
         if (k, s) not in self.pair_index:
             self.pair_index[k, s] = len(self.pairs)
             self.pairs.append(_default_pair())
         return self.pairs[self.pair_index[k, s]]
 
     def hashed_pairs(self) -> list[HashEntry]:
+        """Return the open-addressing hash table in which the kernel looks up pairs."""
         entries = [HashEntry() for _ in range(2 << len(self.pair_index).bit_length())]
         for (k, s), index in self.pair_index.items():
             key = k * len(self.records) + s + 1
@@ -169,7 +173,11 @@ class StationTables:
                 self.pair(task_class, place).cell = cell
 
     def mark_unstable(self, s: int, queue: int, rank: int, arrivals_in_a_period: float) -> None:
-        """The sample that is kept must outlast the quiet hours, and fill every server."""
+        """Mark a queue as unstable from this priority rank down.
+
+        The sample of tasks that is kept must occupy every server and outlast a period's quiet
+        hours. Its size is a heuristic.
+        """
         record = self.queues[self.records[s].first_queue + queue]
         servers = self._model.stations[s].servers
         kept = 2 * min(arrivals_in_a_period, 5_000) + (4 * servers if servers < math.inf else 0)

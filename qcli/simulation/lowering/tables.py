@@ -1,4 +1,4 @@
-"""Building tables of records, and the table of laws."""
+"""Allocating tables of records, and building the table of distributions."""
 
 import ctypes
 import hashlib
@@ -18,9 +18,9 @@ from qcli.simulation.kernel import codes
 from qcli.simulation.kernel.primitives import LINE_BYTES
 from qcli.simulation.kernel.records import DistributionRecord, EdgeRecord
 
-_ALIGNMENT = 2 * LINE_BYTES  # processors fetch lines in pairs
+_ALIGNMENT = 2 * LINE_BYTES  # processors fetch cache lines in pairs
 
-# Their fields, in order, are the law's a, b and c.
+# The fields of these classes, in order, become the record's a, b and c.
 _KINDS = {
     d.Exponential: codes.EXPONENTIAL,
     d.Deterministic: codes.CONSTANT,
@@ -37,45 +37,51 @@ _KINDS = {
 
 @cache
 def dtype_of(kind: Any) -> np.dtype[Any]:
+    """Return the NumPy dtype of a record class."""
     dtype: np.dtype[Any] = np.dtype(kind)
     return dtype
 
 
 def table(kind: Any, records: Iterable[Any]) -> Array:
+    """Return an aligned array that holds copies of these records."""
     return copied(np.frombuffer(b"".join(map(bytes, records)), dtype_of(kind)))
 
 
 def blank(dtype: np.dtype[Any], *shape: int) -> Array:
-    """Zeros that share no line of the processor's cache, for which threads would else contend."""
+    """Return zeros that share no cache line with other data, to avoid false sharing by threads."""
     size = dtype.itemsize * math.prod(shape)
     memory = np.zeros(size + 2 * _ALIGNMENT, np.uint8)
     return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _ALIGNMENT)
 
 
 def copied(records: Array, count: int | None = None) -> Array:
-    """Into a table of so many records. As bytes, it is many times quicker than field by field."""
+    """Return an aligned copy with `count` records. Copying bytes is much faster than fields."""
     copy = blank(records.dtype, len(records) if count is None else count)
     ctypes.memmove(copy.ctypes.data, records.ctypes.data, min(records.nbytes, copy.nbytes))
     return copy
 
 
 def stream_key(*name: object) -> int:
-    """Streams go by name, so that adding a class or a station leaves the others' draws alone."""
+    """Hash a name to the key of a random stream.
+
+    Streams are keyed by name, so adding a class or a station does not change the others' draws.
+    """
     digest = hashlib.blake2b(ascii(name).encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little", signed=True)
 
 
 class DistributionTable:
-    """The laws of a model, and the edges in which they and all else keep their lists."""
+    """Builds the table of distributions, and the table of edges that holds all lists."""
 
     def __init__(self) -> None:
         self.records, self.edges = [DistributionRecord()], [EdgeRecord()]
         self.listed: list[d.Distribution] = []
         self._index: dict[Service, int] = {}
-        self._by_identity: dict[int, tuple[Service, int]] = {}  # a long empirical law hashes slowly
+        # A long empirical distribution is slow to hash.
+        self._by_identity: dict[int, tuple[Service, int]] = {}
 
     def add_edges(self, edges: Iterable[EdgeRecord]) -> tuple[int, int]:
-        """Returns the first and the count."""
+        """Append edges, and return the index of the first and their number."""
         first = len(self.edges)
         self.edges += edges
         return first, len(self.edges) - first
@@ -83,7 +89,7 @@ class DistributionTable:
     def add_outcomes(
         self, probabilities: Sequence[float], outcomes: Iterable[EdgeRecord]
     ) -> tuple[int, int]:
-        """The outcomes get their bounds, and their guides."""
+        """Append the outcomes of a random choice, with cumulative bounds and a guide table."""
         first, count = self.add_edges(outcomes)
         bounds = list(accumulate(probabilities))
         for n, (edge, bound) in enumerate(zip(self.edges[first:], bounds, strict=True)):
@@ -92,6 +98,7 @@ class DistributionTable:
         return first, count
 
     def index(self, distribution: Service | None) -> int:
+        """Return the index of a distribution, adding it if necessary. None has index 0."""
         if distribution is None:
             return 0
         if id(distribution) not in self._by_identity:

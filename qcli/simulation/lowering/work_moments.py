@@ -1,4 +1,4 @@
-"""The first three moments of all the service that a task needs on its way, if it is never lost."""
+"""The first three moments of a task's total service time over its route, ignoring losses."""
 
 import math
 
@@ -16,7 +16,11 @@ _ZERO = np.array([1.0, 0.0, 0.0, 0.0])
 
 
 def moments_of(distribution: Distribution) -> Moments:
-    """A law with an infinite one stands for its mean: it is warned of, and must hide no other."""
+    """Return the moments of a distribution.
+
+    If one is infinite, the distribution is replaced by its mean. It gets its own warning, and must
+    not hide the effect of the others.
+    """
     found = np.array([1.0, *(distribution.moment(order) for order in (1, 2, 3))])
     if np.isfinite(found).all():
         return found
@@ -28,7 +32,7 @@ def _constant(value: float) -> Moments:
 
 
 def compound(count: Count, each: Moments) -> Moments:
-    """Of the sum of a random number of independent terms."""
+    """Return the moments of a sum of `count` independent terms, each with these moments."""
     n, n2, n3 = (count.moment(order) for order in (1, 2, 3))
     pairs, triples = n2 - n, n3 - 3 * n2 + 2 * n
     _, first, second, third = each
@@ -37,24 +41,27 @@ def compound(count: Count, each: Moments) -> Moments:
 
 
 def _of_sum(a: Moments, b: Moments) -> Moments:
+    """Return the moments of the sum of two independent variables."""
     return np.array(
         [sum(math.comb(n, j) * a[j] * b[n - j] for j in range(n + 1)) for n in range(4)]
     )
 
 
 def is_truncated(tasks: TaskClass) -> bool:
-    """Whether `allot` or a deadline cuts off the tail of its service."""
+    """Return whether `allot` or a deadline cuts off the tail of the class's service time."""
     expires = tasks.patience and tasks.expires == "in_service"
     return bool(expires or tasks.options or tasks.allot not in (None, math.inf))
 
 
 class TaskWorkMoments:
+    """Computes the moments of the total service time of each class."""
+
     def __init__(self, loads: LoadAnalysis) -> None:
         self._loads, self._flows = loads, loads.flows
         self._known: dict[Distribution, Moments] = {}
 
     def of_task(self, k: int) -> Moments:
-        """What follows by `next` is taken as independent of the route before it."""
+        """Return the moments for class `k`, treating `next` as independent of the route before it."""
         tasks = self._loads.model.classes[k]
         return _of_sum(self._route(tasks, tasks.route), self._onward(k))
 
@@ -93,7 +100,7 @@ class TaskWorkMoments:
         own = np.array([self._visit(tasks, Visit(s)) for s in next_table.stations]).T
         after = np.zeros_like(own)  # on leaving each station
         after[0] = 1.0
-        for order in (1, 2, 3):  # each is linear in itself, given the lower ones
+        for order in (1, 2, 3):  # each moment solves a linear system, given the lower ones
             after[order] = next_table.expected_ahead(_of_sum(own, after)[order])
         total = np.zeros(4)
         for s, share in self._flows.route_ends(k).items():

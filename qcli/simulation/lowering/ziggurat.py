@@ -1,4 +1,4 @@
-"""The layers with which the kernel draws exponential times (Marsaglia and Tsang 2000)."""
+"""The table for the kernel's ziggurat method of exponential sampling (Marsaglia and Tsang 2000)."""
 
 import math
 from functools import cache
@@ -11,7 +11,7 @@ from qcli.simulation.lowering.tables import table
 
 @cache
 def layers() -> Array:
-    """Rectangles of equal area under exp(-x), from the base up. The base holds the tail too."""
+    """Return rectangles of equal area under exp(-x), from the base up. The base has the tail."""
     area = (TAIL_START + 1) * math.exp(-TAIL_START)
     edges = [TAIL_START + 1, TAIL_START]
     while len(edges) < LAYERS:

@@ -1,4 +1,4 @@
-"""What the model itself says about how far a figure can be trusted."""
+"""What the model itself says about how far a simulated estimate can be trusted."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,8 @@ from qcli.simulation.lowering.slots import Place
 from qcli.simulation.statistics.restarts import infinite_restart_moments
 from qcli.simulation.statistics.run_length import Rates, RunLengthRules
 
-# The moment of service that a measure needs to be finite, in a queue with no bound.
+# The moment of the service time that must be finite for a measure to be finite, in an unlimited
+# queue.
 _MOMENT_NEEDED = {
     "mean_wait": 2,
     "mean_response": 2,
@@ -34,6 +35,8 @@ _FAILURES = {"capacity", "sections", "balk", "patience", "supersede", "allot", "
 
 
 class ModelDiagnostics:
+    """Facts about a model that affect intervals: heavy tails, rare events, impossible events."""
+
     def __init__(self, loads: LoadAnalysis) -> None:
         self._loads, self._model = loads, loads.model
         self.length_rules = RunLengthRules(loads)
@@ -52,20 +55,22 @@ class ModelDiagnostics:
 
     @cached_property
     def _moments(self) -> dict[int, int]:
-        """By station, the lowest moment of service or repair that is infinite, if one is."""
+        """For each station, the lowest infinite moment of its service or repair time, if any."""
         found = dict[int, int]()
         for orders in self._infinite.values():
             found |= {s: min(order, found.get(s, order)) for s, order in orders.items()}
         return found
 
     def mean_service(self, place: Place) -> float:
+        """Return the mean service time at a place that is a station, or else 0."""
         return self._loads.mean_services.get(place[1], 0.0) if isinstance(place[1], int) else 0.0
 
     def lowest_infinite_moment(self, station: int) -> float:
+        """Return the order of the lowest infinite moment at a station, or infinity if none is."""
         return self._moments.get(station, math.inf)
 
     def may_be_infinite(self, measure: Measure, place: Place) -> bool:
-        """Heavy tails can make a mean infinite although every run gives a finite one."""
+        """Return whether heavy tails may make a measure infinite, though every run is finite."""
         needed = _MOMENT_NEEDED.get(measure.kind, 0)
         if needed and self._restarts_without_bound(place, needed):
             return True
@@ -87,7 +92,7 @@ class ModelDiagnostics:
         return infinite_restart_moments(self._loads)
 
     def _restarts_without_bound(self, place: Place, needed: int) -> bool:
-        """Whether restarts may make that moment infinite for the tasks of a place."""
+        """Return whether restarts may make the `needed` moment infinite at a place."""
         kind, station, k = place
         orders = [order for s, order in self._restart_moments.items() if station in (s, None)]
         if kind != "at" or not orders:
@@ -99,7 +104,7 @@ class ModelDiagnostics:
         return min(orders) <= needed and self._loads.can_accumulate
 
     def variance_may_be_underestimated(self, place: Place, visits: float) -> bool:
-        """Whether a run is too short to have met the services that make the variance there."""
+        """Return whether a run is too short to have seen the services that dominate the variance."""
         needed = self.length_rules.visits_for_variance
         if isinstance(place[1], int):
             return visits < needed.get(place[1], 0.0)
@@ -107,16 +112,17 @@ class ModelDiagnostics:
 
     @property
     def min_visits(self) -> float:
+        """The visits that a run needs in order to see enough of the model's rare, large events."""
         return max(self.length_rules.visits_for_waits, self.length_rules.visits_for_sums)
 
     def may_be_underestimated(self, measure: Measure, visits: float) -> bool:
-        """Whether it goes by large lumps of work of which a run has seen too few."""
+        """Return whether a measure depends on large jobs of which the run has seen too few."""
         return measure.kind in _MOMENT_NEEDED and visits < self.length_rules.visits_for_waits
 
     def is_hidden_by_overload(self, measure: Measure, plan: SimulationPlan, place: Place) -> bool:
-        """Whether a figure depends on the tasks that an overloaded queue still serves promptly.
+        """Return whether a measure depends on tasks that an unstable queue still serves promptly.
 
-        The kernel counts every task that joins such a queue as waiting for ever.
+        The kernel counts every task that joins such a queue as having an infinite wait.
         """
         _, station, k = place
         overloaded = plan.changing["queues"]["unstable_from"] < codes.UNLIMITED
@@ -135,9 +141,9 @@ class ModelDiagnostics:
         return "sjf" in disciplines and k is not None and of_backlog
 
     def may_have_many_atoms(self, plan: SimulationPlan, quantity: str) -> bool:
-        """Whether a wait, response or storage may take many single values with some probability.
+        """Return whether a wait, response time or storage may have many atoms (point masses).
 
-        A lone fixed time, met once by tasks that arrive singly at random, gives at most one.
+        A single fixed time, met once by tasks that arrive singly at random, gives at most one.
         """
         if not plan.atoms:
             return False
@@ -149,7 +155,7 @@ class ModelDiagnostics:
         return in_step or bool(sources["batch"].any() or sources["backlog"].any())
 
     def se_inflation(self, visits: float) -> float:
-        """A factor on standard errors. A run that has met few long services looks too sure."""
+        """Return a heuristic factor on standard errors, which are too low if long services are few."""
         return 1 + 6 * math.sqrt(min(self.length_rules.tail_visits / visits, 0.1))
 
     def unseen_work_share(self, time: float) -> float:
@@ -173,6 +179,7 @@ class ModelDiagnostics:
         return sum(tasks.population or math.inf for tasks in self._model.classes)
 
     def warnings(self) -> list[str]:
+        """Return the warnings that hold for this model however long the run is."""
         found = list[str]()
         for kind, orders in self._infinite.items():
             found += _heavy_tail_warnings(kind, self._named(orders))
@@ -197,7 +204,7 @@ class ModelDiagnostics:
         return {self._model.stations[s].name: order for s, order in by_station.items()}
 
     def _long_tailed_restarts(self) -> Iterator[str]:
-        """The tries that a task needs grow exponentially with its length."""
+        """Yield the stations that restart long-tailed services, whose attempts grow exponentially."""
         ranked = {"priority", "step_priority"} & self._loads.features
         for s, distributions in self.length_rules.services.items():
             station = self._model.stations[s]
@@ -210,7 +217,7 @@ class ModelDiagnostics:
                 yield station.name
 
     def is_impossible(self, measure: Measure, place: Place) -> bool:
-        """Whether an event that was never seen can never happen."""
+        """Return whether the model rules out an event that the run never saw."""
         kind, features = measure.kind, self._loads.features
         if not self._loads.is_random:
             return True
@@ -240,7 +247,10 @@ class ModelDiagnostics:
     def control_columns(
         self, plan: SimulationPlan, controls: Floats, first: int, *, steady: bool
     ) -> Floats:
-        """All the controls of one direction, then the two martingales of each other one."""
+        """Return the regressors: all controls of target `first`, and two for each other target.
+
+        Controls whose variance would be infinite are left out.
+        """
         others = [d for d in range(len(plan.control_targets)) if d != first]
         sums = np.moveaxis(controls, 0, -1)
         arrivals, by_work, draws, draws_by_work, squares, change, square_change = sums
@@ -267,7 +277,7 @@ class ModelDiagnostics:
 
 
 def _heavy_tail_warnings(kind: str, names: dict[str, int]) -> Iterator[str]:
-    """`names` gives the lowest infinite moment at each station."""
+    """Yield warnings, given the order of the lowest infinite moment at each named station."""
     if infinite_variance := ", ".join(name for name, order in names.items() if order <= 2):
         yield (
             f"{kind} at {infinite_variance} has infinite variance. Mean waits may be infinite though every"
@@ -295,7 +305,7 @@ def _lowest_infinite_moments(by_station: dict[int, Rates]) -> dict[int, int]:
 
 
 def _is_long_tailed(distribution: Distribution) -> bool:
-    """Whether its tail falls more slowly than any exponential."""
+    """Return whether the tail decays more slowly than any exponential."""
     if isinstance(distribution, Mixture):
         return any(map(_is_long_tailed, distribution.parts))
     stretched = isinstance(distribution, Weibull) and distribution.shape < 1

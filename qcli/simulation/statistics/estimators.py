@@ -1,4 +1,4 @@
-"""The answers that a sample gives, a measure at a time."""
+"""The estimates and confidence intervals that a sample gives, one measure at a time."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -25,10 +25,12 @@ NOT_MEASURED_IN_OVERLOAD = (
 COARSE = "too many percentiles to read finely; pick some with --class or --station"
 _NUMBERS = {"mean_queue", "mean_number", "number_variance"}
 _TIMES = {"mean_wait", "mean_response", "wait_sd", "response_sd"}
-_SATURATED = {"utilization", "wait_probability", "wait_within", "response_within"}  # by overload
+# An unstable queue drives these to exactly 0 or 1.
+_SATURATED = {"utilization", "wait_probability", "wait_within", "response_within"}
 # Heuristic: a time measured on fewer tasks than this, if they are also under this share of the
 # run's visits, has no usable standard error.
 _FEW_TASKS, _SMALL_SHARE = 30, 0.1
+# Even a perfect fit cannot resolve an effect of fewer events than this in the whole sample.
 _UNRESOLVED_EVENTS = (
     3.0  # an exact fit says nothing of events rarer than this many in the whole sample
 )
@@ -40,22 +42,23 @@ def simulated(
     high: float | None = None,
     note: str | None = None,
 ) -> Answer:
+    """Return an answer of simulated quality, or one with only a note if there is no value."""
     if value is None:
         return Answer(None, note=note)
     return Answer(value, "simulated", "simulation", low, high, note)
 
 
 class PairingData(NamedTuple):
-    """What a paired comparison needs to know of one figure."""
+    """What a paired comparison of two runs needs to know about one estimate."""
 
-    influence: Floats
+    influence: Floats  # each part's contribution to the error
     dof: int
-    floor: float  # the least half-width
-    is_unreliable: bool  # it rests on too few events for its influences to tell
+    floor: float  # the smallest half-width
+    is_unreliable: bool  # it rests on too few events to be paired
 
 
 class MeasureEstimator:
-    """The figures of one measure."""
+    """The estimates of one measure. Its arrays have one entry for each query."""
 
     def __init__(
         self,
@@ -78,7 +81,8 @@ class MeasureEstimator:
         self._control_bias = 2 * of.unseen_work_share  # heuristic: twice the first-order bias
         self.cell, self.weight = sums.cell, of.weights[sums.cell]
         self._events = np.maximum(self.weight * of.visits, max(of.sample.independent_blocks, 30))
-        late = sums["wait"].sum(axis=0) / sums["response"].sum(axis=0)  # under ps none is delayed
+        # Under ps, no task counts as delayed.
+        late = sums["wait"].sum(axis=0) / sums["response"].sum(axis=0)
         self.delayed = np.nan_to_num(np.fmax(sums["delayed"].sum(axis=0) / self._arrivals, late))
         value = self.ratios.value = np.clip(self.ratios.value, 0, 1 if is_share else np.inf)
         self.unseen = (value == 0) | (is_share & (value > 1 - 1e-12) & (self.ratios.error < 1e-12))
@@ -86,7 +90,7 @@ class MeasureEstimator:
         places = [of.plan.cells.places[c] for c in sums.cell]
         self._one_event_value = self._one_event_value_of(sums, of.sample)
         for index in np.flatnonzero(self.unseen):
-            if measure.is_time_average:  # one visit to a slow station would outlast many stretches
+            if measure.is_time_average:  # one visit to a slow station would span many blocks
                 one_visit = of.diagnostics.mean_service(places[index]) / of.sample.time
                 self._one_event_value[index] = max(self._one_event_value[index], one_visit)
             self._one_event_value[index] *= not of.diagnostics.is_impossible(measure, places[index])
@@ -129,7 +133,7 @@ class MeasureEstimator:
         return np.asarray(np.minimum(count, np.maximum(self._arrivals, 1)) if per_task else count)
 
     def _one_event_value_of(self, sums: QuerySums, sample: PooledSample) -> Floats:
-        """What the figure would be if the event had come in one of the independent stretches."""
+        """Return what each estimate would be if an unseen event had occurred once."""
         kind, time = self.measure.kind, sums.time.sum(axis=0)
         independent_blocks = self._opportunities(
             sums, sample, per_task=not self.measure.is_time_average
@@ -188,7 +192,7 @@ class MeasureEstimator:
         return np.where(self._few_tasks, 0.0, low), np.where(self._few_tasks, np.inf, high)
 
     def _fixed_answers(self, sums: QuerySums, of: "SampleEstimator") -> dict[int, Answer]:
-        """The answers that are no estimates: limits under overload, and what has no value."""
+        """Return, by index, the answers that are not estimates: limits in overload, or no value."""
         kind, found = self.measure.kind, dict[int, Answer]()
 
         def fix(where: Array, value: float | None, note: str | None = None) -> None:
@@ -239,23 +243,27 @@ class MeasureEstimator:
         return found
 
     def _convert(self, ratio: Floats, side: int = 0) -> Floats:
+        """Convert ratios to the measure's values: percentiles, or square roots of variances."""
         if self._histograms:
             return self._histograms.point(ratio, side)
         return np.sqrt(ratio) if self.measure.kind.endswith("_sd") else ratio
 
     def _min_half_width(self) -> Floats:
-        """The least half-width, as a share of the value."""
+        """Return the smallest half-width to report, as a share of the value."""
         fitted = (self.ratios.gain > 1) | (self.measure.dimension != "time")
         edge = _UNRESOLVED_EVENTS
         if self.measure.dimension == "rate" or self.measure.kind == "offered_load":
-            # Regular arrivals are cut off alike in every part, so each may be one task out.
+            # Regular arrivals are cut off in the same way in every part, so each may be off by one.
             edge = max(edge, len(self.ratios.influence))
         least = np.where(fitted, edge / self._events, 1e-9)
         return np.maximum(least, np.where(self.ratios.gain > 1, self._control_bias, 0.0))
 
     @np.errstate(all="ignore")
     def bounds(self, confidence: float, *, binned: bool = True) -> tuple[Floats, Floats]:
-        """Without `binned`, they leave out the error of a histogram, which no run makes less."""
+        """Return the confidence bounds. An unseen event gets a bound like the rule of three.
+
+        Without `binned` they omit the histogram's error, which a longer run would not reduce.
+        """
         value, found = self.ratios.value, self.ratios
         low, high = found.bounds(confidence)
         least = value * self._min_half_width()
@@ -273,6 +281,7 @@ class MeasureEstimator:
         )
 
     def answers(self, confidence: float) -> Iterator[tuple[Query, Answer]]:
+        """Yield each query with its answer."""
         low, high = (bound.tolist() for bound in self._reported_bounds(confidence))
         noted = (self.unseen & (self._one_event_value > 0) & (self._histograms is None)).tolist()
         usual = COARSE if self._histograms and self._histograms.coarseness > 0.01 else None
@@ -289,9 +298,9 @@ class MeasureEstimator:
                 yield query, simulated(value, low[index], high[index], note)
 
     def unsteady_answers(self, *, is_filling: bool) -> Iterator[tuple[Query, Answer]]:
-        """Those of a run that has not reached steady state, which have no intervals.
+        """Yield the answers of a run that has not reached steady state. They have no intervals.
 
-        Nor have they a value if a queue `is_filling`, or if their event may be yet to come.
+        They have no value either if a queue `is_filling`, or if their event may be yet to occur.
         """
         unknown = (self.unseen & (self._one_event_value > 0)) | is_filling
         for index, query in enumerate(self.queries):
@@ -300,6 +309,7 @@ class MeasureEstimator:
 
     @np.errstate(all="ignore")
     def errors(self) -> dict[Query, PairingData]:
+        """Return each query's data for paired comparisons, linearized by the delta method."""
         found = self.ratios
         ends = (self._convert(np.maximum(found.value + side * found.error, 0)) for side in (1, -1))
         slope = np.subtract(*ends) / (2 * found.error)
@@ -322,6 +332,8 @@ class MeasureEstimator:
 
 
 class SampleEstimator:
+    """The estimates of all queries from one sample."""
+
     @np.errstate(all="ignore")
     def __init__(
         self,
@@ -332,7 +344,7 @@ class SampleEstimator:
         growing: Collection[int] = (),
         widening: float = 1.0,
     ) -> None:
-        """`growing` are the cells whose numbers were still rising when the run stopped.
+        """`growing` lists the cells whose numbers were still rising when the run stopped.
 
         `widening` is a factor on all standard errors.
         """
@@ -355,7 +367,7 @@ class SampleEstimator:
         windows, position = WindowSums(plan, sample, listed), {w: i for i, w in enumerate(listed)}
         by_measure: dict[Measure, list[Query]] = {}
         firsts: dict[object, Query] = {}
-        self._same_as: dict[Query, Query] = {}  # with one station or class, many figures are one
+        self._same_as: dict[Query, Query] = {}  # with one station or class, many queries coincide
         for query in queries:
             first = firsts.setdefault((query.measure, plan.cells.of[query], query.window), query)
             if first is query:
@@ -380,7 +392,7 @@ class SampleEstimator:
         ]
 
     def _control_target_of(self, cell: int) -> int:
-        """The narrowest that holds the cell's own work; or else the first."""
+        """Return the narrowest control target that includes the cell's own work, or else the first."""
         kind, station, k = self.plan.cells.places[cell]
         priority = math.inf if k is None or kind != "at" else self.plan.model.classes[k].priority
         own = [d for d, target in enumerate(self.plan.control_targets) if target.station == station]
@@ -390,6 +402,7 @@ class SampleEstimator:
         )
 
     def answers(self, confidence: float, exempt: Iterable[Query] = ()) -> dict[Query, Answer]:
+        """Return all answers. Those that were `exempt` from the precision get a note."""
         found = {
             query: answer
             for measured in self.by_measure
@@ -400,12 +413,13 @@ class SampleEstimator:
         return found | {query: found[first] for query, first in self._same_as.items()}
 
     def unsteady_answers(self, *, is_filling: bool) -> dict[Query, Answer]:
-        """The answers of a run that has not reached steady state."""
+        """Return the answers of a run that has not reached steady state."""
         parts = (measured.unsteady_answers(is_filling=is_filling) for measured in self.by_measure)
         found = {query: answer for measured in parts for query, answer in measured}
         return found | {query: found[first] for query, first in self._same_as.items()}
 
     def errors(self) -> dict[Query, PairingData]:
+        """Return each query's data for paired comparisons."""
         found = {
             query: error
             for measured in self.by_measure
@@ -414,7 +428,7 @@ class SampleEstimator:
         return found | {query: found[first] for query, first in self._same_as.items()}
 
     def gain(self) -> float | None:
-        """By how much the controls cut the variance of the broadest mean wait or response."""
+        """Return the variance reduction factor of the broadest mean wait or response, if any."""
         timed = [
             measured
             for measured in self.by_measure

@@ -1,7 +1,8 @@
-"""Percentiles from histograms.
+"""Percentiles and their confidence intervals, from histograms.
 
 The share of values above the pooled percentile is a ratio like any other, and takes the same
-controls. Its interval, read back through the pooled histogram, is that of the percentile.
+control variates. Its interval, mapped back through the pooled histogram, is the percentile's
+interval (Woodruff 1952).
 """
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.kernel.world import BinScale
 
-_SPIKE = 2.0  # a bin with so many times the count of a neighbour may hold an atom
+_SPIKE = 2.0  # a bin with this many times a neighbour's count may hold an atom
 
 
 class Histograms:
+    """The histograms of one quantity, for estimating the percentile at `level`."""
+
     def __init__(
         self,
         counts: Floats,
@@ -24,9 +27,9 @@ class Histograms:
         has_many_atoms: bool,
         first_is_zero: bool,
     ) -> None:
-        """`counts` is by part, figure and bin. `endless` counts the values beyond all bins.
+        """`counts` is indexed by part, query and bin. `unbounded` counts the infinite values.
 
-        An atom is a single value with a probability of its own. `atoms` are those of the model.
+        An atom is a single value that has positive probability. `atoms` lists those in the model.
         """
         self._level, self._atoms = level, np.array([*filter(None, atoms), np.inf])
         self._has_many_atoms = has_many_atoms
@@ -48,15 +51,16 @@ class Histograms:
         self.beyond = unbounded.sum(axis=0) / self._total
 
     def _locate(self, level: Floats) -> tuple[Array, Floats]:
+        """Return the bin that holds each percentile, and the fraction of that bin below it."""
         target = np.nan_to_num(np.clip(level, 1e-12, 1) * self._total * (1 - 1e-13))
         at = np.minimum((self._below < target[:, None]).sum(axis=1), self._below.shape[1] - 1)
         count = self._pooled[self._rows, at]
         return at, np.clip(np.nan_to_num(1 - (self._below[self._rows, at] - target) / count), 0, 1)
 
     def point(self, above: Floats, side: int = 0) -> Floats:
-        """The percentile, were this the true share above the pooled one.
+        """Return the percentile, supposing that `above` is the true share above the pooled one.
 
-        Nothing is known of the values within a bin. For a `side` of -1 or 1, that error is added.
+        Values within a bin are unknown. A `side` of -1 or 1 adds that error downwards or upwards.
         """
         level = self._level + above - self.pooled_above
         at, fraction = self._locate(level)
@@ -82,7 +86,9 @@ class Histograms:
         return np.where((at == last) | (level >= 1), np.inf, found)
 
     def _atom_within(self, low: Floats, high: Floats, otherwise: Floats) -> Floats:
-        """The atom of the model in each bin, or else the only multiple of its least atom there."""
+        """Return the model's atom in each bin, or else the only multiple of its smallest atom
+        there.
+        """
         low, high, least = low * (1 - 1e-9), high * (1 + 1e-9), self._atoms[0]
         atom, multiple = (
             self._atoms[np.searchsorted(self._atoms, low)],

@@ -1,4 +1,4 @@
-"""Ratios of sums over independent parts, with and without control variates."""
+"""Ratio estimators over independent parts, with and without control variates."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,21 +8,26 @@ import numpy as np
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.statistics.student import t_value
 
-_MIN_GAIN = 1.5  # below it, a gain may be luck in the residuals
-_MIN_EVENNESS = 0.6
-_UNSEEN_CLUSTER = 2.0  # the upper bound allows for one more cluster, so many times the usual size
-_IMPLAUSIBLE = 6.0  # standard errors from 0: the control rests on events that were not seen
+_MIN_GAIN = 1.5  # a smaller gain may be due to noise in the residuals
+_MIN_EVENNESS = 0.6  # controls are not used for events that few parts saw
+_UNSEEN_CLUSTER = 2.0  # the upper bound allows for one more cluster, this many times the usual size
+_IMPLAUSIBLE = 6.0  # a control this many standard errors from 0 depends on unseen events
 
 
 class Regression(NamedTuple):
-    weights: Floats  # give the intercept
+    """A least-squares fit on the controls, as linear maps that apply to any response."""
+
+    weights: Floats  # these give the intercept
     residuals: Floats  # a matrix that gives each part's share in the intercept's error
     jackknife: Floats  # the same, from the change in the intercept when that part is left out
     dof: int
 
 
 def regression(controls: Floats) -> Regression | None:
-    """On a constant and the columns of `controls`, the first being the most useful."""
+    """Regress on a constant and the columns of `controls`, which are in order of usefulness.
+
+    Degenerate and redundant columns are dropped. Return None if no column is left.
+    """
     parts = len(controls)
     spread = controls.std(axis=0)
     usable = np.isfinite(spread) & (spread > 0)
@@ -42,26 +47,32 @@ def regression(controls: Floats) -> Regression | None:
 
 @dataclass
 class Ratios:
-    """One entry for each figure."""
+    """Ratio estimates, with one entry for each query."""
 
     value: Floats
-    influence: Floats  # by part and figure: their squares add up to the variance
+    influence: Floats  # by part and query; their squares add up to the variance
     dof: Array
-    gain: Floats  # the plain variance over this one; 1 without controls
-    evenness: Floats  # 1 if all parts saw as much of the event, 1/parts if only one saw any
-    is_count: Array  # no part has less than none of it, as one can under overload
+    gain: Floats  # the variance without controls divided by this one
+    evenness: Floats  # 1 if all parts saw the event equally, 1/parts if only one saw it
+    is_count: Array  # no part has a negative amount, as can happen under overload
     is_share: bool
 
     @property
     def error(self) -> Floats:
+        """The standard errors."""
         return np.asarray(np.sqrt((self.influence**2).sum(axis=0)))
 
     def t(self, confidence: float) -> Floats:
+        """Return the critical values of Student's t."""
         degrees, which = np.unique(self.dof, return_inverse=True)
         return np.array([t_value(confidence, int(n)) for n in degrees])[which]
 
     def bounds(self, confidence: float) -> tuple[Floats, Floats]:
-        """Without controls, a gamma interval: it is t's, but leans outwards when events are few."""
+        """Return the confidence bounds.
+
+        With controls they use Student's t. Without, they form a gamma interval (after Fay and Feuer
+        1997), which is skewed when events are few and otherwise agrees with t.
+        """
         t, error = self.t(confidence), self.error
         flipped = self.is_share & (self.value > 0.5)
         seen = np.where(flipped, 1 - self.value, self.value)
@@ -81,7 +92,7 @@ class Ratios:
 
 
 def _gamma_quantile_root(shape: Floats, t: Floats) -> Floats:
-    """The cube root of a gamma law's quantile over its mean (Wilson and Hilferty 1931)."""
+    """Return the cube root of a gamma quantile over its mean (Wilson and Hilferty 1931)."""
     return np.asarray(1 - 1 / (9 * shape) + t / (3 * np.sqrt(shape)))
 
 
@@ -93,7 +104,10 @@ def ratios(
     *,
     is_share: bool,
 ) -> Ratios:
-    """`top` and `bottom` are by part and figure. `which` picks each figure's regression."""
+    """Estimate sum(numerator) / sum(denominator), with delta-method errors.
+
+    Both arrays are indexed by part and query. `which` selects each query's regression in `fits`.
+    """
     parts, count = numerator.shape
     value = numerator.sum(axis=0) / denominator.sum(axis=0)
     influence = (
@@ -123,12 +137,13 @@ def _control(
     chosen: Array,
     plain: Floats,
 ) -> None:
+    """Replace the `chosen` estimates by controlled ones, where that reduces the variance enough."""
     weight = fit.weights @ denominator
     value = fit.weights @ numerator / weight
     influence = fit.residuals @ (numerator - value * denominator) / weight
     if found.is_share:
-        # A share is far from linear in the controls, and a few parts with long services sway the
-        # fit. The jackknife sees that, in its variance and in its estimate of the bias.
+        # A share is far from linear in the controls, and a few parts with long services dominate
+        # the fit. The jackknife detects that, in its variance and in its estimate of the bias.
         changes = fit.jackknife @ (numerator - value * denominator) / weight
         usual = np.maximum((influence**2).sum(axis=0), 1e-300)
         conservative = np.maximum(usual, (changes**2).sum(axis=0)) + changes.sum(axis=0) ** 2

@@ -1,9 +1,9 @@
-"""How long each queue takes to forget its empty start, estimated from the model alone.
+"""Relaxation times: how long each queue takes to forget its empty start, from the model alone.
 
-These are heuristics that set the least length of a run, and never enter a figure. The work at a
-station is treated as a Brownian motion with drift, reflected at 0 and at the backlog at which
-capacity, balking or patience take the excess away (Whitt 1989, Planning queueing simulations; Whitt
-2006, Fluid models for multiserver queues with abandonments).
+These heuristics set the minimum length of a run, and never enter an estimate. A station's workload
+is treated as a Brownian motion with drift, reflected at 0 and at the backlog where capacity,
+balking or abandonment removes the excess (Whitt 1989, Planning queueing simulations; Whitt 2006,
+Fluid models for multiserver queues with abandonments).
 """
 
 import math
@@ -21,18 +21,18 @@ from qcli.simulation.lowering.loads import LoadAnalysis, can_exceed_capacity
 _MIN_LOAD = 0.5  # below it, a queue relaxes within a few service times
 _LOSSES = {"patience", "balk", "capacity", "sections"}
 _ADAPTIVE = {"shortest", "if_busy", "when_full:block"}  # the flow depends on the queues
-_WAITS = np.geomspace(1e-3, 1e15, 600)  # tried as the wait at a full station, in mean service times
+_WAITS = np.geomspace(1e-3, 1e15, 600)  # candidate waits at a full station, in mean service times
 
 
 class Relaxation(NamedTuple):
-    """That of one station."""
+    """The relaxation time of one station."""
 
     time: float
     backlog: float  # the tasks that an overloaded station holds once it is full; otherwise 0
 
 
 class _LossRules(NamedTuple):
-    """What turns the tasks of a class away from a long queue."""
+    """The ways in which a class loses tasks at a long queue."""
 
     patience: Distribution | None
     balk: tuple[tuple[int, float], ...]
@@ -47,7 +47,7 @@ class _LossRules(NamedTuple):
 
 
 class _StationInput:
-    """What the open classes bring to one station in a unit of time."""
+    """The work, visits and variance that the open classes bring to a station per unit of time."""
 
     def __init__(self) -> None:
         self.work: dict[_LossRules, float] = defaultdict(float)
@@ -55,7 +55,7 @@ class _StationInput:
 
 
 class Relaxations:
-    """Those of the stations that are heavily loaded and have a steady state, by station."""
+    """Estimates the relaxation times of the heavily loaded stations that have a steady state."""
 
     def __init__(self, loads: LoadAnalysis) -> None:
         self._loads = loads
@@ -64,12 +64,12 @@ class Relaxations:
         self._guaranteed = _inputs(loads, only_guaranteed=True) if may_lose else self._routed
 
     def expected(self) -> dict[int, Relaxation]:
-        """From the work that is sure to reach each station, so they err on the short side."""
+        """Return lower estimates by station, from the work that is certain to reach each."""
         return self._of(self._guaranteed, np.ones(len(self._loads.load)))
 
     def observed(self, reaching: Floats) -> dict[int, Relaxation]:
-        """Given the share of the visits routed to each station that reached it in a run."""
-        if _ADAPTIVE & self._loads.features:  # a station that is spared can be busy with no queue
+        """Return estimates by station, given the share of routed visits that reached each in a run."""
+        if _ADAPTIVE & self._loads.features:  # a station that tasks avoid can be busy with no queue
             reaching = np.floor(reaching)
         return self._of(self._routed, reaching)
 
@@ -110,7 +110,7 @@ def _inputs(loads: LoadAnalysis, *, only_guaranteed: bool) -> dict[int, _Station
 
 
 def _index_of_dispersion(tasks: TaskClass) -> float:
-    """The variance over the mean of the number of tasks that arrive in a long time."""
+    """Return the variance-to-mean ratio of the number of arrivals in a long interval."""
     scv = tasks.arrivals.scv if tasks.arrivals else 1.0
     if tasks.batch and tasks.batch.mean:
         return tasks.batch.mean * (scv + tasks.batch.scv)
@@ -126,10 +126,10 @@ def _loss_rules(k: int, tasks: TaskClass, station: Station) -> _LossRules:
 
 
 def _relaxation(loads: LoadAnalysis, s: int, offered: _StationInput, share: float) -> Relaxation:
-    """`share` is how much of the input reaches the station."""
+    """Estimate the relaxation of station `s`, when this `share` of its input reaches it."""
     station, capacity = loads.model.stations[s], loads.capacities[s]
     work = share * sum(offered.work.values())
-    # Losses on the way can smooth the arrivals, so only the variance of service is then sure.
+    # Upstream losses can smooth the arrivals, and then only the variance of service is certain.
     variance = share * offered.service_variance + (offered.arrival_variance if share == 1 else 0)
     if not math.isfinite(work + variance):
         return Relaxation(math.inf, 0.0)
@@ -142,12 +142,12 @@ def _relaxation(loads: LoadAnalysis, s: int, offered: _StationInput, share: floa
     time = _relaxation_time(drift, variance, full) + (full if drift > 0 else 0.0)
     ranked = {"priority", "step_priority"} & loads.features
     if (ranked or station.discipline != "fcfs") and any(each.patience for each in offered.work):
-        time = min(time, full)  # the tasks that are passed over give up long before the rest would
+        time = min(time, full)  # tasks that are passed over abandon much earlier than the rest
     return Relaxation(time, full * service_rate if drift > 0 else 0.0)
 
 
 def _relaxation_time(drift: float, variance: float, limit: float) -> float:
-    """That of a Brownian motion that starts at 0, and is reflected at 0 and at `limit`."""
+    """Return the relaxation time of a Brownian motion that is reflected at 0 and at `limit`."""
     without_drift = 2 * (limit / math.pi) ** 2 / variance if variance else math.inf
     if drift > 0:
         return min(without_drift, limit / drift)
@@ -155,16 +155,16 @@ def _relaxation_time(drift: float, variance: float, limit: float) -> float:
 
 
 def closed_relaxation_time(loads: LoadAnalysis) -> float:
-    """The time that the largest population takes to spread between its two slowest stations.
+    """Return the time that the largest population takes to spread over its two slowest stations.
 
-    All its tasks start at the head of the route, and move to the bottleneck only as fast as the
-    two differ.
+    All its tasks start at the head of the route, and gather at the bottleneck only as fast as the
+    two service rates differ.
     """
     model, flows = loads.model, loads.flows
     k = max(loads.class_work, key=lambda k: model.classes[k].population or 0, default=None)
     if k is None or not (tasks := model.classes[k]).population or not tasks.think:
         return 0.0
-    # Of one task, in the order of the route: the time that it takes up all a station's servers.
+    # Each station's service demand for one task, divided by its capacity, in route order.
     demands, variances = defaultdict[int, float](float), defaultdict[int, float](float)
     for visit, count in flows.visits(k):
         capacity, mean = loads.capacities[visit.station], flows.mean(tasks, visit)
@@ -191,7 +191,7 @@ def closed_relaxation_time(loads: LoadAnalysis) -> float:
 def _wait_when_full(
     offered: _StationInput, excess: float, servers: float, service_rate: float
 ) -> float:
-    """The wait at which the work that is turned away comes to the `excess`; infinite if none."""
+    """Return the wait at which the lost work equals `excess`, or infinity if there is none."""
     if set(offered.work) == {_LossRules(None, (), math.inf)}:
         return math.inf
     waits = _WAITS * servers / service_rate

@@ -1,7 +1,7 @@
 """The heavy tail that `preemption: restart` gives to a service time with an exponential tail.
 
-If the service time's tail falls at rate a and preemptions come at rate b, the time to get a task
-done has a power tail of index a / b (Asmussen, Fiorini, Lipsky, Rolski and Sheahan 2008, Asymptotic
+If the tail of the service time decays at rate a and preemptions occur at rate b, the completion
+time has a power tail of index a / b (Asmussen, Fiorini, Lipsky, Rolski and Sheahan 2008, Asymptotic
 behavior of total times for jobs that must start over if a failure occurs).
 """
 
@@ -17,9 +17,9 @@ _Visits = list[tuple[int, float, Distribution]]  # the priority, rate and servic
 
 
 def infinite_restart_moments(loads: LoadAnalysis) -> dict[int, int]:
-    """By station, the lowest moment of the time to get a task done that restarts make infinite.
+    """Return, by station, the lowest moment of the completion time that restarts make infinite.
 
-    It is a heuristic that each of several servers meets an even share of the preemptions.
+    As a heuristic, each of several servers is assumed to get an equal share of the preemptions.
     """
     stations, found = loads.model.stations, {}
     for s, visits in _visits_that_may_restart(loads).items():
@@ -56,7 +56,7 @@ def _visits_that_may_restart(loads: LoadAnalysis) -> dict[int, _Visits]:
 
 
 def _decay_rate(service: Distribution) -> float:
-    """The rate at which its tail falls, if that is exponential; otherwise infinite."""
+    """Return the decay rate of an exponential tail, or infinity for any other tail."""
     if isinstance(service, Mixture):
         return min(map(_decay_rate, service.parts))
     if isinstance(service, Exponential | Gamma) or (

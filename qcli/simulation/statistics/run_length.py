@@ -1,4 +1,8 @@
-"""Rare, large things in a model. A run that has not met them looks sure of a wrong answer."""
+"""The minimum length of a run for a model that has rare, large events.
+
+If a rare event dominates a mean, a short run may miss it and report a narrow, wrong interval. All
+the rules here are heuristics, described in docs/background/simulation.md.
+"""
 
 import math
 from collections import defaultdict
@@ -18,17 +22,17 @@ from qcli.simulation.lowering.work_moments import (
     moments_of,
 )
 
-Rates = dict[Distribution, float]  # draws of each law in a unit of time
+Rates = dict[Distribution, float]  # draws from each distribution per unit of time
 
 _ORDINARY_TAIL = 10  # E[S^4] / E[S^2]^2; the exponential's is 6
 _ORDINARY_SKEW = 10  # E[X^3]^2 / E[X^2]^3; the exponential's is 4.5
-_MATERIAL_SHARE = 0.005  # the share of a sum that is worth waiting for
+_MATERIAL_SHARE = 0.005  # a rare event matters if it makes up this share of a sum
 _MIN_OCCURRENCES = 30
 _LONG_BURST = 1000  # attempts in one service time
 
 
 class EventSpacing(NamedTuple):
-    """Times between events. A rare long one sways every average over time."""
+    """The time between events of one kind. A rare long one affects every time average."""
 
     name: str
     distribution: Distribution
@@ -36,16 +40,19 @@ class EventSpacing(NamedTuple):
 
 
 class RunLengthRules:
+    """Derives from a model how many visits a run needs."""
+
     def __init__(self, loads: LoadAnalysis) -> None:
         self.loads, self._model = loads, loads.model
 
     @cached_property
     def services(self) -> dict[int, Rates]:
-        """By station, if `allot` or a deadline does not cut off their tails."""
+        """The service distributions by station, unless `allot` or deadlines truncate them all."""
         return {} if all(map(is_truncated, self._model.classes)) else self.loads.services
 
     @cached_property
     def repairs(self) -> dict[int, Rates]:
+        """The repair distributions by station, in units of work."""
         found = {}
         for s, station in enumerate(self._model.stations):
             if station.breakdowns and self.loads.load[s] > 0:
@@ -56,7 +63,7 @@ class RunLengthRules:
 
     @cached_property
     def spacings(self) -> list[EventSpacing]:
-        """Of the classes that count for something. A run with an end cuts them off."""
+        """The interarrival, think and up times that matter. There are none with a horizon."""
         loads, found = self.loads, list[EventSpacing]()
         if self._model.horizon is not None:
             return found
@@ -78,13 +85,13 @@ class RunLengthRules:
         return [spacings for spacings in found if spacings.rate > 0]
 
     def arrival_rate(self, k: int) -> float:
-        """That of a class's batches, or of its tasks if they come singly."""
+        """Return the arrival rate of a class's batches, or of its tasks if they arrive singly."""
         batch = self._model.classes[k].batch
         return self.loads.class_work[k][0] / ((batch.mean if batch else 1.0) or 1.0)
 
     @cached_property
     def _work_units(self) -> list[Rates]:
-        """At each busy station, what holds up its queue in one piece. Waits go by their squares."""
+        """For each busy station, its services, repairs and batches. Waits depend on their squares."""
         loads, found = self.loads, defaultdict[int, Rates](dict)
         given = [*self.services.items(), *self.repairs.items(), *self._batches()]
         for s, distributions in given:
@@ -115,7 +122,7 @@ class RunLengthRules:
 
     @cached_property
     def tail_visits(self) -> float:
-        """About one in so many visits meets a lump large enough to sway the mean wait."""
+        """About one in this many visits meets a unit of work large enough to affect the mean wait."""
         most = 0.0
         for distributions in self._work_units:
             second, fourth = (
@@ -130,12 +137,16 @@ class RunLengthRules:
 
     @cached_property
     def visits_for_waits(self) -> float:
+        """The visits needed to see enough of the work that dominates the mean wait."""
         between = max(map(_time_between_largest, self._work_units), default=0.0)
         return max(200 * self.tail_visits, _MIN_OCCURRENCES * between * self.loads.visit_rate)
 
     @cached_property
     def visits_for_sums(self) -> float:
-        """Until the sums of work and of gaps are nearly normal, which goes by squared skewness."""
+        """The visits needed for sums of work and of spacings to be nearly normal.
+
+        The number grows with their squared skewness, as in Cochran's rule.
+        """
         _, by_arrival = self._work
         sums = filter(_skew_is_material, [by_arrival, *self._spacing_sums])
         times = [(m[3] / m[2]) ** 2 / m[2] - _ORDINARY_SKEW / m[0] for m in sums]
@@ -143,8 +154,11 @@ class RunLengthRules:
 
     @cached_property
     def _time_for_bursts(self) -> float:
-        """A source with a very short think time seldom loses its place, but is then dropped again
-        and again. It is a heuristic that any other task may take the place while it thinks."""
+        """The time needed to see enough bursts of dropped attempts.
+
+        A source with a very short think time rarely loses its place, but is then dropped many times
+        in a row. Any other task is assumed to be able to take the place while it thinks.
+        """
         loads, classes = self.loads, self._model.classes
         sources = sum(tasks.population or math.inf for tasks in classes)
         times = [0.0]
@@ -161,13 +175,12 @@ class RunLengthRules:
                     and loads.mean_services.get(visit.station, 0) > _LONG_BURST * think.mean
                 ):
                     times.append(200 / (rate * loads.task_rate * think.mean))
-                break  # it is at the first visit that a task comes straight back
+                break  # only the first visit can be retried immediately
         return max(times)
 
     @cached_property
     def visits_for_variance(self) -> dict[int, float]:
-        """By station, the visits in all that a run needs to meet the services that make up most
-        of their variance. It goes by E[S^4] / E[S^2]^2."""
+        """By station, the total visits needed to see the services that dominate their variance."""
         found = {}
         for s, distributions in self.services.items():
             second, fourth = (
@@ -185,7 +198,7 @@ class RunLengthRules:
 
     @cached_property
     def longest_time(self) -> float:
-        """About the length of the long tasks or gaps that sway a sum."""
+        """Roughly the length of the long tasks or spacings that materially affect a sum."""
         by_task, _ = self._work
         sums = filter(_skew_is_material, [by_task, *self._spacing_sums])
         return float(max((m[3] / m[2] for m in sums), default=0.0))
@@ -197,7 +210,7 @@ class RunLengthRules:
     @cached_property
     @np.errstate(all="ignore")
     def _work(self) -> tuple[Moments, Moments]:
-        """The moments of the work of a task, and of a whole arrival, times their rates."""
+        """The moments of the work of a task and of a whole arrival, weighted by their rates."""
         totals, by_task, by_arrival = TaskWorkMoments(self.loads), np.zeros(4), np.zeros(4)
         for k, (rate, _) in self.loads.class_work.items():
             own, batch = totals.of_task(k), self._model.classes[k].batch
@@ -207,13 +220,13 @@ class RunLengthRules:
 
 
 def _skew_is_material(sums: Moments) -> bool:
-    """Whether the terms that make the sum skew are also a share of it."""
+    """Return whether the terms that make a sum skewed are also a material share of it."""
     _, first, second, third = sums.tolist()
     return bool(0 < third < math.inf and second / third * second > _MATERIAL_SHARE * first > 0)
 
 
 def _time_between_largest(distributions: Rates) -> float:
-    """Between the largest lumps that together make a share of the sum of squares."""
+    """Return the mean time between the largest units that make a material share of E[X^2]."""
     parts = sorted(
         (
             part
@@ -234,7 +247,7 @@ def _time_between_largest(distributions: Rates) -> float:
 
 
 def _parts(distribution: Distribution, rate: float) -> Iterator[tuple[float, float]]:
-    """The mean square and the rate of each of the alternatives that a law lists."""
+    """Yield the mean square and the rate of each mixture part or listed value."""
     if isinstance(distribution, Mixture):
         for weight, part in zip(distribution.weights, distribution.parts, strict=True):
             yield from _parts(part, rate * weight)

@@ -1,4 +1,4 @@
-"""A copy of all that the replications have measured, with a row for each independent part."""
+"""A copy of all that the replications have measured, with one row for each independent part."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,25 +15,30 @@ _FLAGS = ("unbounded_wait", "unbounded_number", "unbounded_attempts")
 
 
 class PooledSample(NamedTuple):
+    """The sums of all parts, with the classes already added to their totals."""
+
     tallies: Array  # by part, slot and cell
     bins: Array  # by part and slot
     spans: Array  # by part and slot
     controls: Floats  # by part, kind of sum and lane
     flags: dict[str, Array]  # by cell
-    independent_blocks: float  # how many nearly independent stretches of time it holds
+    independent_blocks: float  # the number of nearly independent blocks of time in it
 
     def visits(self, stations: int) -> float:
+        """Return the number of visits measured, given the number of stations."""
         counts = (self.tallies[name][:, :, :stations].sum() for name in ("arrivals", "finished"))
         return float(max(counts))
 
     @property
     def time(self) -> float:
+        """The time covered, plus the weight of the time averages. It serves to compare samples."""
         return float(self.spans["time"].sum() + self.spans["state_weight"].sum())
 
 
 def take_sample(
     plan: SimulationPlan, replications: Sequence[Replication], independent_blocks: float
 ) -> PooledSample:
+    """Collect the sums of every batch of every replication that has measured something."""
     used = [
         (replication.sums, batch)
         for replication in replications

@@ -1,7 +1,7 @@
-"""How much longer a run must be for its precision.
+"""The sequential stopping rule: how much longer a run must be to reach its precision.
 
-Every figure is held to the precision if that is cheap. If not, a figure that rests on a small part
-of the run is let off, and its row says so.
+Every estimate must reach the precision if that is cheap. Otherwise an estimate that rests on a
+small part of the run is exempt, and its row says so. The thresholds are heuristics.
 """
 
 from typing import NamedTuple
@@ -19,13 +19,18 @@ _UNSEEN_VISITS = 1_000_000  # spent on looking for an event that has not come ye
 
 
 class Shortfall(NamedTuple):
+    """How far a run is from its precision."""
+
     factor: float  # on the measured length; at most 1 when the run may stop
     exempt: list[Query]
 
 
 @np.errstate(all="ignore")
 def shortfall(estimator: SampleEstimator, settings: Settings, *, named: bool) -> Shortfall:
-    """A measure that was `named` by the user is held to the precision in its commonest place."""
+    """Return the factor by which the run must grow, and the queries that are exempt.
+
+    A measure that the user `named` must reach the precision at least where it has the most events.
+    """
     allowance = max(DEFAULT_PRECISION / settings.precision, 0.1) ** 2 / estimator.visits
     factor, exempt = 0.0, []
     support = _supporting_shares(estimator)
@@ -56,7 +61,7 @@ def shortfall(estimator: SampleEstimator, settings: Settings, *, named: bool) ->
 
 
 def _peaks(measured: MeasureEstimator) -> Array:
-    """For each point of a curve over time, the curve's highest value."""
+    """Return, for each point of a curve over time, the curve's highest value."""
     highest = np.zeros(measured.cell.max() + 1)
     np.maximum.at(
         highest, measured.cell, np.where(np.isfinite(measured.value), measured.value, 0.0)
@@ -65,7 +70,7 @@ def _peaks(measured: MeasureEstimator) -> Array:
 
 
 def _supporting_shares(estimator: SampleEstimator) -> dict[MeasureEstimator, Array]:
-    """The share of its tasks, or of the time, that each figure rests on."""
+    """Return the share of its tasks, or of the time, that each estimate rests on."""
     found = {}
     for measured in estimator.by_measure:
         found[measured] = np.ones(len(measured.queries))

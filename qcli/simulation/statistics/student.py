@@ -1,11 +1,15 @@
-"""Student's t. Importing scipy for it would take longer than most simulations do."""
+"""Critical values of Student's t distribution.
+
+SciPy has these, but importing `scipy.stats` takes longer than most simulations do. The tests
+compare the two.
+"""
 
 import math
 from functools import lru_cache
 
 
 def _central_probability(angle: float, dof: int) -> float:
-    """P(|T| < sqrt(freedom) tan(angle)): Abramowitz and Stegun, 26.7.3 and 26.7.4."""
+    """Return P(|T| < sqrt(dof) tan(angle)), by Abramowitz and Stegun 26.7.3 and 26.7.4."""
     odd, squared = dof % 2, math.cos(angle) ** 2
     term, total = 1.0, float(dof > 1)
     for k in range(2 + odd, dof - 1, 2):
@@ -18,7 +22,7 @@ def _central_probability(angle: float, dof: int) -> float:
 
 @lru_cache(maxsize=4096)
 def t_value(confidence: float, dof: int) -> float:
-    """The half-width of a two-sided interval, in standard errors."""
+    """Return the half-width of a two-sided confidence interval, in standard errors."""
     if dof < 1:
         return math.inf
     low, high = 0.0, math.pi / 2

@@ -1,4 +1,4 @@
-"""Each measure as a ratio of the kernel's sums."""
+"""The definition of each measure as a ratio of the kernel's sums."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ Window = tuple[float, float] | None
 
 
 class WindowSums:
-    """A sample, added up over the slots of each window."""
+    """A sample, summed over the slots of each time window."""
 
     def __init__(
         self, plan: SimulationPlan, sample: PooledSample, windows: Sequence[Window]
@@ -39,7 +39,7 @@ class WindowSums:
 
 
 class QuerySums:
-    """Those of some figures of one measure. Every array is by part and figure."""
+    """The sums for the queries of one measure. Every array is indexed by part and query."""
 
     def __init__(
         self, plan: SimulationPlan, windows: WindowSums, window: Array, cell: Array
@@ -64,21 +64,22 @@ class QuerySums:
 
     @property
     def admitted(self) -> Floats:
+        """The admitted tasks whose outcome is known."""
         return self["departures"] + self["unbounded_waits"] + self["censored"]
 
     @property
     def attempts(self) -> Floats:
-        """The arrivals whose fate is known."""
+        """The arrivals whose outcome is known."""
         return self.admitted + self["dropped"] - self["dropped_inside"]
 
     def bins(self, part: str, first: int, stop: int) -> Floats:
-        """By part, figure and bin."""
+        """Return a range of bins of one histogram, indexed by part, query and bin."""
         starts = self._plan.changing["cells"][part][self.cell] + first
         runs = sliding_window_view(self._windows.bins, stop - first, axis=2)
         return np.asarray(runs[:, self._window, starts])
 
     def ratio(self, measure: Measure) -> tuple[Floats, Floats]:
-        """For a standard deviation, it is the variance."""
+        """Return a measure's numerator and denominator; for a standard deviation, the variance's."""
         kind = measure.kind
         match kind:
             case "utilization":
@@ -121,6 +122,7 @@ class QuerySums:
         return np.asarray(self.bins("number_cuts", first, stop).sum(axis=2))
 
     def _duty(self) -> Floats:
+        """Return the server time on duty at each station or group."""
         places = [self._plan.cells.places[c] for c in self.cell]
         duty = self._windows.tallies["duty"][:, self._window, [place[1] for place in places]]
         for index, (kind, s, g) in enumerate(places):
@@ -130,6 +132,7 @@ class QuerySums:
         return np.asarray(duty)
 
     def _speeds(self) -> Floats:
+        """Return each station's mean speed in its window."""
         model, speeds = self._plan.model, []
         whole = (0.0, self._plan.clock.horizon or self._plan.clock.period or 0.0)
         for c, window in zip(self.cell, self._window, strict=True):
@@ -140,6 +143,7 @@ class QuerySums:
 
 
 def _about_mean(total: Floats, squares: Floats, count: Floats) -> tuple[Floats, Floats]:
+    """Return the sums of squares about the pooled mean, and the counts."""
     mean = total.sum(axis=0) / count.sum(axis=0)
     spread = squares - 2 * mean * total + mean * mean * count
     return np.where(spread > 1e-11 * squares, spread, 0.0), count

@@ -1,4 +1,4 @@
-"""Tests of whether a run has reached steady state. Their thresholds are heuristics."""
+"""The warm-up test: whether a run has reached steady state. Its thresholds are heuristics."""
 
 from typing import NamedTuple
 
@@ -9,34 +9,35 @@ from qcli.numerics.arrays import Array, Floats
 BLOCKS = 8
 _MAX_CORRELATION = 0.15
 _MAX_DRIFT = 2.5  # standard errors
-# A run that cannot go on needs only to be free of its empty start. Independent replications then
-# give an interval even if each is short, but pieces of a few replications do not.
+# A run that cannot continue only needs to have forgotten its empty start. Independent replications
+# then give an interval even if each is short, but batches of a few replications do not.
 _STEADY_CORRELATION, _STEADY_CORRELATION_OF_FEW = 0.85, 0.4
 _STEADY_DRIFT = 3.2
 _FEW = 8  # replications; with fewer, their spread says little
 _MAX_LITTLE_ERROR = 0.02
-_MIN_ARRIVALS = 3  # in a block, for a cell to be watched
-NEGLIGIBLE_BIAS = 1e-3  # as a share of a figure
+_MIN_ARRIVALS = 3  # in a block, for a cell to be tested
+NEGLIGIBLE_BIAS = 1e-3  # as a share of an estimate
 
 
 class WarmupOutcome(NamedTuple):
-    """The outcome of the tests."""
+    """The outcome of the warm-up test."""
 
     is_steady: bool  # it has reached steady state, so it can give intervals
-    is_warmed_up: bool  # and its blocks are nearly independent, so the warm-up can end
-    growing: list[int]  # cells
+    is_warmed_up: bool  # its blocks are also nearly independent, so the warm-up can end
+    growing: list[int]  # the cells whose number present is still rising
 
 
 @np.errstate(all="ignore")
 def check_warmup(
     history: Floats, lengths: Floats, unbounded: Array, *, retries: bool, measures_all: bool
 ) -> WarmupOutcome:
-    """`history` is by replication, block, kind of sum and cell; `lengths` by the first two.
+    """Test a run for an initial transient.
 
-    The first quarter of the blocks is left out. In the rest, the mean number present must not drift
-    in any cell, and neighbouring blocks must be nearly independent. A cell that grows for ever is
-    watched by the responses of the tasks that are not part of that. If the run `measures_all` its
-    blocks, the first quarter must also be like the rest.
+    `history` is indexed by replication, block, kind of sum and cell, and `lengths` by the first
+    two. The first quarter of the blocks is skipped. In the rest, the mean number present must not
+    drift in any cell, and neighbouring blocks must be nearly uncorrelated. An `unbounded` cell is
+    tested by the response times of its other tasks. If the run `measures_all` its blocks, the first
+    quarter must also resemble the rest.
     """
     area, response, arrivals = np.moveaxis(history / lengths[:, :, None, None], 2, 0)
     cells = np.flatnonzero(history[:, -1, 2].mean(axis=0) >= _MIN_ARRIVALS)
@@ -48,7 +49,7 @@ def check_warmup(
     series = whole[:, blocks // 4 :]
     level, variance = series.mean(axis=(0, 1)), series.var(axis=(0, 1))
     varies = variance > (1e-6 * level) ** 2
-    # Among many cells, some look bad by chance.
+    # Allow for multiple testing: among many cells, some look bad at random.
     multiplicity = np.sqrt(2 * np.log(max(len(cells), 1)))
 
     def drifts(drift: Floats, limit: float) -> Array:
@@ -73,7 +74,7 @@ def check_warmup(
 
 
 def _rise(series: Floats, early: int) -> tuple[Floats, Floats]:
-    """The mean of the later blocks less that of the `early` ones; and that in standard errors."""
+    """Return the mean of the later blocks minus the `early` ones, also in standard errors."""
     count = len(series)
     rises = series[:, early:].mean(axis=1) - series[:, :early].mean(axis=1)
     if count >= _FEW:
@@ -85,7 +86,7 @@ def _rise(series: Floats, early: int) -> tuple[Floats, Floats]:
 
 
 def _violates_littles_law(area: Floats, response: Floats, unbounded: Array) -> bool:
-    """Whether Little's law fails, as it does when some tasks stay and never get to be counted."""
+    """Return whether Little's law fails, as it does when some tasks starve and are not counted."""
     half = area.shape[1] // 2
     excess = (area - response)[:, half:].mean(axis=1)
     noise = excess.std(axis=0) / np.sqrt(len(excess))
