@@ -50,7 +50,7 @@ def raise_if_deadlocked(plan: SimulationPlan, tables: dict[str, Array], world: W
         names = " → ".join(plan.model.stations[s].name for s in (*cycle, cycle[0]))
         raise NoAnswerError(
             f"deadlock: {names}. Each of these is full, and its servers hold tasks that wait for"
-            " room at the next. Set when_full: drop at one of them, or take its capacity away."
+            " a place at the next. Set when_full: drop at one of them, or remove its capacity."
         )
 
 

@@ -44,7 +44,7 @@ class FiniteRuns:
     def lengthen(self, factor: float, goal: float | None = None) -> None:
         """Multiply the number of runs by `factor`. `goal` is the factor expected in the end."""
         runs = self.experiment.reached
-        self._run(math.ceil(runs * factor), goal and runs * goal)
+        self._run(math.ceil(runs * factor), runs * goal if goal else None)
 
     def finish_tasks(self) -> None:
         """Add runs until about `settings.tasks` tasks have been simulated."""

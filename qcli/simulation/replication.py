@@ -39,7 +39,7 @@ _INVARIANTS = {
     codes.TASKS_CONSERVED: "tasks are conserved",
     codes.SERVERS_CONSERVED: "servers are conserved",
     codes.NO_IDLING: "no server idles beside a task that it could serve",
-    codes.CAPACITY_RESPECTED: "no room overflows, or has space while a task is blocked",
+    codes.CAPACITY_RESPECTED: "no buffer overflows, or has space while a task is blocked",
     codes.PRIORITY_RESPECTED: "no task waits for one that it could preempt",
     codes.TIME_FORWARD: "time never runs backwards",
 }
@@ -88,7 +88,8 @@ class Replication:
         self.time_scale = 1.0 if even else 0.9 + 0.2 * (stream_key(index, seed) % 2**32) / 2**32
         # Likewise, if fixed times are out of step with the period, each replication starts
         # measuring after a different number of periods, and so at a different phase.
-        self.phase_offset = index % _PHASES * (plan.clock.period or 0.0) * plan.is_out_of_step
+        periods_ahead = index % _PHASES if plan.is_out_of_step else 0
+        self.phase_offset = periods_ahead * (plan.clock.period or 0.0)
         self.tables = {name: copied(records) for name, records in plan.changing.items()}
         self.tables["rows"] = np.zeros(world.row_limit + POOL_MARGIN, dtype_of(TraceRow))
         slots = world.unmeasured_slot + 1
@@ -143,7 +144,7 @@ class Replication:
             else:
                 # Events at the very end are included, whichever way their times were rounded.
                 until = stop.until * self.time_scale + self.phase_offset
-                self.world.until = until * (1 + ROUNDING * self.world.has_ties)
+                self.world.until = until * (1 + ROUNDING) if self.world.has_ties else until
             self._run(plan, halted, take_rows)
             if stop.is_last and not plan.clock.horizon:
                 before, self._warmup_totals = self._warmup_totals, self._totals()
@@ -207,12 +208,14 @@ class Replication:
             raise_if_deadlocked(plan, self.tables, self.world)
         elif status == codes.LOOPING:
             raise NoAnswerError(
-                "the clock has stopped: tasks go round and round and take no time. Look for a loop"
+                "the clock has stopped: tasks circulate without taking any time. Look for a loop"
                 " in which every service, think or retry time is 0, or in which a source with no"
-                " think time is always turned away."
+                " think time is always dropped."
             )
         elif status in _INVARIANTS:
-            raise AssertionError(f"at {self.world.now}, it is not so that {_INVARIANTS[status]}")
+            raise AssertionError(
+                f"invariant broken at time {self.world.now}: {_INVARIANTS[status]}"
+            )
 
     def _resize(self, size: int) -> None:
         """Resize the task pool and the tables that grow with it."""

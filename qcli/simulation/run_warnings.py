@@ -31,24 +31,24 @@ def length_warnings(
         if has_fixed_warmup:
             remedy += " A longer --warmup, or none, may help."
         yield (
-            "The run stopped short, before it had reached steady state from its empty start. Its"
-            f" figures cannot be trusted, so they have no intervals.{remedy}"
+            "The run stopped before it had reached steady state from its empty start. Its"
+            f" results cannot be trusted, so they have no intervals.{remedy}"
         )
     elif not warmup_outcome.is_warmed_up:
         yield (
-            "The run is short for this model. It shows no trend, but its intervals, though widened,"
-            f" cannot be trusted in full.{remedy}"
+            "The run is short for this model. It shows no trend and its intervals are widened, but"
+            f" they cannot be trusted fully.{remedy}"
         )
     elif estimator.visits < estimator.diagnostics.min_visits:
         yield (
-            "The run is too short to have met enough of the model's rare, large things, such as"
+            "The run is too short to have seen enough of the model's rare, large events, such as"
             " long services, batches or repairs. Mean waits tend to come out low, and the intervals"
             f" cannot be trusted.{remedy}"
         )
     elif stopped_by == "time_limit" and estimator.diagnostics.warnings():
         yield "The time limit ended the run."
     elif stopped_by == "time_limit":
-        yield "The time limit ended the run. The intervals are sound, but wider than asked."
+        yield "The time limit ended the run. The intervals are valid, but wider than requested."
 
 
 def growth_warnings(loads: LoadAnalysis, found: Overload) -> Iterator[str]:
@@ -70,5 +70,5 @@ def resolution_warnings(loads: LoadAnalysis, length: float) -> Iterator[str]:
     if 0 < min(means, default=0) < length * _CLOCK_RESOLUTION:
         yield (
             "The model's times differ so much that the clock cannot resolve the shortest service,"
-            " whose figures cannot be trusted."
+            " whose results cannot be trusted."
         )

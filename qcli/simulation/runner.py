@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from qcli.cluster.worker import stop_if_cancelled
 from qcli.simulation.compiler.cache import kernel
+from qcli.simulation.kernel.variants import GENERAL_VARIANT
 from qcli.simulation.lowering.plan import SimulationPlan
 from qcli.simulation.replication import Checkpoint, HaltedError, Replication
 from qcli.simulation.settings import Settings
@@ -64,15 +65,15 @@ def _cores() -> int:
 def prepare(settings: Settings) -> None:
     """Load or compile the kernel, here and on any workers, before a time limit starts."""
     if not settings.cluster:
-        kernel("whole", settings.progress)
+        kernel(GENERAL_VARIANT, settings.progress)
         return
     from qcli.cluster.client import connect
 
     cluster = connect(settings.cluster)  # first, so that a refusal does not wait for the compile
-    kernel("whole", settings.progress)  # workers on this machine then find it in the cache
+    kernel(GENERAL_VARIANT, settings.progress)  # workers on this machine then find it in the cache
     if settings.progress and not cluster.is_set_up:
         settings.progress("Waiting for the workers to load the simulator", None)
-    cluster.set_up_workers(_load_kernel, "whole")
+    cluster.set_up_workers(_load_kernel, GENERAL_VARIANT)
 
 
 def _load_kernel(variant: str) -> None:

@@ -196,7 +196,7 @@ class SteadyRun:
                 batch = (piece - 1) * self._batch_count // pieces
                 stops.append(Checkpoint(until, batch, discards_earlier and not stops, ends_block))
         self._ends += [stop.until for stop in stops if stop.is_last]
-        self._run(stops, activity, goal and goal + (self._warmup or 0.0))
+        self._run(stops, activity, goal + (self._warmup or 0.0) if goal else None)
 
     def _run(self, stops: list[Checkpoint], activity: str, goal: float | None) -> None:
         if self._tasks and self._loads.task_rate:
@@ -258,7 +258,7 @@ class SteadyRun:
         return np.where(came < routed - 3 * np.sqrt(routed), came / routed, 1.0)
 
     def _without_filling(self, counts: Census, seen: dict[int, Relaxation]) -> Census:
-        """Leave out queues that balking or patience will bound. While filling, they look unstable."""
+        """Leave out queues that losses will bound. While they fill, they look unstable."""
         filling = {
             s
             for s, each in seen.items()

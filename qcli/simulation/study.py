@@ -23,6 +23,7 @@ from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.diagnostics import ModelDiagnostics
 from qcli.simulation.statistics.estimators import PairingData, SampleEstimator
 from qcli.simulation.statistics.stopping import CHEAP_VISITS, shortfall
+from qcli.simulation.statistics.sums import SIMULATED_MEASURES
 from qcli.simulation.statistics.warmup import WarmupOutcome
 from qcli.simulation.steady import OverloadFoundError, SteadyRun
 
@@ -34,6 +35,7 @@ Runs = SteadyRun | FiniteRuns
 _MARGIN = 1.2  # on the predicted length, so that the next check is usually the last
 _MIN_GROWTH, _MAX_GROWTH = 1.4, 6.0
 _SHORT_RUN_WIDENING = 2.0  # a heuristic: short replications are skewed, and a little biased
+_UNKNOWN_MEASURE = "the simulator does not give this measure"
 _GROUP_BY_CLASS = "a group of servers is measured for all classes together"
 _NO_WARM_UP = WarmupOutcome(is_steady=True, is_warmed_up=True, growing=[])
 
@@ -49,12 +51,16 @@ class Estimate:
     is_warmed_up: bool = True  # the run passed the full warm-up test
     is_steady: bool = True  # it reached steady state; if not, no answer has an interval
     is_long_enough: bool = True  # it is warmed up, and long enough for the model's rare events
+    # No warning says that its intervals cannot be trusted, and it passed the warm-up test.
+    is_reliable: bool = True
 
 
 def not_simulated(model: Model, queries: Sequence[Query]) -> dict[Query, Answer]:
     """Return the answers to queries that have no meaning, or that the kernel does not measure."""
     found = trivial_answers(model, queries)
     for query in queries:
+        if query.measure.kind not in SIMULATED_MEASURES:
+            found.setdefault(query, Answer(None, note=_UNKNOWN_MEASURE))
         if query.task_class is not None and query.station in model.group_index:
             station, group = model.group_index[query.station]
             served = model.stations[station].groups[group].classes or range(len(model.classes))
@@ -203,17 +209,21 @@ class Study:
             warmup_outcome.is_steady and stopped_by != "interrupt"
         )  # Ctrl-C must end soon
         fixed = self._settings.warmup is not None
+        length = estimator.plan.clock.horizon or self.length
+        too_fine = list(run_warnings.resolution_warnings(self.loads, length))
+        of_model = self._diagnostics.warnings()
+        is_long_enough = (
+            warmup_outcome.is_warmed_up and estimator.visits >= self._diagnostics.min_visits
+        )
         warnings = [
-            *self._diagnostics.warnings(),
+            *of_model,
             *run_warnings.length_warnings(
                 estimator, answers.values(), stopped_by, warmup_outcome, has_fixed_warmup=fixed
             ),
             *run_warnings.growth_warnings(
                 self.loads, self.overload if self._abandoned else Overload()
             ),
-            *run_warnings.resolution_warnings(
-                self.loads, estimator.plan.clock.horizon or self.length
-            ),
+            *too_fine,
         ]
         if stopped_by == "precision" and self.overload != Overload():
             summary = replace(summary, stopped_by="overload")
@@ -226,22 +236,28 @@ class Study:
             estimator.errors() if can_be_paired else {},
             is_warmed_up=warmup_outcome.is_warmed_up,
             is_steady=warmup_outcome.is_steady,
-            is_long_enough=warmup_outcome.is_warmed_up
-            and estimator.visits >= self._diagnostics.min_visits,
+            is_long_enough=is_long_enough,
+            is_reliable=is_long_enough and not of_model and not too_fine,
         )
 
     def _nothing_measured(self, summary: Run) -> Estimate:
         if summary.stopped_by == "overload":
             raise NoAnswerError(
                 f"too many tasks are present at once: the simulator holds about {MAX_TASKS:,} in"
-                " all its replications together. Fewer --replications leave more room for each."
+                " all its replications together. Fewer --replications leave more memory for each."
             )
         note = "stopped before anything was measured"
         advice = " Raise --time-limit." if summary.stopped_by == "time_limit" else ""
         answers = dict.fromkeys(self._queries, Answer(None, note=note))
         warnings = (f"The run {note}.{advice}",)
         return Estimate(
-            answers, summary, warnings, is_warmed_up=False, is_steady=False, is_long_enough=False
+            answers,
+            summary,
+            warnings,
+            is_warmed_up=False,
+            is_steady=False,
+            is_long_enough=False,
+            is_reliable=False,
         )
 
 

@@ -35,7 +35,7 @@ def trajectory(
     origin = 0.0
     if timeline.start == "steady":
         budget = TimeBudget(settings)
-        origin = _time_to_settle(model, budget.share(2))
+        origin = _warmup_time(model, budget.share(2))
         settings = budget.share()
     clock = TimeSlots(tuple(timeline.times), horizon=timeline.until, origin=origin, snapshots=True)
     listed = [point for curve in points.values() for point in curve]
@@ -48,7 +48,7 @@ def trajectory(
     return Trajectory({query: curves[query] for query in queries}, found.run, found.warnings)
 
 
-def _time_to_settle(model: Model, settings: Settings) -> float:
+def _warmup_time(model: Model, settings: Settings) -> float:
     """Return the warm-up time for `--start steady`. Aperiodic profiles keep their first value."""
 
     def held(profile: Profile | None) -> Profile | None:

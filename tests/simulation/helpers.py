@@ -39,7 +39,7 @@ def run(source, names, *, until=None, **settings):
 
 
 def assert_covers(source, expected, *, widest=0.2, **settings):
-    """Each value lies in an interval that is narrow enough to have shown a fault."""
+    """Each value lies in an interval that is narrow enough to have shown an error."""
     answers, found = run(source, expected, **settings)
     for name, value in expected.items():
         answer = answers[name]

@@ -1,4 +1,4 @@
-"""Small models without chance, worked out on paper."""
+"""Small models without probability, worked out on paper."""
 
 import pytest
 
@@ -202,7 +202,7 @@ def test_skills_and_speeds_of_groups(visits):
     ]
 
 
-def test_abandonment_makes_room_for_a_blocked_task(visits):
+def test_abandonment_frees_a_place_for_a_blocked_task(visits):
     stations = {"up": {}, "down": {"capacity": 2, "when_full": "block"}}
     classes = {
         "a": once(0, 20, route=["down"]),

@@ -8,6 +8,8 @@ import pytest
 from qcli.measures.selection import Selection, select_queries
 from qcli.simulation.compiler import cache
 from qcli.simulation.estimate import estimate
+from qcli.simulation.kernel import records, world
+from qcli.simulation.kernel.variants import VARIANTS
 from qcli.simulation.lowering import plan
 from qcli.simulation.settings import Settings
 from tests.simulation.helpers import desk
@@ -63,7 +65,7 @@ def shapes_of(source):
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-def test_neither_a_lean_variant_nor_foresight_changes_a_figure(feature, monkeypatch):
+def test_neither_a_specialized_variant_nor_prefetching_changes_a_result(feature, monkeypatch):
     for source in shapes_of(with_features([feature])):
         lean = values(source)
         with monkeypatch.context() as patch:
@@ -73,7 +75,7 @@ def test_neither_a_lean_variant_nor_foresight_changes_a_figure(feature, monkeypa
             assert values(source) == lean
 
 
-def test_foresight_of_a_choice_among_many_entries_changes_no_figure(monkeypatch):
+def test_prefetching_a_choice_among_many_entries_changes_no_result(monkeypatch):
     stations = {f"s{n}": {"service": 1, "next": {f"s{(n + 1) % 12}": 0.5}} for n in range(12)}
     entry = {"choose": [{"p": 1 / 12, "route": [name]} for name in stations]}
     source = {"stations": stations, "classes": {"a": {"arrivals": 4, "route": [entry]}}}
@@ -100,3 +102,9 @@ def test_a_warm_run_imports_neither_numba_nor_scipy():
         "sys.exit(bool({'numba', 'scipy'} & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_every_assumption_of_a_variant_names_a_field():
+    for name in {name for assumptions in VARIANTS.values() for name in assumptions}:
+        record, field = name.split(".")
+        assert field in {"index", *(vars(records) | vars(world))[record].__annotations__}, name

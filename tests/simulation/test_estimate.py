@@ -8,7 +8,9 @@ import pytest
 import qcli
 from qcli.errors import InputError
 from qcli.measures.selection import Selection, select_queries
+from qcli.model.measure_registry import MEASURES
 from qcli.simulation import runner
+from qcli.simulation.budget import TimeBudget
 from qcli.simulation.estimate import difference, estimate
 from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import lower
@@ -16,8 +18,9 @@ from qcli.simulation.lowering.slots import TimeSlots
 from qcli.simulation.replication import Checkpoint, HaltedError, Replication
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.estimators import EXEMPT_FROM_PRECISION, NEVER_SEEN
+from qcli.simulation.statistics.sums import SIMULATED_MEASURES
 from tests.simulation.helpers import SURE, assert_covers, desk, run, traced
-from tests.simulation.test_feature_pairs import with_features
+from tests.simulation.test_feature_pairs import FEATURES, with_features
 from tests.support import CONFIGS, figure, model_of
 
 MM1 = desk({"arrivals": 0.8, "service": 1})
@@ -29,7 +32,7 @@ def everything(model, **settings):
     return estimate(model, select_queries(model, Selection()), Settings(**settings))
 
 
-def test_the_output_goes_by_the_seed_and_not_by_the_threads():
+def test_the_output_depends_on_the_seed_and_not_on_the_threads():
     one, two, other = (
         everything(MODEL, precision=0.03, jobs=jobs, seed=seed)
         for jobs, seed in ((1, 1), (3, 1), (1, 2))
@@ -38,7 +41,7 @@ def test_the_output_goes_by_the_seed_and_not_by_the_threads():
     assert one.answers[WAIT] != other.answers[WAIT]
 
 
-def test_the_precision_is_met_and_the_gain_is_told():
+def test_the_precision_is_met_and_the_gain_is_reported():
     found = estimate(MODEL, [WAIT], Settings(precision=0.002))
     answer = found.answers[WAIT]
     assert (answer.high - answer.low) / 2 <= 0.002 * answer.value
@@ -58,7 +61,7 @@ def test_controls_narrow_the_interval_of_the_same_run():
     assert widths[0] > 10 * widths[1]
 
 
-def test_controls_hold_with_gaps_batches_sizes_and_every_route_step():
+def test_controls_hold_with_renewal_arrivals_batches_sizes_and_every_route_step():
     route = [
         {"choose": [{"p": 0.3, "route": []}, {"p": 0.7, "route": ["y"]}]},
         {
@@ -143,7 +146,7 @@ def test_the_time_limit_returns_what_there_is(monkeypatch):
     assert found.answers[WAIT].low < 4 < found.answers[WAIT].high
 
 
-def test_a_rare_class_is_let_off_unless_it_is_all_that_is_asked():
+def test_a_rare_class_is_exempt_unless_it_is_all_that_is_asked():
     model = model_of(
         desk({"a": {"arrivals": 0.5, "service": 1}, "b": {"arrivals": 5e-4, "service": 1}})
     )
@@ -245,7 +248,7 @@ def test_the_shipped_models_keep_the_invariants(path, monkeypatch):
 
 @pytest.mark.parametrize("measure", ["wait_p90", "wait_within(1)", "mean_response", "mean_number"])
 @pytest.mark.parametrize("place", ["", " at front"])
-def test_a_whole_is_the_same_whichever_of_its_classes_are_measured_apart(measure, place):
+def test_a_total_is_the_same_whichever_of_its_classes_are_measured_apart(measure, place):
     def whole(*others):
         options = {"tasks": 20_000, "replications": 10, "warmup": 50, "variance_reduction": False}
         answers, _ = run(with_features([]), [measure + place, *others], **options)
@@ -254,3 +257,31 @@ def test_a_whole_is_the_same_whichever_of_its_classes_are_measured_apart(measure
     a, b = (f"{measure}{place} of {name}" for name in "ab")
     other = f"response_p50{place} of b"
     assert [whole(a), whole(a, b), whole(a, other)] == pytest.approx([whole()] * 3, rel=1e-9)
+
+
+def test_the_time_budget_does_not_count_the_compile(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(runner.time, "monotonic", lambda: now[-1])
+    monkeypatch.setattr("qcli.simulation.estimate.prepare", lambda _: now.append(now[-1] + 20))
+    budget = TimeBudget(Settings(time_limit=10), start_now=True)
+    now.append(2.0)
+    assert [budget.share(4).time_limit, budget.share().time_limit] == [2, 8]
+    now.append(100.0)
+    assert budget.seconds_left < 0 < budget.share().time_limit
+
+
+def test_the_simulator_gives_every_measure_in_the_registry():
+    assert set(MEASURES) == SIMULATED_MEASURES
+
+
+def test_a_measure_that_the_simulator_does_not_know_gets_a_note(monkeypatch):
+    monkeypatch.setattr("qcli.simulation.study.SIMULATED_MEASURES", {"utilization"})
+    answers, _ = run(desk({"arrivals": 0.5, "service": 1}), ["utilization", "mean_wait"], tasks=500)
+    assert answers["utilization"].value > 0
+    assert answers["mean_wait"].value is None
+    assert "does not give" in answers["mean_wait"].note
+
+
+def test_every_feature_in_the_test_models_is_known():
+    for name in FEATURES:
+        assert not LoadAnalysis(model_of(with_features([name]))).has_unknown_features, name

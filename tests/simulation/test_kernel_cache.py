@@ -44,7 +44,7 @@ def test_it_compiles_once_and_says_so(builds):
     assert len(builds) == len(said) == 1 and said[0].startswith("Compiling")
 
 
-def test_a_folder_that_cannot_be_written_gives_way_to_the_next(builds, tmp_path):
+def test_a_folder_that_cannot_be_written_falls_back_to_the_next(builds, tmp_path):
     (tmp_path / "first").write_text("a file where the folder should be")
     assert works(cache.load()) and works(cache.load())
     assert len(builds) == len(list(tmp_path.glob("second/qcli/*"))) == 1

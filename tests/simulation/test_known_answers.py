@@ -43,7 +43,7 @@ def test_every_measure_of_mm1():
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [
         2,
         fixed(2),
@@ -64,8 +64,8 @@ def test_every_measure_of_mm1():
         {"dist": "empirical", "values": [1, 2, 7], "weights": [3, 2, 1]},
     ],
 )
-def test_draws_follow_their_law(law):
-    source = desk({"arrivals": 1, "service": law}, servers="inf")
+def test_draws_follow_their_distribution(distribution):
+    source = desk({"arrivals": 1, "service": distribution}, servers="inf")
     given = model_of(source).classes[0].service
     expected = {f"response_within({t})": float(given.cdf(t)) for t in (0.1, 1.5, 2.2, 3.5, 9)}
     expected |= {"mean_response": given.mean, "response_sd": math.sqrt(given.variance)}
@@ -83,7 +83,7 @@ def test_a_percentile_that_falls_on_a_fixed_service_is_that_service():
     assert answers["response_p50"].value == 1.234
 
 
-class TestFaultsOfOtherTools:
+class TestErrorsOfOtherTools:
     SHIFTS = {"profile": {0: 2, 10: 0}, "period": 20}  # noqa: RUF012
 
     def test_busy_time_counts_every_piece_of_a_preempted_service(self):
@@ -134,7 +134,10 @@ class TestFaultsOfOtherTools:
 
     def test_a_run_that_is_too_short_says_so(self):
         answers, found = run(desk({"arrivals": 0.99, "service": 1}), ["mean_response"])
-        assert answers["mean_response"].value and "stopped short" in found.warnings[0]
+        assert (
+            answers["mean_response"].value
+            and "before it had reached steady state" in found.warnings[0]
+        )
 
     def test_a_gap_feels_every_rate_in_it(self):
         arrivals = {"profile": {0: 0, 10: 2}, "period": 20}

@@ -31,7 +31,7 @@ def assert_curve(source, measure, timeline, expected):
 
 
 @pytest.mark.parametrize(("start", "first"), [("empty", 0), ("steady", 6), (20, 20)])
-def test_endless_servers_forget_their_start(start, first):
+def test_infinite_servers_forget_their_start(start, first):
     assert_curve(
         OPEN, "mean_number", Timeline(5, 2, start), lambda t: 6 + (first - 6) * math.exp(-t / 2)
     )

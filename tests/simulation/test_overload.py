@@ -51,10 +51,10 @@ def test_a_short_run_is_warned_of_only_if_some_figure_is_bounded():
     assert answers["mean_wait of b"].value == inf
     assert not found.is_warmed_up and not found.warnings
     _, found = run(model, ["mean_wait of b", "mean_wait of a"], tasks=20_000)
-    assert "stopped short" in found.warnings[0]
+    assert "before it had reached steady state" in found.warnings[0]
 
 
-def test_a_load_of_1_without_chance_is_stable():
+def test_a_load_of_1_without_randomness_is_stable():
     assert_covers(desk(stream(fixed(1), fixed(1))), {"mean_wait": 0, "mean_number": 1})
 
 
@@ -96,9 +96,9 @@ def test_classes_of_one_level_share_it_by_their_work():
 
 
 def test_shortest_first_serves_all_that_are_short_enough():
-    law = {"dist": "empirical", "values": [0.5, 2]}
+    distribution = {"dist": "empirical", "values": [0.5, 2]}
     assert_covers(
-        desk(stream(2, law), discipline="sjf"),
+        desk(stream(2, distribution), discipline="sjf"),
         {"throughput": 1.25, "mean_wait": inf},
         tasks=TASKS,
         widest=0.03,
@@ -110,7 +110,7 @@ def test_under_preemptive_lcfs_every_task_starts_at_once():
     assert_covers(model, {"wait_probability": 0, "success": 1 / 1.4}, tasks=300_000)
 
 
-def test_tasks_that_starve_keep_a_run_from_settling():
+def test_tasks_that_starve_keep_a_run_from_reaching_steady_state():
     model = desk({"population": 6, "think": 0, "service": 1}, discipline="sjf")
     assert "cannot be trusted" in run(model, ["mean_response"])[1].warnings[0]
 
@@ -169,7 +169,10 @@ class TestWhatOnlyTheRunShows:
     def test_a_run_too_short_to_tell_gives_no_number(self):
         stations = {"x": {"next": {"y": 1}}, "y": {"capacity": 1, "when_full": "block"}}
         answers, _ = run({"stations": stations, "classes": {"a": stream(0.68)}}, ["mean_wait at x"])
-        assert answers["mean_wait at x"][::5] == (None, "not settled: the queue was still growing")
+        assert answers["mean_wait at x"][::5] == (
+            None,
+            "no steady state yet: the queue was still growing",
+        )
 
 
 def ring(**tasks):

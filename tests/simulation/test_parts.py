@@ -23,7 +23,7 @@ MOVES = st.lists(st.tuples(st.integers(1, 20), st.integers(0, 3), st.integers(0,
 
 
 @given(MOVES)
-def test_a_line_keeps_its_order(moves):
+def test_sorted_tasks_keep_its_order(moves):
     w, line, inside = SimpleNamespace(tasks=(Task * 21)()), SortedTasks(), {}
     for order, (t, rank, key) in enumerate(moves):
         t = min(inside, key=inside.get) if inside and rank == 3 else t
@@ -39,7 +39,7 @@ def test_a_line_keeps_its_order(moves):
 
 
 @given(MOVES)
-def test_events_come_by_time_then_kind_then_turn(moves):
+def test_events_come_by_time_then_kind_then_sequence(moves):
     w = SimpleNamespace(
         events=(Event * 24)(), timers=(Timer * 21)(), hole=0, sequence=0, event_count=0, has_ties=1
     )
@@ -62,7 +62,7 @@ def test_events_come_by_time_then_kind_then_turn(moves):
     st.lists(st.sampled_from([0, 1e-9, 1, 1, 3, 1000]), min_size=1, max_size=40).filter(any),
     st.lists(st.integers(0, 2**52 - 1), max_size=20),
 )
-def test_a_pick_is_the_first_outcome_whose_running_chance_reaches_the_draw(weights, draws):
+def test_a_pick_is_the_first_outcome_whose_cumulative_probability_reaches_the_draw(weights, draws):
     probabilities, distributions = np.array(weights) / sum(weights), DistributionTable()
     distributions.add_edges([EdgeRecord()] * 3)
     first, count = distributions.add_outcomes(probabilities, (EdgeRecord() for _ in weights))
@@ -83,13 +83,13 @@ def test_the_generator_is_splitmix64():
 
 
 def test_the_layers_of_the_ziggurat_have_one_area():
-    width, inside = layers()["width"][1:], layers()["inside"][1:]
+    width, inside = layers()["width"][1:], layers()["inner_width"][1:]
     base = layers()["width"][0] * np.exp(-width[0])
     assert width * (np.exp(-inside) - np.exp(-width)) == pytest.approx(base, rel=1e-8)
 
 
-@pytest.boundary.parametrize("dof", [1, 2, 3, 4, 9, 26, 199])
-@pytest.boundary.parametrize("confidence", [0.5, 0.95, 0.999999])
+@pytest.mark.parametrize("dof", [1, 2, 3, 4, 9, 26, 199])
+@pytest.mark.parametrize("confidence", [0.5, 0.95, 0.999999])
 def test_students_t(dof, confidence):
     assert t_value(confidence, dof) == pytest.approx(stats.t.isf((1 - confidence) / 2, dof))
 

@@ -33,7 +33,9 @@ def test_ctrl_c_stops_the_running_replications_and_starts_no_more():
 
     replications = [SimpleNamespace(advance=advance) for advance in [interrupted, *[long] * 9]]
     with pytest.raises(KeyboardInterrupt):
-        runner.run_on(None, replications, [], qcli.Settings(jobs=2), visits=1e9, deadline=math.inf)
+        runner.advance_all(
+            None, replications, [], qcli.Settings(jobs=2), visits=1e9, deadline=math.inf
+        )
     assert 1 <= len(started) <= 2 and stopped == started
 
 

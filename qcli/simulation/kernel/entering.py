@@ -69,7 +69,7 @@ def _pass_through(w: World, t: int) -> None:
 
 @noinline
 def _release_upstream(w: World, t: int) -> None:
-    """Free the server that the task was blocking, which starts its next task before this one moves."""
+    """Free the server that the task was blocking, and let it start another task first."""
     w.tasks[t].has_place = w.tasks[t].has_place or 1
     leave(w, t, codes.SERVED)
     defer_move(w, t)

@@ -15,7 +15,7 @@ Assumptions = dict[str, float]
 
 # Each key is `Record.field`. `Record.index` is not a field: it says that the table of that record
 # has a single item, so every index into it is 0.
-_NOTHING_RARE: Assumptions = {
+_NO_RARE_FEATURES: Assumptions = {
     "World.check_invariants": 0,
     "World.row_limit": 0,
     "World.measures_reward": 0,
@@ -46,8 +46,8 @@ _NOTHING_RARE: Assumptions = {
     **dict.fromkeys(("Task.buffer", "Task.has_place", "Task.unmeasured_visits", "Task.server"), 0),
     **dict.fromkeys(("Task.overtime", "Task.in_unstable_queue", "Task.was_in_unstable_queue"), 0),
 }
-_STEADY: Assumptions = {
-    **_NOTHING_RARE,
+_STATIONARY_OPEN: Assumptions = {
+    **_NO_RARE_FEATURES,
     **dict.fromkeys(("World.boundary_count", "World.slot", "World.state_slot"), 0),
     **dict.fromkeys(("World.profile_count", "World.measures_variance", "World.has_ties"), 0),
     "Cell.number_cuts": -1,
@@ -67,7 +67,7 @@ _ONE_STATION: Assumptions = {
     **dict.fromkeys(("Task.total_wait", "Task.total_response", "Task.overall_success"), 0.0),
     "Task.ever_delayed": 0,
 }
-_PATIENT_AND_UNINTERRUPTED: Assumptions = {
+_NO_PATIENCE_OR_PREEMPTION: Assumptions = {
     "StationRecord.tracks_victims": 0,
     "SourceRecord.patience": 0,
     "Task.deadline": math.inf,
@@ -88,11 +88,11 @@ _ONE_CLASS: Assumptions = {
 }
 GENERAL_VARIANT = "whole"  # it assumes nothing, so it runs every model
 VARIANTS = {
-    "plain": {**_STEADY, **_ONE_STATION, **_PATIENT_AND_UNINTERRUPTED, **_ONE_CLASS},
-    "desk": {**_STEADY, **_ONE_STATION},
-    "network": {**_STEADY, **_PATIENT_AND_UNINTERRUPTED},
-    "common": _NOTHING_RARE,
-    "service_time": {},
+    "plain": {**_STATIONARY_OPEN, **_ONE_STATION, **_NO_PATIENCE_OR_PREEMPTION, **_ONE_CLASS},
+    "desk": {**_STATIONARY_OPEN, **_ONE_STATION},
+    "network": {**_STATIONARY_OPEN, **_NO_PATIENCE_OR_PREEMPTION},
+    "common": _NO_RARE_FEATURES,
+    GENERAL_VARIANT: {},
 }
 
 

@@ -1,13 +1,12 @@
 """The targets of the control variates, and the work that each part of a route adds to them."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from qcli.model.core import Choose, Repeat, Route, TaskClass, Visit
+from qcli.model.core import Choose, IfBusy, Repeat, Route, Shortest, TaskClass, Visit, branches
 from qcli.numerics.arrays import Floats
-from qcli.simulation.lowering.flows import even_branches
 from qcli.simulation.lowering.loads import LoadAnalysis
 
 MAX_CONTROL_TARGETS = 3
@@ -77,17 +76,18 @@ class ExpectedWork:
         total, tasks = self.zero, self._flows.model.classes[k]
         for index, step in enumerate(route if self.control_targets else (), 1):
             ends = last and index == len(route)
-            if isinstance(step, Visit):
-                total = total + [self._of_visit(k, step, target) for target in self.control_targets]
-                if ends and self._flows.next_table(tasks).stations:
-                    total = total + self.visits_ahead(tasks, step.station) * self.per_visit(k)
-            elif isinstance(step, Repeat):
-                total = total + step.count.mean * self.of_route(k, step.route, last=False)
-            else:
-                for share, branch in (
-                    step.branches if isinstance(step, Choose) else even_branches(step)
-                ):
-                    total = total + share * self.of_route(k, branch, last=ends)
+            match step:
+                case Visit():
+                    total = total + [self._of_visit(k, step, each) for each in self.control_targets]
+                    if ends and self._flows.next_table(tasks).stations:
+                        total = total + self.visits_ahead(tasks, step.station) * self.per_visit(k)
+                case Repeat():
+                    total = total + step.count.mean * self.of_route(k, step.route, last=False)
+                case Choose() | Shortest() | IfBusy():
+                    for share, branch in branches(step):
+                        total = total + share * self.of_route(k, branch, last=ends)
+                case _:
+                    assert_never(step)
         return total
 
     def _of_visit(self, k: int, visit: Visit, target: ControlTarget) -> float:

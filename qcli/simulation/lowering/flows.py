@@ -7,7 +7,7 @@ two packages is evidence.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
@@ -20,8 +20,10 @@ from qcli.model.core import (
     Repeat,
     Route,
     Shortest,
+    Step,
     TaskClass,
     Visit,
+    branches,
 )
 from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Array, Floats
@@ -51,14 +53,12 @@ class NextTable:
         senders = {s for s, station in enumerate(model.stations) if station.next}.union(
             tasks.next or ()
         )
-        next_table = [
-            (s, to, share) for s in senders for to, share in model.next_stations(tasks, s)
-        ]
-        self.stations = sorted({s for hop in next_table for s in hop[:2]})
+        hops = [(s, to, share) for s in senders for to, share in model.next_stations(tasks, s)]
+        self.stations = sorted({s for hop in hops for s in hop[:2]})
         self.position = {s: index for index, s in enumerate(self.stations)}
-        self.sources = np.array([self.position[s] for s, _, _ in next_table], dtype=np.int64)
-        self.targets = np.array([self.position[to] for _, to, _ in next_table], dtype=np.int64)
-        self.shares = np.array([hop[2] for hop in next_table])
+        self.sources = np.array([self.position[s] for s, _, _ in hops], dtype=np.int64)
+        self.targets = np.array([self.position[to] for _, to, _ in hops], dtype=np.int64)
+        self.shares = np.array([hop[2] for hop in hops])
 
     def visits(self, leaving: Mapping[int, float], continuation: Floats) -> Floats:
         """Return the visit rates that follow when tasks leave some stations at these rates."""
@@ -139,7 +139,7 @@ class MeanFlows:
         station = self.model.stations[visit.station]
         ranked = station.priorities == "obey" and station.discipline not in POLICIES
         return QueueLevel(
-            visit.station, self._skills[visit.station].queue_of.get(k, 0), own * ranked
+            visit.station, self._skills[visit.station].queue_of.get(k, 0), own if ranked else 0
         )
 
     def route_ends(self, k: int) -> "RouteEnds":
@@ -191,25 +191,24 @@ class _FlowWalk:
         for step in route:
             if flow <= 0:
                 break
-            if isinstance(step, Visit):
-                self.found.append((step, flow))
-                flow *= self.continuing_share(step)
-                last = {step.station: flow}
-            elif isinstance(step, Repeat):
-                flow, last = self._repeat(step, flow, last)
-            elif isinstance(step, Choose):
-                flow, last = self._split(step.branches, flow, last)
-            elif self._continuation:
-                flow, last = 0.0, {}
-            else:
-                flow, last = self._split(even_branches(step), flow, last)
+            match step:
+                case Visit():
+                    self.found.append((step, flow))
+                    flow *= self.continuing_share(step)
+                    last = {step.station: flow}
+                case Repeat():
+                    flow, last = self._repeat(step, flow, last)
+                case Shortest() | IfBusy() if self._continuation:
+                    flow, last = 0.0, {}
+                case Choose() | Shortest() | IfBusy():
+                    flow, last = self._split(step, flow, last)
+                case _:
+                    assert_never(step)
         return flow, last
 
-    def _split(
-        self, branches: Iterable[tuple[float, Route]], flow: float, last: RouteEnds
-    ) -> tuple[float, RouteEnds]:
+    def _split(self, step: Step, flow: float, last: RouteEnds) -> tuple[float, RouteEnds]:
         total, leaving = 0.0, defaultdict[int, float](float)
-        for share, branch in branches:
+        for share, branch in branches(step):
             out, ends = self.route(branch, flow * share, _scaled(last, share))
             total += out
             for s, rate in ends.items():
@@ -229,12 +228,6 @@ class _FlowWalk:
         for s, rate in ends.items():
             leaving[s] += last_round * rate
         return flow * counts.get(0, 0.0) + last_round * kept, leaving
-
-
-def even_branches(step: Shortest | IfBusy) -> list[tuple[float, Route]]:
-    if isinstance(step, IfBusy):
-        return [(0.5, step.route), (0.5, step.otherwise)]
-    return [(1 / len(step.stations), (Visit(s),)) for s in step.stations]
 
 
 def _scaled(leaving: RouteEnds, factor: float) -> RouteEnds:

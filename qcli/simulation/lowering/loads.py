@@ -1,4 +1,4 @@
-"""What the model alone shows about load: how busy each station is, and which queues are unstable."""
+"""What the model alone shows about load: how busy stations are, and which queues are unstable."""
 
 import math
 from collections import defaultdict
@@ -9,6 +9,7 @@ from qcli.model.core import Model, Station, TaskClass, Visit
 from qcli.model.distributions import Distribution
 from qcli.model.features import features_of
 from qcli.simulation.lowering.flows import Continuation, MeanFlows, QueueLevel
+from qcli.simulation.lowering.known_features import KNOWN_FEATURES
 from qcli.simulation.lowering.skills import groups_of, skills_of
 
 _MAX_PAIRS = 200_000  # class-station pairs in `next` tables; beyond this, classes are sampled
@@ -58,6 +59,7 @@ class LoadAnalysis:
 
     def __init__(self, model: Model) -> None:
         self.model, self.features = model, features_of(model)
+        self.has_unknown_features = not self.features <= KNOWN_FEATURES
         self.skills = [skills_of(model, station) for station in model.stations]
         self.flows = MeanFlows(model, self.skills)
         self.work: dict[QueueLevel, float] = defaultdict(float)  # offered per unit of time
@@ -154,6 +156,8 @@ class LoadAnalysis:
     @cached_property
     def is_random(self) -> bool:
         """Whether anything in the model may be random."""
+        if self.has_unknown_features:
+            return True
         classes, stations = self.model.classes, self.model.stations
         distributions = [distribution for found in self.services.values() for distribution in found]
         distributions += [
@@ -188,6 +192,8 @@ class LoadAnalysis:
     @cached_property
     def is_stable(self) -> bool:
         """True if the model alone shows that it is stable. False leaves the question open."""
+        if self.has_unknown_features:
+            return False
         if not self.can_accumulate and "retry" not in self.features:
             return True
         if _COMPLICATES_STABILITY & self.features or {"network", "priority"} <= self.features:
@@ -200,6 +206,8 @@ class LoadAnalysis:
 
         A saturated station passes on only what it serves, so this iterates to a fixed point.
         """
+        if self.has_unknown_features:
+            return set()
         found = {QueueLevel(s, 0, 0) for s, capacity in enumerate(self.capacities) if capacity == 0}
         skilled = any(len(skills.groups) > 1 for skills in self.skills)
         if not self.is_fully_analysed or not (skilled or max(self.load) > 1 - _TOLERANCE):
@@ -207,7 +215,7 @@ class LoadAnalysis:
         shares: dict[QueueLevel, float] = {}
         for _ in range(_MAX_ROUNDS):
             full, new = self._saturate(
-                self._guaranteed_work(self._continuation(shares)), bool(shares)
+                self._guaranteed_work(self._continuation(shares)), smoothed=bool(shares)
             )
             change = max(
                 (abs(new.get(x, 1) - shares.get(x, 1)) for x in {*new, *shares}), default=0
@@ -262,7 +270,7 @@ class LoadAnalysis:
         return continuation
 
     def _saturate(
-        self, work: dict[QueueLevel, float], smoothed: bool
+        self, work: dict[QueueLevel, float], *, smoothed: bool
     ) -> tuple[set[QueueLevel], dict[QueueLevel, float]]:
         """Return the first overloaded level of each queue, and the share served at such levels."""
         full: dict[tuple[int, int], QueueLevel] = {}

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.measures.query import Query
-from qcli.model.core import Model, TaskClass, Visit, steps_of
+from qcli.model.core import Model, Repeat, TaskClass, Visit, steps_of
 from qcli.model.distributions import Distribution, Empirical, Exponential, Mixture
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.kernel import codes
 from qcli.simulation.kernel import records as r
 from qcli.simulation.kernel.controls import level_key
-from qcli.simulation.kernel.variants import choose_variant
+from qcli.simulation.kernel.variants import GENERAL_VARIANT, choose_variant
 from qcli.simulation.kernel.vec4 import LANE_COUNT, Vec4
 from qcli.simulation.kernel.world import Cell, ClassWorkload, HashEntry, World
 from qcli.simulation.lowering.control_targets import (
@@ -159,7 +159,7 @@ def lower(
     _set_table_sizes(world, {**changing, **fixed})
     _set_flags(world, loads, distributions, queries)
     _set_control_targets(world, expected_work.control_targets, ranks)
-    world.depth, world.row_limit = routes.depth, _TRACE_ROWS * traced
+    world.depth, world.row_limit = routes.depth, _TRACE_ROWS if traced else 0
     atoms = _atoms(loads, distributions)
     return SimulationPlan(
         model,
@@ -169,7 +169,9 @@ def lower(
         priorities,
         option_distributions,
         atoms,
-        choose_variant(world, {**changing, **fixed}),
+        GENERAL_VARIANT
+        if loads.has_unknown_features
+        else choose_variant(world, {**changing, **fixed}),
         bytes(world),
         fixed,
         changing,
@@ -294,9 +296,11 @@ def _gains(gains: dict[int, Floats], count: int, expected_work: ExpectedWork) ->
 
 def _set_table_sizes(world: World, tables: dict[str, Array]) -> None:
     """Store the tables' sizes in the world, and number the timers."""
-    for name, records in tables.items():
-        if name.removesuffix("s") + "_count" in World.__annotations__:
-            setattr(world, name.removesuffix("s") + "_count", len(records))
+    world.station_count, world.source_count = len(tables["stations"]), len(tables["sources"])
+    world.group_count, world.server_count = len(tables["groups"]), len(tables["servers"])
+    world.queue_count, world.level_count = len(tables["queues"]), len(tables["levels"])
+    world.pair_count, world.buffer_count = len(tables["pairs"]), len(tables["buffers"])
+    world.profile_count = len(tables["profiles"])
     world.pair_mask, world.action_mask = len(tables["pair_index"]) - 1, len(tables["actions"]) - 1
     world.station_timers = 2 * world.source_count
     world.server_timers = world.station_timers + world.station_count
@@ -330,7 +334,7 @@ def _time_distributions(
 ) -> list[Distribution]:
     """Return all the distributions, except those of repeat counts."""
     steps = (step for tasks in loads.model.classes for step in steps_of(tasks.route))
-    counts = {id(getattr(step, "count", None)) for step in steps}
+    counts = {id(step.count) for step in steps if isinstance(step, Repeat)}
     services = [distribution for found in loads.services.values() for distribution in found]
     return [
         distribution for distribution in distributions.listed if id(distribution) not in counts

@@ -1,6 +1,7 @@
 """Lowering routes and `next` tables to one graph of nodes."""
 
 from collections.abc import Callable, Sequence
+from typing import assert_never
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class RouteGraph:
         ranks: dict[int, int],
         pair_of: Callable[[int, int], int],
     ) -> None:
-        self._model, self._laws, self._expected_work = model, distributions, expected_work
+        self._model, self._distributions, self._expected_work = model, distributions, expected_work
         self._ranks, self._pair_of = ranks, pair_of
         self._any_next = any(station.next for station in model.stations)
         self.nodes = [RouteNode(codes.EXIT), RouteNode(codes.ONWARD)]
@@ -54,7 +55,7 @@ class RouteGraph:
         return self._route(k, tasks.route, end, 0)
 
     def onward(self, tasks: TaskClass, station: int, shares: NextStations) -> int:
-        """Add the node that routes a task from a station by a row of a `next` table, and return it."""
+        """Add and return the node for one station's row of a `next` table."""
         branches = [(share, codes.FIRST_VISIT_NODE + s) for s, share in shares if share > 0]
         leaving = 1 - sum(share for share, _ in branches)
         if leaving > 1e-12:
@@ -78,7 +79,7 @@ class RouteGraph:
         self, branches: Sequence[tuple[float, int]], gains: Sequence[Floats], *, shared: bool
     ) -> int:
         probabilities, targets = zip(*branches, strict=True)
-        first, count = self._laws.add_outcomes(
+        first, count = self._distributions.add_outcomes(
             probabilities, (EdgeRecord(target=n) for n in targets)
         )
         if self._expected_work.control_targets:
@@ -94,32 +95,32 @@ class RouteGraph:
 
     def _step(self, k: int, step: Step, then: int, depth: int) -> int:
         """Add the nodes of a step that is followed by node `then`, and return the first."""
-        if isinstance(step, Visit):
-            distribution, size = self._laws.index(step.service), self._laws.index(step.size)
-            priority = -1 if step.priority is None else self._ranks[step.priority]
-            pair = self._pair_of(k, step.station)
-            return self._add(
-                RouteNode(codes.VISIT, step.station, distribution, priority, size, pair, then)
-            )
-        if isinstance(step, Shortest):
-            visits = [EdgeRecord(0.0, self._step(k, Visit(s), then, depth)) for s in step.stations]
-            first, count = self._laws.add_edges(visits)
-            return self._add(RouteNode(codes.SHORTEST, first=first, count=count))
-        if isinstance(step, IfBusy):
-            busy, free = (
-                self._route(k, branch, then, depth) for branch in (step.route, step.otherwise)
-            )
-            return self._add(RouteNode(codes.IF_BUSY, step.station, body=busy, then=free))
-        if isinstance(step, Choose):
-            branches = [
-                (share, self._route(k, branch, then, depth)) for share, branch in step.branches
-            ]
-            last = then == codes.ONWARD_NODE
-            gains = [
-                self._expected_work.of_route(k, branch, last=last) for _, branch in step.branches
-            ]
-            return self._choice(branches, gains, shared=False)
-        return self._repeat(k, step, then, depth)
+        match step:
+            case Visit():
+                service = self._distributions.index(step.service)
+                size = self._distributions.index(step.size)
+                priority = -1 if step.priority is None else self._ranks[step.priority]
+                pair = self._pair_of(k, step.station)
+                node = RouteNode(codes.VISIT, step.station, service, priority, size, pair, then)
+                return self._add(node)
+            case Shortest():
+                visits = [self._step(k, Visit(s), then, depth) for s in step.stations]
+                first, count = self._distributions.add_edges(EdgeRecord(target=n) for n in visits)
+                return self._add(RouteNode(codes.SHORTEST, first=first, count=count))
+            case IfBusy():
+                busy = self._route(k, step.route, then, depth)
+                free = self._route(k, step.otherwise, then, depth)
+                return self._add(RouteNode(codes.IF_BUSY, step.station, body=busy, then=free))
+            case Choose():
+                shares, routes = zip(*step.branches, strict=True)
+                entries = [self._route(k, route, then, depth) for route in routes]
+                last = then == codes.ONWARD_NODE
+                gains = [self._expected_work.of_route(k, route, last=last) for route in routes]
+                return self._choice(list(zip(shares, entries, strict=True)), gains, shared=False)
+            case Repeat():
+                return self._repeat(k, step, then, depth)
+            case _:
+                assert_never(step)
 
     def _repeat(self, k: int, step: Repeat, then: int, depth: int) -> int:
         if not any(isinstance(inner, Visit | Shortest) for inner in steps_of(step.route)):
@@ -127,7 +128,7 @@ class RouteGraph:
         self.depth = max(self.depth, depth + 1)
         again = self._add(RouteNode(codes.AGAIN, then=then, depth=depth))
         body = self.nodes[again].body = self._route(k, step.route, again, depth + 1)
-        distribution = self._laws.index(step.count)
+        distribution = self._distributions.index(step.count)
         entry = self._add(
             RouteNode(codes.REPEAT, distribution=distribution, then=then, body=body, depth=depth)
         )

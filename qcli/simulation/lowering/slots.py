@@ -24,7 +24,8 @@ Place = tuple[str, int | str | None, int | None]
 _MAX_BINS = 2**20  # in one replication
 _MAX_BIN_BITS = 7  # at most 2**7 bins for each doubling of the value
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 14, 24
-_BIN_FIELD = {
+# For each measure that needs a histogram, the field of `Cell` that locates it.
+BIN_FIELDS = {
     "number_equals": "number_cuts",
     "number_over": "number_cuts",
     "wait_within": "wait_cuts",
@@ -74,7 +75,8 @@ class TimeSlots:
         )
         world.horizon, world.boundary_period = self.horizon or 0.0, self.period or 0.0
         edges = [
-            EdgeRecord(time, slot + self.snapshots) for slot, time in enumerate(self.boundaries)
+            EdgeRecord(time, slot)
+            for slot, time in enumerate(self.boundaries, 1 if self.snapshots else 0)
         ]
         if self.horizon and not self.snapshots:
             edges.append(EdgeRecord(self.horizon, world.unmeasured_slot))
@@ -101,7 +103,7 @@ class CellLayout:
             if kind == "at" and k is not None
         }
         self.bin_folds: list[tuple[slice, slice]] = []  # the same for their histogram bins
-        self.cuts = {part: _cuts(queries, part) for part in _BIN_FIELD.values() if "cuts" in part}
+        self.cuts = {part: _cuts(queries, part) for part in BIN_FIELDS.values() if "cuts" in part}
 
     def find(self, *place: int | str | None) -> int:
         """Return the cell of a place, or -1 if it is not measured."""
@@ -129,9 +131,9 @@ class CellLayout:
     ) -> list[Cell]:
         """Return the cell records. The histograms cover the typical `times` and `sizes`."""
         wanted = {
-            (c, _BIN_FIELD[query.measure.kind])
+            (c, BIN_FIELDS[query.measure.kind])
             for query, c in self.of.items()
-            if query.measure.kind in _BIN_FIELD
+            if query.measure.kind in BIN_FIELDS
         }
         histograms = sum("bins" in part for _, part in wanted) * world.unmeasured_slot
         world.time_bins, world.size_bins = _bins(times, histograms), _bins(sizes, histograms)
@@ -180,7 +182,7 @@ class CellLayout:
 def _cuts(queries: Sequence[Query], part: str) -> list[float]:
     """Return the thresholds that the queries need counted exactly."""
     asked = {
-        query.measure.argument for query in queries if _BIN_FIELD.get(query.measure.kind) == part
+        query.measure.argument for query in queries if BIN_FIELDS.get(query.measure.kind) == part
     }
     if part == "number_cuts":
         asked |= {n - 1 for n in asked if n}

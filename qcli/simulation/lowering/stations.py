@@ -46,7 +46,7 @@ class StationTables:
         *,
         traced: bool,
     ) -> None:
-        self._model, self._laws, self._cells = loads.model, distributions, cells
+        self._model, self._distributions, self._cells = loads.model, distributions, cells
         self._skills, self._ranks, self._traced = loads.skills, ranks, traced
         self.queues: list[QueueRecord] = []
         self.groups: list[GroupRecord] = []
@@ -93,9 +93,11 @@ class StationTables:
         discipline = _DISCIPLINES.get(given.discipline, codes.POLICY)
         displaces = given.preemption != "none" or given.interrupt_cost > 0 or bool(given.shifts)
         obeys_priorities = given.priorities == "obey" and discipline != codes.POLICY
-        uses_levels = discipline in (codes.PS, codes.RANDOM)
+        level_count = 0
+        if discipline in (codes.PS, codes.RANDOM):
+            level_count = self._ranks if obeys_priorities else 1
         station = StationRecord(
-            distribution=self._laws.index(given.service),
+            distribution=self._distributions.index(given.service),
             buffer=self._add_buffer(given.capacity),
             blocks=given.when_full == "block",
             discipline=discipline,
@@ -111,7 +113,7 @@ class StationTables:
             first_group=len(self.groups),
             first_queue=len(self.queues),
             queue_count=len(self._skills[s].groups),
-            level_count=uses_levels * (self._ranks if obeys_priorities else 1),
+            level_count=level_count,
             node_cell=-1,
             key=stream_key("station", given.name),
         )
@@ -143,8 +145,8 @@ class StationTables:
                 raise NoAnswerError(
                     f"{station.name} has too many servers to simulate the breakdowns of each."
                 )
-            group.uptime = self._laws.index(station.breakdowns.every)
-            group.repair = self._laws.index(station.breakdowns.repair)
+            group.uptime = self._distributions.index(station.breakdowns.every)
+            group.repair = self._distributions.index(station.breakdowns.repair)
         if station.breakdowns or (
             self._traced and count <= _MAX_TRACKED_SERVERS and station.discipline != "ps"
         ):
@@ -165,7 +167,7 @@ class StationTables:
         )
         for k, tasks in enumerate(model.classes):
             for s, service in (tasks.service_at or {}).items():
-                self.pair(k, s).distribution = self._laws.index(service)
+                self.pair(k, s).distribution = self._distributions.index(service)
             for s in (*(tasks.next or ()), *(sorted(reached[k]) if tasks.supersede else ())):
                 self.pair(k, s)
         for (kind, place, task_class), cell in self._cells.index.items():

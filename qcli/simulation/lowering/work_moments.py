@@ -1,13 +1,24 @@
 """The first three moments of a task's total service time over its route, ignoring losses."""
 
 import math
+from typing import assert_never
 
 import numpy as np
 
-from qcli.model.core import Choose, Count, Repeat, Route, Step, TaskClass, Visit
+from qcli.model.core import (
+    Choose,
+    Count,
+    IfBusy,
+    Repeat,
+    Route,
+    Shortest,
+    Step,
+    TaskClass,
+    Visit,
+    branches,
+)
 from qcli.model.distributions import Distribution
 from qcli.numerics.arrays import Floats
-from qcli.simulation.lowering.flows import even_branches
 from qcli.simulation.lowering.loads import LoadAnalysis
 
 Moments = Floats  # of orders 0 to 3, on the first axis
@@ -61,7 +72,7 @@ class TaskWorkMoments:
         self._known: dict[Distribution, Moments] = {}
 
     def of_task(self, k: int) -> Moments:
-        """Return the moments for class `k`, treating `next` as independent of the route before it."""
+        """Return the moments for class `k`, treating `next` as independent of the route."""
         tasks = self._loads.model.classes[k]
         return _of_sum(self._route(tasks, tasks.route), self._onward(k))
 
@@ -73,12 +84,16 @@ class TaskWorkMoments:
         return total
 
     def _step(self, tasks: TaskClass, step: Step) -> Moments:
-        if isinstance(step, Visit):
-            return self._visit(tasks, step)
-        if isinstance(step, Repeat):
-            return compound(step.count, self._route(tasks, step.route))
-        branches = step.branches if isinstance(step, Choose) else even_branches(step)
-        return np.asarray(sum(share * self._route(tasks, route) for share, route in branches))
+        match step:
+            case Visit():
+                return self._visit(tasks, step)
+            case Repeat():
+                return compound(step.count, self._route(tasks, step.route))
+            case Choose() | Shortest() | IfBusy():
+                weighted = (share * self._route(tasks, route) for share, route in branches(step))
+                return np.asarray(sum(weighted))
+            case _:
+                assert_never(step)
 
     def _visit(self, tasks: TaskClass, visit: Visit) -> Moments:
         try:

@@ -104,7 +104,7 @@ class ModelDiagnostics:
         return min(orders) <= needed and self._loads.can_accumulate
 
     def variance_may_be_underestimated(self, place: Place, visits: float) -> bool:
-        """Return whether a run is too short to have seen the services that dominate the variance."""
+        """Return whether a run is too short to see the services that dominate the variance."""
         needed = self.length_rules.visits_for_variance
         if isinstance(place[1], int):
             return visits < needed.get(place[1], 0.0)
@@ -155,24 +155,22 @@ class ModelDiagnostics:
         return in_step or bool(sources["batch"].any() or sources["backlog"].any())
 
     def se_inflation(self, visits: float) -> float:
-        """Return a heuristic factor on standard errors, which are too low if long services are few."""
+        """Return a heuristic factor on standard errors, for runs with few long services."""
         return 1 + 6 * math.sqrt(min(self.length_rules.tail_visits / visits, 0.1))
 
     def unseen_work_share(self, time: float) -> float:
-        """The share of all work that the largest tasks bring, if a run this long may miss them.
+        """Return the share of all work in the largest jobs, if a run this long may miss them.
 
         The control variates assume that this work arrives, so it biases a controlled estimate.
         """
-        classes = [
-            (work / rate, rate, work) for rate, work in self._loads.class_work.values() if rate
+        by_class = [(work / rate, rate) for rate, work in self._loads.class_work.values() if rate]
+        by_service = [
+            (mean / self._loads.speed(s), part_rate)
+            for s, services in self._loads.services.items()
+            for service, rate in services.items()
+            for mean, part_rate in _component_means(service, rate)
         ]
-        expected = unseen = 0.0
-        for _, rate, work in sorted(classes, reverse=True):
-            expected += rate * time
-            if expected > _MAY_BE_MISSED:
-                break
-            unseen += work
-        return unseen / sum(work for *_, work in classes) if 0 < unseen < math.inf else 0.0
+        return max(_unseen_share(by_class, time), _unseen_share(by_service, time))
 
     @cached_property
     def _sources(self) -> float:
@@ -195,7 +193,7 @@ class ModelDiagnostics:
         if restarted := ", ".join(self._long_tailed_restarts()):
             found.append(
                 f"Service at {restarted} has a long tail and restarts when preempted, so a rare"
-                " task may all but never finish. A run seldom meets one, and its figures cannot be"
+                " task may almost never finish. A run seldom sees one, so its results cannot be"
                 " trusted for the long run."
             )
         return found
@@ -204,7 +202,7 @@ class ModelDiagnostics:
         return {self._model.stations[s].name: order for s, order in by_station.items()}
 
     def _long_tailed_restarts(self) -> Iterator[str]:
-        """Yield the stations that restart long-tailed services, whose attempts grow exponentially."""
+        """Yield the stations that restart long-tailed services, which may almost never finish."""
         ranked = {"priority", "step_priority"} & self._loads.features
         for s, distributions in self.length_rules.services.items():
             station = self._model.stations[s]
@@ -219,6 +217,8 @@ class ModelDiagnostics:
     def is_impossible(self, measure: Measure, place: Place) -> bool:
         """Return whether the model rules out an event that the run never saw."""
         kind, features = measure.kind, self._loads.features
+        if self._loads.has_unknown_features:
+            return False
         if not self._loads.is_random:
             return True
         if kind in ("wait_sd", "response_sd") or kind.startswith("mean_storage"):
@@ -238,7 +238,7 @@ class ModelDiagnostics:
         if kind in ("number_over", "number_equals"):
             sources = sum(tasks.population or math.inf for tasks in own)
             most = min(sum(math.inf if s.capacity is None else s.capacity for s in at), sources)
-            return measure.argument + (kind == "number_over") > most
+            return measure.argument >= most if kind == "number_over" else measure.argument > most
         if kind in _WAITS and not {"when_full:block", "breakdowns", "shifts", "groups"} & features:
             served = all(s.servers >= min(self._sources, s.capacity or math.inf) for s in at)
             return served and (kind != "wait_within" or not _FAILURES & features)
@@ -272,21 +272,43 @@ class ModelDiagnostics:
             columns += [square_change[first], change[first]] if steady else []
             for d in others:
                 quadratic = 2 * (by_work[d] + draws_by_work[d]) + squares[d]
-                columns += [quadratic - steady * square_change[d], arrivals[d] + draws[d]]
+                if steady:
+                    quadratic = quadratic - square_change[d]
+                columns += [quadratic, arrivals[d] + draws[d]]
         return np.array(columns).T
+
+
+def _component_means(distribution: Distribution, rate: float) -> Iterator[tuple[float, float]]:
+    """Yield the mean and the rate of each part of a mixture, or of the whole distribution."""
+    if isinstance(distribution, Mixture):
+        for weight, part in zip(distribution.weights, distribution.parts, strict=True):
+            yield from _component_means(part, rate * weight)
+    else:
+        yield distribution.mean, rate
+
+
+def _unseen_share(jobs: list[tuple[float, float]], time: float) -> float:
+    """Return the share of work in the largest (size, rate) pairs that may not occur in `time`."""
+    expected = unseen = 0.0
+    for size, rate in sorted(jobs, reverse=True):
+        expected += rate * time
+        if expected > _MAY_BE_MISSED:
+            break
+        unseen += size * rate
+    return unseen / sum(size * rate for size, rate in jobs) if 0 < unseen < math.inf else 0.0
 
 
 def _heavy_tail_warnings(kind: str, names: dict[str, int]) -> Iterator[str]:
     """Yield warnings, given the order of the lowest infinite moment at each named station."""
     if infinite_variance := ", ".join(name for name, order in names.items() if order <= 2):
         yield (
-            f"{kind} at {infinite_variance} has infinite variance. Mean waits may be infinite though every"
-            " run gives a number, and the intervals cannot be trusted. Percentiles and shares"
-            " are the safer figures."
+            f"{kind} at {infinite_variance} has infinite variance. Mean waits may be infinite"
+            " although every run gives a number, and the intervals cannot be trusted. Percentiles"
+            " and shares are more reliable."
         )
     if heavy := ", ".join(name for name, order in names.items() if 2 < order <= 4):
         yield (
-            f"{kind} at {heavy} has so heavy a tail that estimates of mean waits have infinite"
+            f"{kind} at {heavy} has such a heavy tail that estimates of mean waits have infinite"
             " variance. They tend to come out low, and their intervals cannot be trusted."
         )
 

@@ -10,19 +10,20 @@ from qcli.measures.query import Answer, Query
 from qcli.model.measure_registry import Measure
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.lowering.plan import SimulationPlan
+from qcli.simulation.lowering.slots import BIN_FIELDS
 from qcli.simulation.statistics.diagnostics import ModelDiagnostics
 from qcli.simulation.statistics.percentiles import Histograms
 from qcli.simulation.statistics.ratios import Regression, ratios, regression
 from qcli.simulation.statistics.sample import PooledSample
 from qcli.simulation.statistics.sums import QuerySums, WindowSums
 
-NEVER_SEEN = "never seen: the bound is a rule of thumb"
-EXEMPT_FROM_PRECISION = "rests on few events, so not held to the precision"
+NEVER_SEEN = "never observed: the bound is approximate"
+EXEMPT_FROM_PRECISION = "based on few events, so less precise than requested"
 NOT_STEADY = "the run had not reached steady state"
 NOT_MEASURED_IN_OVERLOAD = (
     "not measured: an overloaded lcfs or sjf queue still serves some tasks promptly"
 )
-COARSE = "too many percentiles to read finely; pick some with --class or --station"
+COARSE = "histograms are coarse with so many percentiles; select fewer with --class or --station"
 _NUMBERS = {"mean_queue", "mean_number", "number_variance"}
 _TIMES = {"mean_wait", "mean_response", "wait_sd", "response_sd"}
 # An unstable queue drives these to exactly 0 or 1.
@@ -93,7 +94,8 @@ class MeasureEstimator:
             if measure.is_time_average:  # one visit to a slow station would span many blocks
                 one_visit = of.diagnostics.mean_service(places[index]) / of.sample.time
                 self._one_event_value[index] = max(self._one_event_value[index], one_visit)
-            self._one_event_value[index] *= not of.diagnostics.is_impossible(measure, places[index])
+            if of.diagnostics.is_impossible(measure, places[index]):
+                self._one_event_value[index] = 0.0
         if measure.kind in _SATURATED:
             self._one_event_value[of.sample.flags["unbounded_wait"][sums.cell] > 0] = 0.0
         self.may_be_infinite = np.array(
@@ -114,8 +116,10 @@ class MeasureEstimator:
             return None
         world = self._plan.world
         scale = world.size_bins if of == "storage" else world.time_bins
-        unbounded = (sums["unbounded_waits"] + sums["censored"]) * (of != "storage")
-        counts = sums.bins(f"{of}_bins", 0, scale.count)
+        unbounded = sums["unbounded_waits"] + sums["censored"]
+        if of == "storage":
+            unbounded[:] = 0.0
+        counts = sums.bins(BIN_FIELDS[self.measure.kind], 0, scale.count)
         return Histograms(
             counts,
             unbounded,
@@ -128,8 +132,9 @@ class MeasureEstimator:
 
     def _opportunities(self, sums: QuerySums, sample: PooledSample, *, per_task: bool) -> Floats:
         """The number of nearly independent occasions on which an event could have been seen."""
-        cycles = sums["cycles"].sum(axis=0) * (self._plan.clock.horizon is None)
-        count = np.maximum(cycles, sample.independent_blocks)
+        count = np.full(len(self.queries), sample.independent_blocks)
+        if self._plan.clock.horizon is None:
+            count = np.maximum(count, sums["cycles"].sum(axis=0))
         return np.asarray(np.minimum(count, np.maximum(self._arrivals, 1)) if per_task else count)
 
     def _one_event_value_of(self, sums: QuerySums, sample: PooledSample) -> Floats:
@@ -201,9 +206,7 @@ class MeasureEstimator:
             found.update(dict.fromkeys(np.flatnonzero(where).tolist(), answer))
 
         flags = {name: flagged[sums.cell] for name, flagged in of.sample.flags.items()}
-        no_data_note = (
-            "no server is on duty" if kind == "utilization" else "no task came to be measured"
-        )
+        no_data_note = "no server is on duty" if kind == "utilization" else "no task was measured"
         fix(np.isnan(self.ratios.value), None, no_data_note)
         fix(np.isinf(self.ratios.value), math.inf)
         censored, is_unbounded = sums["censored"].sum(axis=0) > 0, flags["unbounded_wait"] > 0
@@ -219,13 +222,13 @@ class MeasureEstimator:
                 is_unbounded & (beyond | np.isnan(self.ratios.value)),
             )
         if self.measure.dimension == "time":
-            fix(censored, None, "some tasks were still there long after the end")
+            fix(censored, None, "some tasks were still present long after the horizon")
             fix(censored & of.closes_permanently, math.inf)
             fix(is_unbounded, math.inf)
         if kind in _NUMBERS or self.measure.dimension == "size":
             fix(flags["unbounded_number"] > (self.measure.dimension == "size"), math.inf)
         elif kind in ("idle_probability", "number_equals", "number_over"):
-            fix(flags["unbounded_number"] > 0, float(kind == "number_over"))
+            fix(flags["unbounded_number"] > 0, self.measure.definition.in_overload)
         elif kind in ("arrival_rate", "offered_load"):
             fix(flags["unbounded_attempts"] > 0, math.inf)
         elif self.measure.dimension == "share" and kind not in ("utilization", "wait_probability"):
@@ -239,7 +242,7 @@ class MeasureEstimator:
         if kind in _NUMBERS or self.measure.dimension in ("time", "size"):
             growing = np.isin(sums.cell, list(of.growing))
             growing[[index for index, answer in found.items() if answer.value == math.inf]] = False
-            fix(growing, None, "not settled: the queue was still growing")
+            fix(growing, None, "no steady state yet: the queue was still growing")
         return found
 
     def _convert(self, ratio: Floats, side: int = 0) -> Floats:
@@ -275,7 +278,8 @@ class MeasureEstimator:
         )
         low = np.maximum(np.fmin(low, value - least), 0.0)
         high = np.minimum(np.fmax(high, value + least), 1.0 if found.is_share else np.inf)
-        low, high = self._convert(low, -binned), self._convert(high, binned)
+        side = 1 if binned else 0
+        low, high = self._convert(low, -side), self._convert(high, side)
         return np.fmin(low, self.value), np.where(
             self.may_be_infinite, np.inf, np.fmax(high, self.value)
         )
@@ -392,7 +396,7 @@ class SampleEstimator:
         ]
 
     def _control_target_of(self, cell: int) -> int:
-        """Return the narrowest control target that includes the cell's own work, or else the first."""
+        """Return the narrowest control target that includes the cell's work, or else the first."""
         kind, station, k = self.plan.cells.places[cell]
         priority = math.inf if k is None or kind != "at" else self.plan.model.classes[k].priority
         own = [d for d, target in enumerate(self.plan.control_targets) if target.station == station]

@@ -68,7 +68,7 @@ class Relaxations:
         return self._of(self._guaranteed, np.ones(len(self._loads.load)))
 
     def observed(self, reaching: Floats) -> dict[int, Relaxation]:
-        """Return estimates by station, given the share of routed visits that reached each in a run."""
+        """Return estimates by station, given the share of routed visits that reached each."""
         if _ADAPTIVE & self._loads.features:  # a station that tasks avoid can be busy with no queue
             reaching = np.floor(reaching)
         return self._of(self._routed, reaching)

@@ -26,11 +26,13 @@ def infinite_restart_moments(loads: LoadAnalysis) -> dict[int, int]:
         rates = defaultdict[int, float](float)
         for priority, rate, _ in visits:
             rates[priority] += rate
-        own_level_preempts = stations[s].discipline == "lcfs"
+        is_lcfs = stations[s].discipline == "lcfs"  # then a task's own level preempts it too
         index = math.inf
         for priority, _, service in visits:
             preempting = sum(
-                n for other, n in rates.items() if other < priority + own_level_preempts
+                n
+                for other, n in rates.items()
+                if other < priority or (is_lcfs and other == priority)
             )
             if preempting:
                 decay = _decay_rate(service) * loads.speed(s)

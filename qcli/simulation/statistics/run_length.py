@@ -91,7 +91,7 @@ class RunLengthRules:
 
     @cached_property
     def _work_units(self) -> list[Rates]:
-        """For each busy station, its services, repairs and batches. Waits depend on their squares."""
+        """Each busy station's services, repairs and batches. Waits depend on their squares."""
         loads, found = self.loads, defaultdict[int, Rates](dict)
         given = [*self.services.items(), *self.repairs.items(), *self._batches()]
         for s, distributions in given:
@@ -122,7 +122,7 @@ class RunLengthRules:
 
     @cached_property
     def tail_visits(self) -> float:
-        """About one in this many visits meets a unit of work large enough to affect the mean wait."""
+        """About one in this many visits meets a job large enough to affect the mean wait."""
         most = 0.0
         for distributions in self._work_units:
             second, fourth = (

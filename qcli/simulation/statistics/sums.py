@@ -6,13 +6,22 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from qcli.model.measure_registry import Measure
-from qcli.model.profile import Profile
 from qcli.numerics.arrays import Array, Floats
 from qcli.simulation.lowering.plan import SimulationPlan
-from qcli.simulation.lowering.slots import slot_ranges
+from qcli.simulation.lowering.slots import BIN_FIELDS, slot_ranges
 from qcli.simulation.statistics.sample import PooledSample
 
 Window = tuple[float, float] | None
+
+# Each of these is a case of `QuerySums.ratio`, or a percentile. Any other measure gets no value.
+SIMULATED_MEASURES = frozenset(
+    """
+    utilization offered_load arrival_rate throughput blocking abandonment success reward_share
+    mean_number mean_queue number_variance idle_probability number_equals number_over
+    mean_wait wait_sd wait_probability wait_within wait_percentile
+    mean_response response_sd response_within response_percentile mean_storage storage_percentile
+    """.split()  # noqa: SIM905
+)
 
 
 class WindowSums:
@@ -79,17 +88,20 @@ class QuerySums:
         return np.asarray(runs[:, self._window, starts])
 
     def ratio(self, measure: Measure) -> tuple[Floats, Floats]:
-        """Return a measure's numerator and denominator; for a standard deviation, the variance's."""
-        kind = measure.kind
-        match kind:
+        """Return the numerator and denominator of a measure, or of its square if it is an SD."""
+        match measure.kind:
             case "utilization":
                 return self["serving"] + self["overhead"], self._duty()
             case "offered_load":
                 return self["offered"] / self._speeds(), self.time
-            case "arrival_rate" | "throughput":
-                return self["arrivals" if kind == "arrival_rate" else "finished"], self.time
-            case "mean_number" | "mean_storage":
-                return self["area" if kind == "mean_number" else "stored"], self.state_weight
+            case "arrival_rate":
+                return self["arrivals"], self.time
+            case "throughput":
+                return self["finished"], self.time
+            case "mean_number":
+                return self["area"], self.state_weight
+            case "mean_storage":
+                return self["stored"], self.state_weight
             case "mean_queue":
                 waiting = self["area"] - self["serving"]
                 return np.where(waiting > 1e-9 * self["area"], waiting, 0.0), self.state_weight
@@ -99,21 +111,29 @@ class QuerySums:
                 return self["idle"], self.state_weight
             case "number_equals" | "number_over":
                 return self._number(measure), self.state_weight
-            case "mean_wait" | "mean_response":
-                return self[kind.removeprefix("mean_")], self["departures"]
-            case "wait_sd" | "response_sd":
-                of = kind.removesuffix("_sd")
-                return _about_mean(self[of], self[f"{of}_squared"], self["departures"])
+            case "mean_wait":
+                return self["wait"], self["departures"]
+            case "mean_response":
+                return self["response"], self["departures"]
+            case "wait_sd":
+                return _about_mean(self["wait"], self["wait_squared"], self["departures"])
+            case "response_sd":
+                return _about_mean(self["response"], self["response_squared"], self["departures"])
             case "wait_probability":
                 return self["delayed"], self.admitted
             case "wait_within" | "response_within":
-                part = kind.replace("within", "cuts")
-                last = self._plan.cells.cuts[part].index(measure.argument)
-                return self.bins(part, 0, last + 1).sum(axis=2), self.attempts
+                field = BIN_FIELDS[measure.kind]
+                last = self._plan.cells.cuts[field].index(measure.argument)
+                return self.bins(field, 0, last + 1).sum(axis=2), self.attempts
             case "reward_share":
                 return self["reward_gained"], self["reward_offered"]
-        counted = {"blocking": "dropped", "abandonment": "abandoned", "success": "succeeded"}
-        return self[counted[kind]], self.attempts
+            case "blocking":
+                return self["dropped"], self.attempts
+            case "abandonment":
+                return self["abandoned"], self.attempts
+            case "success":
+                return self["succeeded"], self.attempts
+        raise AssertionError(f"{measure.kind} is in SIMULATED_MEASURES but has no ratio")
 
     def _number(self, measure: Measure) -> Floats:
         cuts = self._plan.cells.cuts["number_cuts"]
@@ -138,7 +158,7 @@ class QuerySums:
         for c, window in zip(self.cell, self._window, strict=True):
             station = model.stations[int(self._plan.cells.places[c][1] or 0)]
             during, profile = self._windows.listed[window] or whole, station.speed_profile
-            speeds.append(station.speed * (_average(profile, *during) if profile else 1.0))
+            speeds.append(station.speed * (profile.average(*during) if profile else 1.0))
         return np.array(speeds)
 
 
@@ -147,11 +167,3 @@ def _about_mean(total: Floats, squares: Floats, count: Floats) -> tuple[Floats, 
     mean = total.sum(axis=0) / count.sum(axis=0)
     spread = squares - 2 * mean * total + mean * mean * count
     return np.where(spread > 1e-11 * squares, spread, 0.0), count
-
-
-def _average(profile: Profile, start: float, end: float) -> float:
-    if end <= start:
-        return profile.mean
-    times = np.array([start, *(t for t in profile.changes(end) if t > start), end])
-    values = [profile.at(middle) for middle in (times[1:] + times[:-1]) / 2]
-    return float(np.diff(times) @ values / (end - start))

@@ -1,4 +1,4 @@
-"""A rare, large thing is met often enough, or the run says that it was not."""
+"""A run sees enough of a rare, large event, or warns that it has not."""
 
 import math
 
@@ -32,7 +32,7 @@ def endless(tasks, **stations):
     return {"stations": stations, "classes": {"a": {"arrivals": 1, **tasks}}}
 
 
-def rare_things(n):
+def rare_events(n):
     """Each with a measure and its true value, of which a thing that comes once in n is a part."""
     quick, large = {"service": 1}, n // 10
     choice = [{"p": 1 / n, "route": ["slow"]}, {"p": 1 - 1 / n, "route": ["s"]}]
@@ -71,16 +71,16 @@ def rare_things(n):
     }
 
 
-@pytest.mark.parametrize("kind", rare_things(100))
+@pytest.mark.parametrize("kind", rare_events(100))
 def test_a_run_that_cannot_have_met_it_warns(kind):
-    source, measure, _ = rare_things(10**7)[kind]
+    source, measure, _ = rare_events(10**7)[kind]
     _, found = run(source, [measure])
     assert any("cannot be trusted" in warning for warning in found.warnings)
 
 
-@pytest.mark.parametrize("kind", rare_things(100))
+@pytest.mark.parametrize("kind", rare_events(100))
 def test_a_run_to_a_precision_goes_on_until_it_has_met_it(kind):
-    source, measure, truth = rare_things(20_000)[kind]
+    source, measure, truth = rare_events(20_000)[kind]
     found = assert_covers(source, {measure: truth}, **TO_A_PRECISION)
     assert found.run.tasks > 25 * 20_000 and not found.warnings
 
@@ -92,12 +92,12 @@ def test_a_run_to_a_precision_goes_on_until_it_has_met_it(kind):
         desk({"arrivals": 0.5, "service": 1}, breakdowns={"every": 3000, "repair": 50}),
     ],
 )
-def test_a_lump_that_sways_only_the_waits_is_warned_of(source):
+def test_a_large_job_that_affects_only_the_waits_is_warned_of(source):
     _, found = run(source, ["mean_wait"], tasks=500_000)
-    assert any("rare, large things" in warning for warning in found.warnings)
+    assert any("rare, large events" in warning for warning in found.warnings)
 
 
-def test_a_rare_thing_of_no_weight_costs_nothing():
+def test_a_rare_event_of_no_weight_costs_nothing():
     source = endless({}, s={"service": 1, "next": {"slow": 1e-9}}, slow={"service": 1000})
     found = assert_covers(source, {"mean_response": 1.000001}, **TO_A_PRECISION)
     assert found.run.tasks < 500_000 and not found.warnings
@@ -111,7 +111,7 @@ def test_a_slow_station_that_nobody_reached_is_not_called_idle():
     assert answer.value is None or answer.high is not None
 
 
-def test_a_mean_wait_that_may_be_far_low_cannot_pass(monkeypatch):
+def test_a_mean_wait_that_may_be_underestimated_cannot_pass(monkeypatch):
     monkeypatch.setattr(study, "CHEAP_VISITS", 10_000)
     model = model_of(desk({"arrivals": 0.5, "service": one_in(10**7, 3000)}))
     wait, share = figure(model, "mean_wait"), figure(model, "wait_probability")
@@ -132,19 +132,19 @@ def test_repairs_of_infinite_variance_leave_the_mean_wait_no_upper_end():
     assert answers["mean_wait"].high == math.inf
 
 
-def test_gaps_of_infinite_variance_are_warned_of():
+def test_interarrival_times_of_infinite_variance_are_warned_of():
     _, found = run(desk({"arrivals": WILD, "service": 1}), ["utilization"])
     assert "time between arrivals of a has infinite variance" in found.warnings[0]
 
 
-def test_intervals_that_cannot_be_trusted_are_not_also_called_sound():
+def test_intervals_that_cannot_be_trusted_are_not_also_called_valid():
     source = desk({"arrivals": WILD, "service": 1})
     _, found = run(source, ["mean_wait"], tasks=None, precision=1e-6, time_limit=0.3)
     assert found.run.stopped_by == "time_limit"
     assert not any("sound" in warning for warning in found.warnings)
 
 
-def test_endless_servers_do_not_hold_a_rare_share_to_the_precision():
+def test_infinite_servers_do_not_hold_a_rare_share_to_the_precision():
     found = qcli.simulate(endless({"arrivals": 5, "service": 2}, s={}))
     assert found.run.stopped_by == "precision" and found.run.visits < 20_000_000
 
@@ -185,7 +185,7 @@ def test_a_rare_burst_of_dropped_attempts_is_warned_of():
     assert any("rare, large" in warning for warning in run(source, ["arrival_rate"])[1].warnings)
 
 
-def test_a_spread_that_rests_on_services_never_seen_has_no_upper_end():
+def test_a_standard_deviation_that_rests_on_services_never_seen_has_no_upper_end():
     parts = [
         {"p": 1, "dist": "exponential", "mean": 1},
         {"p": 1e-18, "dist": "exponential", "mean": 1e9},
@@ -223,3 +223,10 @@ def test_a_quick_class_that_was_never_seen_to_wait_may_still_wait_for_slow_ones(
 def test_controls_allow_for_the_work_of_a_class_that_never_arrived():
     usual, rare = {"arrivals": 0.4, "service": fixed(0.5)}, {"arrivals": 2e-7, "service": 1000}
     assert_covers(desk({"usual": usual, "rare": rare}), {"arrival_rate": 0.4000002})
+
+
+def test_controls_allow_for_the_work_of_a_branch_that_was_never_taken():
+    quick, slow = ({"at": "desk", "service": fixed(time)} for time in (0.5, 1000))
+    choice = {"choose": [{"p": 1 - 5e-7, "route": [quick]}, {"p": 5e-7, "route": [slow]}]}
+    source = {"stations": {"desk": {}}, "classes": {"a": {"arrivals": 0.4, "route": [choice]}}}
+    assert_covers(source, {"arrival_rate": 0.4})
