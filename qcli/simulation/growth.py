@@ -13,7 +13,7 @@ import numpy as np
 from qcli.numerics.arrays import Array
 from qcli.simulation.kernel import codes
 from qcli.simulation.lowering.flows import QueueLevel
-from qcli.simulation.lowering.plan import Overload, SimulationPlan
+from qcli.simulation.lowering.plan import SimulationPlan, UnstableParts
 from qcli.simulation.replication import Replication
 
 Census = dict[
@@ -65,7 +65,7 @@ def _retrying(plan: SimulationPlan, tasks: Array) -> Iterable[tuple[int, int]]:
     return Counter(buffers.tolist()).items()
 
 
-def with_growing_queues(known: Overload, before: Census, after: Census) -> Overload:
+def with_growing_queues(known: UnstableParts, before: Census, after: Census) -> UnstableParts:
     """Return `known` plus whatever grew steadily between a census and one at twice the time."""
     queues, buffers = set(known.queues), set(known.buffers)
     for key, counts in after.items():
@@ -80,4 +80,4 @@ def with_growing_queues(known: Overload, before: Census, after: Census) -> Overl
                 queues.add(key)
             else:
                 buffers.add(key)
-    return Overload(frozenset(queues), frozenset(buffers))
+    return UnstableParts(frozenset(queues), frozenset(buffers))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from qcli.measures.query import Answer
 from qcli.simulation.lowering.loads import LoadAnalysis
-from qcli.simulation.lowering.plan import Overload
+from qcli.simulation.lowering.plan import UnstableParts
 from qcli.simulation.statistics.estimators import SampleEstimator
 from qcli.simulation.statistics.warmup import WarmupOutcome
 
@@ -51,7 +51,7 @@ def length_warnings(
         yield "The time limit ended the run. The intervals are valid, but wider than requested."
 
 
-def growth_warnings(loads: LoadAnalysis, found: Overload) -> Iterator[str]:
+def growth_warnings(loads: LoadAnalysis, found: UnstableParts) -> Iterator[str]:
     """Yield warnings for an instability that was `found` by the run and not shown by the model."""
     ending = "grew steadily in every replication, and is taken to be unbounded."
     if names := sorted({loads.model.stations[level.station].name for level in found.queues}):

@@ -9,7 +9,7 @@ from qcli.simulation.experiment import MIN_PARTS, REPLICATIONS, Experiment, defa
 from qcli.simulation.growth import Census, census, with_growing_queues
 from qcli.simulation.lowering.flows import QueueLevel
 from qcli.simulation.lowering.loads import LoadAnalysis
-from qcli.simulation.lowering.plan import Overload, SimulationPlan
+from qcli.simulation.lowering.plan import SimulationPlan, UnstableParts
 from qcli.simulation.replication import WARMUP_SUMS, Checkpoint
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.relaxation import Relaxation, Relaxations, closed_relaxation_time
@@ -27,7 +27,7 @@ _RELAXATIONS = 4  # the test skips the first quarter of a run, which must last o
 class OverloadFoundError(Exception):
     """The run showed an unstable queue, and must restart with that queue marked as such."""
 
-    def __init__(self, overload: Overload) -> None:
+    def __init__(self, overload: UnstableParts) -> None:
         self.overload = overload
 
 
@@ -48,7 +48,7 @@ def slowest_time_scale(length_rules: RunLengthRules) -> float:
     return max((time for time in slow if time < math.inf), default=0.0)
 
 
-def _slowest_service_interval(loads: LoadAnalysis, overload: Overload) -> float:
+def _slowest_service_interval(loads: LoadAnalysis, overload: UnstableParts) -> float:
     """Return roughly the longest time between two services at a station with an unstable queue."""
     intervals = [0.0]
     for s in {level.station for level in overload.queues}:
@@ -64,7 +64,7 @@ class SteadyRun:
         self,
         plan: SimulationPlan,
         length_rules: RunLengthRules,
-        overload: Overload,
+        overload: UnstableParts,
         settings: Settings,
         deadline: float,
         warmup: float | None,

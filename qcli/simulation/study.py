@@ -15,7 +15,7 @@ from qcli.model.core import POLICIES, Model
 from qcli.simulation import run_warnings
 from qcli.simulation.finite import FiniteRuns
 from qcli.simulation.lowering.loads import LoadAnalysis
-from qcli.simulation.lowering.plan import Overload, lower
+from qcli.simulation.lowering.plan import UnstableParts, lower
 from qcli.simulation.lowering.slots import TimeSlots
 from qcli.simulation.replication import MAX_TASKS, HaltedError, TooManyTasksError
 from qcli.simulation.runner import prepare
@@ -85,7 +85,7 @@ class Study:
         self._runs: Runs | None = None
         self._abandoned: list[Run] = []  # runs that were restarted after an instability showed
         self._exempt: list[Query] = []
-        self.overload = Overload()
+        self.overload = UnstableParts()
         self.backlog: dict[int, int] = {}
 
     @property
@@ -117,7 +117,7 @@ class Study:
         """Start the replications and warm them up, restarting whenever an instability shows."""
         loads, settings = self.loads, self._settings
         if not clock.horizon:
-            self.overload = Overload(frozenset(loads.unstable_levels()))
+            self.overload = UnstableParts(frozenset(loads.unstable_levels()))
         use_controls = settings.variance_reduction and not clock.snapshots
         while True:
             plan = lower(
@@ -221,11 +221,11 @@ class Study:
                 estimator, answers.values(), stopped_by, warmup_outcome, has_fixed_warmup=fixed
             ),
             *run_warnings.growth_warnings(
-                self.loads, self.overload if self._abandoned else Overload()
+                self.loads, self.overload if self._abandoned else UnstableParts()
             ),
             *too_fine,
         ]
-        if stopped_by == "precision" and self.overload != Overload():
+        if stopped_by == "precision" and self.overload != UnstableParts():
             summary = replace(summary, stopped_by="overload")
         return Estimate(
             answers,

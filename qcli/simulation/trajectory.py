@@ -11,7 +11,7 @@ from qcli.measures.result import Run
 from qcli.model.core import Model
 from qcli.model.profile import Profile
 from qcli.simulation.budget import TimeBudget
-from qcli.simulation.lowering.plan import Overload
+from qcli.simulation.lowering.plan import UnstableParts
 from qcli.simulation.lowering.slots import TimeSlots, steps
 from qcli.simulation.settings import Settings
 from qcli.simulation.study import Study, not_simulated
@@ -69,7 +69,7 @@ def _warmup_time(model: Model, settings: Settings) -> float:
     found = study.run(TimeSlots(period=period), lambda _, __: True)
     if found.run.stopped_by == "interrupt":
         raise KeyboardInterrupt
-    if study.overload != Overload():
+    if study.overload != UnstableParts():
         raise NoAnswerError(
             "there is no steady state to start from: the model is overloaded. Use --start empty."
         )

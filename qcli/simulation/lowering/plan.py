@@ -38,7 +38,7 @@ _PREFETCH_THRESHOLD = 500  # stations and classes
 _TRACE_ROWS = 2**14
 
 
-class Overload(NamedTuple):
+class UnstableParts(NamedTuple):
     """The parts of a model that are known to grow without bound."""
 
     queues: frozenset[QueueLevel] = frozenset()
@@ -91,7 +91,7 @@ def lower(
     loads: LoadAnalysis,
     queries: Sequence[Query],
     clock: TimeSlots,
-    overload: Overload = Overload(),  # noqa: B008
+    overload: UnstableParts = UnstableParts(),  # noqa: B008
     *,
     use_controls: bool = False,
     traced: bool = False,
