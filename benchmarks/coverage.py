@@ -132,7 +132,7 @@ def measure_coverage(source, measures, options, seeds):
     covered, covered_or_warned, warned = [0] * len(queries), [0] * len(queries), 0
     for seed in range(FIRST_SEED, FIRST_SEED + seeds):
         found = estimate(model, queries, Settings(seed=seed, jobs=1, **options))
-        warns = any("cannot be trusted" in warning for warning in found.warnings)
+        warns = not found.is_reliable
         warned += warns
         for index, query in enumerate(queries):
             answer = found.answers[query]

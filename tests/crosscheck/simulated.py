@@ -77,8 +77,7 @@ def _simulate(case, tasks, seed):
         tasks=tasks, seed=seed, confidence=CONFIDENCE, time_limit=_TIME_LIMIT, jobs=1
     )
     found = estimate(model, figures_of(model), settings)
-    warns = any("cannot be" in warning and "trusted" in warning for warning in found.warnings)
-    return in_minutes(model, found.answers), found.is_warmed_up and not warns
+    return in_minutes(model, found.answers), found.is_reliable
 
 
 def _with_values(exact):
