@@ -18,6 +18,9 @@ from qcli.model.features import features_of
 from qcli.model.io.loading import load
 from qcli.model.measure_registry import Measure
 from qcli.model.profile import Profile
+from qcli.simulation.lowering.loads import LoadAnalysis
+from qcli.simulation.lowering.plan import lower
+from qcli.simulation.lowering.slots import TimeSlots
 
 MEAN_WAIT = Query(Measure("mean_wait"))
 TASKS = {"arrivals": 1, "service": 0.5}
@@ -105,6 +108,33 @@ def test_searches_assume_something_without_the_field():
     model = load(desk()).build()
     assert known_direction(model, MEAN_WAIT, "servers") == -1
     assert spare_servers_stay_idle(model)
+
+
+@each_case
+@pytest.mark.parametrize("load_factor", [0.5, 10])
+def test_stability_is_left_open(part, feature, data, load_factor):
+    loads = LoadAnalysis(with_field(load(data, set={"load": load_factor}).build(), part))
+    assert not loads.is_stable
+    assert loads.unstable_levels() == set()
+
+
+def test_stability_is_decided_without_the_field():
+    assert LoadAnalysis(load(desk(), set={"load": 0.5}).build()).is_stable
+    assert LoadAnalysis(load(desk(), set={"load": 10}).build()).unstable_levels()
+
+
+def kernel_variant(model):
+    return lower(LoadAnalysis(model), [], TimeSlots()).variant
+
+
+# The simulator cannot draw from a distribution of a type that it does not know.
+@pytest.mark.parametrize(("part", "data"), [(p, d) for p, _, d in CASES if p is not Exponential])
+def test_the_whole_kernel_is_used(part, data):
+    assert kernel_variant(with_field(load(data).build(), part)) == "whole"
+
+
+def test_a_lean_kernel_is_used_without_the_field():
+    assert kernel_variant(load(desk()).build()) == "plain"
 
 
 def test_a_new_kind_of_step_is_a_feature_at_any_depth():
