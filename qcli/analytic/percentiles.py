@@ -65,9 +65,9 @@ def time_percentile(
             tail(found * (1 - width)) - tail.error > target
             and tail(found * (1 + width)) + tail.error < target
         ):
-            note = f"numerical inversion, good to about 1 part in {1 / width:,.0f}"
+            note = f"a numerical method, good to about 1 part in {1 / width:,.0f}"
             return found if width == _TOLERANCE else Approximate(found, note)
-    raise NotApplicableError("numerical inversion is not precise enough for this percentile")
+    raise NotApplicableError("the numerical method is not precise enough for this percentile")
 
 
 def _rounded_atom(time: float) -> float:

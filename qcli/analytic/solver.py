@@ -51,6 +51,6 @@ class Solver(NamedTuple):
     note: str | None = None  # for an approximation: the error to expect
     by_default: bool = True  # if False, it is used only under --method
     needs: frozenset[str] = frozenset()  # if not empty, the model must have one of these features
-    # For the tables of docs/background/methods.md, which also show `citation`:
+    # For the tables of docs/background/methods.md (see tests/analytic/method_tables.py):
     covers: str = ""  # the models that it solves, in a few words
     page: str = ""  # the file in docs/background that describes it

@@ -93,7 +93,7 @@ class _ErlangAQueue(Occupancy):
     """The number present and the offered wait. `buffer` is the number of waiting places."""
 
     def __init__(self, classes: list[ImpatientClass], servers: int, buffer: int | None) -> None:
-        self._classes, self._servers, self._room = classes, servers, buffer
+        self._classes, self._servers, self._buffer = classes, servers, buffer
         self._rate, self._holding_time = (
             sum(tasks.rate for tasks in classes),
             classes[0].mean_holding_time,
@@ -136,7 +136,7 @@ class _ErlangAQueue(Occupancy):
     def _admitted(self) -> UnimodalIntegral:
         """The unnormalized density of the offered wait of admitted tasks that must wait."""
         return self._integral(
-            lambda y: self._log_terms(None if self._room is None else self._room or 1, y)
+            lambda y: self._log_terms(None if self._buffer is None else self._buffer or 1, y)
         )
 
     @cached_property
@@ -146,8 +146,8 @@ class _ErlangAQueue(Occupancy):
         below, above = -np.cumsum(steps[:mode][::-1])[::-1], np.cumsum(steps[mode:])
         free = np.concatenate([below, [0.0], above])
         log_factor = free[-1] + math.log(self._rate)
-        waiting = -math.inf if self._room == 0 else log_factor + self._admitted.log_area
-        full = -math.inf if self._room is None else log_factor + self._log_area_of(self._room)
+        waiting = -math.inf if self._buffer == 0 else log_factor + self._admitted.log_area
+        full = -math.inf if self._buffer is None else log_factor + self._log_area_of(self._buffer)
         logs = np.append(free, [waiting, full])
         shares = np.exp(logs - logs.max())
         log_total = logs.max() + math.log(shares.sum())
@@ -157,7 +157,7 @@ class _ErlangAQueue(Occupancy):
     @property
     def dropped(self) -> float:
         """The blocking probability."""
-        return 0.0 if self._room is None else self._labelled(self._shares.full)
+        return 0.0 if self._buffer is None else self._labelled(self._shares.full)
 
     @cached_property
     def offered(self) -> MixedDistribution:
@@ -184,7 +184,7 @@ class _ErlangAQueue(Occupancy):
         queue = n - self._servers
         if queue < 0:
             return self._labelled(self._shares.free[n])
-        if self._room is not None and queue > self._room:
+        if self._buffer is not None and queue > self._buffer:
             return 0.0
         return self._labelled(math.exp(self._shares.log_scale + self._log_area_of(queue)))
 
@@ -192,15 +192,15 @@ class _ErlangAQueue(Occupancy):
         shares, queue = self._shares, n - self._servers
         if queue < 0:
             return self._labelled(shares.free[n + 1 :].sum() + shares.waiting + shares.full)
-        if self._room is not None and queue >= self._room:
+        if self._buffer is not None and queue >= self._buffer:
             return 0.0
         longer = self._while_waiting(
-            lambda y: -np.expm1(self._log_terms(queue + 1, y) - self._log_terms(self._room, y))
+            lambda y: -np.expm1(self._log_terms(queue + 1, y) - self._log_terms(self._buffer, y))
         )
         return self._labelled(longer + shares.full)
 
     def variance(self) -> float:
-        shares, buffer = self._shares, self._room
+        shares, buffer = self._shares, self._buffer
         offsets = np.arange(self._servers) - self._servers  # counts relative to `servers`
         queue = self._while_waiting(lambda y: y)
         mean = float(shares.free @ offsets) + queue

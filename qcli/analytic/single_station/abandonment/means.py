@@ -113,11 +113,13 @@ def overloaded_solution(model: Model, classes: list[ImpatientClass]) -> StationS
     """The tasks that never abandon occupy every server, and all other tasks abandon."""
     served = min(model.stations[0].servers / patient_load(classes), 1.0)
     return StationSolution(
-        model, [_OverloadedStream(tasks, served) for tasks in classes], UnboundedOccupancy()
+        model,
+        [_OverloadedImpatientStream(tasks, served) for tasks in classes],
+        UnboundedOccupancy(),
     )
 
 
-class _OverloadedStream(ImpatientMeansStream):
+class _OverloadedImpatientStream(ImpatientMeansStream):
     def __init__(self, tasks: ImpatientClass, served: float) -> None:
         self._tasks = tasks
         if tasks.patience:

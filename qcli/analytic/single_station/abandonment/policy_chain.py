@@ -169,7 +169,7 @@ def _means(model: Model, evaluation: PolicyEvaluation, index: int, busy: float) 
                 evaluation.frequencies[rows] / problem.rates[index],
                 evaluation.actions.allot[rows],
             )
-            # An option's chance of success is applied here, and a class's by the station.
+            # An option's `success` is applied here, and a class's by `StationSolution`.
             success = choice.option.success if model.classes[index].options else 1.0
             held += starts @ evaluation.holding_times[rows]
             finished += float(starts @ choice.option.finished(allots))
