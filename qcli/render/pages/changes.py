@@ -4,12 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from qcli.evaluate.simulate import SimulateResult
 from qcli.measures.result import Row
+from qcli.model.measure_registry import definition_of
 from qcli.render.blocks import Block, Paragraph, TableBlock
 from qcli.render.figures import MAX_LINES, cell_of, figure_blocks, hidden_count_notes
 from qcli.render.numbers import format_row
-
-_BETTER_WHEN_HIGHER = ("wait_within", "response_within", "success", "reward_share", "throughput")
-_NEITHER_BETTER_NOR_WORSE = ("arrival_rate", "offered_load", "idle_probability", "number_equals")
 
 _Key = tuple[str, str | None, str | None, str]  # scenario, station, class and measure
 
@@ -105,6 +103,7 @@ def _rises(change: Row) -> bool:
 
 
 def _is_worse(change: Row) -> bool:
-    if change.measure.startswith(_NEITHER_BETTER_NOR_WORSE):
+    definition = definition_of(change.measure)
+    if definition is None or definition.better is None:
         return False
-    return _rises(change) != change.measure.startswith(_BETTER_WHEN_HIGHER)
+    return _rises(change) == (definition.better == "lower")
