@@ -35,11 +35,10 @@ class PolicyEvaluation:
     def __init__(self, chain: WaitingCountChain, actions: ActionTable) -> None:
         self.chain, self.actions = chain, actions
         problem, states = chain.problem, np.arange(chain.size)
-        self.remaining = np.where(states > 0, states - chain.strides[actions.task_class], 0)
-        self.holding_times, self.gain = (
-            np.full(chain.size, 1 / sum(problem.rates)),
-            np.zeros(chain.size),
-        )
+        # The state that is left waiting when the chosen task starts.
+        remaining = np.where(states > 0, states - chain.strides[actions.task_class], 0)
+        self.holding_times = np.full(chain.size, 1 / sum(problem.rates))  # state 0: an idle period
+        self.gain = np.zeros(chain.size)
         self.end_weights, self._time_weights = np.zeros((2, chain.points, chain.size))
         for choice in problem.choices:
             if len(rows := actions.rows(choice)):
@@ -48,12 +47,10 @@ class PolicyEvaluation:
                     raise UnsolvableChainError("a service with no time limit has an infinite mean")
                 self.gain[rows] = problem.gain(choice, actions.allot[rows])
                 end_weights, time_weights = chain.weights(choice.option, actions.allot[rows])
-                self.end_weights[:, rows], self._time_weights[:, rows] = (
-                    end_weights.T,
-                    time_weights.T,
-                )
+                self.end_weights[:, rows] = end_weights.T
+                self._time_weights[:, rows] = time_weights.T
         self._first_arrival = np.array(problem.rates) / sum(problem.rates)  # ends an idle period
-        self._cells = (np.arange(chain.points)[:, None] * chain.size + self.remaining).ravel()
+        self._cells = (np.arange(chain.points)[:, None] * chain.size + remaining).ravel()
 
     def actions_for(self, counts: Ints) -> ActionTable:
         """The action for each row of counts. Counts beyond the limits are treated as at them."""
@@ -64,12 +61,8 @@ class PolicyEvaluation:
 
     def expected(self, values: Floats) -> Floats:
         """For each state, the mean of `values` at the next decision."""
-        expected_at_times = (
-            self.chain.expected_at_times(values)
-            .ravel()[self._cells]
-            .reshape(self.end_weights.shape)
-        )
-        found: Floats = np.einsum("ts,ts->s", expected_at_times, self.end_weights)
+        at_times = self.chain.expected_at_times(values).ravel()[self._cells]
+        found: Floats = np.einsum("ts,ts->s", at_times.reshape(-1, len(values)), self.end_weights)
         found[0] = self._first_arrival @ values[self.chain.strides]
         return found
 
@@ -162,6 +155,7 @@ def solve_adaptively(
     size limits is accurate enough.
     """
     ceilings = [_ceiling(*pair) for pair in zip(problem.rates, problem.patience_rates, strict=True)]
+    # The first limits are a heuristic that keeps the first chain small.
     start = {1: 60, 2: 24, 3: 10}.get(len(ceilings), 6)
     limits, points = tuple(min(ceiling, start) for ceiling in ceilings), 32
     evaluation = None

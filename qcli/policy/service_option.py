@@ -40,11 +40,9 @@ class ServiceOption:
     def holding_transform(self, rates: Floats, allots: Floats) -> Floats:
         """D(s), the integral of exp(-st) P(T > t): a row per allotted time, a column per s."""
         rates = rates + self.expiry_rate
-        return (
-            discounted_tail_integral(self.service, rates, allots)
-            if self.noticed
-            else _exponential_integral(rates, allots)
-        )
+        if self.noticed:
+            return discounted_tail_integral(self.service, rates, allots)
+        return _exponential_integral(rates, allots)
 
     def mean_holding_time(self, allots: Floats) -> Floats:
         """E[T], which is D(0)."""
@@ -116,7 +114,6 @@ def discounted_tail_integral(distribution: Distribution, rates: Floats, ends: Fl
         ends,
         len(rates),
     )
-    found[np.outer(np.isinf(ends), rates == 0)] = (
-        distribution.mean
-    )  # a heavy tail outlasts the panels
+    # A heavy tail has some of its mean beyond the last edge.
+    found[np.outer(np.isinf(ends), rates == 0)] = distribution.mean
     return found
