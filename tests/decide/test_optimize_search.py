@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import pytest
 
 from qcli import InputError, NoAnswerError, Settings, load, optimize, sweep
-from qcli.decide.optimize import objective as trials
+from qcli.decide.optimize import objective as objective_module
 from qcli.measures.query import Answer
+from qcli.simulation import budget
 from qcli.simulation import estimate as simulator
 from tests.support import answer, run_cli
 
@@ -84,14 +85,14 @@ def test_it_finds_what_enumeration_finds_in_any_order_of_flags_and_classes(seed)
 def objective(monkeypatch):
     """Makes the figures a given function of the model, which takes one second on a fake clock."""
     clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr("qcli.decide.core.evaluator.monotonic", lambda: clock.now)
+    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: clock.now))
 
     def use(function):
         def solved(model, queries):
             clock.now += 1
             return dict.fromkeys(queries, Answer(function(model), "exact", "test")), []
 
-        monkeypatch.setattr(trials, "solve_objective", solved)
+        monkeypatch.setattr(objective_module, "solve_objective", solved)
         monkeypatch.setattr("qcli.decide.optimize.optimize.solve_objective", solved)
         return clock
 
@@ -211,7 +212,7 @@ class TestBySimulation:
         def unsolved(model, queries):
             return dict.fromkeys(queries, Answer(None)), list(queries)
 
-        monkeypatch.setattr(trials, "exact_answers", unsolved)
+        monkeypatch.setattr(objective_module, "exact_answers", unsolved)
 
     @staticmethod
     def alter_runs(monkeypatch, alter):
@@ -238,7 +239,7 @@ class TestBySimulation:
                 found, is_long_enough=model.stations[0].servers != unsteady
             ),
         )
-        monkeypatch.setattr("qcli.decide.optimize.search._MAX_TASKS", trials.FIRST_TASKS)
+        monkeypatch.setattr("qcli.decide.optimize.search._MAX_TASKS", objective_module.FIRST_TASKS)
         found = optimize(
             ONE_CLASS, "stations.s.servers=1,2", settings=UNLIMITED, **{goal: "mean_wait"}
         )
@@ -249,7 +250,10 @@ class TestBySimulation:
     @pytest.mark.parametrize("late", [{2}, {1, 2}])
     def test_a_point_whose_first_run_gives_no_value_gets_a_longer_one(self, late, monkeypatch):
         def too_short(model, settings, found):
-            if model.stations[0].servers not in late or settings.tasks != trials.FIRST_TASKS:
+            if (
+                model.stations[0].servers not in late
+                or settings.tasks != objective_module.FIRST_TASKS
+            ):
                 return found
             return replace(
                 found, answers=dict.fromkeys(found.answers, Answer(None)), is_long_enough=False

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from time import monotonic
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qcli.cluster.errors import ClusterError
@@ -19,6 +18,7 @@ from qcli.measures.query import Answer, Query
 from qcli.measures.result import Run
 from qcli.model.core import Model
 from qcli.model.scaling import scaled
+from qcli.simulation.budget import TimeBudget
 from qcli.simulation.settings import Settings
 
 if TYPE_CHECKING:
@@ -48,37 +48,12 @@ _SHORT_RUN_NOTE = "the run was short, so the queues may be longer than this"
 _LIGHTER_LOAD_NOTE = "a bound: the model is nearly saturated, so it was simulated at a lighter load"
 
 
-class _RunningBudget:
-    """A time limit that runs from construction, except while the simulator compiles."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._started = settings, monotonic()
-
-    @property
-    def seconds_spent(self) -> float:
-        return monotonic() - self._started
-
-    @property
-    def seconds_left(self) -> float:
-        return self._settings.seconds - self.seconds_spent
-
-    def prepare(self) -> None:
-        from qcli.simulation.estimate import prepare
-
-        before = monotonic()
-        prepare(self._settings)
-        self._started += monotonic() - before
-
-    def settings_for(self, seconds: float) -> Settings:
-        return replace(self._settings, time_limit=max(seconds, 0.01))
-
-
 class Evaluator:
     """Runs the exact solutions and simulations of one command, and keeps track of its time."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.budget = _RunningBudget(settings)
+        self.budget = TimeBudget(settings, start_now=True)
         self.interrupted = self.timed_out = False
         self._reserved_seconds = 0.0
         self._run: Run | None = None  # the sum of all runs so far
