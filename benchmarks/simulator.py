@@ -55,7 +55,9 @@ class TimedReplication:
 
     def __init__(self, source, variant=None):
         loads = LoadAnalysis(load(source).build("base"))
-        plan = lower(loads, select_queries(loads.model, Selection()), TimeSlots(), controlled=True)
+        plan = lower(
+            loads, select_queries(loads.model, Selection()), TimeSlots(), use_controls=True
+        )
         self.plan = replace(plan, variant=variant or plan.variant)
         self._replication = Replication(self.plan, 1, 0, 1)
         self._step, self._until = VISITS / loads.visit_rate, 0.0
