@@ -48,7 +48,7 @@ class Experiment:
             Replication(plan, settings.seed, i, count, batch_count) for i in range(count)
         ]
         self.reached = 0.0  # a time, or with a horizon a number of runs
-        self.measured_from: float | None = 0.0 if plan.clock.horizon else None
+        self.measured_from: float | None = 0.0 if plan.time_slots.horizon else None
         self.block_length = 1.0  # of a block that is nearly independent of the next
         self.sample: PooledSample | None = None  # the longest so far
         self._latest: PooledSample | None = None
@@ -71,7 +71,7 @@ class Experiment:
             seed=self.settings.seed,
             tasks=self.tasks_created,
             visits=self.visits,
-            replications=runs if self.plan.clock.horizon else len(self.replications),
+            replications=runs if self.plan.time_slots.horizon else len(self.replications),
             stopped_by=stopped_by,
         )
 
@@ -85,7 +85,7 @@ class Experiment:
         """
         if self.reached:
             visit_rate = max(self.visits / len(self.replications) / self.reached, 1e-300)
-        grain = 1.0 if self.plan.clock.horizon else self.plan.clock.period
+        grain = 1.0 if self.plan.time_slots.horizon else self.plan.time_slots.period
         longest = self._round_visits / len(self.replications) / max(visit_rate, 1e-300)
         longest = max(math.floor(longest / grain), 1) * grain if grain else longest
         pending = list[Checkpoint]()

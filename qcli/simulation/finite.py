@@ -22,10 +22,12 @@ class FiniteRuns:
         self, plan: SimulationPlan, loads: LoadAnalysis, settings: Settings, deadline: float
     ) -> None:
         self._settings = settings
-        length = plan.clock.origin + (plan.clock.horizon or 0.0)
+        length = plan.time_slots.origin + (plan.time_slots.horizon or 0.0)
         backlog = int(plan.changing["sources"]["backlog"].sum())
         tasks = max(loads.task_rate * length + backlog, 1.0)
-        self._visits_per_run = max(loads.visit_rate * length + backlog, 1.0) + plan.clock.slot_count
+        self._visits_per_run = (
+            max(loads.visit_rate * length + backlog, 1.0) + plan.time_slots.slot_count
+        )
         count = default_count(plan, loads, self._visits_per_run / 4)
         self._first = max(min(math.ceil(_FIRST_VISITS / self._visits_per_run), 50), 1)
         if runs := settings.replications:

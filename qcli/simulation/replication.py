@@ -84,12 +84,12 @@ class Replication:
         self.world = world = _aligned_world(plan.head)
         world.seed = stream_key(seed, index)
         # If all replications ended at the same times, counts of regular arrivals would be biased.
-        even = plan.clock.period or plan.clock.horizon
+        even = plan.time_slots.period or plan.time_slots.horizon
         self.time_scale = 1.0 if even else 0.9 + 0.2 * (stream_key(index, seed) % 2**32) / 2**32
         # Likewise, if fixed times are out of step with the period, each replication starts
         # measuring after a different number of periods, and so at a different phase.
         periods_ahead = index % _PHASES if plan.is_out_of_step else 0
-        self.phase_offset = periods_ahead * (plan.clock.period or 0.0)
+        self.phase_offset = periods_ahead * (plan.time_slots.period or 0.0)
         self.tables = {name: copied(records) for name, records in plan.changing.items()}
         self.tables["rows"] = np.zeros(world.row_limit + POOL_MARGIN, dtype_of(TraceRow))
         slots = world.unmeasured_slot + 1
@@ -100,10 +100,8 @@ class Replication:
         }
         self.history: list[Floats] = []  # the warm-up test's sums, for each block
         self._warmup_totals = self._totals()
-        self._bound: tuple[SimulationPlan | None, int] = (
-            None,
-            0,
-        )  # the plan and batch that the world points to
+        # The plan and the batch that the world points to.
+        self._bound: tuple[SimulationPlan | None, int] = None, 0
         self._pause_interval = _FIRST_PAUSE_INTERVAL
         self._resize(_FIRST_POOL)
 
@@ -138,7 +136,7 @@ class Replication:
             if self._bound[0] is not plan or self._bound[1] != stop.batch:
                 self._bind({name: sums[stop.batch] for name, sums in self.sums.items()})
                 self._bound = plan, stop.batch
-            if plan.clock.horizon:
+            if plan.time_slots.horizon:
                 self.world.until = math.inf
                 self.world.runs_wanted = int(stop.until)
             else:
@@ -146,10 +144,10 @@ class Replication:
                 until = stop.until * self.time_scale + self.phase_offset
                 self.world.until = until * (1 + ROUNDING) if self.world.has_ties else until
             self._run(plan, halted, take_rows)
-            if stop.is_last and not plan.clock.horizon:
+            if stop.is_last and not plan.time_slots.horizon:
                 before, self._warmup_totals = self._warmup_totals, self._totals()
                 self.history.append(self._warmup_totals - before)
-        if not plan.clock.horizon:
+        if not plan.time_slots.horizon:
             raise_if_deadlocked(plan, self.tables, self.world)
 
     def _discard_measurements(self) -> None:

@@ -71,7 +71,7 @@ class Settings:
     30.0
     >>> model = {"classes": {"calls": {"arrivals": 0.5, "service": 1}}}
     >>> result = qcli.simulate(model, ["utilization"], settings=settings)
-    >>> round(result.rows[0].value, 1)
+    >>> round(result.results[0].value, 1)
     0.5
     """
 

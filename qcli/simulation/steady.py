@@ -71,7 +71,7 @@ class SteadyRun:
     ) -> None:
         loads = length_rules.loads
         self._loads, self._overload, self._warmup = loads, overload, warmup
-        self._period, self._tasks = plan.clock.period, settings.tasks
+        self._period, self._tasks = plan.time_slots.period, settings.tasks
         rate = loads.task_rate or 1.0
         kept = int(plan.changing["queues"]["sample_size"].max())
         self._model_time_scale = slowest_time_scale(length_rules)

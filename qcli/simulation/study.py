@@ -98,10 +98,10 @@ class Study:
         """What remains of the time limit."""
         return self._deadline - time.monotonic()
 
-    def run(self, clock: TimeSlots, enough: Enough | None = None) -> Estimate:
+    def run(self, time_slots: TimeSlots, enough: Enough | None = None) -> Estimate:
         """Warm up, run until there is a reason to stop, and return the estimate."""
         try:
-            stopped_by = self._run_until_stop(self._warmed_up(clock), enough)
+            stopped_by = self._run_until_stop(self._warmed_up(time_slots), enough)
         except HaltedError:
             stopped_by = "time_limit"
         except TooManyTasksError:
@@ -113,22 +113,22 @@ class Study:
         assert self._runs
         return self._report(self._runs, stopped_by)
 
-    def _warmed_up(self, clock: TimeSlots) -> Runs:
+    def _warmed_up(self, time_slots: TimeSlots) -> Runs:
         """Start the replications and warm them up, restarting whenever an instability shows."""
         loads, settings = self.loads, self._settings
-        if not clock.horizon:
+        if not time_slots.horizon:
             self.overload = UnstableParts(frozenset(loads.unstable_levels()))
-        use_controls = settings.variance_reduction and not clock.snapshots
+        use_controls = settings.variance_reduction and not time_slots.snapshots
         while True:
             plan = lower(
                 loads,
                 self._queries,
-                clock,
+                time_slots,
                 self.overload,
                 use_controls=use_controls,
                 backlog=self.backlog,
             )
-            if clock.horizon:
+            if time_slots.horizon:
                 self._runs = FiniteRuns(plan, loads, settings, self._deadline)
             else:
                 warmup = _warmup(loads.model, settings)
@@ -193,51 +193,46 @@ class Study:
         summary = sum(self._abandoned, run.experiment.summary(stopped_by))
         if run.experiment.sample is None:
             return self._nothing_measured(summary)
-        warmup_outcome = run.warmup_outcome if isinstance(run, SteadyRun) else _NO_WARM_UP
-        if growing := warmup_outcome.growing:
+        outcome = run.warmup_outcome if isinstance(run, SteadyRun) else _NO_WARM_UP
+        if growing := outcome.growing:
             places = run.experiment.plan.cells.places
             growing = [*growing, *(c for c, place in enumerate(places) if place[1] is None)]
-        widening = 1.0 if warmup_outcome.is_warmed_up else _SHORT_RUN_WIDENING
+        widening = 1.0 if outcome.is_warmed_up else _SHORT_RUN_WIDENING
         estimator = self._estimator(run, () if self.loads.is_stable else growing, widening)
         exempt = self._exempt if stopped_by == "precision" else []
-        if warmup_outcome.is_steady:
+        if outcome.is_steady:
             answers = estimator.answers(self._settings.confidence, exempt)
         else:
             assert isinstance(run, SteadyRun)
             answers = estimator.unsteady_answers(is_filling=run.is_filling)
-        can_be_paired = (
-            warmup_outcome.is_steady and stopped_by != "interrupt"
-        )  # Ctrl-C must end soon
+        # Computing the data for paired comparisons would delay the exit after Ctrl-C.
+        can_be_paired = outcome.is_steady and stopped_by != "interrupt"
         fixed = self._settings.warmup is not None
-        length = estimator.plan.clock.horizon or self.length
-        too_fine = list(run_warnings.resolution_warnings(self.loads, length))
-        of_model = self._diagnostics.warnings()
-        is_long_enough = (
-            warmup_outcome.is_warmed_up and estimator.visits >= self._diagnostics.min_visits
-        )
+        length = estimator.plan.time_slots.horizon or self.length
+        clock_warnings = list(run_warnings.resolution_warnings(self.loads, length))
+        model_warnings = self._diagnostics.warnings()
+        is_long_enough = outcome.is_warmed_up and estimator.visits >= self._diagnostics.min_visits
         warnings = [
-            *of_model,
+            *model_warnings,
             *run_warnings.length_warnings(
-                estimator, answers.values(), stopped_by, warmup_outcome, has_fixed_warmup=fixed
+                estimator, answers.values(), stopped_by, outcome, has_fixed_warmup=fixed
             ),
             *run_warnings.growth_warnings(
                 self.loads, self.overload if self._abandoned else UnstableParts()
             ),
-            *too_fine,
+            *clock_warnings,
         ]
         if stopped_by == "precision" and self.overload != UnstableParts():
             summary = replace(summary, stopped_by="overload")
         return Estimate(
             answers,
-            replace(
-                summary, variance_reduction=estimator.gain() if warmup_outcome.is_steady else None
-            ),
+            replace(summary, variance_reduction=estimator.gain() if outcome.is_steady else None),
             tuple(warnings),
             estimator.errors() if can_be_paired else {},
-            is_warmed_up=warmup_outcome.is_warmed_up,
-            is_steady=warmup_outcome.is_steady,
+            is_warmed_up=outcome.is_warmed_up,
+            is_steady=outcome.is_steady,
             is_long_enough=is_long_enough,
-            is_reliable=is_long_enough and not of_model and not too_fine,
+            is_reliable=is_long_enough and not model_warnings and not clock_warnings,
         )
 
     def _nothing_measured(self, summary: Run) -> Estimate:

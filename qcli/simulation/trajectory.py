@@ -37,12 +37,14 @@ def trajectory(
         budget = TimeBudget(settings)
         origin = _warmup_time(model, budget.share(2))
         settings = budget.share()
-    clock = TimeSlots(tuple(timeline.times), horizon=timeline.until, origin=origin, snapshots=True)
+    time_slots = TimeSlots(
+        tuple(timeline.times), horizon=timeline.until, origin=origin, snapshots=True
+    )
     listed = [point for curve in points.values() for point in curve]
     study = Study(replace(model, horizon=timeline.until), listed, settings)
     if isinstance(timeline.start, int):
         study.backlog = _backlog(model, timeline.start)
-    found = study.run(clock)
+    found = study.run(time_slots)
     curves = {query: [found.answers[point] for point in curve] for query, curve in points.items()}
     curves.update({query: [answer] * len(windows) for query, answer in known.items()})
     return Trajectory({query: curves[query] for query in queries}, found.run, found.warnings)

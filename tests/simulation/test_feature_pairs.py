@@ -39,7 +39,7 @@ STATION_FEATURES = {
     "hand back": {"servers": SHIFTS, "at_shift_end": "hand_back"},
     "speeds": {"speed": {"profile": {0: 2, 3: 0, 4: 1}, "period": 10}},
     "breakdowns": {"breakdowns": {"every": 5, "repair": 1}},
-    "endless": {"servers": "inf"},
+    "infinite servers": {"servers": "inf"},
 }
 CLASS_FEATURES = {
     "patience": {"patience": 2},

@@ -122,7 +122,7 @@ class TestErrorsOfOtherTools:
         model = desk({"arrivals": 487, "service": 1}, servers=500)
         assert_covers(model, {"wait_probability": 0.446475}, tasks=2_000_000, widest=0.25)
 
-    def test_a_finite_room_is_stable_at_a_load_of_1(self):
+    def test_a_finite_capacity_is_stable_at_a_load_of_1(self):
         assert_covers(desk({"arrivals": 1, "service": 1}, capacity=10), {"mean_number": 5})
 
     @pytest.mark.parametrize(("gap", "service", "servers"), [(1, 1, 1), (0.1, 0.3, 3)])

@@ -1,4 +1,4 @@
-"""Queues that grow for ever, deadlocks, and clocks that stand still."""
+"""Queues that grow without bound, deadlocks, and clocks that stand still."""
 
 from dataclasses import replace
 from math import inf
@@ -190,15 +190,15 @@ def test_a_deadlock_is_named(until):
 def test_a_cycle_that_patience_undoes_is_no_deadlock():
     model = ring(patience=5)
     model["classes"]["b"] = stream(1, patience=5, route=["y"])
-    # A task that gives up leaves room, and each of the two servers then moves on.
+    # A task that abandons frees a place, and each of the two servers then moves on.
     assert run(model, ["throughput"])[0]["throughput"].low > 0.1
 
 
 def test_a_clock_that_stands_still_is_refused():
     model = model_of(desk({"population": 2, "think": 0, "service": 1}))
-    never_room = replace(model, stations=(replace(model.stations[0], capacity=1),))
+    always_full = replace(model, stations=(replace(model.stations[0], capacity=1),))
     with pytest.raises(NoAnswerError, match="clock has stopped"):
-        estimate(never_room, [figure(model, "throughput")], Settings())
+        estimate(always_full, [figure(model, "throughput")], Settings())
 
 
 @pytest.mark.parametrize(("preemption", "warned"), [("restart", True), ("resample", False)])

@@ -27,7 +27,7 @@ def one_in(n, value):
     return {"dist": "empirical", "values": [1, value], "weights": [n - 1, 1]}
 
 
-def endless(tasks, **stations):
+def infinite_servers(tasks, **stations):
     stations = {name: {"servers": "inf", **own} for name, own in stations.items()}
     return {"stations": stations, "classes": {"a": {"arrivals": 1, **tasks}}}
 
@@ -42,28 +42,34 @@ def rare_events(n):
     wait = 0.5 * (square + mean) / 2 / (1 - 0.5 * mean) + (square / mean - 1) / 2
     return {
         "next": (
-            endless({}, s={**quick, "next": {"slow": 1 / n}}, slow={"service": large}),
+            infinite_servers({}, s={**quick, "next": {"slow": 1 / n}}, slow={"service": large}),
             "mean_response",
             1.1,
         ),
         "loop": (
-            endless(quick, s={"next": {"loop": 1 / n}}, loop={"next": {"loop": 1 - 1 / large}}),
+            infinite_servers(
+                quick, s={"next": {"loop": 1 / n}}, loop={"next": {"loop": 1 - 1 / large}}
+            ),
             "mean_response",
             1.1,
         ),
         "choose": (
-            endless({"route": [{"choose": choice}]}, s=quick, slow={"service": large}),
+            infinite_servers({"route": [{"choose": choice}]}, s=quick, slow={"service": large}),
             "mean_response",
             1.1 - 1 / n,
         ),
         "repeat": (
-            endless({"route": [{"repeat": one_in(n, large), "route": ["s"]}]}, s=quick),
+            infinite_servers({"route": [{"repeat": one_in(n, large), "route": ["s"]}]}, s=quick),
             "mean_response",
             1.1 - 1 / n,
         ),
-        "service": (endless({"service": one_in(n, large)}, s={}), "mean_response", 1.1 - 1 / n),
+        "service": (
+            infinite_servers({"service": one_in(n, large)}, s={}),
+            "mean_response",
+            1.1 - 1 / n,
+        ),
         "gap": (
-            endless({**quick, "arrivals": one_in(n, large)}, s={}),
+            infinite_servers({**quick, "arrivals": one_in(n, large)}, s={}),
             "throughput",
             1 / (1.1 - 1 / n),
         ),
@@ -98,7 +104,7 @@ def test_a_large_job_that_affects_only_the_waits_is_warned_of(source):
 
 
 def test_a_rare_event_of_no_weight_costs_nothing():
-    source = endless({}, s={"service": 1, "next": {"slow": 1e-9}}, slow={"service": 1000})
+    source = infinite_servers({}, s={"service": 1, "next": {"slow": 1e-9}}, slow={"service": 1000})
     found = assert_covers(source, {"mean_response": 1.000001}, **TO_A_PRECISION)
     assert found.run.tasks < 500_000 and not found.warnings
 
@@ -145,7 +151,7 @@ def test_intervals_that_cannot_be_trusted_are_not_also_called_valid():
 
 
 def test_infinite_servers_do_not_hold_a_rare_share_to_the_precision():
-    found = qcli.simulate(endless({"arrivals": 5, "service": 2}, s={}))
+    found = qcli.simulate(infinite_servers({"arrivals": 5, "service": 2}, s={}))
     assert found.run.stopped_by == "precision" and found.run.visits < 20_000_000
 
 
@@ -164,7 +170,7 @@ def test_a_compound_of_gammas_is_a_mixture_of_gammas(counts, shape):
 
 
 def test_exponential_visits_with_feedback_add_up_to_an_exponential():
-    model = model_of(endless({"service": 2}, s={"speed": 4, "next": {"s": 0.9}}))
+    model = model_of(infinite_servers({"service": 2}, s={"speed": 4, "next": {"s": 0.9}}))
     assert TaskWorkMoments(LoadAnalysis(model)).of_task(0) == pytest.approx(
         [1, 5, 2 * 5**2, 6 * 5**3]
     )
@@ -173,7 +179,9 @@ def test_exponential_visits_with_feedback_add_up_to_an_exponential():
 def test_the_total_of_a_route_is_that_of_its_paths():
     choice = [{"p": 0.25, "route": ["b", "b"]}, {"p": 0.75, "route": ["a"]}]
     route = ["a", {"repeat": 2, "route": [{"choose": choice}]}]
-    model = model_of(endless({"route": route}, a={"service": fixed(1)}, b={"service": fixed(5)}))
+    model = model_of(
+        infinite_servers({"route": route}, a={"service": fixed(1)}, b={"service": fixed(5)})
+    )
     paths = {21: 1 / 16, 12: 6 / 16, 3: 9 / 16}
     expected = [sum(p * total**order for total, p in paths.items()) for order in range(4)]
     assert TaskWorkMoments(LoadAnalysis(model)).of_task(0) == pytest.approx(expected)
@@ -190,7 +198,7 @@ def test_a_standard_deviation_that_rests_on_services_never_seen_has_no_upper_end
         {"p": 1, "dist": "exponential", "mean": 1},
         {"p": 1e-18, "dist": "exponential", "mean": 1e9},
     ]
-    source = endless({}, s={"service": {"dist": "mixture", "parts": parts}})
+    source = infinite_servers({}, s={"service": {"dist": "mixture", "parts": parts}})
     assert run(source, ["response_sd"])[0]["response_sd"].high >= 3**0.5
 
 

@@ -51,7 +51,7 @@ class SimulationPlan:
 
     model: Model
     cells: CellLayout
-    clock: TimeSlots
+    time_slots: TimeSlots
     control_targets: list[ControlTarget]
     priorities: list[int]  # by rank
     option_distributions: list[list[int]]
@@ -69,7 +69,7 @@ class SimulationPlan:
     @cached_property
     def is_out_of_step(self) -> bool:
         """Whether something recurs at fixed times that may not repeat with the model's period."""
-        model, period = self.model, self.clock.period
+        model, period = self.model, self.time_slots.period
         if not period:
             return False
         cycles = [c.arrivals.mean for c in model.classes if c.arrivals and not c.arrivals.variance]
@@ -90,7 +90,7 @@ class SimulationPlan:
 def lower(
     loads: LoadAnalysis,
     queries: Sequence[Query],
-    clock: TimeSlots,
+    time_slots: TimeSlots,
     overload: UnstableParts = UnstableParts(),  # noqa: B008
     *,
     use_controls: bool = False,
@@ -130,7 +130,7 @@ def lower(
     option_distributions = [
         [distributions.index(option.service) for option in tasks.options] for tasks in model.classes
     ]
-    clock.lower(world, distributions)
+    time_slots.lower(world, distributions)
     times, sizes = _typical_values(loads)
     changing = {
         "cells": table(Cell, cells.lower(world, distributions, times, sizes)),
@@ -156,7 +156,8 @@ def lower(
         "node_gains": _gains(routes.node_gains, len(routes.nodes), expected_work),
         "edge_gains": _gains(routes.edge_gains, len(distributions.edges), expected_work),
     }
-    _set_table_sizes(world, {**changing, **fixed})
+    tables = {**changing, **fixed}
+    _set_table_sizes(world, tables)
     _set_flags(world, loads, distributions, queries)
     _set_control_targets(world, expected_work.control_targets, ranks)
     world.depth, world.row_limit = routes.depth, _TRACE_ROWS if traced else 0
@@ -164,14 +165,12 @@ def lower(
     return SimulationPlan(
         model,
         cells,
-        clock,
+        time_slots,
         expected_work.control_targets,
         priorities,
         option_distributions,
         atoms,
-        GENERAL_VARIANT
-        if loads.has_unknown_features
-        else choose_variant(world, {**changing, **fixed}),
+        GENERAL_VARIANT if loads.has_unknown_features else choose_variant(world, tables),
         bytes(world),
         fixed,
         changing,

@@ -199,15 +199,17 @@ def _bins(typical: Sequence[float], histograms: int) -> BinScale:
     return BinScale(first, (float_bits(high) >> shift) - first + 1, shift, low, high)
 
 
-def slot_ranges(clock: TimeSlots, windows: Sequence[tuple[float, float] | None]) -> list[range]:
+def slot_ranges(
+    time_slots: TimeSlots, windows: Sequence[tuple[float, float] | None]
+) -> list[range]:
     """Return the slots that make up each time window."""
-    if not clock.boundaries:
+    if not time_slots.boundaries:
         return [range(1)] * len(windows)
-    if clock.snapshots:
-        slot = {end: index for index, end in enumerate(clock.boundaries)}
+    if time_slots.snapshots:
+        slot = {end: index for index, end in enumerate(time_slots.boundaries)}
         return [range(slot[w[1]], slot[w[1]] + 1) if w else range(0) for w in windows]
-    slot = {start: index for index, start in enumerate(clock.boundaries)}
-    last = len(clock.boundaries)
+    slot = {start: index for index, start in enumerate(time_slots.boundaries)}
+    last = len(time_slots.boundaries)
     return [
         range(slot.get(w[0], last), slot.get(w[1], last)) if w else range(last) for w in windows
     ]

@@ -63,61 +63,69 @@ class MeasureEstimator:
 
     def __init__(
         self,
-        of: "SampleEstimator",
+        estimator: "SampleEstimator",
         measure: Measure,
         queries: list[Query],
         sums: QuerySums,
-        fit: Array,
+        fit_index: Array,
     ) -> None:
-        self.measure, self.queries, self._plan = measure, queries, of.plan
-        self._histograms = self._histograms_of(sums, of.diagnostics)
+        self.measure, self.queries, self._plan = measure, queries, estimator.plan
+        self._histograms = self._histograms_of(sums, estimator.diagnostics)
         if self._histograms:
             numerator, denominator = self._histograms.above, self._histograms.totals
         else:
             numerator, denominator = sums.ratio(measure)
         is_share = measure.dimension == "share" or bool(self._histograms)
-        self.ratios = ratios(numerator, denominator, of.fits, fit, is_share=is_share)
-        self.ratios.influence *= of.widening * of.diagnostics.se_inflation(of.visits)
+        self.ratios = ratios(numerator, denominator, estimator.fits, fit_index, is_share=is_share)
+        self.ratios.influence *= estimator.widening * estimator.diagnostics.se_inflation(
+            estimator.visits
+        )
         self._arrivals = sums["arrivals"].sum(axis=0)
-        self._control_bias = 2 * of.unseen_work_share  # heuristic: twice the first-order bias
-        self.cell, self.weight = sums.cell, of.weights[sums.cell]
-        self._events = np.maximum(self.weight * of.visits, max(of.sample.independent_blocks, 30))
+        # Heuristic: twice the first-order bias.
+        self._control_bias = 2 * estimator.unseen_work_share
+        self.cell, self.weight = sums.cell, estimator.weights[sums.cell]
+        self._events = np.maximum(
+            self.weight * estimator.visits, max(estimator.sample.independent_blocks, 30)
+        )
         # Under ps, no task counts as delayed.
         late = sums["wait"].sum(axis=0) / sums["response"].sum(axis=0)
         self.delayed = np.nan_to_num(np.fmax(sums["delayed"].sum(axis=0) / self._arrivals, late))
         value = self.ratios.value = np.clip(self.ratios.value, 0, 1 if is_share else np.inf)
         self.unseen = (value == 0) | (is_share & (value > 1 - 1e-12) & (self.ratios.error < 1e-12))
         value[self.unseen] = np.round(value[self.unseen])
-        places = [of.plan.cells.places[c] for c in sums.cell]
-        self._one_event_value = self._one_event_value_of(sums, of.sample)
+        places = [estimator.plan.cells.places[c] for c in sums.cell]
+        self._one_event_value = self._one_event_value_of(sums, estimator.sample)
         for index in np.flatnonzero(self.unseen):
             if measure.is_time_average:  # one visit to a slow station would span many blocks
-                one_visit = of.diagnostics.mean_service(places[index]) / of.sample.time
+                one_visit = (
+                    estimator.diagnostics.mean_service(places[index]) / estimator.sample.time
+                )
                 self._one_event_value[index] = max(self._one_event_value[index], one_visit)
-            if of.diagnostics.is_impossible(measure, places[index]):
+            if estimator.diagnostics.is_impossible(measure, places[index]):
                 self._one_event_value[index] = 0.0
         if measure.kind in _SATURATED:
-            self._one_event_value[of.sample.flags["unbounded_wait"][sums.cell] > 0] = 0.0
+            self._one_event_value[estimator.sample.flags["unbounded_wait"][sums.cell] > 0] = 0.0
         self.may_be_infinite = np.array(
-            [of.diagnostics.may_be_infinite(measure, p) for p in places]
+            [estimator.diagnostics.may_be_infinite(measure, p) for p in places]
         )
         if measure.kind == "response_sd":
             self.may_be_infinite |= [
-                of.diagnostics.variance_may_be_underestimated(p, of.visits) for p in places
+                estimator.diagnostics.variance_may_be_underestimated(p, estimator.visits)
+                for p in places
             ]
         self.value = self._convert(value)
-        self.fixed_answers = self._fixed_answers(sums, of)
-        self._few_tasks = self._count_few_tasks(sums, of)
-        self._unseen_wait = self._unseen_wait_of(sums, of)
+        self.fixed_answers = self._fixed_answers(sums, estimator)
+        self._few_tasks = self._count_few_tasks(sums, estimator)
+        self._unseen_wait = self._unseen_wait_of(sums, estimator)
 
     def _histograms_of(self, sums: QuerySums, diagnostics: ModelDiagnostics) -> Histograms | None:
-        of, is_percentile, _ = self.measure.kind.partition("_percentile")
+        quantity, is_percentile, _ = self.measure.kind.partition("_percentile")
         if not is_percentile:
             return None
         world = self._plan.world
-        scale = world.size_bins if of == "storage" else world.time_bins
+        scale = world.size_bins if quantity == "storage" else world.time_bins
         unbounded = sums["unbounded_waits"] + sums["censored"]
-        if of == "storage":
+        if quantity == "storage":
             unbounded[:] = 0.0
         counts = sums.bins(BIN_FIELDS[self.measure.kind], 0, scale.count)
         return Histograms(
@@ -126,14 +134,14 @@ class MeasureEstimator:
             scale,
             self.measure.argument,
             self._plan.atoms,
-            has_many_atoms=diagnostics.may_have_many_atoms(self._plan, of),
-            first_is_zero=of != "response",
+            has_many_atoms=diagnostics.may_have_many_atoms(self._plan, quantity),
+            first_is_zero=quantity != "response",
         )
 
     def _opportunities(self, sums: QuerySums, sample: PooledSample, *, per_task: bool) -> Floats:
-        """The number of nearly independent occasions on which an event could have been seen."""
+        """Return the number of nearly independent occasions on which an event could occur."""
         count = np.full(len(self.queries), sample.independent_blocks)
-        if self._plan.clock.horizon is None:
+        if self._plan.time_slots.horizon is None:
             count = np.maximum(count, sums["cycles"].sum(axis=0))
         return np.asarray(np.minimum(count, np.maximum(self._arrivals, 1)) if per_task else count)
 
@@ -152,36 +160,40 @@ class MeasureEstimator:
             )
         return np.asarray(1 / independent_blocks)
 
-    def _count_few_tasks(self, sums: QuerySums, of: "SampleEstimator") -> Array:
-        """For each query that rests on too few tasks for an interval, their number; else 0."""
+    def _count_few_tasks(self, sums: QuerySums, estimator: "SampleEstimator") -> Array:
+        """Return the number of tasks of each query that has too few for an interval; else 0."""
         if self.measure.dimension == "time":
             tasks = sums["departures"].sum(axis=0)
         elif self.measure.kind in _NUMBERS or self.measure.dimension == "size":
-            tasks = of.sample.tallies["arrivals"].sum(axis=(0, 1))[sums.cell]
+            tasks = estimator.sample.tallies["arrivals"].sum(axis=(0, 1))[sums.cell]
         else:
             return np.zeros(len(self.queries), int)
-        are_few = (tasks < min(_FEW_TASKS, _SMALL_SHARE * of.visits)) & of.diagnostics.is_random
+        are_few = (
+            tasks < min(_FEW_TASKS, _SMALL_SHARE * estimator.visits)
+        ) & estimator.diagnostics.is_random
         is_impossible = self.unseen & (self._one_event_value == 0)
         if self.measure.kind == "response_sd":  # it is 0 if only one task was measured
             is_impossible[:] = False
         return np.where(are_few & ~is_impossible, tasks, 0).astype(int)
 
-    def _unseen_wait_of(self, sums: QuerySums, of: "SampleEstimator") -> Floats:
-        """What one wait behind slower classes would add, for a class that was never seen to wait.
+    def _unseen_wait_of(self, sums: QuerySums, estimator: "SampleEstimator") -> Floats:
+        """Return what one wait behind slower classes would add, if a class never waited.
 
         For a standard deviation, it is what the wait would add to the variance.
         """
         kind = self.measure.kind
-        by_littles_law = kind in ("mean_number", "mean_storage") and not of.plan.clock.snapshots
+        by_littles_law = (
+            kind in ("mean_number", "mean_storage") and not estimator.plan.time_slots.snapshots
+        )
         if kind not in ("mean_response", "response_sd") and not by_littles_law:
             return np.zeros(len(self.queries))
         wait = np.maximum(sums.of_all_classes().mean_response - sums.mean_response, 0.0)
         wait[self.delayed > 0] = 0.0
         for index in np.flatnonzero(wait > 0):
-            place = of.plan.cells.places[sums.cell[index]]
-            if of.diagnostics.is_impossible(Measure("mean_wait"), place):
+            place = estimator.plan.cells.places[sums.cell[index]]
+            if estimator.diagnostics.is_impossible(Measure("mean_wait"), place):
                 wait[index] = 0.0
-        added = wait / self._opportunities(sums, of.sample, per_task=True)
+        added = wait / self._opportunities(sums, estimator.sample, per_task=True)
         if kind == "response_sd":
             added *= wait
         elif by_littles_law:
@@ -189,14 +201,14 @@ class MeasureEstimator:
         return np.asarray(np.nan_to_num(added))
 
     def _reported_bounds(self, confidence: float) -> tuple[Floats, Floats]:
-        """`bounds`, widened where the run saw too little. The stopping rule does not use these."""
+        """Return `bounds`, widened where the run saw too little. Stopping does not use these."""
         low, high = self.bounds(confidence)
         margin = -math.log((1 - confidence) / 2) * self._unseen_wait
         is_sd = self.measure.kind.endswith("_sd")
         high = np.hypot(high, np.sqrt(margin)) if is_sd else high + margin
         return np.where(self._few_tasks, 0.0, low), np.where(self._few_tasks, np.inf, high)
 
-    def _fixed_answers(self, sums: QuerySums, of: "SampleEstimator") -> dict[int, Answer]:
+    def _fixed_answers(self, sums: QuerySums, estimator: "SampleEstimator") -> dict[int, Answer]:
         """Return, by index, the answers that are not estimates: limits in overload, or no value."""
         kind, found = self.measure.kind, dict[int, Answer]()
 
@@ -205,7 +217,7 @@ class MeasureEstimator:
             answer = simulated(value, bound, bound, note)
             found.update(dict.fromkeys(np.flatnonzero(where).tolist(), answer))
 
-        flags = {name: flagged[sums.cell] for name, flagged in of.sample.flags.items()}
+        flags = {name: flagged[sums.cell] for name, flagged in estimator.sample.flags.items()}
         no_data_note = "no server is on duty" if kind == "utilization" else "no task was measured"
         fix(np.isnan(self.ratios.value), None, no_data_note)
         fix(np.isinf(self.ratios.value), math.inf)
@@ -223,7 +235,7 @@ class MeasureEstimator:
             )
         if self.measure.dimension == "time":
             fix(censored, None, "some tasks were still present long after the horizon")
-            fix(censored & of.closes_permanently, math.inf)
+            fix(censored & estimator.closes_permanently, math.inf)
             fix(is_unbounded, math.inf)
         if kind in _NUMBERS or self.measure.dimension == "size":
             fix(flags["unbounded_number"] > (self.measure.dimension == "size"), math.inf)
@@ -233,14 +245,15 @@ class MeasureEstimator:
             fix(flags["unbounded_attempts"] > 0, math.inf)
         elif self.measure.dimension == "share" and kind not in ("utilization", "wait_probability"):
             fix(flags["unbounded_attempts"] > 0, float(kind == "blocking"))
-        if of.sample.flags["unbounded_wait"].any():
-            places = (of.plan.cells.places[c] for c in sums.cell)
+        if estimator.sample.flags["unbounded_wait"].any():
+            places = (estimator.plan.cells.places[c] for c in sums.cell)
             hidden = [
-                of.diagnostics.is_hidden_by_overload(self.measure, of.plan, p) for p in places
+                estimator.diagnostics.is_hidden_by_overload(self.measure, estimator.plan, p)
+                for p in places
             ]
             fix(np.array(hidden) & (flags["unbounded_wait"] > 0), None, NOT_MEASURED_IN_OVERLOAD)
         if kind in _NUMBERS or self.measure.dimension in ("time", "size"):
-            growing = np.isin(sums.cell, list(of.growing))
+            growing = np.isin(sums.cell, list(estimator.growing))
             growing[[index for index, answer in found.items() if answer.value == math.inf]] = False
             fix(growing, None, "no steady state yet: the queue was still growing")
         return found
@@ -389,7 +402,9 @@ class SampleEstimator:
 
     def _fits(self) -> list[Regression | None]:
         plan, sample = self.plan, self.sample
-        steady = not plan.clock.horizon and not any(flag.any() for flag in sample.flags.values())
+        steady = not plan.time_slots.horizon and not any(
+            flag.any() for flag in sample.flags.values()
+        )
         return [
             regression(self.diagnostics.control_columns(plan, sample.controls, d, steady=steady))
             for d in range(len(plan.control_targets))

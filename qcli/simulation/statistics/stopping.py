@@ -36,7 +36,7 @@ def shortfall(estimator: SampleEstimator, settings: Settings, *, named: bool) ->
     support = _supporting_shares(estimator)
     for measured in estimator.by_measure:
         low, high = measured.bounds(settings.confidence, binned=False)
-        size = _peaks(measured) if estimator.plan.clock.snapshots else measured.value
+        size = _peaks(measured) if estimator.plan.time_slots.snapshots else measured.value
         need = ((high - low) / 2 / (settings.precision * size)) ** 2
         need = np.where(high - low <= 0, 0.0, np.nan_to_num(need, nan=np.inf, posinf=np.inf))
         has_no_scale = (size == 0) | (

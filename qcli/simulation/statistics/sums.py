@@ -31,8 +31,8 @@ class WindowSums:
         self, plan: SimulationPlan, sample: PooledSample, windows: Sequence[Window]
     ) -> None:
         self.listed = windows
-        self._ranges = slot_ranges(plan.clock, windows)
-        self._slots = plan.clock.slot_count
+        self._ranges = slot_ranges(plan.time_slots, windows)
+        self._slots = plan.time_slots.slot_count
         self.tallies, self.spans = (
             self._merged(sample.tallies),
             self._merged(sample.spans[..., None]),
@@ -154,7 +154,7 @@ class QuerySums:
     def _speeds(self) -> Floats:
         """Return each station's mean speed in its window."""
         model, speeds = self._plan.model, []
-        whole = (0.0, self._plan.clock.horizon or self._plan.clock.period or 0.0)
+        whole = (0.0, self._plan.time_slots.horizon or self._plan.time_slots.period or 0.0)
         for c, window in zip(self.cell, self._window, strict=True):
             station = model.stations[int(self._plan.cells.places[c][1] or 0)]
             during, profile = self._windows.listed[window] or whole, station.speed_profile
