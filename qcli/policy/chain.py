@@ -86,9 +86,8 @@ class WaitingCountChain:
         end_weights = sloped[:, :-1] @ chebyshev.chebder(self.to_coefficients)
         end_weights[:, 0] += 1  # g(T) is g(0) plus the integral of its derivative
         time_weights = plain @ self.to_coefficients
-        time_weights[:, -1] += (
-            option.mean_holding_time(distinct) - plain[:, 0]
-        )  # the time past the horizon
+        # Time past the horizon counts at the last stored time.
+        time_weights[:, -1] += option.mean_holding_time(distinct) - plain[:, 0]
         return end_weights[index_of], time_weights[index_of]
 
     def _time(self, place: Floats) -> Floats:
