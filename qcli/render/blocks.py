@@ -6,7 +6,7 @@ All text in them is plain: a name such as `[red]` or `a|b` is shown as it is.
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-TextStyle = Literal["plain", "good", "bad", "doubt", "quiet"]
+TextStyle = Literal["plain", "good", "bad", "uncertain", "quiet"]
 
 
 class StyledText(NamedTuple):

@@ -17,7 +17,7 @@ TONES: dict[str, TextStyle] = {
     "compatible": "good",
     "fail": "bad",
     "incompatible": "bad",
-    "undecided": "doubt",
+    "undecided": "uncertain",
 }
 
 

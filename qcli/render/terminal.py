@@ -14,7 +14,7 @@ from qcli.render.blocks import Block, Cell, Heading, Notes, Paragraph, TableBloc
 from qcli.render.symbols import encodable
 from qcli.text.shell import FLAG_PATTERN
 
-_STYLES = {"plain": "", "good": "green", "bad": "bold red", "doubt": "yellow", "quiet": "dim"}
+_STYLES = {"plain": "", "good": "green", "bad": "bold red", "uncertain": "yellow", "quiet": "dim"}
 _GAP = 2
 _MIN_TEXT_WIDTH = 22  # text columns wrap down to this width before a table is split
 # Marked as ASCII so that rich keeps it on any terminal; the stream replaces the rule if it must.

@@ -108,7 +108,7 @@ def _poisson_cells(test: PoissonTest | None) -> tuple[Cell, str, str]:
     """Return the cells for a Poisson test: the verdict, the cv and the p-value."""
     if test is None:
         return StyledText("too few", "quiet"), NO_VALUE, NO_VALUE
-    verdict: Cell = StyledText("no", "doubt")
+    verdict: Cell = StyledText("no", "uncertain")
     if test.poisson:
         verdict = "yes" if test.p_value >= 0.001 else "nearly"
     return verdict, f"{test.cv:.2f}", "<0.001" if test.p_value < 0.001 else f"{test.p_value:.3f}"
@@ -197,7 +197,7 @@ def _server_paragraph(result: FitResult) -> Paragraph:
 def _validation_blocks(result: FitResult) -> Iterator[Block]:
     if not result.results:
         yield Paragraph(
-            "The log has no waits, so the model could not be checked against it.", "doubt"
+            "The log has no waits, so the model could not be checked against it.", "uncertain"
         )
         return
     rows = [
@@ -219,7 +219,7 @@ def _agreement(row: ComparedRow) -> Cell:
     if row.value is None:
         return ""
     close = abs(row.value - row.log) <= MISMATCH_THRESHOLD * row.log
-    return StyledText("agrees", "good") if close else StyledText("within noise", "doubt")
+    return StyledText("agrees", "good") if close else StyledText("within noise", "uncertain")
 
 
 def fit_charts(result: FitResult) -> list[Chart]:

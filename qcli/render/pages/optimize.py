@@ -42,7 +42,7 @@ def optimization_blocks(result: Optimization, *, show_all: bool = False) -> Iter
         )
         scope = " of the points tried" if found.is_partial else ""
         headline = f"{_objective_text(result)}{scope}: {format_row(rows[0])}{against}."
-        yield Paragraph(headline, "doubt" if found.is_partial else "good")
+        yield Paragraph(headline, "uncertain" if found.is_partial else "good")
         winner = zip(found.axes, found.evaluated_points[0].point, strict=True)
         lines = [[axis.title, _label(axis, value, result.time_unit)] for axis, value in winner]
         if show_all or any(axis.listed for axis in found.axes):

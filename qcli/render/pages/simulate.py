@@ -89,4 +89,4 @@ def _difference(expected: Row, found: Row) -> Cell:
     if not expected.value or found.value is None:
         return ""
     text = f"{found.value / expected.value - 1:+z.2%}"
-    return StyledText(f"* {text}", "doubt") if _is_outside(expected, found) else text
+    return StyledText(f"* {text}", "uncertain") if _is_outside(expected, found) else text

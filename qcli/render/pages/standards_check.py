@@ -102,7 +102,7 @@ def _remedies(result: Check, scenario: str, *, several: bool) -> Iterator[Block]
         )
     )
     effects = [f"{each.description}: {text}" for each in remedies for text in each.side_effects]
-    yield Notes(effects, "doubt")
+    yield Notes(effects, "uncertain")
 
 
 def _conclusion(result: Check) -> str:

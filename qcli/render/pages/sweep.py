@@ -22,7 +22,7 @@ _ROUNDING = 1e-4  # exact figures that differ by less than this share show no ch
 _VERDICTS = {
     "pass": StyledText("hold", "good"),
     "fail": StyledText("fail", "bad"),
-    "undecided": StyledText("undecided", "doubt"),
+    "undecided": StyledText("undecided", "uncertain"),
 }
 _AMOUNT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^:]*)")
 
