@@ -36,7 +36,7 @@ class Graph:
         return Graph(self.size, self.targets, self.sources)
 
     def downstream_of(self, starts: Bools) -> Bools:
-        """A mask of the vertices that are one or more edges away from those in the mask `starts`."""
+        """A mask of the vertices one or more edges away from those in the mask `starts`."""
         found = np.zeros(self.size, dtype=bool)
         if starts.any():
             found[list(self.reachable(np.flatnonzero(starts).tolist()))] = True
