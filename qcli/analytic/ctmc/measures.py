@@ -138,6 +138,8 @@ class ChainMeasures:
             return ValueWithError(
                 {"number_over": 1.0, "number_variance": math.inf}.get(measure.kind, 0.0)
             )
+        if measure.kind == "number_variance" and self._has_constant_number(where):
+            return ValueWithError(0.0)
         occupation = self._occupation
         pmf, uncertain = occupation.number_distribution(where.station, where.task_class)
         if measure.kind == "number_variance":
@@ -186,6 +188,13 @@ class ChainMeasures:
 
     def _is_saturated(self, where: Quantity) -> bool:
         return self._occupation.states.is_saturated(where.station, where.task_class)
+
+    def _has_constant_number(self, where: Quantity) -> bool:
+        """Whether all these tasks are always present, as in a closed class with no think time."""
+        model = self._model
+        classes = [model.classes[each.task_class or 0] for each in self._classes(where)]
+        is_everywhere = where.station is None or len(model.stations) == 1
+        return is_everywhere and all(c.think and not c.think.mean and not c.retry for c in classes)
 
     def _is_partly_starved(self, where: Quantity) -> bool:
         """If so, Little's law counts time that belongs to none of the tasks that are served."""

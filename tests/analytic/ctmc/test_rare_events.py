@@ -12,7 +12,7 @@ from qcli.analytic.ctmc.solve.gth import GTHElimination
 from qcli.analytic.ctmc.solver import CTMCSolution
 from qcli.errors import NotApplicableError
 from qcli.numerics.accuracy import Approximate
-from tests.support import figure, model_of
+from tests.support import exact, figure, model_of
 
 
 def by_chain(source, measure, station=None, task_class=None):
@@ -178,3 +178,15 @@ def test_a_loss_that_cannot_happen_is_exactly_0_in_an_inaccurate_solution(measur
     model = one_class(arrivals=day, service=rarely(1e-18, 1e9))
     assert by_chain(model, "idle_probability") is None
     assert by_chain(model, measure) == 0
+
+
+@pytest.mark.parametrize("order", [list, reversed])
+def test_a_closed_class_with_no_think_time_has_no_variance_in_a_stiff_chain(order):
+    classes = {
+        "x": {"population": 2, "think": 0},
+        "y": {"population": 4, "think": 0},
+        "rare": {"arrivals": 4.15e-7, "service": 1},
+    }
+    desk = {"discipline": "lcfs", "service": 1.135}
+    model = model_of({"stations": {"desk": desk}, "classes": dict(order(classes.items()))})
+    assert exact(model, "number_variance", task_class="x") == 0
