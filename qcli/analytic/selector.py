@@ -10,7 +10,7 @@ from qcli.measures.query import Answer, Query
 from qcli.measures.selection import require_long_run, trivial_answers
 from qcli.model.core import Model
 from qcli.model.features import features_of
-from qcli.numerics.accuracy import Approximate
+from qcli.numerics.accuracy import Approximate, GridOptimum
 from qcli.text.wording import choices, quoted
 
 _ADVICE = "use qcli simulate"
@@ -146,9 +146,13 @@ def _ask(
             reasons.setdefault(query, _NO_METHOD if value is None else _TOO_EXTREME)
             continue
         caveat = value.note if isinstance(value, Approximate) else None
-        value = min(max(float(value), 0.0), upper_limit)
-        quality = "approximate" if caveat else solver.quality
-        answers[query] = Answer(value, quality, solver.name, note=caveat or solver.note)
+        answers[query] = Answer(
+            min(max(float(value), 0.0), upper_limit),
+            "approximate" if caveat else solver.quality,
+            solver.name,
+            note=caveat or solver.note,
+            is_grid_optimum=isinstance(value, GridOptimum),
+        )
     return answers
 
 

@@ -36,6 +36,7 @@ class Answer(NamedTuple):
     low: float | None = None
     high: float | None = None
     note: str | None = None
+    is_grid_optimum: bool = False  # exact for the rule found, which is the best on a grid
 
 
 class Timeline(NamedTuple):

@@ -109,6 +109,13 @@ class Approximate(float):
     __round__ = _keeping_label(round)
 
 
+class GridOptimum(Approximate):
+    """The exact result of the best rule on a grid, which only approximates that of the optimum.
+
+    Arithmetic on it gives a plain `Approximate`.
+    """
+
+
 class InvertedProbability(float):
     """A probability from a numerical inversion that is accurate enough to be reported as exact.
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qcli.analytic.selector import solve
-from qcli.analytic.single_station.abandonment.policy_chain import GRID_NOTE
 from qcli.cluster.errors import ClusterError
 from qcli.decide.core.evaluator import Evaluator
 from qcli.decide.core.evidence import exact_answers
@@ -75,7 +74,7 @@ def solve_objective(
     answers, unsolved = exact_answers(model, queries)
     if unsolved and model.stations[0].discipline == "optimal":
         answers |= {
-            q: found for q, found in solve(model, unsolved).items() if found.note == GRID_NOTE
+            q: found for q, found in solve(model, unsolved).items() if found.is_grid_optimum
         }
     return answers, [query for query in unsolved if answers[query].value is None]
 

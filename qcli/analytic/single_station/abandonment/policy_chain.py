@@ -16,7 +16,7 @@ from qcli.analytic.station import Occupancy, StationSolution
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import POLICIES, Model
-from qcli.numerics.accuracy import MAX_EXACT_ERROR, Approximate
+from qcli.numerics.accuracy import MAX_EXACT_ERROR, GridOptimum
 from qcli.numerics.budget import cache_with_refusals
 from qcli.policy.chain import WaitingCountChain
 from qcli.policy.evaluation import PolicyEvaluation, UnsolvableChainError, solve_adaptively
@@ -24,7 +24,6 @@ from qcli.policy.index import MyopicIndex
 from qcli.policy.optimal import optimal_policy
 from qcli.policy.problem import ActionTable, ClassOption, SchedulingProblem
 
-GRID_NOTE = "the cut-offs of the optimum are chosen from a fine grid"
 _NEED_TIME_DISTRIBUTION = ("percentile", "within", "sd")  # suffixes of measure kinds
 
 
@@ -100,7 +99,7 @@ class PolicyChainSolution:
         if value is None or query.measure.kind in ("arrival_rate", "offered_load", "blocking"):
             return value
         if _depends_on_grid(self._model, evaluation) and evaluation.error <= MAX_EXACT_ERROR:
-            return Approximate(value, GRID_NOTE)
+            return GridOptimum(value, "the cut-offs of the optimum are chosen from a fine grid")
         return label_by_error(value, evaluation.error)
 
     def moment_error(self, order: int) -> float:
