@@ -3,6 +3,7 @@
 import pytest
 
 from qcli.analytic.selector import solve
+from qcli.analytic.station import StationSolution
 from qcli.measures.query import Query
 from qcli.model import measure_registry
 from qcli.model.io.loading import load
@@ -44,6 +45,27 @@ def test_a_new_record_is_enough_for_parsing(monkeypatch):
     )
     monkeypatch.setitem(MEASURES, "queue_over", definition)
     assert parse_measure("queue_over(4)", Units()) == Measure("queue_over", 4)
+
+
+def test_a_new_measure_of_one_station_is_not_guessed_for_a_whole_network(monkeypatch):
+    definition = measure_registry.MeasureDefinition(
+        name="in_service", label="", meaning="", dimension="count", basis="time"
+    )
+    monkeypatch.setitem(MEASURES, "in_service", definition)
+    compute = StationSolution._compute
+
+    def with_new_measure(solution, measure, index):
+        if measure.kind == "in_service":
+            return sum(stream.busy_servers() for stream in solution.streams.values())
+        return compute(solution, measure, index)
+
+    monkeypatch.setattr(StationSolution, "_compute", with_new_measure)
+    stations = {"a": {"servers": 2, "service": 1}, "b": {"service": 0.5}}
+    model = load({"stations": stations, "classes": {"x": {"arrivals": 1, "route": ["a", "b"]}}})
+    at_b, in_all = (Query(Measure("in_service"), place) for place in ("b", None))
+    answers = solve(model.build(), [at_b, in_all])
+    assert answers[at_b].value == pytest.approx(0.5)
+    assert answers[in_all].value is None
 
 
 @pytest.mark.parametrize("name", [n for n, each in MEASURES.items() if each.with_load])

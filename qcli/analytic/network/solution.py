@@ -9,7 +9,7 @@ from qcli.analytic.network.means import NetworkMeans
 from qcli.analytic.network.methods import MethodValue, NetworkMethod
 from qcli.analytic.network.product_form.sojourn_distributions import TimedStream
 from qcli.analytic.network.sojourn_time import Path, SojournTimes, paths_of
-from qcli.analytic.network.station_distributions import StationDistributions, value_or_none
+from qcli.analytic.network.station_distributions import StationDistributions, distribution_measure
 from qcli.analytic.network.storage import NetworkStorage
 from qcli.analytic.solver import SubmodelSolver
 from qcli.analytic.station import StationSolution
@@ -98,7 +98,7 @@ class NetworkSolution:
                 if not (stream := self.sojourn_times.stream(index)):
                     return None
                 streams.append(stream)
-        value = value_or_none(StationSolution(self.model, streams), Query(measure))
+        value = distribution_measure(StationSolution(self.model, streams), measure)
         return None if value is None else (value, method)
 
     def _of_node(

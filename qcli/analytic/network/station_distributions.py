@@ -28,6 +28,16 @@ from qcli.model.measure_registry import Measure
 from qcli.numerics.arrays import Floats, Ints
 from qcli.numerics.erlang import erlang_c
 
+# A `TimedStream` may have placeholders for its rate and mean service time. So it is asked only for
+# these measures, which depend on its distributions alone.
+_DISTRIBUTION_MEASURES = frozenset(
+    {
+        *("idle_probability", "number_equals", "number_over", "number_variance"),
+        *("wait_probability", "wait_within", "wait_sd", "wait_percentile"),
+        *("response_within", "response_sd", "response_percentile"),
+    }
+)
+
 
 def queue_stage(analysis: VisitAnalysis, station: int) -> ExponentialStage:
     """Return the FCFS wait at an open M/M/c station: its probability (Erlang C) and its rate."""
@@ -67,15 +77,13 @@ class StationDistributions:
         if measure.kind == "wait_probability" and shared:
             return 0.0, method
         solution = StationSolution(self.model, [stream], station=station)
-        value = value_or_none(solution, Query(measure))
+        value = distribution_measure(solution, measure)
         if value is not None:
             return value, method
         value = self.from_isolated(measure, station, class_index)
         if value is not None:
             return value, NetworkMethod.ISOLATED
-        return self._idle_probability(measure, station, class_index) or self._idle_probability(
-            measure, station, class_index
-        )
+        return self._idle_probability(measure, station, class_index)
 
     def queue_length(self, station: int, class_index: int | None) -> TabulatedOccupancy | None:
         """Return the distribution of the number present at a stable product-form station."""
@@ -172,9 +180,11 @@ class StationDistributions:
         return found and (found[0] if measure.kind == "number_over" else 1 - found[0], found[1])
 
 
-def value_or_none(solution: StationSolution, query: Query) -> float | None:
-    """Return the value of a query, or None if the solution refuses it."""
+def distribution_measure(solution: StationSolution, measure: Measure) -> float | None:
+    """Return a measure from the distributions in a solution, or None if they do not give it."""
+    if measure.kind not in _DISTRIBUTION_MEASURES:
+        return None
     try:
-        return solution.value(query)
+        return solution.value(Query(measure))
     except NotApplicableError:  # such as for a percentile of an unknown distribution
         return None
