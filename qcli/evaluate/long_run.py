@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from qcli.analytic.ctmc.segments import longest_period
 from qcli.analytic.network.traffic.flows import TrafficFlows
 from qcli.analytic.network.traffic.routes import FlowConditions
 from qcli.analytic.network.traffic.visits import VisitTypes
@@ -43,8 +44,14 @@ def with_constant_profiles(model: Model, time: float) -> Model | None:
             return None
         plain = replace(station, shifts=None, speed_profile=None, at_shift_end="finish")
         stations.append(replace(plain, servers=servers, speed=speed))
-    parts = {"classes": tuple(classes), "stations": tuple(stations)}
-    return replace(model, period=None, horizon=None, standards=(), **parts)  # type: ignore[arg-type]
+    return replace(
+        model,
+        classes=tuple(classes),
+        stations=tuple(stations),
+        period=None,
+        horizon=None,
+        standards=(),
+    )
 
 
 class LongRunBehavior:
@@ -98,7 +105,6 @@ class LongRunBehavior:
         model = self._model
         if model.period:
             return model.period
-        longest = max((profile.period or 0.0 for profile in model.profiles), default=0.0)
         load, servers = self._busiest
         response = self._long_run.get(_RESPONSE, Answer(None)).value or math.inf
         service = self._longest_service
@@ -109,7 +115,8 @@ class LongRunBehavior:
         if self._last_change:  # what a surge leaves behind takes a while to clear
             relaxation = min(max(relaxation, self._last_change / 2), 3 * self._last_change)
             draining += 1.5 * self._fluid_clearing_time()
-        return round_up(max(self._last_change + relaxation + draining, longest), model.units)
+        until = self._last_change + relaxation + draining
+        return round_up(max(until, longest_period(model)), model.units)
 
     def _fluid_clearing_time(self) -> float:
         """The time after the last change to clear the work left by a surge, in a fluid model."""

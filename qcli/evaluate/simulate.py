@@ -13,7 +13,7 @@ from qcli.errors import InputError, Problem
 from qcli.evaluate.wait_curves import WaitCurves, wait_curves
 from qcli.files import check_target
 from qcli.measures.query import Answer, Query
-from qcli.measures.result import INTERNAL, OPTIONAL, Result, Row, warnings_of
+from qcli.measures.result import INTERNAL, OPTIONAL, Result, Row, warnings_of_runs
 from qcli.measures.selection import Selection, require_long_run, select_queries, selection_warnings
 from qcli.model.core import Model
 from qcli.model.io.loading import ModelSource, as_model_file
@@ -100,14 +100,12 @@ def simulate(
         answers = solve(scenario, queries, advise=False)
         theory += (Row.of(scenario, query, answers[query]) for query in queries)
     warnings = [(*selection_warnings(m, selection), *found.warnings) for m, _, found in done]
-    skipped = ", ".join(scenario.scenario for scenario in models[len(done) :])
     return SimulateResult(
         command="simulate",
         model=file.name,
         time_unit=file.time_unit,
         results=(*rows, *theory),
-        warnings=warnings_of(models[: len(done)], warnings)
-        + ((f"Interrupted before these scenarios: {skipped}.",) if skipped else ()),
+        warnings=warnings_of_runs(models, warnings),
         run=reduce(add, (found.run for found in estimates)),
         differences=_differences(done, settings.confidence),
         confidence=settings.confidence,

@@ -17,7 +17,7 @@ from qcli.evaluate.flags import errors_for_flag
 from qcli.evaluate.long_run import MEAN_QUEUE, LongRunBehavior, default_step
 from qcli.evaluate.peaks import BacklogSummary, index_of_extreme, summarize_backlog
 from qcli.measures.query import Answer, Query, Timeline
-from qcli.measures.result import INTERNAL, Result, Row, Run, warnings_of
+from qcli.measures.result import INTERNAL, Result, Row, Run, warnings_of_runs
 from qcli.measures.selection import (
     Selection,
     default_measures,
@@ -157,14 +157,12 @@ def transient(
         )
         for each in done
     ]
-    skipped = ", ".join(scenario.scenario for scenario in models[len(done) :])
     return TransientResult(
         command="transient",
         model=file.name,
         time_unit=file.time_unit,
         results=tuple(row for solved in done for row in _rows(solved, timeline)),
-        warnings=warnings_of(models[: len(done)], warnings)
-        + ((f"Interrupted before these scenarios: {skipped}.",) if skipped else ()),
+        warnings=warnings_of_runs(models, warnings),
         run=reduce(add, runs) if runs else None,
         until=timeline.until,
         step=timeline.step,
@@ -253,9 +251,8 @@ def _solve_exactly(
             f"scenario {quoted(model.scenario)} is overloaded, so it has no steady state to start "
             "from. Use --start empty, or a backlog such as --start 50"
         ) from None
-    normal = LongRunBehavior(model).queue(
-        timeline.until
-    )  # first, so that Ctrl-C need not wait for it
+    # This is solved before any simulation, so that Ctrl-C need not wait for it.
+    normal = LongRunBehavior(model).queue(timeline.until)
     return _ScenarioCurves(model, queries, curves | found.answers, found.reason, normal)
 
 
@@ -308,14 +305,11 @@ def _rows(solved: _ScenarioCurves, timeline: Timeline) -> Iterator[TimedRow]:
                 yield TimedRow.of(solved.model, query, answer, time=_round_time(time))
 
 
-def _is_worst_when_lowest(query: Query) -> bool:
-    """More throughput is better too, but the point of interest in its curve is the highest."""
-    return query.measure.definition.better == "higher" and query.measure.kind != "throughput"
-
-
 def _peaks(solved: _ScenarioCurves, timeline: Timeline) -> Iterator[PeakRow]:
     for query in solved.queries:
-        lowest, first = _is_worst_when_lowest(query), int(not query.measure.is_time_average)
+        # More throughput is better too, but the point of interest in its curve is the highest.
+        lowest = query.measure.definition.better == "higher" and query.measure.kind != "throughput"
+        first = 0 if query.measure.is_time_average else 1
         curve = solved.curves[query][first:]
         if (index := index_of_extreme(curve, lowest=lowest)) is not None:
             time = _round_time(timeline.times[first + index])

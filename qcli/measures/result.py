@@ -207,6 +207,14 @@ def warnings_of(models: Sequence[Model], found: Sequence[Iterable[str]] = ()) ->
     )
 
 
+def warnings_of_runs(models: Sequence[Model], found: Sequence[Iterable[str]]) -> tuple[str, ...]:
+    """As `warnings_of`, where an interrupt may have left the last scenarios without a run."""
+    warnings = warnings_of(models[: len(found)], found)
+    if skipped := ", ".join(model.scenario for model in models[len(found) :]):
+        return (*warnings, f"Interrupted before these scenarios: {skipped}.")
+    return warnings
+
+
 def plain_data(value: Any) -> Any:
     """Convert a result to JSON data, with None in place of NaN and infinity."""
     if value is None or isinstance(value, str | int):

@@ -103,7 +103,9 @@ def _part_schema(kind: type) -> _PartSchema | None:
         return None
     known = next((base for base in kind.__mro__ if base in _PARTS), None)
     name = re.sub(r"(?<=.)(?=[A-Z])", "_", (known or kind).__name__).lower()
-    listed = [each for each in fields(kind) if known is not Model or _describes_system(each)]
+    listed = [
+        each for each in fields(kind) if known is not Model or each.name not in _REPORTING_FIELDS
+    ]
     if issubclass(kind, Distribution):  # its required fields are its parameters
         feature, prefix = None, f"{name}."
         basic = [each.name for each in listed if _default(each) is MISSING]
@@ -115,10 +117,6 @@ def _part_schema(kind: type) -> _PartSchema | None:
     defaults = [(each.name, _default(each)) for each in listed if each.name not in basic]
     nested = [each.name for each in listed if _can_hold_parts(each.type)]
     return _PartSchema(feature, prefix, defaults, nested)
-
-
-def _describes_system(field: Field[Any]) -> bool:
-    return field.name not in _REPORTING_FIELDS
 
 
 def _default(field: Field[Any]) -> object:

@@ -33,14 +33,13 @@ def exact_curves(model: Model, queries: Sequence[Query], timeline: Timeline) -> 
     Queries that the CTMC cannot answer are left out, with a reason. Raises `OverloadedError` if the
     timeline starts from a steady state that does not exist.
     """
-    budget, one_visit = ChainBudget(_SECONDS), scope.is_one_visit(model)
     try:
         if unsupported := features_of(model) - scope.FEATURES:
             raise NotApplicableError(f"it does not cover {', '.join(sorted(unsupported))}")
         scope.check(model)
-        RouteAutomaton(model)
+        RouteAutomaton(model)  # raises for times that are not phase-type
         solution = TimeDependentSolution(
-            model, budget, timeline.until, timeline.start, timeline.times
+            model, ChainBudget(_SECONDS), timeline.until, timeline.start, timeline.times
         )
     except birth_death.OverloadedError:
         raise
@@ -49,7 +48,7 @@ def exact_curves(model: Model, queries: Sequence[Query], timeline: Timeline) -> 
     found, reason = {}, None
     for query in queries:
         try:
-            if not scope.supports_query(model, query, one_visit=one_visit):
+            if not scope.supports_query(model, query):
                 raise NotApplicableError(f"it does not give {query.measure} for this model")
             found[query] = _curve(solution, query, timeline.times)
         except NotApplicableError as refusal:

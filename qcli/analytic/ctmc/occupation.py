@@ -90,6 +90,5 @@ class OccupationTimes:
         distribution = np.zeros(max(len(part) for part, _ in parts))
         for part, _ in parts:
             distribution[: len(part)] += part
-        return np.trim_zeros(distribution, "b") / self.duration, sum(
-            d for _, d in parts
-        ) / self.duration
+        uncertain = sum(weight for _, weight in parts)
+        return np.trim_zeros(distribution, "b") / self.duration, uncertain / self.duration

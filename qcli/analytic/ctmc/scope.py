@@ -41,12 +41,12 @@ def check(model: Model) -> None:
             raise NotApplicableError("it does not support batches from a population")
 
 
-def supports_query(model: Model, query: Query, *, one_visit: bool) -> bool:
+def supports_query(model: Model, query: Query) -> bool:
     """False if it is known, without building the chain, that it cannot answer the query."""
     kind = query.measure.kind
     if kind == "storage_percentile" or (kind.endswith("_sd") and (model.profiles or model.horizon)):
         return False
-    if one_visit:
+    if is_one_visit(model):
         return True
     if query.station is None:
         # A retry in the middle of a route makes end-to-end measures of tasks ambiguous.

@@ -38,15 +38,15 @@ class CTMCSolution:
     def __init__(self, model: Model, seconds: float | None = None) -> None:
         scope.check(model)
         RouteAutomaton(model)  # raises for times that are not phase-type
-        self._model, self._one_visit = model, scope.is_one_visit(model)
+        self._model, one_visit = model, scope.is_one_visit(model)
         is_plain = features_of(model) <= _PLAIN_QUEUE
         self._seconds = seconds or (FOR_PLAIN_QUEUES if is_plain else FOR_MEANS)
-        self._for_distributions = self._seconds if seconds or self._one_visit else FOR_DISTRIBUTIONS
+        self._for_distributions = self._seconds if seconds or one_visit else FOR_DISTRIBUTIONS
         self._solution = cache_with_refusals(partial(_solve, model, self._seconds))
 
     def value(self, query: Query) -> float | None:
         """The query's value, or None if the chain does not give it."""
-        if not scope.supports_query(self._model, query, one_visit=self._one_visit):
+        if not scope.supports_query(self._model, query):
             return None
         is_distribution = query.measure.kind.endswith(("_percentile", "_sd"))
         return self._solution(self._for_distributions if is_distribution else self._seconds)(query)

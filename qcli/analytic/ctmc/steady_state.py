@@ -16,11 +16,7 @@ from qcli.analytic.ctmc.segments import Regime, regime_at
 from qcli.analytic.ctmc.solve.factoring import LUFactorizer
 from qcli.analytic.ctmc.solve.stationary import MAX_CLOSED_CLASSES, closed_classes, solve_stationary
 from qcli.analytic.ctmc.solve.time_scales import holding_times, longest_activity, shortest_service
-from qcli.analytic.ctmc.solve.truncation import (
-    AdaptiveTruncation,
-    TruncatedSolution,
-    TruncationLoss,
-)
+from qcli.analytic.ctmc.solve.truncation import AdaptiveTruncation, TruncatedSolution
 from qcli.analytic.ctmc.tagged.chain import TaggedChain
 from qcli.analytic.ctmc.tagged.first_passage import SteadyStateOutcomes
 from qcli.errors import NotApplicableError
@@ -43,15 +39,14 @@ class StationaryDistribution(NamedTuple):
     error: float
 
 
-class SteadyStateMeasures:
+class SteadyStateMeasures(NamedTuple):
     """Steady-state measures. In a reducible chain, all closed classes must agree on a value."""
 
-    def __init__(self, measures: Sequence[ChainMeasures]) -> None:
-        self._measures = measures
+    by_closed_class: Sequence[ChainMeasures]
 
     def value(self, query: Query) -> float | None:
         """As `ChainMeasures.value`."""
-        first, *others = (measures.value(query) for measures in self._measures)
+        first, *others = (measures.value(query) for measures in self.by_closed_class)
         for other in others:
             if first is None or other is None:
                 return None
@@ -101,21 +96,22 @@ def solve_steady_state(
         class_budget = tagged_budget.for_one_of(len(model.classes))
         return TaggedChain(chain, task_class, class_budget, 0.82 if is_large else 1.0)
 
-    return SteadyStateMeasures(
-        [_measures(trial.occupation, state, loss, tagged) for state in trial.result]
+    occupations = (
+        replace(
+            trial.occupation,
+            stays=[(regime, state.weights)],
+            error=state.error + loss.probability,
+            omitted=loss.omitted,
+        )
+        for state in trial.result
     )
+    return SteadyStateMeasures([_measures(model, each, tagged) for each in occupations])
 
 
 def _measures(
-    solved: OccupationTimes,
-    state: StationaryDistribution,
-    loss: TruncationLoss,
-    tagged: Callable[[int], TaggedChain],
+    model: Model, occupation: OccupationTimes, tagged: Callable[[int], TaggedChain]
 ) -> ChainMeasures:
-    chain, ((regime, _),) = solved.states, solved.stays
-    assert isinstance(chain, TruncatedChain)
-    error, model = state.error + loss.probability, chain.encoding.model
-    occupation = replace(solved, stays=[(regime, state.weights)], error=error, omitted=loss.omitted)
+    """The measures of one closed class. `tagged` gives the tagged chain of a class of tasks."""
 
     @cache_with_refusals
     def outcomes(task_class: int) -> SteadyStateOutcomes:

@@ -71,7 +71,7 @@ class TimeDependentSolution:
             raise NotApplicableError("several classes with think 0 arrive together at time 0")
         self._segments = split_into_segments(model, 0.0, until, cuts)
         self._service = shortest_service(model)
-        if start == "steady" and model.profiles and model.period:
+        if start == "steady" and model.period:
             self._cycle: list[TimeSegment] | None = split_into_segments(model, 0.0, model.period)
         else:
             self._cycle = self._segments if start == "periodic" else None
@@ -108,17 +108,14 @@ class TimeDependentSolution:
             return None
         if start == 0 < end and self._counts_first_arrivals(query):
             raise NotApplicableError("the chain does not count the tasks that arrive at time 0")
+        needs_overtime = partial(birth_death.needs_overtime_states, self._model, query.measure)
         try:
             found = self._measures(start, end, with_overtime=False).value(query)
-        except TooLargeError:
-            if not birth_death.needs_overtime_states(self._model, query.measure):
-                raise
-        else:
-            if not (
-                isinstance(found, Approximate)
-                and birth_death.needs_overtime_states(self._model, query.measure)
-            ):
+            if not (isinstance(found, Approximate) and needs_overtime()):
                 return found
+        except TooLargeError:
+            if not needs_overtime():
+                raise
         return self._measures(start, end, with_overtime=True).value(query)
 
     def _counts_first_arrivals(self, query: Query) -> bool:

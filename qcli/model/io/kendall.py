@@ -93,11 +93,11 @@ def _data(notation: str, flags: KendallFlags) -> dict[str, Any]:
         "preemption": preemption,
     }
     tasks = {"service": _distribution(service, "service", flags.service, flags.service_cv)}
+    interarrival = _distribution(arrival, "arrival", flags.arrivals, flags.arrival_cv)
     if population in _INFINITY_WORDS:
-        tasks["arrivals"] = _distribution(arrival, "arrival", flags.arrivals, flags.arrival_cv)
+        tasks["arrivals"] = interarrival
     else:
-        tasks["population"] = population
-        tasks["think"] = _distribution(arrival, "arrival", flags.arrivals, flags.arrival_cv)
+        tasks |= {"population": population, "think": interarrival}
     if impatient:
         tasks["patience"] = _distribution(impatient, "patience", flags.patience, flags.patience_cv)
     return {

@@ -66,11 +66,8 @@ class EventRules:
                 if pool.role == "retry":
                     yield self.routing.retry(transitions, pool.kind, tagged=tagged)
                 else:
-                    transitions = (
-                        self.routing.delay(transitions, pool)
-                        if pool.role == "interarrival"
-                        else transitions
-                    )
+                    if pool.role == "interarrival":  # the next interarrival time starts at once
+                        transitions = self.routing.delay(transitions, pool)
                     yield from self._batch(transitions, task_class, tagged=tagged)
 
     def initial_states(
@@ -129,9 +126,7 @@ class EventRules:
         if batch is None:
             yield self.routing.enter(transitions, task_class, tagged=tagged)
             return
-        sizes: dict[int, float] = {}
-        for size, probability in batch.atoms().items():
-            sizes[max(round(size), 1)] = sizes.get(max(round(size), 1), 0.0) + probability
+        sizes = {round(size): probability for size, probability in batch.atoms().items()}
         with_tag = transitions.none()
         for entered in range(1, max(sizes) + 1):
             self.encoding.budget.spend((1 + 2 * tagged) * (8e-5 + 2e-7 * len(transitions.rate)))

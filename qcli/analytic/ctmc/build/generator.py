@@ -84,11 +84,10 @@ class TruncatedChain:
             if key not in self.encoding.changes:
                 raise NotApplicableError(_NO_COMMON_PERIOD)
             matrix = self.matrices.get(self._shift_channel(after))
-            shape = (self.size(before), self.size(after))
-            found = (
-                None if matrix is None else matrix[self.slice_of(before)][:, self.slice_of(after)]
-            )
-            self._jumps[key] = sparse.csr_array(shape) if found is None else found
+            if matrix is None:
+                self._jumps[key] = sparse.csr_array((self.size(before), self.size(after)))
+            else:
+                self._jumps[key] = matrix[self.slice_of(before)][:, self.slice_of(after)]
         return self._jumps[key]
 
     def vector(self, regime: Regime, quantity: Quantity) -> Floats:

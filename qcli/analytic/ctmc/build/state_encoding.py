@@ -281,14 +281,12 @@ class StateEncoding:
                     "interarrival",
                     SparsePhaseType.of(tasks.arrivals, f"the interarrival time of {tasks.name}"),
                 )
-            for kind in self.kinds if tasks.retry else ():
+            if not tasks.retry:
+                continue
+            for kind in self.kinds:
                 station = self.model.stations[kind.station]
                 fills = station.capacity is not None or index in (station.sections or ())
-                if (
-                    tasks.retry
-                    and fills
-                    and (kind.task_class, kind.tagged_copy_of) == (index, None)
-                ):
+                if fills and (kind.task_class, kind.tagged_copy_of) == (index, None):
                     distribution = SparsePhaseType.of(
                         tasks.retry.after, f"the retry time of {tasks.name}"
                     )

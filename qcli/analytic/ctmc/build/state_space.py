@@ -29,7 +29,7 @@ class EventRates:
         self.is_counting = False
 
     def add(self, quantity: Quantity, transitions: Transitions, weight: float) -> None:
-        """Count an event that happens in these moves."""
+        """Count an event that happens in these transitions."""
         if transitions and self.is_counting:
             self.rates[quantity, transitions.channel].append(
                 (transitions.source, transitions.rate * weight)

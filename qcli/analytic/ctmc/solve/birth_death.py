@@ -83,7 +83,7 @@ class BirthDeathDynamics:
         self.works_overtime = station.at_shift_end == "finish"
         self._rate = 1 / tasks.arrivals.mean if tasks.arrivals else 1.0
         self.admitted = np.ones(len(self.numbers))
-        for least, share in (*tasks.balk, (math.inf, 1.0)):
+        for least, share in tasks.balk:
             self.admitted[self.numbers >= least] = 1 - share
         self.admitted[self.numbers >= (station.capacity or math.inf)] = 0.0
         self.max_number = 0  # the largest number present that has had non-negligible probability
@@ -97,7 +97,7 @@ class BirthDeathDynamics:
         return self
 
     def with_budget(self, budget: ChainBudget) -> "BirthDeathDynamics":
-        """As `Dynamics.with_effort`."""
+        """As `ChainDynamics.with_budget`."""
         other = copy.copy(self)
         other.budget, other._propagators, other._max_rates = budget, {}, dict(self._max_rates)
         return other
@@ -170,9 +170,9 @@ class BirthDeathDynamics:
         end[1:][window], integral[1:][window] = moved, stayed
         end[1:] /= moved.sum()  # rounding builds up over thousands of steps
         integral[1:] *= time / stayed.sum() if time else 0.0
-        self._record_extent(
-            regime, window.start + 1 + int((stayed >= _MIN_TIME_SHARE * time).nonzero()[0][-1])
-        )
+        highest = window.start + int((stayed >= _MIN_TIME_SHARE * time).nonzero()[0][-1])
+        self.max_number = max(self.max_number, highest)
+        self.longest_queue = max(self.longest_queue, highest - regime.staff[0])
         self._max_rates[regime] = max(self.max_rate(regime), propagator.rate)
         return end, integral, np.array([boundary_mass + 2 * _NEGLIGIBLE])
 
@@ -236,10 +236,6 @@ class BirthDeathDynamics:
     ) -> tuple[Floats, float]:
         """The number present without the tasks in overtime, and the mean number of those."""
         return weights[1:], float(weights[0])
-
-    def _record_extent(self, regime: Regime, stop: int) -> None:
-        self.max_number = max(self.max_number, stop - 1)
-        self.longest_queue = max(self.longest_queue, stop - 1 - regime.staff[0])
 
     def _find_rates(self, regime: Regime) -> tuple[Floats, Floats]:
         """The birth rates and the death rates."""

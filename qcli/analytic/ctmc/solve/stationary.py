@@ -66,9 +66,8 @@ def _by_sparse_methods(
 ) -> tuple[Floats, float]:
     """Solve the balance equations by LU factors or iteratively, whichever should be cheaper."""
     budget, exit_rates = factorizer.budget, -generator.diagonal()
-    balance = (
-        generator.T @ sparse.diags_array(1 / exit_rates)
-    ).tocsr()  # unknowns: flows out of states
+    # The unknowns are the probability flows out of the states.
+    balance = (generator.T @ sparse.diags_array(1 / exit_rates)).tocsr()
     (direct, depth), sweep = factorizer.estimate(balance), 2e-4 + 1.7e-8 * balance.nnz
     flow = guess * exit_rates / (guess @ exit_rates)
     if direct < _SWEEPS * sweep * max(1.0, depth / 100) and factorizer.affords(direct):
@@ -87,26 +86,25 @@ def _probabilities(flow: Floats, exit_rates: Floats) -> Floats:
     return np.asarray(probabilities / probabilities.sum())
 
 
+def _distance(flow: Floats, other: Floats, exit_rates: Floats) -> float:
+    """The distance in the 1-norm between the state probabilities of two vectors of flows."""
+    return float(np.abs(_probabilities(flow, exit_rates) - _probabilities(other, exit_rates)).sum())
+
+
 def _by_inverse_iteration(
     factors: Matrix, flow: Floats, exit_rates: Floats
 ) -> tuple[Floats, float]:
     """Inverse iteration. It fixes no state's probability, so a tiny one cannot spoil the scale."""
-    change = 1.0
     for _ in range(12):
         before, flow = flow, factors.solve(flow)
         flow /= flow.sum()
-        change = float(
-            np.abs(_probabilities(flow, exit_rates) - _probabilities(before, exit_rates)).sum()
-        )
+        change = _distance(flow, before, exit_rates)
         if change < _TOLERANCE:
             break
     # In a stiff chain rounding alone moves the solution. A perturbed solve estimates how far.
     noise = _ROUNDING * flow * np.cos(2.4 * np.arange(len(flow)))
     response = factors.solve(noise - noise.sum() * flow)
-    moved = _probabilities(flow + response - response.sum() * flow, exit_rates) - _probabilities(
-        flow, exit_rates
-    )
-    return flow, change + 3 * float(np.abs(moved).sum())
+    return flow, change + 3 * _distance(flow + response - response.sum() * flow, flow, exit_rates)
 
 
 def _by_bicgstab(
@@ -121,7 +119,6 @@ def _by_bicgstab(
         return np.asarray(-upper.solve(lower.solve(residual)))
 
     sweeps = linalg.LinearOperator(balance.shape, sweep, dtype=float)
-    change = 1.0
     for _ in range(12):
         residual = -(balance @ flow)
         residual -= residual.sum() * flow  # so that the singular system has a solution
@@ -135,9 +132,7 @@ def _by_bicgstab(
             return flow, 1.0
         before, flow = flow, flow + scale * step
         flow = flow / flow.sum()
-        change = float(
-            np.abs(_probabilities(flow, exit_rates) - _probabilities(before, exit_rates)).sum()
-        )
+        change = _distance(flow, before, exit_rates)
         if change < 100 * _TOLERANCE and not failed:
             return flow, change / 10 + _TOLERANCE
     return flow, max(change, float(bool(failed)))

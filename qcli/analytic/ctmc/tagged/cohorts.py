@@ -110,7 +110,7 @@ class BackwardSolution:
         budget: ChainBudget,
         follow_up: Callable[[], FollowUp],
     ) -> None:
-        self.model, self.budget, self._follow_up = model, budget, follow_up
+        self.model, self.budget, self.follow_up = model, budget, follow_up
         self.forward, self.tagged = forward.with_budget(budget), tagged.with_budget(budget)
         self._values: dict[str, tuple[list[float], list[Floats]]] = {}
         self._total_reward: dict[tuple[str, float, float], tuple[float, float]] = {}
@@ -128,11 +128,6 @@ class BackwardSolution:
             total = self._rate(reward, segment.regime) @ integral + last @ end - first @ start
             self._total_reward[key] = max(float(total), 0.0), float(first.max())
         return self._total_reward[key]
-
-    @property
-    def follow_up(self) -> FollowUp:
-        """How far the tasks are followed."""
-        return self._follow_up()
 
     def find_follow_up(self) -> FollowUp:
         """Double the follow-up time until every task has left, or the rest never will."""
@@ -272,8 +267,8 @@ class BackwardSolution:
     def _reward_to_go(self, reward: str, time: float) -> Floats:
         """The expected future reward of a task in each state at this time."""
         if reward not in self._values:
-            times, last = [*self.forward.times, self.follow_up.time], self.follow_up.time
-            present = self.tagged.vector("present", regime_at(self.model, last))
+            times = [*self.forward.times, self.follow_up().time]
+            present = self.tagged.vector("present", regime_at(self.model, times[-1]))
             values = [present if reward == "stuck" else np.zeros(len(present))]
             for start, end in reversed(list(pairwise(times))):
                 values.append(self._step_back(reward, values[-1], start, end))
@@ -297,7 +292,7 @@ class ArrivalCohort:
         self._admitted = sum(float(rates.sum()) for rates in entering)
 
     def total(self, outcome: OutcomeName) -> ValueWithError:
-        may_be_unbounded = outcome in _TIME_REWARDS and self._backward.follow_up.some_stuck
+        may_be_unbounded = outcome in _TIME_REWARDS and self._backward.follow_up().some_stuck
         if may_be_unbounded and self._total_reward("stuck")[0] > 1e-9 * self._admitted:
             return ValueWithError(math.inf)
         abandonment_rate = self._backward.tagged.abandonment_rate
@@ -306,7 +301,7 @@ class ArrivalCohort:
                 self.total("wait") * abandonment_rate if abandonment_rate else ValueWithError(0.0)
             )
         total, largest = self._total_reward(outcome)
-        omitted = self._backward.follow_up.omitted if outcome in _TIME_REWARDS else 0.0
+        omitted = self._backward.follow_up().omitted if outcome in _TIME_REWARDS else 0.0
         return ValueWithError(total, self._error * largest + omitted)
 
     def squares(self, clock: TimeName) -> ValueWithError:
@@ -342,7 +337,7 @@ class ArrivalCohort:
     @property
     def _error(self) -> float:
         boundary_mass = (
-            self._backward.follow_up.boundary_mass if self._backward.tagged.has_boundary else 0.0
+            self._backward.follow_up().boundary_mass if self._backward.tagged.has_boundary else 0.0
         )
         return self._backward.forward.total_error * self._admitted + max(boundary_mass, 0.0)
 

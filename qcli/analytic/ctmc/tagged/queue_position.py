@@ -30,7 +30,7 @@ class QueuePositionDynamics:
         self._propagators = lru_cache(200)(self._new_propagator)
 
     def with_budget(self, budget: ChainBudget) -> "QueuePositionDynamics":
-        """As `Follower.with_effort`."""
+        """As `TaggedDynamics.with_budget`."""
         return QueuePositionDynamics(self._chain.with_budget(budget), hands_back=self._hands_back)
 
     def check_wait_clock(self) -> None:

@@ -37,7 +37,7 @@ class SparseTaggedDynamics:
         self._active_channels = {channel for channel, matrix in matrices.items() if matrix.nnz}
 
     def with_budget(self, budget: ChainBudget) -> "SparseTaggedDynamics":
-        """As `Follower.with_effort`."""
+        """As `TaggedDynamics.with_budget`."""
         other = SparseTaggedDynamics(self._tagged, budget)
         other._cohorts = self._cohorts  # only `follow` writes it
         return other
