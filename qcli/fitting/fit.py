@@ -165,7 +165,7 @@ def _fit(
     estimates = estimate_all(log, estimation, report, progress)
     body = model_body(estimates, on_calendar=log.axis == "calendar")
     file = _load_model(body, report)
-    comparison = compare_with_log(file.build("base"), log, estimates, settings)
+    comparison = compare_with_log(file.models()[0], log, estimates, settings)
     warnings = (*report.warnings, *comparison.warnings)
     summary = _summarize_log(log, estimates, report)
     cycle = estimates.frame.cycle if estimates.frame.profiled else estimates.station.servers.cycle
@@ -192,15 +192,13 @@ def _fit(
 def _load_model(body: str, report: ReadingReport) -> ModelFile:
     """Load the written model, so that `fit` never returns one that the other commands reject."""
     try:
-        file = load_text(body, "the fitted model")
-        file.build("base")
+        return load_text(body, "the fitted model")
     except InputError as error:
         problem = error.problems[0]
         raise report.error(
             f"leads to a model that is not valid ({problem.place}: {problem.message}). "
             "Check the log's columns and units"
         ) from None
-    return file
 
 
 def _summarize_log(log: TaskLog, estimates: LogEstimates, report: ReadingReport) -> LogSummary:
@@ -208,10 +206,8 @@ def _summarize_log(log: TaskLog, estimates: LogEstimates, report: ReadingReport)
         since_1970 = datetime.timedelta(seconds=int(log.origin + seconds))
         return str(datetime.datetime(1970, 1, 1) + since_1970)
 
-    service, outcome_counts = (
-        drop_nan(log.service),
-        np.bincount(log.outcome, minlength=len(TaskOutcome)).tolist(),
-    )
+    service = drop_nan(log.service)
+    outcome_counts = np.bincount(log.outcome, minlength=len(TaskOutcome)).tolist()
     dated = log.axis == "calendar"
     return LogSummary(
         file=report.file,

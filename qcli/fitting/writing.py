@@ -12,6 +12,7 @@ from qcli.fitting.estimation.distributions import FittedDistribution
 from qcli.fitting.estimation.estimates import FittedClass, LogEstimates
 from qcli.fitting.estimation.station import FittedStation
 from qcli.fitting.formatting import format_number, format_period
+from qcli.model.distributions import Uniform
 from qcli.tables.time_units import DAY, HOUR, MINUTE, WEEK
 from qcli.text.quantities import SECONDS
 from qcli.text.wording import counted
@@ -155,9 +156,8 @@ def _distribution_lines(key: str, fitted: FittedDistribution) -> Iterator[str]:
         )
     elif fitted.dist == "exponential":
         yield f"    {key}: {mean}"
-    elif fitted.dist == "uniform":
-        half_width = min(3**0.5 * fitted.cv, 1.0) * fitted.mean
-        low, high = _format_time(fitted.mean - half_width), _format_time(fitted.mean + half_width)
+    elif isinstance(uniform := fitted.distribution, Uniform):
+        low, high = _format_time(uniform.low), _format_time(uniform.high)
         yield f"    {key}: {{dist: uniform, min: {low}, max: {high}}}"
     else:
         shapes = {"deterministic": "", "erlang": f", k: {round((fitted.cv or 1) ** -2)}"}

@@ -23,6 +23,10 @@ class ChiSquare(NamedTuple):
         """The index of dispersion, variance over mean, which is 1 for Poisson counts."""
         return self.statistic / self.degrees_of_freedom if self.degrees_of_freedom > 0 else 1.0
 
+    def excess_over(self, noise: "ChiSquare") -> float:
+        """The part of the statistic that is not explained by noise, which is at least Poisson."""
+        return self.statistic - max(noise.dispersion, 1.0) * self.degrees_of_freedom
+
 
 def known_dispersion(dispersion: float) -> ChiSquare:
     """Return a noise level that is known exactly: it has almost infinite degrees of freedom."""
@@ -32,18 +36,13 @@ def known_dispersion(dispersion: float) -> ChiSquare:
 POISSON = known_dispersion(1.0)
 
 
-def _expected_counts(counts: Floats, exposure: Floats, groups: Ints) -> Floats:
-    """Return the expected count of each interval if the rate is constant within each group."""
-    rates = divide_or_zero(group_totals(groups, counts), group_totals(groups, exposure))
-    return np.asarray(rates[groups] * exposure)
-
-
 def pearson_chi_square(counts: Floats, exposure: Floats, groups: Ints) -> ChiSquare:
     """Return the chi-square of the counts against a constant rate within each group.
 
     `exposure` is the observed length of each interval, and `groups` is its group.
     """
-    means = _expected_counts(counts, exposure, groups)
+    rates = divide_or_zero(group_totals(groups, counts), group_totals(groups, exposure))
+    means = rates[groups] * exposure
     used = means > 0
     degrees_of_freedom = np.count_nonzero(used) - np.count_nonzero(np.bincount(groups[used]))
     return ChiSquare(
@@ -81,5 +80,5 @@ def finer_is_better(
     parent = np.zeros(fine.max() + 1, np.int64)
     parent[fine] = coarse
     signal = pearson_chi_square(group_totals(fine, counts), group_totals(fine, exposure), parent)
-    excess = signal.statistic - max(noise.dispersion, 1.0) * signal.degrees_of_freedom
+    excess = signal.excess_over(noise)
     return is_significant(signal, noise) and bool(excess > min_effect**2 * counts.sum())

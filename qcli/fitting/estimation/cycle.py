@@ -235,7 +235,7 @@ def _dissimilarity(
     signal = pearson_chi_square(pair.ravel(), time.ravel(), np.tile(np.arange(steps), 2))
     inverse_days = float((DAY / time.sum(axis=1)).sum())
     weight = pair.sum() / time.sum() * DAY / inverse_days
-    excess = signal.statistic - max(noise.dispersion, 1.0) * signal.degrees_of_freedom
+    excess = signal.excess_over(noise)
     # Daily totals also vary at random, so a difference between a few days proves little.
     contrast = excess / (weight or 1.0) / max(_MIN_REFINEMENT**2, 9 * daily_cv**2 * inverse_days)
     return float(contrast if is_significant(signal, noise) else min(contrast, 1.0))

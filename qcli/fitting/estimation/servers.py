@@ -4,7 +4,6 @@ While tasks wait, every server on duty should be busy, so the number of overlapp
 the staff. Without a queue it is only a lower bound. The thresholds here are heuristics.
 """
 
-import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -138,12 +137,10 @@ def _server_activity(
     Returns None unless most services name their server.
     """
     labels, timed = log.labels.get("server"), ~np.isnan(start + end)
-    rows = (
-        np.flatnonzero(timed & ~labels.has_key(_NO_SERVER_LABELS))
-        if labels
-        else np.zeros(0, np.int64)
-    )
-    if not labels or len(rows) <= 0.8 * timed.sum():
+    if not labels:
+        return None
+    rows = np.flatnonzero(timed & ~labels.has_key(_NO_SERVER_LABELS))
+    if len(rows) <= 0.8 * timed.sum():
         return None
     rows = rows[np.argsort(start[rows], kind="stable")]
     rows = rows[
@@ -217,8 +214,3 @@ def _constant_if_consistent(
     if activity and activity.names > peak:  # with shift changes, require more evidence
         agreed &= np.mean(staff[has_arrivals] == peak) > (1 / 3 if has_queue.any() else 0.9)
     return np.full_like(staff, peak) if agreed or not staff.any() else staff
-
-
-def servers_for_load(peak_load: float) -> FittedServers:
-    """For a log that does not show its servers, return the fewest with at most 80% utilization."""
-    return FittedServers(source="load", count=max(math.ceil(peak_load / 0.8), 1))

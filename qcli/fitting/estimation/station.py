@@ -1,5 +1,6 @@
 """Estimating the station: its name, servers, capacity and preemption."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +10,7 @@ from qcli.fitting.estimation.classes import ClassAssignment
 from qcli.fitting.estimation.cycle import ProfileCycle, unpooled_cycle
 from qcli.fitting.estimation.options import EstimationOptions
 from qcli.fitting.estimation.periods import step_for, strongest_period
-from qcli.fitting.estimation.servers import FittedServers, fit_servers, servers_for_load
+from qcli.fitting.estimation.servers import FittedServers, fit_servers
 from qcli.fitting.estimation.timeframe import Timeframe
 from qcli.limits import SERVERS
 from qcli.measures.result import OPTIONAL
@@ -76,12 +77,12 @@ def _choose_servers(
         drop_nan(log.end - log.start) if drop_nan(log.start).size else drop_nan(log.service)
     )
     if not np.any(service_times > 0):
-        servers = servers_for_load(min(peak_load, SERVERS / 2))
+        count = max(math.ceil(min(peak_load, SERVERS / 2) / 0.8), 1)
         report.warnings.append(
-            f"The log does not show how many servers there were. The model has {servers.count:,}, "
+            f"The log does not show how many servers there were. The model has {count:,}, "
             "the fewest that are at most 80% busy; set the real number with --servers N."
         )
-        return servers
+        return FittedServers(source="load", count=count)
     cycle = None if options.steady else _staff_cycle(log, frame)
     servers = fit_servers(log, frame, cycle, float(service_times[service_times > 0].mean()))
     if servers.lower_bound:

@@ -52,9 +52,6 @@ def find_timeframe(log: TaskLog, options: EstimationOptions, report: ReadingRepo
     )
     if _is_scheduled(times) and not (options.period or options.interval):
         varies = False
-    open_time = coverage.length
-    if cycle and varies:
-        open_time = _open_time(cycle, times)
     frame = Timeframe(
         coverage,
         covered,
@@ -62,7 +59,7 @@ def find_timeframe(log: TaskLog, options: EstimationOptions, report: ReadingRepo
         cycle,
         varies=varies,
         profiled=varies and not options.steady,
-        open_time=open_time,
+        open_time=_open_time(cycle, times) if cycle and varies else coverage.length,
     )
     _report_limitations(frame, times, log, report)
     return frame

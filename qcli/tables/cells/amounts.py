@@ -47,9 +47,10 @@ def read_amounts(cells: ShapedColumn, *, comma_is_decimal: bool) -> AmountColumn
     count = len(cells.codes)
     amounts = AmountColumn(np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool))
     mark = _decimal_mark(cells, comma_is_decimal=comma_is_decimal)
+    other_mark = "," if mark == "." else "."
     for shape, rows in cells.groups():
         power: Floats | float = 0.0
-        if match := _NUMBER[mark].fullmatch(shape) or _NUMBER[_other_mark(mark)].fullmatch(shape):
+        if match := _NUMBER[mark].fullmatch(shape) or _NUMBER[other_mark].fullmatch(shape):
             spans = [(match.span("whole"), 1.0), decimals(match.span("part"))]
             exponent = (match.span("power"), -1.0 if match["power_sign"] == "-" else 1.0)
             weight_vectors = [place_values(shape, [span]) for span in (*spans, exponent)]
@@ -68,10 +69,6 @@ def read_amounts(cells: ShapedColumn, *, comma_is_decimal: bool) -> AmountColumn
         scale = 10.0 ** np.clip(power, -200, 200)
         amounts.values[rows] = values * scale * (-1 if match["sign"] == "-" else 1)
     return amounts
-
-
-def _other_mark(mark: str) -> str:
-    return "," if mark == "." else "."
 
 
 def _decimal_mark(cells: ShapedColumn, *, comma_is_decimal: bool) -> str:

@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from qcli.numerics.arrays import Bools, Ints
-from qcli.tables.formats.table import TextColumn, cell_blocks
+from qcli.tables.formats.table import TextColumn, cell_blocks, factorize
 
 _MAX_LABEL_LENGTH = 80
 _ZERO_WIDTH_JOINER = "\u200d"  # unprintable, but part of some emoji
@@ -24,10 +24,6 @@ class LabelColumn(NamedTuple):
     names: list[str]  # the most common spelling of each label
     keys: list[str]  # the `label_key` of each label
     codes: Ints  # for each row, an index into `names` and `keys`
-
-    def matches(self, values: Iterable[str]) -> Bools:
-        """Mark the rows whose label is one of these values, in any spelling."""
-        return self.has_key({label_key(value) for value in values})
 
     def has_key(self, keys: Collection[str]) -> Bools:
         """Mark the rows whose label has one of these keys."""
@@ -66,7 +62,7 @@ def label_key(cell: str) -> str:
 
 def read_labels(column: TextColumn) -> LabelColumn:
     """Parse a categorical column, merging the spellings of each label. The most common is first."""
-    cells, codes = column.distinct()
+    cells, codes = factorize(column.text)
     counts = np.bincount(codes).tolist()
     index: dict[str, int] = {}
     names: list[str] = []
@@ -81,7 +77,7 @@ def read_labels(column: TextColumn) -> LabelColumn:
 def cells_matching(column: TextColumn, values: Collection[str]) -> Bools:
     """Mark the cells that equal one of the values.
 
-    This allows fewer spellings than `LabelColumn.matches`, but is fast on a column of times, where
+    This allows fewer spellings than `label_key`, but is fast on a column of times, where
     nearly every cell is different.
     """
     spellings = {

@@ -34,10 +34,6 @@ class TextColumn(NamedTuple):
         """Return the text of one cell. This is slow, and is meant for messages."""
         return self.text.split("\0", int(row) + 1)[row].strip()
 
-    def distinct(self) -> tuple[list[str], Ints]:
-        """Return the distinct cells, and the index of each row's cell among them."""
-        return factorize(self.text)
-
 
 class ColumnTable(NamedTuple):
     """The required columns by their position in the header, and the line number of each row."""

@@ -53,7 +53,7 @@ class EventTimes:
 
     axis: TimeAxis = "calendar"
     origin: float = 0.0  # of a calendar, in seconds since 1970
-    unit: float = 1.0  # of elapsed times, in seconds
+    unit: str = "s"  # in which elapsed times are written
     times: dict[str, Floats] = field(default_factory=dict)  # NaN if blank or unreadable
     unreadable: dict[str, Bools] = field(default_factory=dict)
     descriptions: dict[str, str] = field(default_factory=dict)
@@ -235,18 +235,16 @@ def _from_numbers(
     if role == "date":
         return np.full(len(values), np.nan), True
     if role == "arrival":
-        event_times.axis, event_times.unit = "elapsed", SECONDS[unit or stated or "s"]
+        event_times.axis, event_times.unit = "elapsed", unit or stated or "s"
     elif event_times.axis != "elapsed":
         raise context.report.error(
             f"holds plain numbers, so it cannot be the time of {role}. If they are durations, "
             f"add --column {role}= and --column wait=NAME or --column service=NAME",
             place=cells.column.name,
         )
-    size = SECONDS[unit] if unit else event_times.unit
-    event_times.descriptions[role] = (
-        f"{next(u for u in SECONDS if SECONDS[u] == size)} from a start"
-    )
-    return values * size, False
+    unit = unit or event_times.unit
+    event_times.descriptions[role] = f"{unit} from a start"
+    return values * SECONDS[unit], False
 
 
 def _add_dates_to_clock_times(

@@ -24,13 +24,13 @@ def apply_filters(
     labels = {column: read_labels(column) for column in set(columns.values())}
 
     def holds(flag: str, condition: RowCondition) -> Bools:
-        cells = labels[columns[condition.column]]
-        if label_key(condition.value) not in cells.keys:
+        cells, key = labels[columns[condition.column]], label_key(condition.value)
+        if key not in cells.keys:
             report.warnings.append(
                 f"{flag}: no row has {quoted(condition.value)} in {quoted(condition.column)}. "
                 f"{choices(condition.value, cells.names)}"
             )
-        return np.asarray(cells.matches([condition.value]) == condition.equal)
+        return np.asarray(cells.has_key([key]) == condition.equal)
 
     groups: dict[object, list[RowCondition]] = {}
     for condition in options.where:

@@ -55,10 +55,8 @@ def stated_outcomes(
         ),
         None,
     )
-    if meaning_of_yes in (
-        TaskOutcome.SERVED,
-        TaskOutcome.ABANDONED,
-    ):  # a column such as "Abandoned", of yes and no
+    # A column such as "Abandoned" holds yes and no.
+    if meaning_of_yes in (TaskOutcome.SERVED, TaskOutcome.ABANDONED):
         opposite = (
             TaskOutcome.ABANDONED if meaning_of_yes == TaskOutcome.SERVED else TaskOutcome.SERVED
         )

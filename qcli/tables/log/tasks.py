@@ -16,7 +16,7 @@ from qcli.tables.formats.table import ColumnTable, TextColumn, collect_columns, 
 from qcli.tables.log.event_times import EventTimes, ReadingContext, TimeAxis, read_event_times
 from qcli.tables.log.filters import apply_filters
 from qcli.tables.log.roles import assign_roles, column_index, warn_about_talk_time
-from qcli.tables.log.timing import ADDED_SERVICE, derive_task_times
+from qcli.tables.log.timing import derive_task_times, reported_role
 from qcli.tables.options import ReadingOptions
 from qcli.tables.reading_report import ReadingReport
 from qcli.text.wording import counted, quoted
@@ -136,7 +136,7 @@ def _build_log(
     return TaskLog(
         format=sheet.format,
         columns=tuple(
-            ColumnUse(_reported_role(role), column.name, descriptions.get(role, "unreadable"))
+            ColumnUse(reported_role(role), column.name, descriptions.get(role, "unreadable"))
             for role, column in columns.items()
         ),
         unused=tuple(n for i, n in enumerate(sheet.header) if n and i not in table.columns),
@@ -151,10 +151,6 @@ def _build_log(
         outcome=timing.outcome[rows],
         labels=labels,
     )
-
-
-def _reported_role(role: str) -> str:
-    return "service" if role.startswith(ADDED_SERVICE) else role
 
 
 def _skip_rows_without_arrival(

@@ -13,7 +13,6 @@ from qcli.tables.log.durations import read_durations
 from qcli.tables.log.event_times import EventTimes, ReadingContext, check_readable
 from qcli.tables.log.outcomes import TaskOutcome, resolve_outcomes, stated_outcomes
 from qcli.text import shell
-from qcli.text.quantities import SECONDS
 from qcli.text.wording import quoted
 
 # With a number appended, this is the role of each further column in `--column service=A+B+C`.
@@ -99,6 +98,11 @@ def derive_task_times(
     )
 
 
+def reported_role(role: str) -> str:
+    """Return a role as the user knows it: each column of a sum of services is "service"."""
+    return "service" if role.startswith(ADDED_SERVICE) else role
+
+
 def _coalesce(preferred: Floats, fallback: Floats) -> Floats:
     """Return `preferred`, with `fallback` wherever that is NaN."""
     return np.where(np.isnan(preferred), fallback, preferred)
@@ -114,13 +118,12 @@ def _read_duration_columns(
 
     Returns, by role, the seconds, the unreadable cells (of time columns too) and the descriptions.
     """
-    default_unit = next(unit for unit, size in SECONDS.items() if size == event_times.unit)
     if "start" not in columns and "end" in columns:
         differences["service"] = event_times.times["end"] - event_times.times["arrival"]
     unknown = np.full(len(context.lines), np.nan)
     differences |= {role: unknown for role in columns if role.startswith(ADDED_SERVICE)}
     parsed = {
-        role: read_durations(columns[role], context, span, default_unit)
+        role: read_durations(columns[role], context, span, event_times.unit)
         for role, span in differences.items()
         if role in columns
     }
@@ -147,11 +150,10 @@ def _report_unreadable(
         rows = np.flatnonzero(flags & context.keep)
         if not len(rows):
             continue
-        reported_role = "service" if role.startswith(ADDED_SERVICE) else role
-        check_readable(flags, reported_role, columns[role], context)
+        check_readable(flags, reported_role(role), columns[role], context)
         cell = quoted(columns[role].cell(rows[0]))
         context.report.mark_incomplete(
-            f"unreadable {reported_role}, such as {cell}", context.lines[rows]
+            f"unreadable {reported_role(role)}, such as {cell}", context.lines[rows]
         )
 
 
