@@ -31,7 +31,7 @@ class Format(StrEnum):
 
 
 def write(text: str) -> None:
-    """Write to standard output. If that fails, `main.run` reports it when the command ends."""
+    """Write to standard output. If that fails, `app.run` reports it when the command ends."""
     _send(text, stderr=False)
 
 

@@ -54,6 +54,10 @@ class TableBlock(NamedTuple):
     prose: Sequence[int] = ()  # other columns of text, which are aligned left and may wrap
     empty: str = ""  # in a split table, a row that holds only this text or blanks is left out
 
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds text, which is aligned left and may wrap."""
+        return column < self.labels or column in self.prose
+
 
 Block = Heading | Paragraph | Notes | Verbatim | TableBlock
 
@@ -63,13 +67,18 @@ def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else cell.text
 
 
-def abbreviated_list(names: Sequence[str], most: int = 6) -> str:
-    """The first few names, separated by commas, and a count of the others."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+def title_of(*parts: str | None) -> str:
+    """A title that joins the parts that are not empty."""
+    return " · ".join(filter(None, parts))
+
+
+def hidden_note(count: int, what: str) -> Iterator[Notes]:
+    """A note on how many lines a table leaves out, or no block if there are none."""
+    if count:
+        yield Notes([f"{count:,} more {what}: --all shows them."])
 
 
 def heading_blocks(*parts: str | None) -> Iterator[Heading]:
     """A heading that joins the parts that are not empty, or no block if they all are."""
     if any(parts):
-        yield Heading(" · ".join(part for part in parts if part))
+        yield Heading(title_of(*parts))

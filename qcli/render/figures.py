@@ -1,9 +1,9 @@
 """Tables of figures by station, class and scenario, which stay readable on a large model."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TypeVar
 
 from qcli.measures.result import Row
+from qcli.numerics.grouping import grouped
 from qcli.render.blocks import Block, Cell, Notes, StyledText, TableBlock, heading_blocks
 from qcli.render.numbers import NO_VALUE, format_row
 
@@ -14,19 +14,14 @@ _MAX_SCENARIOS = 6
 # A network's table leaves out the details if it has the summaries, which say much the same.
 _DETAILS = {"offered_load", "arrival_rate", "mean_queue"}
 _SUMMARIES = {"throughput", "mean_wait", "mean_number"}
-_HOW_TO_SEE_MORE = "--all shows them, as does --format csv"
 
-K = TypeVar("K")
-R = TypeVar("R", bound=Row)
+RowKey = tuple[str, str | None, str | None, str]  # scenario, station, class and measure
 Grid = dict[tuple[str, ...], dict[str, Row]]  # the labels of a place -> measure -> row
 
 
-def grouped(rows: Iterable[R], key: Callable[[R], K]) -> dict[K, list[R]]:
-    """The rows grouped by a key, in order of first appearance."""
-    groups: dict[K, list[R]] = {}
-    for row in rows:
-        groups.setdefault(key(row), []).append(row)
-    return groups
+def row_key(row: Row) -> RowKey:
+    """What a row is about, which identifies it within one result."""
+    return row.scenario, row.station, row.task_class, row.measure
 
 
 def without_repeats(rows: Sequence[Row]) -> list[Row]:
@@ -79,7 +74,7 @@ def cell_of(row: Row | None) -> Cell:
 def hidden_count_notes(**counts: int) -> Iterator[Notes]:
     """The note that says what a table leaves out, from counts such as `columns=3`."""
     if more := " and ".join(f"{count:,} more {what}" for what, count in counts.items() if count):
-        yield Notes([f"{more}: {_HOW_TO_SEE_MORE}."])
+        yield Notes([f"{more}: --all shows them, as does --format csv."])
 
 
 def _main_stations(stations: set[str | None]) -> set[str | None]:
@@ -201,8 +196,7 @@ def _table_of_places(grid: Grid, labels: list[str], plural: str, show_all: bool)
         [*place, *(cell_of(figures.get(m)) for m in measures)] for place, figures in shown.items()
     ]
     yield TableBlock([*labels, *measures], lines, labels=len(labels), empty=NO_VALUE)
-    if len(shown) < len(grid):
-        yield Notes([f"{len(grid) - len(shown):,} more {plural}: {_HOW_TO_SEE_MORE}."])
+    yield from hidden_count_notes(**{plural: len(grid) - len(shown)})
 
 
 def _measures(grid: Grid) -> list[str]:

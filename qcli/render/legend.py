@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from qcli.measures.result import Row, Run
-from qcli.render.blocks import Notes, abbreviated_list
+from qcli.render.blocks import Notes
 from qcli.render.numbers import NO_VALUE, format_number
+from qcli.text.wording import abbreviated_list
 
 _MAX_NOTES = 8
 _ENDINGS = {

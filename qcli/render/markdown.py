@@ -33,10 +33,7 @@ def _block(block: Block) -> str:
 
 
 def _table(table: TableBlock) -> str:
-    rules = [
-        ":--" if column < table.labels or column in table.prose else "--:"
-        for column in range(len(table.headers))
-    ]
+    rules = [":--" if table.is_text(column) else "--:" for column in range(len(table.headers))]
     header, *rows = ([_escaped(text_of(c)) for c in row] for row in (table.headers, *table.rows))
     return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, rules, *rows))
 

@@ -45,11 +45,8 @@ def margin_text(row: StandardRow) -> str:
         return NO_VALUE
     if abs(row.margin) <= 1e-9 * (row.value or 0.0):
         return "0"
-    sign, size, dimension = (
-        "+" if row.margin > 0 else "-",
-        abs(row.margin),
-        dimension_of(row.measure),
-    )
+    sign = "+" if row.margin > 0 else "-"
+    size, dimension = abs(row.margin), dimension_of(row.measure)
     if dimension == "share":  # in percentage points, not as a percentage of the limit
         return f"{sign}{format_number(size * 100, 2)} pt"
     return sign + format_quantity(size, dimension, row.unit, 2)
@@ -66,12 +63,6 @@ def rows_to_show(rows: Sequence[StandardRow], *, show_all: bool) -> list[Standar
         return list(rows)
     kept = sorted(range(len(rows)), key=lambda index: rows[index].verdict == "pass")[:MAX_ROWS]
     return [rows[index] for index in sorted(kept)]
-
-
-def hidden_rows_note(count: int) -> Iterator[Notes]:
-    """A note on how many rows were left out, if any were."""
-    if count:
-        yield Notes([f"{count:,} more standards: --all shows them."])
 
 
 def methods_note(result: Result[Row], confidence: float) -> Notes:

@@ -98,18 +98,13 @@ def _column_sets(table: TableBlock, width: int) -> Iterator[list[int]]:
 def _min_width(table: TableBlock, column: int) -> int:
     header = min(cell_len(printable(table.headers[column])), _MIN_TEXT_WIDTH)
     widest = max((cell_len(printable(text_of(row[column]))) for row in table.rows), default=0)
-    return max(header, min(widest, _MIN_TEXT_WIDTH) if _is_text(table, column) else widest)
-
-
-def _is_text(table: TableBlock, column: int) -> bool:
-    """Whether a column holds text, which is aligned left and may wrap."""
-    return column < table.labels or column in table.prose
+    return max(header, min(widest, _MIN_TEXT_WIDTH) if table.is_text(column) else widest)
 
 
 def _table(table: TableBlock, columns: list[int]) -> RichTable:
     drawn = RichTable(box=_RULED, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
     for column in columns:
-        is_text = _is_text(table, column)
+        is_text = table.is_text(column)
         drawn.add_column(
             _text(table.headers[column]),
             justify="left" if is_text else "right",

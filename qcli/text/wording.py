@@ -1,6 +1,6 @@
 """Small pieces of wording that messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from qcli.errors import printable
 
@@ -18,6 +18,12 @@ def counted(count: int, noun: str) -> str:
     if count == 1:
         return f"1 {noun}"
     return f"{count:,} {noun}{'es' if noun.endswith(('s', 'ch')) else 's'}"
+
+
+def abbreviated_list(names: Sequence[str], most: int = 6) -> str:
+    """Return the first few names, separated by commas, and a count of the others."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from qcli.decide.core.overrides import (
     map_profile,
     number_if_unitless,
     scale_arrivals,
-    scale_quantity,
+    scale_speed,
 )
 from qcli.decide.search.priority_orders import Ranks, other_orders
 from qcli.decide.search.variables import IntegerVariable, before_signed_changes
@@ -22,7 +22,7 @@ from qcli.text import quantities
 
 # No order of service changes these measures.
 _INDEPENDENT_OF_ORDER = {"utilization", "offered_load", "arrival_rate", "idle_probability"}
-_MAX_CLASSES_REORDERED = 100  # classes
+_MAX_CLASSES_REORDERED = 100
 
 
 class CandidateChange(NamedTuple):
@@ -68,13 +68,12 @@ class ChangeBuilder:
             path = join_path("network", "links", net.links[index].file_index, "capacity")
         else:
             path = join_path("stations", name, "speed")
-        written = self._written(path) or "1"
+        written = self._written(path)
 
         def candidate(factor: float, digits: int) -> CandidateChange:
-            value = map_profile(written, lambda step: scale_quantity(step, factor, digits, up=True))
             what = "more capacity on" if net else "faster service at"
             return CandidateChange(
-                f"{_percent(factor)} {what} {name}", {path: number_if_unitless(value)}
+                f"{_percent(factor)} {what} {name}", {path: scale_speed(written, factor, digits)}
             )
 
         return candidate

@@ -133,7 +133,11 @@ def check(model: ModelSource, *, remedies: bool = True, settings: Settings | Non
         scenarios=tuple(map(_scenario_verdict, feasible_ranges)),
         remedies=tuple(remedy for found in scheduler.found.values() for remedy in found),
         confidence=evaluator.settings.confidence,
-        without_remedy=tuple(name for name in scheduler.finished if not scheduler.found[name]),
+        without_remedy=tuple(
+            name
+            for name, found in scheduler.found.items()
+            if not found and name not in scheduler.searches
+        ),
         interrupted=evaluator.interrupted,
     )
 
@@ -154,7 +158,6 @@ class _RemedyScheduler:
             each.model.scenario: find_remedies(file, each, passing) for each in failing
         }
         self.found: dict[str, list[Remedy]] = {each.model.scenario: [] for each in failing}
-        self.finished: list[str] = []
 
     def run(self, rounds: float = math.inf) -> None:
         """Take one remedy from each scenario in turn, for so many rounds."""
@@ -165,7 +168,6 @@ class _RemedyScheduler:
                 if remedy := next(search, None):
                     self.found[name].append(remedy)
                 else:
-                    self.finished.append(name)
                     del self.searches[name]
 
 

@@ -56,7 +56,7 @@ class Remedy:
 
 
 def find_remedies(
-    file: ModelFile, feasible_range: FeasibleRange, passing: Sequence[ScenarioCheck] = ()
+    file: ModelFile, feasible_range: FeasibleRange, passing: Sequence[ScenarioCheck]
 ) -> Iterator[Remedy]:
     """Yield every single change that is enough or, if there is none, one combination.
 

@@ -94,10 +94,11 @@ def combined_slack(slacks: Iterable[Slack]) -> Slack:
     return Slack(*map(min, zip(Slack(1.0, 1.0, 1.0), *slacks, strict=True)))
 
 
-def constraints_of(model: Model) -> list[Constraint]:
-    """The constraints of all the model's standards."""
+def constraints_of(*models: Model) -> list[Constraint]:
+    """The constraints of all the standards of these models."""
     return [
         constraint
+        for model in models
         for standard in model.standards
         for constraint in constraints_of_standard(model, standard)
     ]

@@ -135,12 +135,8 @@ class Evaluator:
         risk = (1 - self.settings.confidence) / query_count
         try:
             one_sided = self._lighter_load_bounds(model, constraints, risk, policy)
-            failing = [
-                c
-                for c in constraints
-                if c.query in one_sided and min_slack([c], one_sided).best < 0
-            ]
-            if failing and not policy.decide_each:
+            bounded = [c for c in constraints if c.query in one_sided]
+            if min_slack(bounded, one_sided).verdict == "fail" and not policy.decide_each:
                 unknown = dict.fromkeys(queries, Answer(None, note=_LIGHTER_LOAD_NOTE))
                 return Evidence(unknown | one_sided, self._run)
             found = self._run_test(model, constraints, queries, risk, policy)

@@ -26,8 +26,7 @@ def round_significant(value: float, digits: int, towards: float | None = None) -
 
 
 def round_conservatively(boundary: float, error: float | None, towards: float) -> list[float]:
-    """Round values to try on the feasible side of a boundary, which lies in the direction
-    `towards`.
+    """Rounded values to try near a boundary, on its feasible side, which is `towards`.
 
     Next to an exact boundary the first value passes unless the range is narrow. Next to a simulated
     one, the values move further away until a simulation can confirm one.
@@ -53,14 +52,17 @@ def scale_quantity(written: object, factor: float, digits: int, *, up: bool) -> 
     """Multiply a quantity such as `12 kbit/s` by a factor, and round it up or down."""
     parts = _LEADING_NUMBER.fullmatch(quantities.scalar_text(written, "a quantity"))
     assert parts, written  # the model was read from it
-    amount = round_significant(
-        quantities.number(parts[1]) * factor, 10
-    )  # drop rounding error first
-    if digits >= FULL_DIGITS:
-        amount = quantities.number(parts[1]) * factor
-    elif amount:
+    amount = quantities.number(parts[1]) * factor
+    if amount and digits < FULL_DIGITS:
+        amount = round_significant(amount, 10)  # drop rounding error first
         amount = round_significant(amount, digits, towards=math.inf if up else 0.0)
     return f"{int_if_whole(amount)}{parts[2]}"
+
+
+def scale_speed(written: Any, factor: float, digits: int) -> Any:
+    """Scale a speed, a profile of speeds or a link's capacity, rounding up. Its default is 1."""
+    value = map_profile(written or "1", lambda step: scale_quantity(step, factor, digits, up=True))
+    return number_if_unitless(value)
 
 
 def scale_arrivals(written: Any, factor: float, digits: int, *, bare_is_rate: bool) -> Any:
@@ -69,11 +71,9 @@ def scale_arrivals(written: Any, factor: float, digits: int, *, bare_is_rate: bo
     `bare_is_rate` says whether a number without a unit is a rate or a time.
     """
     if isinstance(written, dict) and "profile" in written:
-        steps = written["profile"].items()
-        profile = {
-            at: scale_arrivals(rate, factor, digits, bare_is_rate=True) for at, rate in steps
-        }
-        return written | {"profile": profile}
+        return map_profile(
+            written, lambda rate: scale_arrivals(rate, factor, digits, bare_is_rate=True)
+        )
     if isinstance(written, dict):
         return _scale_distribution(written, factor, digits)
     text = quantities.scalar_text(written, "a time or a rate")
@@ -135,11 +135,8 @@ def _as_yaml(value: Any) -> str:
 def _flow_yaml(value: Any) -> str:
     """The value in YAML's one-line flow style."""
     if isinstance(value, dict):
-        return (
-            "{"
-            + ", ".join(f"{_flow_yaml(key)}: {_flow_yaml(item)}" for key, item in value.items())
-            + "}"
-        )
+        items = (f"{_flow_yaml(key)}: {_flow_yaml(item)}" for key, item in value.items())
+        return "{" + ", ".join(items) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_flow_yaml, value)) + "]"
     text = str(value)

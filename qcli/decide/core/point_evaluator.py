@@ -15,12 +15,20 @@ from qcli.decide.core.constraints import (
 )
 from qcli.decide.core.evaluator import SHORT_RUN, Evaluator, RunPolicy
 from qcli.decide.core.exact_constraints import solve_constraints
+from qcli.decide.core.overrides import Changes
 from qcli.decide.core.stability import is_stable
 from qcli.measures.query import Answer
 from qcli.model.core import Model
+from qcli.model.io.file import ModelFile
+from qcli.numerics.grouping import grouped
 
 Models = Mapping[str, Model]  # by scenario
 Point = TypeVar("Point", bound=Hashable)
+
+
+def build_models(file: ModelFile, changes: Changes) -> Models:
+    """The model of every scenario, with these changes."""
+    return {scenario: file.build(scenario, changes) for scenario in file.scenarios}
 
 
 class PointSlack(NamedTuple):
@@ -152,7 +160,4 @@ class PointEvaluator(Generic[Point]):
 
 
 def _by_scenario(constraints: Sequence[Constraint]) -> dict[str, list[Constraint]]:
-    groups = defaultdict(list)
-    for constraint in constraints:
-        groups[constraint.scenario].append(constraint)
-    return groups
+    return grouped(constraints, lambda constraint: constraint.scenario)

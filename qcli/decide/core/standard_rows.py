@@ -7,15 +7,15 @@ from typing import Literal
 from qcli.decide.core.constraints import (
     NOTHING_TO_MEASURE,
     Constraint,
-    Slack,
     Verdict,
     combined_slack,
     constraints_of_standard,
 )
 from qcli.decide.core.wording import Window
-from qcli.measures.query import Answer, Query
+from qcli.measures.query import Answer
 from qcli.measures.result import INTERNAL, Row
 from qcli.model.core import Model, Standard
+from qcli.numerics.grouping import grouped
 
 OverallVerdict = Literal["compatible", "incompatible", "undecided"]
 OVERALL_VERDICTS: dict[str, OverallVerdict] = {
@@ -52,21 +52,15 @@ class StandardRow(Row):
 def standard_rows(model: Model, answer_to: Callable[[Constraint], Answer]) -> Iterator[StandardRow]:
     """One row for each of the model's standards, given the answer to each constraint."""
     for standard in model.standards:
-        by_query: dict[Query, list[Constraint]] = {}
-        for constraint in constraints_of_standard(model, standard):
-            by_query.setdefault(constraint.query, []).append(constraint)
-        yield _row(
-            model, standard, by_query, {q: answer_to(pair[0]) for q, pair in by_query.items()}
-        )
+        yield _row(model, standard, answer_to)
 
 
 def _row(
-    model: Model,
-    standard: Standard,
-    by_query: dict[Query, list[Constraint]],
-    answers: dict[Query, Answer],
+    model: Model, standard: Standard, answer_to: Callable[[Constraint], Answer]
 ) -> StandardRow:
-    slacks: dict[Query, Slack] = {
+    by_query = grouped(constraints_of_standard(model, standard), lambda each: each.query)
+    answers = {query: answer_to(pair[0]) for query, pair in by_query.items()}
+    slacks = {
         query: combined_slack(constraint.slacks(answers[query]) for constraint in pair)
         for query, pair in by_query.items()
     }

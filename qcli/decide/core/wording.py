@@ -2,12 +2,10 @@
 
 from collections.abc import Iterable
 
-from qcli.decide.core.constraints import (
-    Constraint,
-)
+from qcli.decide.core.constraints import Constraint
 from qcli.model.core import Model
 from qcli.text.quantities import SECONDS, Units
-from qcli.text.wording import quoted
+from qcli.text.wording import abbreviated_list, quoted
 
 Window = tuple[float, float]
 _MAX_WINDOWS_NAMED = 12
@@ -49,11 +47,8 @@ def windows_text(windows: Iterable[Window], units: Units, step: float) -> str:
             runs[-1][1] = end
         else:
             runs.append([start, end])
-    names = [
-        "–".join(clock_text(time, units, step) for time in run) for run in runs[:_MAX_WINDOWS_NAMED]
-    ]
-    more = f" and {len(runs) - _MAX_WINDOWS_NAMED} more" if len(runs) > _MAX_WINDOWS_NAMED else ""
-    return ", ".join(names) + more
+    names = ["–".join(clock_text(time, units, step) for time in run) for run in runs]
+    return abbreviated_list(names, _MAX_WINDOWS_NAMED)
 
 
 def overload_text(station: str, *, already: bool = False) -> str:

@@ -8,6 +8,7 @@ from typing import Any, get_args
 from qcli.decide.core.overrides import round_significant, value_text
 from qcli.decide.core.vary import ValueRange, VarySpec, vary_error
 from qcli.decide.optimize.axes import Axis, ListAxis, PriorityAxis, RangeAxis
+from qcli.decide.search.priority_orders import dense_ranks
 from qcli.errors import InputError
 from qcli.model.core import POLICIES, Discipline, Model, PerSize, Visit, steps_of
 from qcli.model.distributions import Distribution
@@ -32,8 +33,8 @@ def axes_of(file: ModelFile, model: Model, varied: Sequence[VarySpec]) -> list[A
     paths = [path for axis in axes for path in axis.paths]
     if len(paths) > _MAX_AXES:
         raise vary_error("", f"{len(paths):,} values are over the limit of {_MAX_AXES}. Name fewer")
-    for path in (path for path in paths if paths.count(path) > 1):
-        raise vary_error(path, "is varied twice. Name it once")
+    if repeated := [path for path in paths if paths.count(path) > 1]:
+        raise vary_error(repeated[0], "is varied twice. Name it once")
     return axes
 
 
@@ -109,11 +110,10 @@ def _priority_axis(model: Model, paths: list[str]) -> PriorityAxis:
         raise vary_error(paths[0], "needs values, as in =1..3. For the best order: --vary priority")
     if len(model.classes) < 2:
         raise vary_error("priority", "an order needs two classes or more")
-    levels = sorted({tasks.priority for tasks in model.classes})
     return PriorityAxis(
         tuple(join_path("classes", name, "priority") for name in model.class_index),
         tuple(model.class_index),
-        tuple(levels.index(tasks.priority) + 1 for tasks in model.classes),
+        dense_ranks([tasks.priority for tasks in model.classes]),
     )
 
 

@@ -10,11 +10,12 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qcli.decide.core.timeout import OutOfTimeError
 from qcli.decide.optimize.axes import RangeAxis
 from qcli.decide.optimize.objective import FIRST_TASKS, ObjectiveEvaluator, Point
+from qcli.decide.search.branch_and_bound import with_value
 
 # Heuristic limits on the search.
 _MAX_COMBINATIONS = 130  # that are all tried
@@ -91,10 +92,6 @@ def _explore(evaluations: ObjectiveEvaluator) -> None:
             evaluations.score(point)
 
 
-def _with(point: Point, index: int, value: Any) -> Point:
-    return (*point[:index], value, *point[index + 1 :])
-
-
 def _beats(score: float, other: float) -> bool:
     """A gain that is within rounding error does not count."""
     return score > other + (1e-12 * abs(other) if math.isfinite(other) else 0)
@@ -121,7 +118,9 @@ def _coordinate_search(evaluations: ObjectiveEvaluator, point: Point, free: list
     while True:
         for index in free:
             values = evaluations.axes[index].scan(point[index])
-            point = _best_of(evaluations, point, [_with(point, index, value) for value in values])
+            point = _best_of(
+                evaluations, point, [with_value(point, index, value) for value in values]
+            )
         if point == before:
             point = _best_of(evaluations, point, _other_peaks(evaluations, point, free))
         if point == before:
@@ -148,8 +147,10 @@ def _other_peaks(evaluations: ObjectiveEvaluator, point: Point, free: list[int])
             continue
         values = [value for value in axis.scan(point[index]) if value < math.inf]
         for k, value in enumerate(values):
-            around, peak = values[max(k - 1, 0) : k + 2], _with(point, index, value)
-            neighbours = (evaluations.score(_with(point, index, v)) for v in around if v != value)
+            around, peak = values[max(k - 1, 0) : k + 2], with_value(point, index, value)
+            neighbours = (
+                evaluations.score(with_value(point, index, v)) for v in around if v != value
+            )
             is_peak = all(_beats(evaluations.score(peak), neighbour) for neighbour in neighbours)
             if (
                 is_peak
@@ -163,7 +164,7 @@ def _neighbours(
     evaluations: ObjectiveEvaluator, point: Point, free: Iterable[int], level: int
 ) -> list[Point]:
     return [
-        _with(point, index, value)
+        with_value(point, index, value)
         for index in free
         for value in evaluations.axes[index].near(point[index], level)
     ]
@@ -183,7 +184,7 @@ def _eliminate(
         set_aside += survivors[_MAX_SURVIVORS:]
         survivors = survivors[:_MAX_SURVIVORS]
         if _is_decided(evaluations, survivors, leader):
-            return survivors, [point for point in set_aside if point not in survivors]
+            break
         if len(survivors) < _MAX_SURVIVORS // 4:
             level += 1
         near_leader = _neighbours(evaluations, leader, range(len(leader)), level)
@@ -199,7 +200,8 @@ def _eliminate(
         except OutOfTimeError:  # runs of unequal length would not be a fair comparison
             evaluations.known, evaluations.tasks = last_round, evaluations.tasks // _GROWTH
             evaluations.timed_out = True
-            return survivors, [point for point in set_aside if point not in survivors]
+            break
+    return survivors, [point for point in set_aside if point not in survivors]
 
 
 def _is_decided(evaluations: ObjectiveEvaluator, survivors: list[Point], leader: Point) -> bool:
@@ -207,7 +209,7 @@ def _is_decided(evaluations: ObjectiveEvaluator, survivors: list[Point], leader:
         return True
     if any(map(evaluations.needs_longer_run, survivors)):
         return False
-    enough = _INDIFFERENCE * evaluations.settings.precision * abs(evaluations.known_score(leader))
+    enough = _negligible(evaluations, leader)
     half_widths = (
         evaluations.compare_points(p, leader, evaluations.settings.confidence)[1]
         for p in survivors
@@ -239,7 +241,7 @@ def _prefer_defaults(evaluations: ObjectiveEvaluator, best: Point) -> Point:
     with suppress(OutOfTimeError):
         for index, axis in enumerate(evaluations.axes):
             if axis.listed or axis.default == math.inf:
-                with_default = _with(best, index, axis.default)
+                with_default = with_value(best, index, axis.default)
                 has_value = evaluations.score(with_default) > -math.inf
                 if has_value and _is_as_good(evaluations, with_default, best):
                     best = with_default
@@ -248,8 +250,12 @@ def _prefer_defaults(evaluations: ObjectiveEvaluator, best: Point) -> Point:
 
 def _is_as_good(evaluations: ObjectiveEvaluator, point: Point, best: Point) -> bool:
     shortfall, half_width = evaluations.compare_points(point, best, evaluations.settings.confidence)
-    negligible = _INDIFFERENCE * evaluations.settings.precision * abs(evaluations.known_score(best))
-    return shortfall <= min(half_width, negligible)
+    return shortfall <= min(half_width, _negligible(evaluations, best))
+
+
+def _negligible(evaluations: ObjectiveEvaluator, point: Point) -> float:
+    """The largest difference from this point's score that does not matter."""
+    return _INDIFFERENCE * evaluations.settings.precision * abs(evaluations.known_score(point))
 
 
 def _differs(evaluations: ObjectiveEvaluator, point: Point, best: Point) -> bool:

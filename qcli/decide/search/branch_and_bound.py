@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import count, islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from qcli.decide.core.constraints import Constraint, Slack
 from qcli.decide.core.point_evaluator import PointEvaluator, PointSlack
 from qcli.numerics.bisection import first_true
 
+T = TypeVar("T")
 Point = tuple[int, ...]
 # For each variable: 1 if more helps a constraint, -1 if less does, 0 if unknown.
 Directions = tuple[int, ...]
@@ -369,6 +370,6 @@ class _SearchLimitError(Exception):
     """The search has reached its limits. They are counts, so it ends alike on any machine."""
 
 
-def with_value(point: Point, index: int, value: int) -> Point:
+def with_value(point: tuple[T, ...], index: int, value: T) -> tuple[T, ...]:
     """A copy of the point with one coordinate replaced."""
     return (*point[:index], value, *point[index + 1 :])

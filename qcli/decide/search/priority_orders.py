@@ -11,7 +11,7 @@ _MAX_LEVELS = 12  # at which one class is tried
 
 def other_orders(present: Ranks, favoured: Sequence[int]) -> list[Ranks]:
     """The orders in which some `favoured` class overtakes another, or becomes equal to it."""
-    found = dict.fromkeys(map(_dense, _candidates(present, favoured)))
+    found = dict.fromkeys(map(dense_ranks, _candidates(present, favoured)))
     useful = [order for order in found if any(_gains(present, order, c) for c in favoured)]
     return sorted(useful, key=lambda order: _distance(present, order))
 
@@ -27,7 +27,7 @@ def _candidates(present: Ranks, favoured: Sequence[int]) -> Iterator[Sequence[fl
         yield from permutations(range(len(present)))
 
 
-def _dense(ranks: Sequence[float]) -> Ranks:
+def dense_ranks(ranks: Sequence[float]) -> Ranks:
     """The same order with the ranks 1, 2, 3 and so on."""
     levels = {level: rank for rank, level in enumerate(sorted(set(ranks)), 1)}
     return tuple(levels[rank] for rank in ranks)

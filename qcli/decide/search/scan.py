@@ -20,6 +20,7 @@ from qcli.decide.search.boundary import (
 )
 from qcli.decide.search.factor import FactorEvaluator, FeasibleInterval
 from qcli.model.measure_registry import Measure
+from qcli.numerics.grouping import grouped
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _WIDE_SLACK = 0.2  # with more slack than this, every other grid point is skipped
@@ -33,16 +34,16 @@ def scan_groups(
 
     To save simulations, all constraints with the same usual direction form one group.
     """
-    groups: dict[object, list[Constraint]] = {}
-    for constraint in constraints:
+
+    def key(constraint: Constraint) -> object:
         usual = preferred_direction(
             constraint, usual_direction(constraint.query, evaluations.parameter)
         )
-        limit = constraint.scenario, constraint.standard, constraint.is_max
-        groups.setdefault(usual if usual and evaluations.simulations else limit, []).append(
-            constraint
-        )
-    return list(groups.values())
+        if usual and evaluations.simulations:
+            return usual
+        return constraint.scenario, constraint.standard, constraint.is_max
+
+    return list(grouped(constraints, key).values())
 
 
 def feasible_intervals(

@@ -20,7 +20,6 @@ from qcli.decide.core.point_evaluator import Models, PointEvaluator
 from qcli.decide.core.stability import is_stable, min_servers_for_fraction_served, offered_loads
 from qcli.decide.search.branch_and_bound import (
     ConstraintGroups,
-    Directions,
     Point,
     VariableDomain,
     with_value,
@@ -29,6 +28,7 @@ from qcli.decide.search.variables import IntegerVariable, before_signed_changes
 from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
 from qcli.numerics.bisection import first_true
+from qcli.numerics.grouping import grouped
 
 _MAX_CAPACITY = 1_000_000
 
@@ -69,9 +69,9 @@ class SearchSpace:
             variable.path: n for variable, n in zip(self.variables, point, strict=True)
         }
         for name in sorted(self._servers_vary_at):
-            capacity = IntegerVariable("capacity", name)
-            if name in self._capacity_varies_at or self._is_loss_system(capacity):
-                changes[capacity.path] = changes.get(capacity.path, 0) + self._servers(name, point)
+            if self._capacity_follows(name):
+                path = IntegerVariable("capacity", name).path
+                changes[path] = changes.get(path, 0) + self._servers(name, point)
         return changes
 
     def forbid_decreases(self) -> None:
@@ -101,9 +101,10 @@ class SearchSpace:
         changes = self.changes(point)
         return {model.scenario: self.file.build(model.scenario, changes) for model in self.models}
 
-    def _is_loss_system(self, capacity: IntegerVariable) -> bool:
-        """Whether the capacity equals the number of servers. It then changes with them."""
-        return all(
+    def _capacity_follows(self, name: str) -> bool:
+        """Whether the capacity changes with the servers: it varies too, or it equals them."""
+        capacity = IntegerVariable("capacity", name)
+        return name in self._capacity_varies_at or all(
             capacity.value_in(model) == capacity.station_in(model).servers
             for model in self.base_models
         )
@@ -168,11 +169,6 @@ class SearchSpace:
         has_idle_surplus = all(spare_servers_stay_idle(m) and not m.profiles for m in self.models)
         return VariableDomain(least, most, min(guess, most), cost, has_idle_surplus)
 
-    def _capacity_follows(self, name: str) -> bool:
-        return name in self._capacity_varies_at or self._is_loss_system(
-            IntegerVariable("capacity", name)
-        )
-
     def _max_servers_at(self, name: str) -> int:
         """The capacity includes the tasks in service, so it limits the number of servers."""
         servers, most = IntegerVariable("servers", name), limits.SERVERS
@@ -209,14 +205,10 @@ class SearchSpace:
         direction_of: Callable[[IntegerVariable, Constraint], int],
     ) -> ConstraintGroups:
         """Group the constraints by their preferred direction in each variable."""
-        groups: dict[Directions, list[Constraint]] = {}
-        for constraint in constraints:
-            directions = tuple(
-                preferred_direction(constraint, direction_of(variable, constraint))
-                for variable in self.variables
-            )
-            groups.setdefault(directions, []).append(constraint)
-        return groups
+        return grouped(
+            constraints,
+            lambda c: tuple(preferred_direction(c, direction_of(v, c)) for v in self.variables),
+        )
 
     def usual_groups(self, constraints: Iterable[Constraint]) -> ConstraintGroups:
         """The constraints grouped by their directions in most models. This is a heuristic."""

@@ -39,7 +39,7 @@ class SizingProblem:
         if only_more:
             space.forbid_decreases()
         self.evaluations, self.changes = space.evaluations, space.changes
-        self.constraints = [constraint for model in models for constraint in constraints_of(model)]
+        self.constraints = constraints_of(*models)
         self._usual = space.usual_groups(self.constraints)
         self._known = space.known_groups(self.constraints)
         self.is_monotone = self._usual == self._known

@@ -144,10 +144,10 @@ def _step_short(search: IntervalStaffing) -> Iterator[StepShort]:
 
 def _mean_cost(search: IntervalStaffing) -> float:
     """The cost of the servers, averaged over the period."""
-    model, period = search.file.models()[0], search.period
+    period = search.period
     return math.fsum(
-        model.stations[model.station_index[name]].cost * count * (end - start) / period.span
-        for name, staff in search.staff(search.point).items()
+        cost * count * (end - start) / period.span
+        for cost, staff in zip(search.costs, search.staff(search.point).values(), strict=True)
         for (start, end), count in zip(period.intervals, staff, strict=True)
     )
 

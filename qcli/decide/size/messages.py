@@ -19,7 +19,7 @@ from qcli.errors import InputError
 from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path
 from qcli.text import quantities, shell
-from qcli.text.wording import quoted
+from qcli.text.wording import abbreviated_list, quoted
 
 _TOO_CLOSE = "too close to call. A longer --time-limit may decide it."
 
@@ -44,8 +44,7 @@ def sentences(*parts: str | None) -> str:
 
 
 def _changes_text(changes: Changes) -> str:
-    shown = [f"{path}={value}" for path, value in changes.items()]
-    return ", ".join(shown[:4]) + (f" and {len(shown) - 4} more" if len(shown) > 4 else "")
+    return abbreviated_list([f"{path}={value}" for path, value in changes.items()], 4)
 
 
 # Warnings on any answer
@@ -97,9 +96,9 @@ def counts_note(problem: SizingProblem) -> str | None:
     )
 
 
-def counts_undecided(problem: SizingProblem, point: Sequence[int]) -> str:
+def counts_undecided(problem: SizingProblem, point: tuple[int, ...]) -> str:
     """Say that nothing passed, and that the verdict at this point is undecided."""
-    return f"With {_changes_text(problem.changes(tuple(point)))} it is {_TOO_CLOSE}"
+    return f"With {_changes_text(problem.changes(point))} it is {_TOO_CLOSE}"
 
 
 def counts_searched(problem: SizingProblem) -> str:

@@ -261,12 +261,12 @@ def _require_same_groups(
 ) -> list[IntegerVariable]:
     """One answer serves all the scenarios, so they must have the same groups of servers."""
     for name in dict.fromkeys(variable.station for variable in variables):
-        shapes = {
-            name in model.station_index
-            and (len(IntegerVariable("servers", name).station_in(model).groups),)
+        servers = IntegerVariable("servers", name)
+        group_counts = {
+            len(servers.station_in(model).groups) if name in model.station_index else None
             for model in models
         }
-        if len(shapes) > 1:
+        if len(group_counts) > 1:
             raise InputError(f"the scenarios staff {quoted(name)} differently. Use --scenario")
     return variables
 

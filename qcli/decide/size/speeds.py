@@ -10,11 +10,11 @@ from qcli.decide.core.evaluator import LONG_RUN, Evaluator
 from qcli.decide.core.overrides import (
     FULL_DIGITS,
     Changes,
-    map_profile,
     number_if_unitless,
     scale_quantity,
+    scale_speed,
 )
-from qcli.decide.core.point_evaluator import Models, PointEvaluator
+from qcli.decide.core.point_evaluator import PointEvaluator, build_models
 from qcli.decide.core.stability import offered_loads, saturating_load
 from qcli.decide.core.timeout import OutOfTimeError
 from qcli.decide.core.wording import cut_short_text
@@ -55,10 +55,7 @@ def size_speed(file: ModelFile, evaluator: Evaluator, path: str) -> SizingOutcom
     written = None if path == "pace" else file.value_at(path, file.scenarios[0])
 
     def changes_at(factor: float, digits: int) -> Changes:
-        value = map_profile(
-            written or "1", lambda step: scale_quantity(step, factor, digits, up=True)
-        )
-        return {path: number_if_unitless(value)}
+        return {path: scale_speed(written, factor, digits)}
 
     return _FactorSizing(file, evaluator, changes_at).least()
 
@@ -107,14 +104,12 @@ class _FactorSizing:
 
     def __init__(self, file: ModelFile, evaluator: Evaluator, changes_at: ChangesAt) -> None:
         self.file, self.evaluator, self.changes_at = file, evaluator, changes_at
-        self.constraints = [
-            constraint for model in file.models() for constraint in constraints_of(model)
-        ]
+        self.constraints = constraints_of(*file.models())
         self.by_factor = FactorEvaluator(
-            evaluator, lambda at: _build_models(file, changes_at(at, FULL_DIGITS)), "pace"
+            evaluator, lambda at: build_models(file, changes_at(at, FULL_DIGITS)), "pace"
         )
         self.evaluations = PointEvaluator[str](
-            evaluator, lambda changes: _build_models(file, json.loads(changes))
+            evaluator, lambda changes: build_models(file, json.loads(changes))
         )
         self.has_conflict = False
 
@@ -208,10 +203,6 @@ class _FactorSizing:
         return SizingOutcome("fail", rows=rows_at(self.by_factor, self.constraints, at), note=note)
 
 
-def _build_models(file: ModelFile, changes: Changes) -> Models:
-    return {scenario: file.build(scenario, changes) for scenario in file.scenarios}
-
-
 class _NetLinks:
     """The links of a net as the file lists them, each with its greatest traffic in any scenario."""
 
@@ -293,8 +284,8 @@ def _split_budget(
         )
         return SizingOutcome("fail", note=messages.budget_too_small(needed))
     changes = net.changes(budget, 6 if budget > 1.01 * net.saturating else 12, up=False)
-    evaluations = PointEvaluator[None](evaluator, lambda _: _build_models(file, changes))
-    constraints = [constraint for model in file.models() for constraint in constraints_of(model)]
+    evaluations = PointEvaluator[None](evaluator, lambda _: build_models(file, changes))
+    constraints = constraints_of(*file.models())
     verdict: Verdict = "undecided"
     rows: list[Row] = []
     with evaluator.until_stopped():

@@ -5,9 +5,8 @@ This is a heuristic, after the iterative staffing algorithm of Feldman, Mandelba
 a constraint fails until none does, and is then removed wherever possible.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
-from functools import partial
 
 from qcli import limits
 from qcli.decide.core.constraints import Constraint, constraints_of
@@ -20,12 +19,13 @@ from qcli.decide.core.monotonicity import (
     usual_direction,
 )
 from qcli.decide.core.overrides import Changes
-from qcli.decide.core.point_evaluator import Models, PointEvaluator
+from qcli.decide.core.point_evaluator import PointEvaluator, build_models
 from qcli.decide.search.branch_and_bound import BranchAndBound, Directions, Point, VariableDomain
 from qcli.decide.size.period import StaffingPeriod, stationary_staffing
 from qcli.model.core import Model
 from qcli.model.io.file import ModelFile
 from qcli.model.paths import join_path
+from qcli.numerics.grouping import grouped
 
 # Heuristic limits on the search.
 _MAX_INCREASES = 12
@@ -47,13 +47,16 @@ class IntervalStaffing:
     ) -> None:
         self.file, self.evaluator, self.period, self.stations = file, evaluator, period, stations
         self.count, models = len(period.intervals), file.models()
-        self.evaluations = PointEvaluator(evaluator, self._models_at)
-        self.constraints = [constraint for model in models for constraint in constraints_of(model)]
+        self.evaluations = PointEvaluator[Point](
+            evaluator, lambda point: build_models(file, self.changes(point))
+        )
+        self.constraints = constraints_of(*models)
         directions = group_by_direction(
             self.constraints, lambda constraint: usual_direction(constraint.query, "servers")
         )
         self.staff_constraints = directions.more + directions.unknown
         self.most = [min(self._max_servers(model, name) for model in models) for name in stations]
+        self.costs = [models[0].stations[models[0].station_index[name]].cost for name in stations]
         self.point: Point = ()  # the latest that was evaluated
         self.enough = False  # whether it meets all the constraints that more staff helps
         self.trimmed = False
@@ -64,7 +67,7 @@ class IntervalStaffing:
     def add_staff(self) -> None:
         """Start from the stationary estimates, and add staff where a constraint fails."""
         self.point = self._start()
-        self.enough = self._add_staff()
+        self.enough = self._raise_until_enough()
 
     def trim(self) -> None:
         """Remove staff wherever the constraints still hold."""
@@ -113,10 +116,10 @@ class IntervalStaffing:
                 least=self._least[row * self.count + index],
                 most=self.most[row],
                 guess=self._guess[row * self.count + index],
-                cost=models[0].stations[models[0].station_index[name]].cost * (end - start),
+                cost=cost * (end - start),
                 has_idle_surplus=has_idle_surplus,
             )
-            for row, name in enumerate(self.stations)
+            for row, cost in enumerate(self.costs)
             for index, (start, end) in enumerate(self.period.intervals)
         ]
         search = BranchAndBound(
@@ -126,12 +129,13 @@ class IntervalStaffing:
         return search
 
     def _known_groups(self) -> dict[Directions, list[Constraint]]:
-        models, groups = self.evaluations.models_at(self.point), defaultdict(list)
-        for constraint in self.constraints:
+        models = self.evaluations.models_at(self.point)
+
+        def directions(constraint: Constraint) -> Directions:
             direction = known_direction(models[constraint.scenario], constraint.query, "shifts")
-            directions = (preferred_direction(constraint, direction),) * len(self.point)
-            groups[directions].append(constraint)
-        return groups
+            return (preferred_direction(constraint, direction),) * len(self.point)
+
+        return grouped(self.constraints, directions)
 
     def _max_servers(self, model: Model, name: str) -> int:
         capacity = model.stations[model.station_index[name]].capacity or limits.SERVERS
@@ -148,10 +152,6 @@ class IntervalStaffing:
             _path(name): self.period.profile(staff) for name, staff in self.staff(point).items()
         }
 
-    def _models_at(self, point: Point) -> Models:
-        changes = self.changes(point)
-        return {scenario: self.file.build(scenario, changes) for scenario in self.file.scenarios}
-
     def _start(self) -> Point:
         """The first point. An interval with arrivals keeps a server if the file has one then."""
         cells = len(self.stations) * self.count
@@ -163,16 +163,16 @@ class IntervalStaffing:
                     needed = stationary_staffing(model, places, window)
                 for row, staff in enumerate(needed):
                     cell, shifts = row * self.count + index, model.stations[places[row]].shifts
-                    setting = partial(self._setting, self.stations[row], model)
-                    guess[cell] = max(guess[cell], min(setting(staff), self.most[row]))
+                    # A scenario's signed changes apply on top of the staff that is set.
+                    path = _path(self.stations[row])
+                    setting = self.file.least_count(path, staff, model.scenario)
+                    guess[cell] = max(guess[cell], min(setting, self.most[row]))
                     if staff and (not shifts or shifts.average(*window)):
-                        least[cell] = max(least[cell], setting(1))
+                        least[cell] = max(
+                            least[cell], self.file.least_count(path, 1, model.scenario)
+                        )
         self._least, self._guess = tuple(least), tuple(guess)
         return self._guess
-
-    def _setting(self, station: str, model: Model, on_duty: int) -> int:
-        """The staff that leaves so many on duty after the signed changes of a scenario."""
-        return self.file.least_count(_path(station), on_duty, model.scenario)
 
     def _understaffed(self, point: Point) -> list[Constraint]:
         """The failing constraints that more staff helps, judged by point estimates alone."""
@@ -195,7 +195,8 @@ class IntervalStaffing:
             for scenario in self.file.scenarios
         )
 
-    def _add_staff(self) -> bool:
+    def _raise_until_enough(self) -> bool:
+        """Add staff where a constraint fails. Returns whether none fails in the end."""
         misses: Counter[int] = Counter()
         for _ in range(_MAX_INCREASES):
             if not self._is_stable(self.point):
@@ -219,9 +220,10 @@ class IntervalStaffing:
     def _trim(self, stride: int) -> bool:
         """Lower every `stride`-th interval at once. Returns whether any server was removed."""
         before, tight = self.point, set[int]()
+        costliest_first = sorted(range(len(self.costs)), key=lambda row: -self.costs[row])
         batches = [
             [row * self.count + index for index in range(first, self.count, stride)]
-            for row in self._costliest_first()
+            for row in costliest_first
             for first in range(min(stride, self.count))
         ]
         while batches and self._trims_left > 0:
@@ -273,11 +275,6 @@ class IntervalStaffing:
             min(staff + steps.get(cell, 0), self.most[cell // self.count])
             for cell, staff in enumerate(self.point)
         )
-
-    def _costliest_first(self) -> list[int]:
-        model = self.file.models()[0]
-        costs = [model.stations[model.station_index[name]].cost for name in self.stations]
-        return sorted(range(len(costs)), key=lambda row: -costs[row])
 
 
 def _path(station: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from qcli.evaluate.analyze import AnalyzeResult
-from qcli.render.blocks import Block, Notes, Paragraph, TableBlock, heading_blocks
+from qcli.render.blocks import Block, Paragraph, TableBlock, heading_blocks, hidden_note
 from qcli.render.figures import MAX_LINES, figure_blocks
 from qcli.render.legend import legend
 from qcli.render.numbers import NO_VALUE, format_number, format_quantity
@@ -57,7 +57,4 @@ def _bottleneck(result: AnalyzeResult, scenario: str, show_all: bool) -> Iterato
         ]
         if lines:
             yield TableBlock(["flow", "rate now", "could reach"], lines)
-        if len(shown) < len(flows):
-            yield Notes(
-                [f"{len(flows) - len(shown):,} more flows can grow further: --all shows them."]
-            )
+        yield from hidden_note(len(flows) - len(shown), "flows can grow further")

@@ -19,13 +19,12 @@ from qcli.render.blocks import (
     Paragraph,
     StyledText,
     TableBlock,
-    abbreviated_list,
 )
 from qcli.render.legend import legend
 from qcli.render.numbers import NO_VALUE, dimension_of, display_unit, format_quantity, format_row
 from qcli.render.plots.chart import Chart, Curve
 from qcli.tables.time_units import HOUR, WEEK
-from qcli.text.wording import counted
+from qcli.text.wording import abbreviated_list, counted
 
 _PLOTTED_CLASSES = 3
 

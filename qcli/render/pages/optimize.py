@@ -8,6 +8,7 @@ from typing import Any
 from qcli.decide.core.overrides import as_flags
 from qcli.decide.optimize.axes import Axis, RangeAxis
 from qcli.decide.optimize.optimize import EvaluatedPoint, Optimization, ScenarioOptimum
+from qcli.decide.search.branch_and_bound import with_value
 from qcli.measures.result import Row
 from qcli.render.blocks import (
     Block,
@@ -18,6 +19,7 @@ from qcli.render.blocks import (
     TableBlock,
     Verbatim,
     heading_blocks,
+    hidden_note,
 )
 from qcli.render.figures import cell_of, figure_blocks
 from qcli.render.legend import legend
@@ -100,8 +102,7 @@ def _candidates_table(
     ]
     titles = [_short_path(axis.title) for axis in found.axes]
     yield TableBlock([*titles, result.objective.measure, ""], lines, labels=len(titles))
-    if len(shown) < len(distinct):
-        yield Notes([f"{len(distinct) - len(shown):,} more candidates: --all shows them."])
+    yield from hidden_note(len(distinct) - len(shown), "candidates")
 
 
 def _short_path(path: str) -> str:
@@ -112,22 +113,20 @@ def optimization_plots(result: Optimization) -> list[Plot]:
     """The objective along each range, with every other axis at its best value."""
     plots: list[Plot] = []
     for index, axis in enumerate(result.scenarios[0].axes):
+        if not isinstance(axis, RangeAxis):
+            continue
         series = {}
-        for found in result.scenarios if isinstance(axis, RangeAxis) else ():
+        for found in result.scenarios:
             best = found.evaluated_points[0].point
             points = [
                 (each.point[index], each.row)
                 for each in found.evaluated_points
-                if all(
-                    a == b
-                    for k, (a, b) in enumerate(zip(each.point, best, strict=True))
-                    if k != index
-                )
+                if with_value(each.point, index, best[index]) == best
                 and each.point[index] < math.inf
             ]
             if len(points) > 1:
                 series[found.scenario] = sorted(points, key=lambda point: point[0])
-        if series and isinstance(axis, RangeAxis):
+        if series:
             unit = axis.span.unit.strip() or (axis.title.endswith("allot") and result.time_unit)
             label = f"{axis.title} ({unit})" if unit else axis.title
             plots.append(chart_of_rows(result.model or _objective_text(result), label, series))

@@ -4,8 +4,17 @@ from collections.abc import Iterator, Sequence
 
 from qcli.evaluate.simulate import SimulateResult
 from qcli.measures.result import Row
-from qcli.render.blocks import Block, Cell, Notes, StyledText, TableBlock, heading_blocks
-from qcli.render.figures import cell_of, figure_blocks, grouped, without_repeats
+from qcli.numerics.grouping import grouped
+from qcli.render.blocks import (
+    Block,
+    Cell,
+    Notes,
+    StyledText,
+    TableBlock,
+    heading_blocks,
+    hidden_note,
+)
+from qcli.render.figures import cell_of, figure_blocks, row_key, without_repeats
 from qcli.render.legend import legend
 from qcli.render.pages.changes import change_blocks
 
@@ -23,7 +32,7 @@ def simulation_blocks(result: SimulateResult, *, show_all: bool = False) -> Iter
 
 
 def _comparison(result: SimulateResult, show_all: bool) -> Iterator[Block]:
-    theory = {_key(row): row for row in result.theory}
+    theory = {row_key(row): row for row in result.theory}
     simulated = result.results[: len(result.results) - len(result.theory)]
     scenarios = grouped(without_repeats(simulated), lambda row: row.scenario)
     outside = 0
@@ -35,23 +44,18 @@ def _comparison(result: SimulateResult, show_all: bool) -> Iterator[Block]:
         labels = _labels(shown)
         lines = []
         for row in _by_place(shown, labels):
-            expected = theory[_key(row)]
+            expected = theory[row_key(row)]
             outside += _is_outside(expected, row)
             lines.append(
                 [*_names(row, labels), cell_of(expected), cell_of(row), _difference(expected, row)]
             )
         yield TableBlock([*labels, "theory", "simulated", "difference"], lines, labels=len(labels))
-        if len(shown) < len(rows):
-            yield Notes([f"{len(rows) - len(shown):,} more figures: --all shows them."])
+        yield from hidden_note(len(rows) - len(shown), "figures")
     if outside:
         share = f"{(1 - result.confidence) * 100:.3g}%"
         yield Notes(
             [f"* Theory lies outside the interval, as is expected for {share} of exact figures."]
         )
-
-
-def _key(row: Row) -> tuple[str | None, ...]:
-    return row.scenario, row.station, row.task_class, row.measure
 
 
 def _labels(rows: Sequence[Row]) -> list[str]:

@@ -19,6 +19,7 @@ from qcli.render.blocks import (
     StyledText,
     TableBlock,
     Verbatim,
+    hidden_note,
 )
 from qcli.render.data import as_csv
 from qcli.render.numbers import NO_VALUE, format_limit, format_row
@@ -162,7 +163,7 @@ def _standards_table(result: Sizing, *, show_all: bool) -> Iterator[Block]:
         yield TableBlock(headers, lines, labels=2)
     elif lines:
         yield TableBlock(headers[1:], [line[1:] for line in lines], labels=1)
-    yield from standards.hidden_rows_note(len(rows) - len(shown))
+    yield from hidden_note(len(rows) - len(shown), "standards")
     remarks = list(standards.interval_lines(shown, result.units, by_station=by_station))
     if len(short_columns) == 1:
         remarks.append(

@@ -12,14 +12,14 @@ from qcli.render.blocks import (
     Paragraph,
     TableBlock,
     Verbatim,
-    abbreviated_list,
+    hidden_note,
+    title_of,
 )
 from qcli.render.numbers import format_row
 from qcli.render.pages.feasible_range import feasible_range_text
 from qcli.render.standards import (
     TONES,
     bounds_text,
-    hidden_rows_note,
     interval_lines,
     label,
     margin_text,
@@ -28,6 +28,7 @@ from qcli.render.standards import (
     verdict_cell,
 )
 from qcli.text import shell
+from qcli.text.wording import abbreviated_list
 
 _WIDTH = 80
 
@@ -37,7 +38,7 @@ def check_blocks(result: Check, *, show_all: bool = False) -> Iterator[Block]:
     several = len(result.scenarios) > 1
     for scenario in result.scenarios:
         name = scenario.scenario if several or scenario.scenario != "base" else None
-        title = " · ".join(part for part in (result.model, name) if part)
+        title = title_of(result.model, name)
         state = scenario.reason or scenario.verdict
         yield Heading(f"{title}: {state}" if title else state.capitalize())
         rows = [row for row in result.results if row.scenario == scenario.scenario]
@@ -64,14 +65,15 @@ def _standards(
     ]
     if lines:
         yield TableBlock(("standard", "figure", "bound", "margin", "verdict"), lines)
-    yield from hidden_rows_note(len(rows) - len(shown))
+    yield from hidden_note(len(rows) - len(shown), "standards")
     intervals = interval_lines(shown, model.units, by_station=by_station)
     remarks = [
         *intervals,
         scenario.note if scenario.reason else None,
         feasible_range_text(scenario),
+        scenario.range_overload,
+        scenario.searched,
     ]
-    remarks += [scenario.range_overload, scenario.searched]
     yield Notes([remark for remark in remarks if remark], "plain")
 
 

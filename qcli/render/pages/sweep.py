@@ -10,10 +10,11 @@ from qcli.decide.core.wording import duration_text
 from qcli.decide.sweep import Point, PointRow, Sweep, WorstRow
 from qcli.model.core import Model, Standard
 from qcli.model.paths import parse_path
-from qcli.render.blocks import Block, Cell, Notes, StyledText, TableBlock, heading_blocks
-from qcli.render.figures import cell_of, grouped, hidden_count_notes
+from qcli.numerics.grouping import grouped
+from qcli.render.blocks import Block, Cell, Notes, StyledText, TableBlock, heading_blocks, title_of
+from qcli.render.columns import column_header, limit_lines, narrowness
+from qcli.render.figures import cell_of, hidden_count_notes
 from qcli.render.legend import legend
-from qcli.render.numbers import format_limit
 from qcli.render.plots.chart import Plot, VerdictGrid, chart_of_rows
 
 _MAX_LINES = 60
@@ -87,7 +88,7 @@ def sweep_plots(result: Sweep, models: Sequence[Model]) -> list[Plot]:
         ordered = {
             name: sorted(points, key=lambda point: point[0]) for name, points in series.items()
         }
-        title = " · ".join(filter(None, [result.model, label.removeprefix(column[0]).strip()]))
+        title = title_of(result.model, label.removeprefix(column[0]).strip())
         levels = [] if bounds_move else [x for model in models for x in _levels(model, column)]
         chart = chart_of_rows(title, x_label, ordered, list(dict.fromkeys(levels)))
         plots.append(chart if positions else chart._replace(x_names=list(x_of)))
@@ -97,6 +98,10 @@ def sweep_plots(result: Sweep, models: Sequence[Model]) -> list[Plot]:
 def _by_scenario(result: Sweep, models: Sequence[Model]) -> Iterator[tuple[Model, list[PointRow]]]:
     rows = grouped((*result.results, *result.worst), lambda row: row.scenario)
     return ((model, rows[model.scenario]) for model in models if model.scenario in rows)
+
+
+def _point_key(point: Point) -> tuple[str, ...]:
+    return tuple(map(value_text, point.values()))
 
 
 def _column(row: PointRow) -> Column:
@@ -117,23 +122,19 @@ def _columns(
     chosen = [column for column in of_standards if column in present]
     for measure in dict.fromkeys(measure for measure, *_ in present):
         places = [column for column in present if column[0] == measure]
-        widest = min(map(_narrowness, places))
+        widest = min(map(narrowness, places))
         chosen += [
             column
             for column in places
-            if show_all or column in also or _narrowness(column) == widest
+            if show_all or column in also or narrowness(column) == widest
         ]
     headers: dict[str, Column] = {}
     for column in chosen:
         measure, station, task_class, per = column
-        only_station = [station] == list(model.station_index)
-        words = [
-            measure,
-            None if only_station else station,
-            task_class if len(model.classes) > 1 else None,
-            f"worst {duration_text(per, model.units).replace(' ', '')}" if per else None,
-        ]
-        headers.setdefault(" ".join(filter(None, words)), column)
+        header = column_header(model, measure, station, task_class)
+        if per:
+            header += f" worst {duration_text(per, model.units).replace(' ', '')}"
+        headers.setdefault(header, column)
     return {column: header for header, column in headers.items()}
 
 
@@ -141,7 +142,7 @@ def _against_the_total(
     rows: Sequence[PointRow], shown: Collection[Column], axes: dict[str, tuple[Any, ...]]
 ) -> list[Column]:
     """The hidden columns of classes that do not move in the same direction as the total."""
-    cells = {(_column(row), tuple(map(value_text, row.point.values()))): row for row in rows}
+    cells = {(_column(row), _point_key(row.point)): row for row in rows}
     following = [dict(pairwise(map(value_text, values))) for values in axes.values()]
     found: dict[Column, None] = {}
     for (column, point), row in cells.items():
@@ -173,10 +174,6 @@ def _direction(before: PointRow | None, after: PointRow | None) -> int | None:
     return (new_low > old_high) - (new_high < old_low)
 
 
-def _narrowness(column: Column) -> tuple[bool, ...]:
-    return tuple(part is not None for part in reversed(column[1:]))
-
-
 def _short_names(axes: dict[str, Any]) -> dict[str, str]:
     """The last key of each path, if that is enough to tell the paths apart."""
     lasts = {path: parse_path(path)[-1] or "*" for path in axes}
@@ -198,28 +195,20 @@ def _levels(model: Model, column: Column) -> Iterator[tuple[str, float]]:
     """The limits of the standards on a column, to draw as horizontal lines."""
     for standard in model.standards:
         if _standard_column(standard, model) == column:
-            measure = standard.measure
-            for side, limit in (("min", standard.minimum), ("max", standard.maximum)):
-                if limit is not None:
-                    text = format_limit(limit, measure.dimension, measure.unit(model.units))
-                    yield f"{side} {text}", limit
+            yield from limit_lines(model, standard)
 
 
 def _region(result: Sweep, model: Model) -> VerdictGrid | None:
     """The plot of where the standards hold on a grid of two paths."""
-
-    def key(point: Point) -> tuple[str, ...]:
-        return tuple(map(value_text, point.values()))
-
     holds = {
-        key(entry.point): {"pass": True, "fail": False}.get(entry.verdict)
+        _point_key(entry.point): {"pass": True, "fail": False}.get(entry.verdict)
         for entry in result.points
         if entry.scenario == model.scenario
     }
     if not holds:
         return None
     xs, ys = (list(map(value_text, values)) for values in result.axes.values())
-    title = " · ".join(filter(None, [result.model, model.scenario, "where the standards hold"]))
+    title = title_of(result.model, model.scenario, "where the standards hold")
     x_label, y_label = _short_names(result.axes).values()
     return VerdictGrid(
         title, x_label, y_label, xs, ys, [[holds.get((x, y)) for x in xs] for y in ys]

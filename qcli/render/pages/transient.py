@@ -7,10 +7,12 @@ from qcli.decide.core.wording import clock_text
 from qcli.evaluate.peaks import CLEARED_FRACTION, BacklogSummary
 from qcli.evaluate.transient import TimedRow, TransientResult
 from qcli.model.core import Model
+from qcli.numerics.grouping import grouped
 from qcli.render.blocks import Block, Cell, Notes, Paragraph, TableBlock, heading_blocks
-from qcli.render.figures import cell_of, grouped, hidden_count_notes
+from qcli.render.columns import column_header, limit_lines, narrowness
+from qcli.render.figures import cell_of, hidden_count_notes
 from qcli.render.legend import legend
-from qcli.render.numbers import display_unit, format_limit, format_number, format_quantity
+from qcli.render.numbers import display_unit, format_number, format_quantity
 from qcli.render.plots.chart import Plot, chart_of_rows
 from qcli.text.quantities import SECONDS
 
@@ -119,47 +121,25 @@ def _columns(
     """
     last = rows[-1].time
     present = list(dict.fromkeys(_column(row) for row in rows if row.time == last))
-    by_measure = list(_by_measure(present))
+    by_measure = list(grouped(present, lambda column: column[0]).values())
+    by_measure.sort(key=lambda places: places[0][1] is None)  # those of stations alone come first
     chosen: list[Column] = []
     for places in by_measure:
-        widest = min(map(_narrowness, places))
+        widest = min(map(narrowness, places))
         reach = (len(model.stations) == 1, True) if each_place or len(by_measure) == 1 else widest
-        chosen += [c for c in places if show_all or _narrowness(c) <= max(widest, reach)]
+        chosen += [c for c in places if show_all or narrowness(c) <= max(widest, reach)]
     judged = ((str(s.measure), s.station, s.task_class) for s in model.standards)
     headers: dict[str, Column] = {}
     for column in [*chosen, *(column for column in judged if column in present)]:
-        measure, station, task_class = column
-        place = None if [station] == list(model.station_index) else station
-        words = [measure, place, task_class if len(model.classes) > 1 else None]
-        headers.setdefault(" ".join(filter(None, words)), column)
+        headers.setdefault(column_header(model, *column), column)
     return {column: header for header, column in headers.items()}
-
-
-def _by_measure(columns: Sequence[Column]) -> Iterator[list[Column]]:
-    """The columns grouped by measure. Measures that only stations have come first."""
-    groups: dict[str, list[Column]] = {}
-    for column in columns:
-        groups.setdefault(column[0], []).append(column)
-    yield from sorted(groups.values(), key=lambda places: places[0][1] is None)
-
-
-def _narrowness(column: Column) -> tuple[bool, bool]:
-    """A sort key: the whole system, then stations, then classes."""
-    return column[2] is not None, column[1] is not None
 
 
 def _levels(model: Model, measure: str) -> Iterator[tuple[str, float]]:
     """The bounds of the standards on a measure, as labelled horizontal lines."""
     for standard in (s for s in model.standards if str(s.measure) == measure):
-        unit = standard.measure.unit(model.units)
-        for side, limit in (("min", standard.minimum), ("max", standard.maximum)):
-            if limit is not None:
-                words = [
-                    standard.task_class,
-                    side,
-                    format_limit(limit, standard.measure.dimension, unit),
-                ]
-                yield " ".join(filter(None, words)), limit
+        for label, limit in limit_lines(model, standard):
+            yield f"{standard.task_class} {label}" if standard.task_class else label, limit
 
 
 def _start(result: TransientResult) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from qcli.evaluate.wait_curves import WaitCurves
+from qcli.render.blocks import title_of
 from qcli.render.numbers import display_unit
 from qcli.render.plots.chart import Chart, chart_of_rows
 
@@ -18,7 +19,7 @@ def wait_charts(found: Sequence[WaitCurves], title: str | None) -> list[Chart]:
             ]
             for name, rows in curves.rows.items()
         }
-        heading = " · ".join(filter(None, [title, curves.scenario if len(found) > 1 else None]))
+        heading = title_of(title, curves.scenario if len(found) > 1 else None)
         chart = chart_of_rows(heading, f"wait ({suffix.strip()})" if suffix else "wait", series)
         charts.append(chart._replace(y_label="served within this wait (%)"))
     return charts
