@@ -8,7 +8,7 @@ from qcli.render.pages.changes import change_blocks
 def parts_shown(model, measure, tasks=200_000):
     """The station, class and change of each line below the totals."""
     result = qcli.simulate(model, measure, settings=qcli.Settings(tasks=tasks, jobs=1))
-    tables = [b for b in change_blocks(result, everything=False) if isinstance(b, TableBlock)]
+    tables = [b for b in change_blocks(result, show_all=False) if isinstance(b, TableBlock)]
     lines = [line for table in tables if table.headers[-1] == "change" for line in table.rows]
     return {(line[1], line[2]): line[-1] for line in lines}
 
@@ -48,4 +48,4 @@ def test_a_queue_that_becomes_unbounded_is_shown():
         "scenarios": {"more": {"load": 3}},
     }
     result = qcli.simulate(model, "mean_wait", settings=qcli.Settings(tasks=20_000, jobs=1))
-    assert "unbounded" in str(list(change_blocks(result, everything=False)))
+    assert "unbounded" in str(list(change_blocks(result, show_all=False)))
