@@ -7,7 +7,12 @@ import math
 
 from qcli.analytic.single_station.overload import overloaded_streams, stable_levels
 from qcli.analytic.single_station.station_model import COMMON_FEATURES, ROUNDING, StationModel
-from qcli.analytic.single_station.streams import BusyOrIdle, NoWaitStream, TwoPointNumber
+from qcli.analytic.single_station.streams import (
+    BusyOrIdle,
+    MeansOnlyStream,
+    NoWaitStream,
+    TwoPointNumber,
+)
 from qcli.analytic.solver import Solver
 from qcli.analytic.station import Occupancy, StationSolution, Stream, UnboundedOccupancy
 from qcli.errors import NotApplicableError
@@ -35,13 +40,6 @@ class _OfferedOnlyStream(Stream):
     abandonment = blocking
 
 
-class _InfiniteWaitStream(Stream):
-    """A stable class whose mean wait is infinite."""
-
-    def mean_wait(self) -> float:
-        return math.inf
-
-
 def _residual_service_is_infinite(station: StationModel, stable: int) -> bool:
     """Whether arrivals must wait for a residual service time whose mean is infinite."""
     if station.servers > 1 or station.preemption != "none" or station.discipline == "ps":
@@ -64,9 +62,10 @@ def solve(model: Model) -> StationSolution:
         ]
         return StationSolution(model, offered)
     stable, spare = stable_levels(station)
-    stream_type = _InfiniteWaitStream if _residual_service_is_infinite(station, stable) else Stream
-    streams = {
-        i: stream_type(station.rates[i], service.mean) for i, service in enumerate(station.services)
+    wait = math.inf if _residual_service_is_infinite(station, stable) else None
+    streams: dict[int, Stream] = {
+        i: MeansOnlyStream(station.rates[i], service.mean, wait, None)
+        for i, service in enumerate(station.services)
     }
     if stable == len(station.levels):
         number = BusyOrIdle(1 - spare) if station.servers == 1 else None

@@ -43,6 +43,27 @@ class BlockingStream(Stream):
         return self.number
 
 
+class MeansOnlyStream(BlockingStream):
+    """A class with a given mean wait, delay probability and number in system; each may be None."""
+
+    def __init__(
+        self,
+        rate: float,
+        mean_service: float,
+        wait: float | None,
+        delay_probability: float | None,
+        number: Occupancy | None = None,
+    ) -> None:
+        super().__init__(rate, mean_service, number=number)
+        self.wait, self.delay_probability = wait, delay_probability
+
+    def mean_wait(self) -> float | None:
+        return self.wait
+
+    def wait_probability(self) -> float | None:
+        return self.delay_probability
+
+
 class FullyBlockedStream(BlockingStream):
     """A class whose arrivals are all lost."""
 
@@ -84,7 +105,7 @@ class NoWaitStream(BlockingStream):
         return service_tail(self.service, t)
 
 
-class OverloadedStream(BlockingStream):
+class OverloadedStream(MeansOnlyStream):
     """A class whose queue grows without bound. An argument is None if its value is not known.
 
     `finished` is the throughput and `busy` the mean number of busy servers. `stranded` is the
@@ -101,25 +122,14 @@ class OverloadedStream(BlockingStream):
         delay_probability: float | None = 1.0,
         stranded: float = 1.0,
     ) -> None:
-        super().__init__(rate, mean_service, number=UnboundedOccupancy())
-        self.finished, self.busy, self.delay_probability, self.stranded = (
-            finished,
-            busy,
-            delay_probability,
-            stranded,
-        )
+        super().__init__(rate, mean_service, math.inf, delay_probability, UnboundedOccupancy())
+        self.finished, self.busy, self.stranded = finished, busy, stranded
 
     def throughput(self) -> float | None:
         return self.finished
 
     def busy_servers(self) -> float | None:
         return self.busy
-
-    def mean_wait(self) -> float:
-        return math.inf
-
-    def wait_probability(self) -> float | None:
-        return self.delay_probability
 
     def wait_tail(self, t: float) -> float:
         if self.stranded < 1:

@@ -38,7 +38,7 @@ class InterruptionAtoms:
     ) -> None:
         fixed = {x: overtaking.rate * p for x, p in overtaking.service.atoms().items() if x > 0}
         self.values, self.probabilities = np.empty(0), np.empty(0)
-        # No atom is missing below `whole_below`, and none that is missing exceeds `missing`.
+        # Every atom below `complete_below` is listed, and no other has more than `max_unlisted`.
         self.max_unlisted, self.complete_below = 0.0, math.inf
         if service.atoms() if with_service else fixed:
             own = (
@@ -109,9 +109,7 @@ class InterruptionAtoms:
         )
 
     def tail(self, t: float) -> tuple[float, float]:
-        """Return the mass of the atoms above t, and a bound on the error from an unlisted atom at
-        t.
-        """
+        """Return the mass of the atoms above t, and a bound on any unlisted atom at t."""
         at = t * (1 + ROUNDING)
         error = self.max_unlisted if at >= self.complete_below else 0.0
         return float(self.probabilities[self.values > at].sum()), error

@@ -13,38 +13,14 @@ from qcli.analytic.single_station.delay_cycle.analysis import (
 )
 from qcli.analytic.single_station.delay_cycle.interruptions import InterruptionAtoms
 from qcli.analytic.single_station.station_model import ROUNDING
-from qcli.analytic.single_station.streams import service_tail
-from qcli.analytic.station import Occupancy, Stream
+from qcli.analytic.single_station.streams import MeansOnlyStream, service_tail
+from qcli.analytic.station import Occupancy
 from qcli.model.distributions import Deterministic, Distribution, Empirical
 from qcli.numerics.accuracy import error_of
 from qcli.numerics.arrays import Complexes
 from qcli.numerics.inversion import label_probability
 
 _MAX_SHIFTS = 40  # up to this many service values, the response tail is a sum of shifted waits
-
-
-class MeansOnlyStream(Stream):
-    """A class with a given mean wait, delay probability and number in system; each may be None."""
-
-    def __init__(
-        self,
-        rate: float,
-        mean_service: float,
-        wait: float | None,
-        delay_probability: float | None,
-        number: Occupancy | None = None,
-    ) -> None:
-        super().__init__(rate, mean_service)
-        self.wait, self.delay_probability, self.number = wait, delay_probability, number
-
-    def mean_wait(self) -> float | None:
-        return self.wait
-
-    def wait_probability(self) -> float | None:
-        return self.delay_probability
-
-    def occupancy(self) -> Occupancy | None:
-        return self.number
 
 
 class NonPreemptedStream(MeansOnlyStream):

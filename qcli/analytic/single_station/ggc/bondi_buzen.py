@@ -6,34 +6,18 @@ that is c times as fast.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from itertools import chain
 
+from qcli.analytic.single_station.delay_cycle.analysis import level_delay_cycles
+from qcli.analytic.single_station.delay_cycle.streams import PreemptiveResumeStream
+from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic
 from qcli.analytic.single_station.ggc.formulas import TwoMomentQueue, kimura
 from qcli.analytic.single_station.ggc.queue import FCFSWaits
 from qcli.analytic.single_station.overload import stable_levels
 from qcli.analytic.single_station.station_model import StationModel
 from qcli.errors import NotApplicableError
 from qcli.numerics.erlang import erlang_c
-
-
-class _FastServerTraffic(NamedTuple):
-    """The traffic of some classes at the single fast server."""
-
-    rate: float = 0.0
-    load: float = 0.0
-    residual: float = 0.0  # the mean residual service time that an arrival finds
-
-    def plus(self, other: "_FastServerTraffic") -> "_FastServerTraffic":
-        return _FastServerTraffic(*(a + b for a, b in zip(self, other, strict=True)))
-
-    def scaling(self, servers: int) -> float:
-        """Return the FCFS mean wait on `servers` servers divided by that on the fast server."""
-        if self.load >= 1 - 1e-6:
-            return 1.0
-        mean = self.load / self.rate
-        scv = max(2 * self.residual / (self.load * mean) - 1, 0.0)
-        several = kimura(TwoMomentQueue(servers, self.load, mean * servers, 1.0, scv))
-        return several * (1 - self.load) / self.residual
 
 
 class _MeanWaits(FCFSWaits):
@@ -43,63 +27,53 @@ class _MeanWaits(FCFSWaits):
 
 def bondi_buzen_waits(station: StationModel) -> list[FCFSWaits]:
     """Return the waits of each class. An overloaded level contributes only what is served."""
-    servers, (stable, spare) = int(station.servers), stable_levels(station)
-    traffic = [_FastServerTraffic()] * len(station.services)
-    for level, members in enumerate(station.levels[: stable + 1]):
-        share = 1.0 if level < stable else spare / station.load(members)
-        for index in members:
-            rate, service = share * station.rates[index], station.services[index]
-            if math.isinf(service.variance) or not rate * service.mean:
-                raise NotApplicableError("a service time is 0, or its variance is infinite")
-            residual = rate * service.moment(2) / (2 * servers**2)
-            traffic[index] = _FastServerTraffic(rate, rate * service.mean / servers, residual)
+    stable, _ = stable_levels(station)
+    for index in chain.from_iterable(station.levels[: stable + 1]):
+        if math.isinf(station.services[index].variance) or not station.load([index]):
+            raise NotApplicableError("a service time is 0, or its variance is infinite")
+    services = [service.scaled(1 / station.servers) for service in station.services]
+    fast = replace(station, servers=1, services=services)
     method = _preemptive if station.preemption == "resume" else _non_preemptive
-    found = dict(method(traffic, station.levels[:stable], servers))
-    return [found.get(index) or _MeanWaits(math.inf, 1.0) for index in range(len(traffic))]
+    found = dict(method(fast, int(station.servers))) if stable else {}
+    return [found.get(index) or _MeanWaits(math.inf, 1.0) for index in range(len(services))]
 
 
-def _cumulative_traffic(
-    traffic: list[_FastServerTraffic], levels: list[list[int]]
-) -> Iterator[tuple[list[int], _FastServerTraffic, _FastServerTraffic]]:
-    """Yield each level's classes, the traffic above it, and that traffic plus its own."""
-    cumulative = _FastServerTraffic()
-    for members in levels:
-        above = cumulative
-        for index in members:
-            cumulative = cumulative.plus(traffic[index])
-        yield members, above, cumulative
+def _scaling(traffic: PoissonTraffic, servers: int) -> float:
+    """Return the FCFS mean wait on `servers` servers divided by that on the fast server."""
+    if traffic.load >= 1 - 1e-6:
+        return 1.0
+    mean = traffic.load / traffic.rate
+    scv = max(traffic.second / (traffic.load * mean) - 1, 0.0)
+    several = kimura(TwoMomentQueue(servers, traffic.load, mean * servers, 1.0, scv))
+    return several * 2 * (1 - traffic.load) / traffic.second
 
 
-def _non_preemptive(
-    traffic: list[_FastServerTraffic], levels: list[list[int]], servers: int
-) -> Iterator[tuple[int, FCFSWaits]]:
+def _non_preemptive(fast: StationModel, servers: int) -> Iterator[tuple[int, FCFSWaits]]:
     """Yield each class's waits by Cobham's formula, scaled to several servers."""
-    total = _FastServerTraffic(*map(math.fsum, zip(*traffic, strict=True)))
-    scaled_residual = total.residual * total.scaling(servers)
-    for members, above, cumulative in _cumulative_traffic(traffic, levels):
-        mean = scaled_residual / ((1 - above.load) * (1 - cumulative.load))
-        waits = _MeanWaits(mean, erlang_c(servers, servers * total.load))
-        yield from ((index, waits) for index in members)
+    cycles = list(level_delay_cycles(fast))
+    total = cycles[0].own + cycles[0].lower
+    scaling, probability = _scaling(total, servers), erlang_c(servers, servers * total.load)
+    for members, cycle in zip(fast.levels, cycles, strict=False):
+        for index in members:
+            yield index, _MeanWaits(scaling * cycle.moments[0], probability)
 
 
-def _preemptive(
-    traffic: list[_FastServerTraffic], levels: list[list[int]], servers: int
-) -> Iterator[tuple[int, FCFSWaits]]:
+def _preemptive(fast: StationModel, servers: int) -> Iterator[tuple[int, FCFSWaits]]:
     """Yield each class's waits, scaling the joint queue of each level and those above it."""
     on_one = on_several = 0.0
-    for members, above, cumulative in _cumulative_traffic(traffic, levels):
-        to_start = cumulative.residual / (1 - cumulative.load)
+    for members, cycle in zip(fast.levels, level_delay_cycles(fast), strict=False):
+        cumulative = cycle.higher + cycle.own
         alone = {
-            index: (to_start + above.load * traffic[index].load / traffic[index].rate)
-            / (1 - above.load)
+            index: PreemptiveResumeStream(
+                fast.rates[index], fast.services[index], cycle
+            ).mean_wait()
             for index in members
         }
-        own = math.fsum(traffic[index].rate * wait for index, wait in alone.items())
-        scaling, on_one = cumulative.scaling(servers), on_one + own
+        own = math.fsum(fast.rates[index] * wait for index, wait in alone.items())
+        scaling, on_one = _scaling(cumulative, servers), on_one + own
         # The difference of two approximations can be too small; the scaling is a lower bound.
         factor = max((scaling * on_one - on_several) / own, scaling)
         on_several += factor * own
         probability = erlang_c(servers, servers * cumulative.load)
-        yield from (
-            (index, _MeanWaits(factor * wait, probability)) for index, wait in alone.items()
-        )
+        for index, wait in alone.items():
+            yield index, _MeanWaits(factor * wait, probability)

@@ -33,7 +33,7 @@ class DistributionalLittleNumber(Occupancy):
         wait_tails: Callable[[Floats], Floats],
         max_wait: float,
     ) -> None:
-        self._gaps, self._service = interarrival, service
+        self._interarrival, self._service = interarrival, service
         self._wait_tails, self._max_wait = wait_tails, max_wait
 
     def equals(self, n: int) -> float:
@@ -60,9 +60,9 @@ class DistributionalLittleNumber(Occupancy):
         """The damped transform of the interarrival time, and the undamped excess at each point."""
         span = self._max_wait + float(self._service.inverse_tail(1e-10))
         per_interarrival = max(
-            math.floor(_POINTS * self._gaps.mean / span), _MIN_POINTS_PER_INTERARRIVAL
+            math.floor(_POINTS * self._interarrival.mean / span), _MIN_POINTS_PER_INTERARRIVAL
         )
-        spacing = self._gaps.mean / per_interarrival
+        spacing = self._interarrival.mean / per_interarrival
         if span > _MAX_POINTS * spacing:
             raise NotApplicableError("the number in system has too wide a range for the lattice")
         size = 2 ** math.ceil(math.log2(span / spacing + 2))
@@ -70,7 +70,7 @@ class DistributionalLittleNumber(Occupancy):
         step, service, wait = (
             -np.diff(tails, prepend=1.0)
             for tails in (
-                cell_tails(self._gaps, points, spacing),
+                cell_tails(self._interarrival, points, spacing),
                 cell_tails(self._service, points, spacing),
                 self._wait_tails((points[:-1] + 0.5) * spacing),
             )

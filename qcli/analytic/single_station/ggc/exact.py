@@ -10,7 +10,6 @@ from qcli.analytic.single_station.ggc.queue import (
     pooled_queue,
     queue_of,
     require_one_level,
-    require_stable,
     station_solution,
 )
 from qcli.analytic.solver import Solution, Solver
@@ -51,7 +50,7 @@ def _mg1_batch(model: Model) -> Solution:
     if not any(task_class.batch for task_class in model.classes):
         raise NotApplicableError("no class arrives in batches")
     require_one_level(model)
-    require_stable(pooled_queue(model).load)
+    pooled_queue(model)  # raises if the queue is unstable
     from qcli.analytic.single_station.ggc.batch import batch_waits
 
     return station_solution(model, batch_waits(model))

@@ -14,7 +14,6 @@ from qcli.analytic.single_station.ggc.queue import (
     GGcQueue,
     TabulatedWaits,
     pooled_queue,
-    require_stable,
 )
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
@@ -40,8 +39,6 @@ class TwoMomentQueue(NamedTuple):
 def two_moment_queue(model: Model) -> TwoMomentQueue:
     """Reduce a model to two moments, merging arrival streams as in QNA (Whitt 1983)."""
     queue = pooled_queue(model)
-    if queue.capacity is None:
-        require_stable(queue.load)
     shares = np.array([task_class.arrival_rate for task_class in model.classes]) / queue.rate
     own = float(
         shares
@@ -97,7 +94,6 @@ def kimura(queue: TwoMomentQueue) -> float:
         return allen_cunneen(queue)
     m_d_c = MDc(GGcQueue(Exponential(interarrival), Deterministic(service), servers)).mean
     d_m_c = GMc(GGcQueue(Deterministic(interarrival), Exponential(service), servers)).mean
-    assert m_d_c is not None and d_m_c is not None
     parts = ((1 - cs, m_d_c), (1 - ca, max(d_m_c, 1e-300)))
     if ca > 1:
         return (ca + cs - 1) * markovian + sum(weight * wait for weight, wait in parts)
@@ -109,12 +105,12 @@ class FormulaWaits(TabulatedWaits):
 
     def __init__(self, queue: TwoMomentQueue, mean: float) -> None:
         super().__init__()
-        self._delay_probability = two_moment.wait_probability(*queue) if mean > 0 else 0.0
-        self._conditional_wait = mean / self._delay_probability if self._delay_probability else 1.0
-        self.mean, self.probability = mean, self._delay_probability
+        self.mean = mean
+        self.probability: float = two_moment.wait_probability(*queue) if mean > 0 else 0.0
+        self._conditional_wait = mean / self.probability if self.probability else 1.0
 
     def second_moment(self) -> float:
-        return 2 * self._delay_probability * self._conditional_wait**2
+        return 2 * self.probability * self._conditional_wait**2
 
     def tails(self, times: Floats) -> Floats:
-        return self._delay_probability * np.exp(-times / self._conditional_wait)
+        return self.probability * np.exp(-times / self._conditional_wait)

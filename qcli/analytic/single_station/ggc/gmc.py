@@ -12,7 +12,6 @@ from qcli.analytic.single_station.mmc.erlang import exponential_response_tail
 from qcli.analytic.station import Occupancy
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
-from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Floats
 from qcli.numerics.roots import find_root
 
@@ -26,32 +25,26 @@ class GMc(FCFSWaits):
 
     def __init__(self, queue: GGcQueue) -> None:
         self.queue, self._interarrival = queue, queue.interarrival.scaled(1 / queue.service.mean)
-        self._error = self._root_error(drain_rate := self._solve_sigma())
+        drain_rate = self._solve_sigma()
+        if (error := self._root_error(drain_rate)) > 1e-7:
+            self.rounding_note = (
+                f"the load is so near 1 that the relative error is about {10 * error:.0e}"
+            )
         self.one_minus_sigma = drain_rate / queue.servers  # P(first in the queue | delayed)
         self._decay = drain_rate / queue.service.mean
-        self.probability = self.labelled(self._wait_probability(drain_rate))
-        self.mean = self.labelled(self.probability / self._decay)
+        self.probability: float = self.labelled(self._wait_probability(drain_rate))
+        self.mean: float = self.labelled(self.probability / self._decay)
         self.occupancy = _GMcNumber(self)
 
     def second_moment(self) -> float:
         return self.labelled(2 * self.tail(0.0) / self._decay**2)
 
     def tail(self, t: float) -> float:
-        assert self.probability is not None
         return self.labelled(self.probability * math.exp(-self._decay * t))
 
     def response_tail(self, service: Distribution, t: float) -> float:
         waiting, serving = self._decay * t, t / service.mean
         return self.labelled(exponential_response_tail(self.tail(0.0), waiting, serving))
-
-    def labelled(self, value: float) -> float:
-        """Return the value, labelled approximate if the root sigma is imprecise."""
-        if self._error > 1e-7:
-            return Approximate(
-                value,
-                f"the load is so near 1 that the relative error is about {10 * self._error:.0e}",
-            )
-        return value
 
     def _one_minus_lst(self, x: Floats) -> Floats:
         return np.asarray(one_minus_lst(self._interarrival, x.astype(complex)).real)

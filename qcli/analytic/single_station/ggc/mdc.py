@@ -12,7 +12,6 @@ from qcli.analytic.single_station.ggc.queue import FCFSWaits, GGcQueue
 from qcli.analytic.station import Occupancy
 from qcli.model.distributions import Distribution
 from qcli.numerics import poisson
-from qcli.numerics.accuracy import Approximate
 from qcli.numerics.arrays import Floats
 from qcli.numerics.roots import find_root
 
@@ -50,11 +49,11 @@ class _MDcQueueLength:
         exponent = np.fft.rfft(self._weights, 2 * size) - self._weights.sum()
         rest = np.fft.irfft(np.expm1(exponent), 2 * size)[:size]
         rest[0] += 1
-        beyond = np.r_[np.cumsum(rest[:0:-1])[::-1], 0.0]
+        beyond = poisson.tail_probabilities(rest)
         if self.heavy_traffic:
             growth = np.exp(self.decay * np.arange(size))
             beyond += np.cumsum(rest * growth) / growth * math.exp(-self.decay)
-        return np.asarray(beyond)
+        return beyond
 
     def over(self, n: int, arriving: float) -> float:
         """Return P(number waiting + a Poisson count with mean `arriving` > n)."""
@@ -105,12 +104,14 @@ class MDc(FCFSWaits):
 
     def __init__(self, queue: GGcQueue) -> None:
         self._queue, self._queue_length = queue, _MDcQueueLength(queue.servers, queue.offered)
-        self.mean = self._labelled(self._queue_length.mean / queue.rate)
+        if queue.load > 1 - 1e-9:
+            self.rounding_note = "the load is within rounding error of 1"
+        self.mean: float = self.labelled(self._queue_length.mean / queue.rate)
         self.occupancy = _MDcNumber(self._queue_length, queue.offered)
         self.probability = self.tail(0.0)
 
     def second_moment(self) -> float:
-        return self._labelled(
+        return self.labelled(
             (self._queue_length.variance_minus_mean + self._queue_length.mean**2)
             / self._queue.rate**2
         )
@@ -118,14 +119,9 @@ class MDc(FCFSWaits):
     def tail(self, t: float) -> float:
         queue, rounds = self._queue, t / self._queue.service.mean
         whole = math.floor(rounds) + 1
-        return self._labelled(
+        return self.labelled(
             self._queue_length.over(whole * queue.servers - 1, queue.offered * (whole - rounds))
         )
 
     def response_tail(self, service: Distribution, t: float) -> float:
         return 1.0 if t < service.mean else self.tail(t - service.mean)
-
-    def _labelled(self, value: float) -> float:
-        if self._queue.load > 1 - 1e-9:
-            return Approximate(value, "the load is within rounding error of 1")
-        return value

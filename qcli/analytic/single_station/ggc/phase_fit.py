@@ -43,9 +43,7 @@ class _FitSettings(NamedTuple):
     arrival_order: int
     service_order: int
     states: int  # in one QBD level
-    mode_penalty: (
-        float  # the extra cost of a server in a weak mode, when choosing the states to keep
-    )
+    mode_penalty: float  # the extra cost of a server in a weak mode, in choosing states to keep
     band: float = 1.0
 
 
@@ -154,9 +152,7 @@ def _solve_fit(queue: GGcQueue, settings: _FitSettings, lowest: int) -> _FittedQ
     servers, capacity = queue.servers, queue.capacity
     extra_phases = {1: 4, 2: 2, 3: 1}.get(servers, 0)  # affordable with few servers
     arrival_order = settings.arrival_order + extra_phases
-    if (
-        queue.interarrival.scv < 1
-    ):  # with many servers, the shape of regular arrivals matters little
+    if queue.interarrival.scv < 1:  # with many servers, their exact shape matters little
         arrival_order -= min(servers // 4, 2)
     interarrival = fit_matrix_exponential(queue.interarrival, max(arrival_order, 3), settings.band)
     band = 2 * settings.band * math.sqrt(min(servers, 100))

@@ -35,6 +35,10 @@ class PhaseTypeWaits(FCFSWaits):
         self._error = measures.inconsistency(queue)
         if not self._error < 1e-2:
             raise NotApplicableError("rounding errors are too large")
+        if self._error > 1e-7:
+            self.rounding_note = (
+                f"rounding may cause a relative error of about {10 * self._error:.0e}"
+            )
         self._responses: dict[Distribution, tuple[AbsorptionTime, AbsorptionTime | None]] = {}
         self.blocking, self.mean = self.labelled(measures.blocking), self.labelled(measures.mean)
         self.probability = self.labelled(measures.probability)
@@ -85,14 +89,6 @@ class PhaseTypeWaits(FCFSWaits):
     def _rare_phase_errors(self) -> tuple[float, float]:
         """Heuristic bounds, absolute and relative, on a tail's error from a rare, long phase."""
         return self.moment_error(0), self.moment_error(1)
-
-    def labelled(self, value: float) -> float:
-        """Return the value, labelled approximate if rounding errors in the QBD are significant."""
-        if self._error > 1e-7:
-            return Approximate(
-                value, f"rounding may cause a relative error of about {10 * self._error:.0e}"
-            )
-        return value
 
 
 class _PhaseTypeNumber(Occupancy):

@@ -19,7 +19,7 @@ from qcli.errors import NotApplicableError
 from qcli.model.core import Model
 from qcli.model.distributions import Distribution, Exponential
 from qcli.model.families import mixture
-from qcli.numerics.accuracy import derived
+from qcli.numerics.accuracy import Approximate, derived
 from qcli.numerics.arrays import Floats
 
 MG1_FEATURES = COMMON_FEATURES | {"general_service"}
@@ -64,14 +64,11 @@ def require_one_level(model: Model) -> None:
         raise NotApplicableError("the order of service depends on the service times")
 
 
-def require_stable(load: float) -> None:
-    """Raise `NotApplicableError` if the load per server is 1 or more."""
-    if saturates(load, 1):
-        raise NotApplicableError("the queue is unstable")
-
-
 def pooled_queue(model: Model) -> GGcQueue:
-    """Pool all classes, ignoring priorities. Several classes or batches count as Poisson."""
+    """Pool all classes into one stable queue, or raise `NotApplicableError`.
+
+    Priorities are ignored, and several classes or batches count as Poisson.
+    """
     station, rates = model.stations[0], [task_class.arrival_rate for task_class in model.classes]
     services = [model.service_time(task_class) for task_class in model.classes]
     if not all(
@@ -81,23 +78,19 @@ def pooled_queue(model: Model) -> GGcQueue:
     own = model.classes[0].arrivals if len(rates) == 1 and not model.classes[0].batch else None
     interarrival = own or Exponential(1 / math.fsum(rates))
     service = services[0] if len(rates) == 1 else mixture(zip(rates, services, strict=True))
-    return GGcQueue(interarrival, service, int(station.servers), station.capacity)
+    queue = GGcQueue(interarrival, service, int(station.servers), station.capacity)
+    if queue.capacity is None and saturates(queue.load, 1):
+        raise NotApplicableError("the queue is unstable")
+    return queue
 
 
 def queue_of(model: Model) -> GGcQueue:
     """Return the stable queue equivalent to the model, or raise `NotApplicableError`."""
     require_one_level(model)
-    if len(model.classes) > 1 and not all_poisson(model):
+    all_poisson = all(isinstance(task_class.arrivals, Exponential) for task_class in model.classes)
+    if len(model.classes) > 1 and not all_poisson:
         raise NotApplicableError("it pools several classes only if all are Poisson")
-    queue = pooled_queue(model)
-    if queue.capacity is None:
-        require_stable(queue.load)
-    return queue
-
-
-def all_poisson(model: Model) -> bool:
-    """Whether every class has exponential interarrival times."""
-    return all(isinstance(task_class.arrivals, Exponential) for task_class in model.classes)
+    return pooled_queue(model)
 
 
 class FCFSWaits:
@@ -107,6 +100,11 @@ class FCFSWaits:
     mean: float | None = None
     probability: float | None = None
     occupancy: Occupancy | None = None
+    rounding_note: str | None = None  # set by an exact method if its rounding errors matter
+
+    def labelled(self, value: float) -> float:
+        """Return the value, labelled approximate if there is a `rounding_note`."""
+        return Approximate(value, self.rounding_note) if self.rounding_note else value
 
     def second_moment(self) -> float | None:
         return None

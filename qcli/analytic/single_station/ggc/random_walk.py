@@ -116,9 +116,7 @@ class _LatticeTerm(NamedTuple):
     draws: int
 
     def tilted(self, rate: float) -> tuple[Floats, float]:
-        """Return the probabilities tilted by exp(rate x), and the log of their normalizing
-        constant.
-        """
+        """Return the probabilities tilted by exp(rate x), and their log normalizing constant."""
         logs = np.log(self.probabilities) + rate * self.points
         scaled = np.exp(logs - logs.max())
         return scaled / scaled.sum(), float(logs.max() + math.log(scaled.sum()))

@@ -14,13 +14,12 @@ import numpy as np
 
 from qcli.analytic.distributions.transforms import expectation
 from qcli.analytic.single_station.delay_cycle.analysis import moment_product
-from qcli.analytic.single_station.delay_cycle.streams import MeansOnlyStream
-from qcli.analytic.single_station.delay_cycle.traffic import mixture_components
+from qcli.analytic.single_station.delay_cycle.traffic import mixture_components, traffic_of
 from qcli.analytic.single_station.mg1.priority_levels import MG1Result, solve_levels
 from qcli.analytic.single_station.mg1.sjf import solve_sjf
 from qcli.analytic.single_station.overload import starved_streams
 from qcli.analytic.single_station.station_model import StationModel, saturates
-from qcli.analytic.single_station.streams import BusyOrIdle, OverloadedStream
+from qcli.analytic.single_station.streams import BusyOrIdle, MeansOnlyStream, OverloadedStream
 from qcli.analytic.station import Stream, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model import distributions
@@ -225,11 +224,8 @@ def _top_level(station: StationModel) -> tuple[dict[int, Stream], _HigherLevels 
     load = station.load(members)
     if saturates(load, 1):
         return streams, None
-    rate = math.fsum(station.rates[index] for index in members)
-    second = math.fsum(
-        station.rates[index] * station.services[index].moment(2) for index in members
-    )
-    return streams, _HigherLevels(rate, load / (1 - load), second / (1 - load) ** 3)
+    traffic = traffic_of(station, members)
+    return streams, _HigherLevels(traffic.rate, load / (1 - load), traffic.second / (1 - load) ** 3)
 
 
 def solve_preemptive_repeat(station: StationModel) -> MG1Result:

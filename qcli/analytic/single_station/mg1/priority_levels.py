@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from qcli.analytic.single_station.delay_cycle.analysis import DelayCycle, level_delay_cycles
 from qcli.analytic.single_station.delay_cycle.streams import (
-    MeansOnlyStream,
     NonPreemptedStream,
     PreemptiveResumeStream,
 )
@@ -16,7 +15,7 @@ from qcli.analytic.single_station.mmc.birth_death import mmc_streams
 from qcli.analytic.single_station.mmc.erlang import MMcNumber
 from qcli.analytic.single_station.overload import overloaded_streams, stable_levels
 from qcli.analytic.single_station.station_model import StationModel
-from qcli.analytic.single_station.streams import BusyOrIdle
+from qcli.analytic.single_station.streams import BusyOrIdle, MeansOnlyStream
 from qcli.analytic.station import Occupancy, Stream, UnboundedOccupancy
 
 # The streams by class index, and the total number in system.

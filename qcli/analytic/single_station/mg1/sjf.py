@@ -10,12 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from qcli.analytic.distributions.transforms import expectation, partial_mean
-from qcli.analytic.single_station.delay_cycle.streams import MeansOnlyStream
 from qcli.analytic.single_station.delay_cycle.traffic import PoissonTraffic, traffic_of
 from qcli.analytic.single_station.mg1.priority_levels import MG1Result
 from qcli.analytic.single_station.overload import stable_levels, starved_streams
 from qcli.analytic.single_station.station_model import ROUNDING, StationModel
-from qcli.analytic.single_station.streams import BusyOrIdle, OverloadedStream
+from qcli.analytic.single_station.streams import BusyOrIdle, MeansOnlyStream, OverloadedStream
 from qcli.analytic.station import Stream, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution

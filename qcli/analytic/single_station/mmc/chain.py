@@ -28,9 +28,7 @@ class _WeightedSegment(NamedTuple):
     """The distribution within a range of states, and the ratios that link it to its neighbours."""
 
     segment: CountSegment
-    log_mass_over_first: (
-        float  # log(mass of the segment / probability of the first state of its range)
-    )
+    log_mass_over_first: float  # log(mass of the segment / probability of its range's first state)
     log_next_over_mass: float  # log(probability of the state after its range / mass of the segment)
 
 

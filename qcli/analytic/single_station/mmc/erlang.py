@@ -4,9 +4,11 @@ The Erlang B and C formulas themselves are in `qcli.numerics.erlang`.
 """
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 
-from qcli.analytic.station import Occupancy, Stream
+from qcli.analytic.single_station.streams import MeansOnlyStream
+from qcli.analytic.station import Occupancy
 
 
 def exponential_response_tail(delay_probability: float, waiting: float, serving: float) -> float:
@@ -22,18 +24,14 @@ def exponential_response_tail(delay_probability: float, waiting: float, serving:
     return math.exp(-serving) + delay_probability * serving * convolution
 
 
+@dataclass
 class MMcNumber(Occupancy):
     """The number in system in M/M/c, for a class that makes up `share` of the offered load."""
 
-    def __init__(
-        self, servers: int, load: float, delay_probability: float, share: float = 1.0
-    ) -> None:
-        self.servers, self.load, self.delay_probability, self.share = (
-            servers,
-            load,
-            delay_probability,
-            share,
-        )
+    servers: int
+    load: float
+    delay_probability: float
+    share: float = 1.0
 
     def equals(self, n: int) -> float | None:
         if n or self.share < 1:
@@ -58,29 +56,20 @@ class MMcNumber(Occupancy):
         return ThinnedNumber(birth_death_distribution(self.servers, {0: self.load}), self.share)
 
 
-class MMcMeans(Stream):
+class MMcMeans(MeansOnlyStream):
     """The M/M/c results that hold under any discipline that ignores service times."""
+
+    wait: float
+    delay_probability: float
 
     def __init__(
         self, rate: float, mean: float, number: MMcNumber, *, starts_on_arrival: bool = False
     ) -> None:
-        super().__init__(rate, mean)
-        self.number, self.delay_probability, self.starts_on_arrival = (
-            number,
-            number.delay_probability,
-            starts_on_arrival,
-        )
-        self.utilization = number.load / number.servers
+        self.servers, self.utilization = number.servers, number.load / number.servers
         self.conditional_wait = mean / (number.servers - number.load)  # E[W | W > 0]
-
-    def mean_wait(self) -> float:
-        return self.delay_probability * self.conditional_wait
-
-    def wait_probability(self) -> float:
-        return 0.0 if self.starts_on_arrival else self.delay_probability
-
-    def occupancy(self) -> Occupancy:
-        return self.number
+        wait = number.delay_probability * self.conditional_wait
+        delay_probability = 0.0 if starts_on_arrival else number.delay_probability
+        super().__init__(rate, mean, wait, delay_probability, number)
 
 
 class MMcFCFS(MMcMeans):

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from qcli.analytic.single_station.delay_cycle.analysis import level_delay_cycles
-from qcli.analytic.single_station.delay_cycle.streams import MeansOnlyStream, NonPreemptedStream
+from qcli.analytic.single_station.delay_cycle.streams import NonPreemptedStream
 from qcli.analytic.single_station.mmc.erlang import MMcNumber
 from qcli.analytic.single_station.station_model import StationModel
+from qcli.analytic.single_station.streams import MeansOnlyStream
 from qcli.analytic.station import Occupancy, Stream
 from qcli.model.distributions import Exponential
 

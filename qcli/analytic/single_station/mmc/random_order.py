@@ -18,7 +18,7 @@ def _expect_over_rates(stream: MMcMeans, f: Callable[[Floats], Floats], scale: f
     (1946), in the form given by Flatto (1997).
     """
     load = stream.utilization
-    root, pooled_rate = math.sqrt(load), stream.number.servers / stream.mean_service
+    root, pooled_rate = math.sqrt(load), stream.servers / stream.mean_service
     one_minus_root = (1 - load) / (1 + root)
 
     def integrand(angle: Floats) -> Floats:
@@ -41,7 +41,7 @@ class MMcRandomOrder(MMcMeans):
         return 4 * self.delay_probability * self.conditional_wait**2 / (2 - self.utilization)
 
     def response_variance(self) -> float:
-        return self.wait_second_moment() - self.mean_wait() ** 2 + self.mean_service**2
+        return self.wait_second_moment() - self.wait**2 + self.mean_service**2
 
     def wait_tail(self, t: float) -> float:
         if t == 0:

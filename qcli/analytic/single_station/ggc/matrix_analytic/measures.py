@@ -39,9 +39,7 @@ class QBDMeasures:
         self.idle_servers = float(qbd.shares[:first] @ np.arange(first, 0, -1))
 
     def inconsistency(self, queue: GGcQueue) -> float:
-        """Return the total residual of conservation laws that the solver does not
-        enforce.
-        """
+        """Return the total residual of conservation laws that the solver does not enforce."""
         carried = self.admitted_rate * queue.service.mean
         residuals = [
             self.admitted_rate / (1 - self.blocking) / queue.rate - 1,

@@ -43,12 +43,8 @@ class QBD:
         capacity: int | None,
         lowest: int = 0,
     ) -> None:
-        self.interarrival, self.joint_phases, self.capacity, self.lowest = (
-            interarrival,
-            joint_phases,
-            capacity,
-            lowest,
-        )
+        self.interarrival, self.joint_phases = interarrival, joint_phases
+        self.capacity, self.lowest = capacity, lowest
         self.servers = joint_phases.servers
         top = self.servers if capacity is None else capacity
         *below, last = self._censored(top)
