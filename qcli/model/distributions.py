@@ -94,6 +94,11 @@ class Distribution(ABC):
         """Return the values that have a positive probability, each with that probability."""
         return {}
 
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the atoms hold all the probability."""
+        return math.fsum(self.atoms().values()) > 1 - 1e-9
+
     def kinks(self) -> tuple[float, ...]:
         """Return the points where the CDF jumps or is not smooth, for quadrature to split at."""
         return tuple(self.atoms())

@@ -22,6 +22,14 @@ class Action(NamedTuple):
 class SchedulingRule:
     """A policy. It has no state, so the same counts always give the same action."""
 
+    def __init__(self, problem: SchedulingProblem, discipline: str) -> None:
+        self._index, self._oldest_first = MyopicIndex(problem), discipline == "smart_fcfs"
+        self._optimum = None
+        if discipline == "optimal":
+            from qcli.policy.optimal import optimal_policy
+
+            self._optimum = optimal_policy(problem)
+
     def choose(self, waiting: tuple[int, ...], oldest: int) -> Action:
         """The action, given the counts by class and the class of the oldest task.
 
@@ -32,25 +40,9 @@ class SchedulingRule:
 
     def actions(self, waiting: Ints, oldest: Ints) -> ActionTable:
         """`choose` for many rows of counts at once, which is much faster than one at a time."""
-        raise NotImplementedError
-
-
-class _IndexRule(SchedulingRule):
-    def __init__(self, problem: SchedulingProblem, *, oldest_first: bool) -> None:
-        self._index, self._oldest_first = MyopicIndex(problem), oldest_first
-
-    def actions(self, waiting: Ints, oldest: Ints) -> ActionTable:
+        if self._optimum:
+            return self._optimum.actions_for(waiting)
         return self._index.actions(waiting, oldest if self._oldest_first else None)
-
-
-class _OptimalRule(SchedulingRule):
-    def __init__(self, problem: SchedulingProblem) -> None:
-        from qcli.policy.optimal import optimal_policy
-
-        self._steady = optimal_policy(problem)
-
-    def actions(self, waiting: Ints, oldest: Ints) -> ActionTable:
-        return self._steady.actions_for(waiting)
 
 
 def rule_for(model: Model) -> SchedulingRule:
@@ -58,8 +50,4 @@ def rule_for(model: Model) -> SchedulingRule:
     return _rule(SchedulingProblem.of(model), model.stations[0].discipline)
 
 
-@lru_cache(maxsize=16)
-def _rule(problem: SchedulingProblem, discipline: str) -> SchedulingRule:
-    if discipline == "optimal":
-        return _OptimalRule(problem)
-    return _IndexRule(problem, oldest_first=discipline == "smart_fcfs")
+_rule = lru_cache(maxsize=16)(SchedulingRule)

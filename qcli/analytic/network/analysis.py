@@ -1,6 +1,6 @@
 """The rate and mean times of every visit type, each by the best method that applies to it."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,13 +56,12 @@ class VisitAnalysis:
         for subnetwork in self.subnetworks:
             self.class_methods[subnetwork.classes] = _method_of(subnetwork)
         self.saturated: Bools = self.loads.saturated[self.levels.of_visit]
-        self._isolated: dict[int, IsolatedStation | None] = {}
+        self.isolated = cache(self._isolate)
 
-    def isolated(self, station: int) -> IsolatedStation | None:
+    def _isolate(self, station: int) -> IsolatedStation | None:
         """Return the station as a single-station model, or None if it cannot be isolated."""
-        if self._solve_submodel and station not in self._isolated:
-            self._isolated[station] = isolate(self.structure, station, self._solve_submodel)
-        return self._isolated.get(station)
+        solve = self._solve_submodel
+        return isolate(self.structure, station, solve) if solve else None
 
     @cached_property
     def qna(self) -> QueueingNetworkAnalyzer:
@@ -129,9 +128,8 @@ class VisitAnalysis:
     def wait(self) -> MethodValues:
         """The mean waiting time, including delays after service has begun."""
         times, visits = self._times, self.visits
-        grouped = np.array([bool(station.groups) for station in self.model.stations])
         # With server groups, the slope reflects the speed of the servers and is not waiting.
-        slowing = np.where(grouped[visits.station], 0.0, times.slope - 1)
+        slowing = np.where(self.loads.grouped[visits.station], 0.0, times.slope - 1)
         return MethodValues(times.base + slowing * visits.mean, times.methods)
 
     @cached_property
@@ -172,8 +170,7 @@ class VisitAnalysis:
         methods = np.select(list(applies.values()), list(applies), NetworkMethod.QNA)
         base, slope = self.qna.base[of_visit], self.qna.slope[of_visit]
         # With several servers, preemptive LCFS interrupts a task less the longer it has run.
-        stations = self.model.stations
-        linear = structure.symmetric | ~np.array([is_shared(station) for station in stations])
+        linear = structure.symmetric | ~self.loads.shared
         times = _ResponseTimes(base, slope, methods[at], (structure.constant_speed & linear)[at])
         for subnetwork in self.subnetworks:
             base[subnetwork.types], slope[subnetwork.types] = subnetwork.base, subnetwork.slope
@@ -212,9 +209,7 @@ class VisitAnalysis:
     def _qna_is_exact(self) -> Bools:
         """The single-server stations at which QNA reduces to an exact M/G/1 formula."""
         structure, loads = self.structure, self.loads
-        simple = np.array(
-            [not (station.groups or is_shared(station)) for station in self.model.stations]
-        )
+        simple = ~(loads.grouped | loads.shared)
         one_level = (self.levels.per_station == 1) & ~structure.saturated
         poisson_input = structure.isolable & ~structure.non_poisson_input
         poisson_input &= structure.constant_speed | one_level

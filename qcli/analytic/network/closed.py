@@ -13,7 +13,6 @@ from qcli.analytic.network.product_form.convolution import (
     is_affordable,
 )
 from qcli.analytic.network.product_form.marginals import log_weights
-from qcli.analytic.network.traffic.loads import is_shared
 from qcli.errors import NotApplicableError
 from qcli.numerics.arrays import Floats, Ints
 
@@ -127,7 +126,7 @@ class ClosedSubnetwork:
             station=levels.station[chosen],
             servers=levels.servers[chosen],
             preemptive=np.array([station.preemption != "none" for station in at], bool),
-            shared=np.array([is_shared(station) for station in at], bool),
+            shared=structure.loads.shared[levels.station[chosen]],
         )
         return network, cells
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,21 +56,19 @@ class NetworkMeans:
 
     def __init__(self, analysis: VisitAnalysis) -> None:
         self.analysis, self.model = analysis, analysis.model
-        self._class_visits: dict[int | None, ClassVisits] = {}
-        self._by_station: dict[tuple[str, int | None], list[MethodValue]] = {}
-        self._by_class: dict[str, MethodValues] = {}
+        self.class_visits = cache(self._class_visits)
+        self._by_station = cache(self._sum_by_station)
+        self._per_task = cache(self._sum_per_task)
 
-    def class_visits(self, class_index: int | None) -> ClassVisits:
-        if class_index not in self._class_visits:
-            flows = self.analysis.flows
-            types, rates = np.arange(len(flows.arrival_rates)), flows.arrival_rates
-            if class_index is not None and len(self.model.classes) > 1:
-                types, counts = flows.of_class(class_index)
-                rates = counts * flows.class_rates[class_index]
-            stations, positions = np.unique(flows.visits.station[types], return_inverse=True)
-            position = {station: index for index, station in enumerate(stations.tolist())}
-            self._class_visits[class_index] = ClassVisits(types, rates, positions, position)
-        return self._class_visits[class_index]
+    def _class_visits(self, class_index: int | None) -> ClassVisits:
+        flows = self.analysis.flows
+        types, rates = np.arange(len(flows.arrival_rates)), flows.arrival_rates
+        if class_index is not None and len(self.model.classes) > 1:
+            types, counts = flows.of_class(class_index)
+            rates = counts * flows.class_rates[class_index]
+        stations, positions = np.unique(flows.visits.station[types], return_inverse=True)
+        position = {station: index for index, station in enumerate(stations.tolist())}
+        return ClassVisits(types, rates, positions, position)
 
     def at_station(self, kind: str, station: int, class_index: int | None) -> MethodValue | None:
         """Return a measure at one station."""
@@ -114,45 +112,44 @@ class NetworkMeans:
 
     def _sum(self, name: str, station: int, class_index: int | None) -> MethodValue:
         """Sum a quantity per visit over the arrival rates at a station."""
-        own = self.class_visits(class_index)
-        if (name, class_index) not in self._by_station:
-            per_visit = _PER_VISIT[name](self.analysis)
-            values, count = per_visit.values[own.types], len(own.position)
-            values = np.where(own.rates > 0, values, 0.0)
-            sums = np.asarray(np.bincount(own.positions, own.rates * values, count), float)
-            sums[own.positions[values == math.inf]] = math.inf
-            methods = np.zeros(count, np.intp)
-            decisive = (values == math.inf) | (sums[own.positions] != math.inf)
-            np.maximum.at(methods, own.positions[decisive], per_visit.methods[own.types][decisive])
-            self._by_station[name, class_index] = list(
-                zip(sums.tolist(), methods.tolist(), strict=True)
-            )
-        position = own.position.get(station)
-        return _EXACT_ZERO if position is None else self._by_station[name, class_index][position]
+        sums = self._by_station(name, class_index)
+        position = self.class_visits(class_index).position.get(station)
+        return _EXACT_ZERO if position is None else sums[position]
 
-    def _per_task(self, name: str) -> MethodValues:
+    def _sum_by_station(self, name: str, class_index: int | None) -> list[MethodValue]:
+        """Return `_sum` at each station that the class visits, in order of position."""
+        own = self.class_visits(class_index)
+        per_visit = _PER_VISIT[name](self.analysis)
+        values, count = per_visit.values[own.types], len(own.position)
+        values = np.where(own.rates > 0, values, 0.0)
+        sums = np.asarray(np.bincount(own.positions, own.rates * values, count), float)
+        sums[own.positions[values == math.inf]] = math.inf
+        methods = np.zeros(count, np.intp)
+        decisive = (values == math.inf) | (sums[own.positions] != math.inf)
+        np.maximum.at(methods, own.positions[decisive], per_visit.methods[own.types][decisive])
+        return list(zip(sums.tolist(), methods.tolist(), strict=True))
+
+    def _sum_per_task(self, name: str) -> MethodValues:
         """For each class, return a quantity per visit as a total over a task's visits."""
-        if name not in self._by_class:
-            analysis, flows = self.analysis, self.analysis.flows
-            if name == "arrival_rate":
-                return MethodValues(np.ones(len(flows.class_rates)), analysis.class_methods)
-            per_visit = _PER_VISIT[name](analysis)
-            if name == "throughput":
-                values = flows.completion_probability
-            elif name == "success":
-                values = self._successful.completion_probability
-            else:
-                values = flows.per_task(per_visit.values)
-            methods = analysis.class_methods.copy()
-            for method in np.unique(per_visit.methods).tolist():
-                visiting = flows.classes_visiting(per_visit.methods == method)
-                methods[visiting & (methods < method)] = method
-            # One term that is certainly infinite decides the sum, however inexact the others.
-            certain = per_visit.methods == NetworkMethod.TRAFFIC_EQUATIONS
-            certain &= per_visit.values == math.inf
-            methods[flows.classes_visiting(certain)] = NetworkMethod.TRAFFIC_EQUATIONS
-            self._by_class[name] = MethodValues(values, methods)
-        return self._by_class[name]
+        analysis, flows = self.analysis, self.analysis.flows
+        if name == "arrival_rate":
+            return MethodValues(np.ones(len(flows.class_rates)), analysis.class_methods)
+        per_visit = _PER_VISIT[name](analysis)
+        if name == "throughput":
+            values = flows.completion_probability
+        elif name == "success":
+            values = self._successful.completion_probability
+        else:
+            values = flows.per_task(per_visit.values)
+        methods = analysis.class_methods.copy()
+        for method in np.unique(per_visit.methods).tolist():
+            visiting = flows.classes_visiting(per_visit.methods == method)
+            methods[visiting & (methods < method)] = method
+        # One term that is certainly infinite decides the sum, however inexact the others.
+        certain = per_visit.methods == NetworkMethod.TRAFFIC_EQUATIONS
+        certain &= per_visit.values == math.inf
+        methods[flows.classes_visiting(certain)] = NetworkMethod.TRAFFIC_EQUATIONS
+        return MethodValues(values, methods)
 
     @cached_property
     def _successful(self) -> TrafficFlows:

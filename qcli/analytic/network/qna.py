@@ -79,8 +79,7 @@ class QueueingNetworkAnalyzer:
         """Solve the traffic variability equations for the arrival scv at each station."""
         loads, size = self.loads, len(self.loads.rate)
         usage = np.minimum(self.station_sums[1] / loads.servers, 1.0)
-        shared = np.array([is_shared(station) for station in self.model.stations])
-        service = np.where(shared, 1.0, self._service_scv(self.station_sums, self.feedback))
+        service = np.where(loads.shared, 1.0, self._service_scv(self.station_sums, self.feedback))
         # The floor of 0.2 on the service scv is a heuristic of Whitt (1983).
         from_service = usage**2 * (np.clip(service, 0.2, _MAX_SCV) - 1) / np.sqrt(loads.servers)
         origins, targets, rates, excess = self._streams()

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from functools import cache
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.distributions import Distribution
 from qcli.model.measure_registry import Measure
-from qcli.numerics.arrays import Floats, Ints
+from qcli.numerics.arrays import Ints
 from qcli.numerics.erlang import erlang_c
 
 # A `TimedStream` may have placeholders for its rate and mean service time. So it is asked only for
@@ -63,16 +64,14 @@ class StationDistributions:
 
     def __init__(self, analysis: VisitAnalysis, means: NetworkMeans) -> None:
         self.analysis, self.means, self.model = analysis, means, analysis.model
-        self._streams: dict[tuple[int, int | None], tuple[TimedStream, int]] = {}
+        self._stream = cache(self._find_stream)
 
     def value(self, measure: Measure, station: int, class_index: int | None) -> MethodValue | None:
         """Return a measure by the product form or, failing that, from the isolated station."""
-        types, rates = self.means.class_visits(class_index).at(station)
+        _, rates = self.means.class_visits(class_index).at(station)
         if not (rates.any() or measure.is_time_average):
             raise NotApplicableError(NO_TASKS)
-        if (station, class_index) not in self._streams:
-            self._streams[station, class_index] = self._stream(station, class_index, types, rates)
-        stream, method = self._streams[station, class_index]
+        stream, method = self._stream(station, class_index)
         shared = is_shared(self.model.stations[station]) and method == NetworkMethod.PRODUCT_FORM
         if measure.kind == "wait_probability" and shared:
             return 0.0, method
@@ -101,10 +100,9 @@ class StationDistributions:
         weights = subnetwork.number_distribution(station, class_index)
         return None if weights is None else TabulatedOccupancy.from_weights(weights)
 
-    def _stream(
-        self, station: int, class_index: int | None, types: Ints, rates: Floats
-    ) -> tuple[TimedStream, int]:
+    def _find_stream(self, station: int, class_index: int | None) -> tuple[TimedStream, int]:
         """Return the distributions that are known for a class at a station, and their method."""
+        types, rates = self.means.class_visits(class_index).at(station)
         analysis, rate = self.analysis, float(rates.sum())
         method = int(analysis.arrivals.methods[types].max(initial=NetworkMethod.TRAFFIC_EQUATIONS))
         if not rate:

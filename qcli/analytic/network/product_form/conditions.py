@@ -11,7 +11,7 @@ import numpy as np
 
 from qcli.analytic.network.product_form.ergodicity import Ergodicity
 from qcli.analytic.network.traffic.flows import TrafficFlows
-from qcli.analytic.network.traffic.loads import FULL_UTILIZATION, StationLoads, is_shared
+from qcli.analytic.network.traffic.loads import FULL_UTILIZATION, StationLoads
 from qcli.analytic.network.traffic.routes import OUTSIDE, FlowConditions
 from qcli.analytic.network.traffic.visits import is_exponential
 from qcli.model.core import IfBusy, Station, TaskClass, Visit, steps_of
@@ -21,9 +21,7 @@ from qcli.numerics.graph import Graph, int_array
 
 
 def is_poisson(tasks: TaskClass) -> bool:
-    """Whether a class has Poisson arrivals or is closed, when any think time suits the product
-    form.
-    """
+    """Whether a class has Poisson arrivals, or is closed (then any think time will do)."""
     return tasks.arrivals is None or (is_exponential(tasks.arrivals) and not tasks.batch)
 
 
@@ -55,8 +53,7 @@ class NetworkStructure:
         self.graph = self._graph_with_closed_returns()
         self.saturated = self._mask(self.levels.station[loads.saturated])
         self.symmetric = np.array([is_symmetric(station) for station in stations])
-        no_groups = np.array([not station.groups for station in stations])
-        self.constant_speed = no_groups & (loads.interrupt_load == 0)
+        self.constant_speed = ~loads.grouped & (loads.interrupt_load == 0)
         self.fcfs = self._has_discipline("fcfs")
         one_mean = self.visits.alike(self.visits.mean, self.visits.station, self.size)
         self.one_exponential = one_mean & ~self.visits.any_at_station(~self.visits.exponential)
@@ -113,8 +110,7 @@ class NetworkStructure:
     @cached_property
     def gets_smaller_tasks(self) -> Bools:
         """An overloaded PS or preemptive LCFS station upstream finishes only the smaller tasks."""
-        shared = np.array([is_shared(station) for station in self.model.stations])
-        return self.paths.downstream_of(self.saturated & shared & self._serves_by_size)
+        return self.paths.downstream_of(self.saturated & self.loads.shared & self._serves_by_size)
 
     @cached_property
     def _serves_by_size(self) -> Bools:

@@ -23,7 +23,7 @@ import numpy as np
 
 from qcli.analytic.network.traffic.loads import StationLoads, is_shared
 from qcli.model.core import Repeat, Station, Visit, steps_of
-from qcli.model.distributions import Deterministic, Distribution
+from qcli.model.distributions import Deterministic
 from qcli.numerics.arrays import Floats, Ints
 
 
@@ -162,12 +162,12 @@ class Ergodicity:
         timed = visits.mean[types] > 0
         types, counts = types[timed], counts[timed]
         think = tasks.think or Deterministic(0.0)
-        is_discrete = keeps_order = _is_discrete(think)
+        is_discrete = keeps_order = think.is_discrete
         for visit_type in types.tolist():
             if not keeps_order:
                 break
             station = self.model.stations[visits.station[visit_type]]
-            if not _is_discrete(visits.distribution(visit_type)):
+            if not visits.distribution(visit_type).is_discrete:
                 is_discrete = False
                 keeps_order = station.servers == 1 and station.discipline == "fcfs"
         return ClosedClass(
@@ -196,7 +196,3 @@ class Ergodicity:
 def _arrival_depth(station: Station) -> float:
     """How many of the tasks present stay ahead of an arrival at an LCFS station."""
     return station.servers if station.preemption == "none" else station.servers - 1
-
-
-def _is_discrete(distribution: Distribution) -> bool:
-    return math.fsum(distribution.atoms().values()) > 1 - 1e-9

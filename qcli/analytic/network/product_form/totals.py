@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from qcli.model.distributions import (
 )
 from qcli.numerics.arrays import Complexes
 from qcli.numerics.inversion import invert_tail
+from qcli.numerics.lattice import common_step
 from qcli.numerics.poisson import tail_probabilities
 from qcli.numerics.roots import tail_quantile
 
@@ -64,7 +64,7 @@ def sum_on_lattice(parts: Sequence[CompoundSum]) -> LatticeSum | None:
     atoms = [part.size.atoms() for part in parts]
     if any(abs(math.fsum(each.values()) - 1) > 1e-9 for each in atoms):
         return None
-    step = _common_step({value for each in atoms for value in each})
+    step = common_step({value for each in atoms for value in each}, _MAX_POINTS, 1e-14)
     if step is None:
         return None
     mean = sum(part.queue_length.mean * part.size.mean for part in parts)
@@ -145,14 +145,3 @@ def _is_smooth(dist: Distribution) -> bool:
     if isinstance(dist, Mixture):
         return all(map(_is_smooth, dist.parts))
     return isinstance(dist, Exponential | Gamma) or dist == Deterministic(0.0)
-
-
-def _common_step(values: set[float]) -> float | None:
-    """Return the greatest step of which all values are multiples, if it is not too small."""
-    largest, parts = max(values), 1
-    for value in values if largest else ():
-        ratio = Fraction(value / largest).limit_denominator(_MAX_POINTS)
-        parts = math.lcm(parts, ratio.denominator)
-        if parts > _MAX_POINTS or abs(ratio - value / largest) > 1e-14:
-            return None
-    return largest / parts or 1.0

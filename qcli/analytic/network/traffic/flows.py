@@ -32,14 +32,14 @@ class TrafficFlows:
         self.visits, self.class_rates, self.conditions = visits, rates, conditions
         self._route_flows = visits.route_flows(conditions) if any(conditions) else visits.unit_flows
         self.arrival_rates = np.zeros(len(visits.station))
-        self._entering = {id(routed): np.zeros(len(routed.entries)) for routed in visits.routed}
+        self._entering = {routed: np.zeros(len(routed.entries)) for routed in visits.routed}
         self._leaving_after_route = np.zeros(len(rates))  # by class: a probability
         self._transfers: list[tuple[int, int, float, int]] = []
         for index, rate in enumerate(rates.tolist()):
             self._add_route(index, rate)
-        self._solved = {id(routed): self._equations(routed) for routed in visits.routed}
+        self._solved = {routed: self._equations(routed) for routed in visits.routed}
         for routed in visits.routed:
-            arrivals = self._solved[id(routed)].arrivals(self._route_departures(routed, rates))
+            arrivals = self._solved[routed].arrivals(self._route_departures(routed, rates))
             self.arrival_rates[routed.types] = arrivals[routed.reached]
 
     def of_class(self, index: int) -> tuple[Ints, Floats]:
@@ -52,11 +52,11 @@ class TrafficFlows:
         for size in dict.fromkeys(size for _, size in visits.unit_flows[index].departures):
             if routed := visits.routed_of.get((index, size)):
                 own = routed.entries_of[index]
-                starts, entering = routed.starts[own], self._entering[id(routed)][own]
+                starts, entering = routed.starts[own], self._entering[routed][own]
                 departures = np.bincount(starts, entering, routed.matrix.size).astype(float)
                 reached = routed.matrix.reached_from(starts)
                 types.append(routed.types.start + np.searchsorted(routed.reached, reached))
-                numbers.append(self._solved[id(routed)].arrivals(departures)[reached])
+                numbers.append(self._solved[routed].arrivals(departures)[reached])
         return np.concatenate(types), np.concatenate(numbers)
 
     def per_task(self, values: Floats) -> Floats:
@@ -68,12 +68,12 @@ class TrafficFlows:
         np.add.at(totals, visits.owner, (self.arrival_rates * finite)[routes])
         totals /= np.maximum(self.class_rates, 1e-300)
         for routed in visits.routed:
-            entering = self._entering[id(routed)]
+            entering = self._entering[routed]
             if routed.classes[0] == routed.classes[-1]:
                 own = self.arrival_rates[routed.types] @ finite[routed.types]
                 totals[routed.classes[0]] += own / max(self.class_rates[routed.classes[0]], 1e-300)
             else:
-                sum_ahead = self._solved[id(routed)].sum_ahead(routed.to_matrix_order(finite))
+                sum_ahead = self._solved[routed].sum_ahead(routed.to_matrix_order(finite))
                 np.add.at(totals, routed.classes, entering * sum_ahead[routed.starts])
         totals[self.classes_visiting(np.isnan(values))] = np.nan
         totals[self.classes_visiting(np.isinf(values))] = np.inf
@@ -95,9 +95,9 @@ class TrafficFlows:
             return np.ones(len(self.class_rates))
         shares = self._leaving_after_route.copy()
         for routed in self.visits.routed:
-            equations, leaving = self._solved[id(routed)], routed.matrix.leaving
+            equations, leaving = self._solved[routed], routed.matrix.leaving
             through = leaving + equations.sum_ahead(leaving * equations.served_fraction)
-            np.add.at(shares, routed.classes, self._entering[id(routed)] * through[routed.starts])
+            np.add.at(shares, routed.classes, self._entering[routed] * through[routed.starts])
         return shares
 
     @cached_property
@@ -107,7 +107,7 @@ class TrafficFlows:
         departing: dict[RoutingMatrix, Floats] = {}
         for routed in self.visits.routed:
             served = routed.to_matrix_order(self.arrival_rates)
-            served *= self._solved[id(routed)].served_fraction
+            served *= self._solved[routed].served_fraction
             served += self._route_departures(routed, self.class_rates)
             departing[routed.matrix] = departing.get(routed.matrix, 0.0) + served
         for matrix, served in departing.items():
@@ -128,13 +128,13 @@ class TrafficFlows:
         for (station, size), share in route_flow.departures.items():
             routed = visits.routed_of.get((index, size))
             if routed and (index, station) in routed.entries:
-                self._entering[id(routed)][routed.entries[index, station]] = share
+                self._entering[routed][routed.entries[index, station]] = share
             else:
                 self._leaving_after_route[index] += share
 
     def _route_departures(self, routed: RoutedVisits, rates: Floats) -> Floats:
         """Return the rate at which routes end at each station of the routing matrix."""
-        entering = self._entering[id(routed)] * rates[routed.classes]
+        entering = self._entering[routed] * rates[routed.classes]
         return np.asarray(np.bincount(routed.starts, entering, routed.matrix.size), float)
 
     def _equations(self, routed: RoutedVisits) -> TrafficEquations:

@@ -84,6 +84,16 @@ class StationLoads:
         np.divide(capacity, self.by_level, out=self.served_fraction, where=partly_served)
 
     @cached_property
+    def shared(self) -> Bools:
+        """The stations for which `is_shared` holds."""
+        return np.array([is_shared(station) for station in self.visits.model.stations])
+
+    @cached_property
+    def grouped(self) -> Bools:
+        """The stations that have server groups."""
+        return np.array([bool(station.groups) for station in self.visits.model.stations])
+
+    @cached_property
     def inflation(self) -> Floats:
         """For each station, the factor by which `interrupt_cost` lengthens the service times."""
         factors = np.ones(len(self.servers))

@@ -28,7 +28,7 @@ from qcli.numerics.arrays import Bools, Floats, Ints
 from qcli.numerics.graph import int_array
 
 
-@dataclass
+@dataclass(eq=False)
 class RoutedVisits:
     """The visits that `next` adds to the routes of a group of classes with the same parameters.
 

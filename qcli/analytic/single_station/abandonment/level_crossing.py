@@ -64,7 +64,7 @@ def solve(model: Model) -> StationSolution:
     require_finite_work(classes)
     if is_overloaded(model, classes):
         return overloaded_solution(model, classes)
-    solver = _VolterraSolver(tuple(classes))
+    solver = _VolterraSolver(classes)
     streams = [OfferedWaitStream(tasks, solver.distribution) for tasks in classes]
     return StationSolution(
         model, streams, IdleProbability(solver.idle_probability, solver.busy_probability)
@@ -74,7 +74,7 @@ def solve(model: Model) -> StationSolution:
 class _VolterraSolver:
     """Builds the density upwards from an unnormalized atom at 0, and normalizes it at the end."""
 
-    def __init__(self, classes: tuple[ImpatientClass, ...]) -> None:
+    def __init__(self, classes: list[ImpatientClass]) -> None:
         self._classes = classes
         self._atom, self._mass, self._error = 1.0, 0.0, 0.0
         self._edges, self._rows = [0.0], np.zeros((0, POINTS))
@@ -217,7 +217,7 @@ class _VolterraSolver:
         return max(beyond, 0.0) if final or beyond <= negligible else None
 
     def _normalized(self, beyond: float) -> MixedDistribution:
-        density, spare_capacity = self._density(), 1 - patient_load(list(self._classes))
+        density, spare_capacity = self._density(), 1 - patient_load(self._classes)
         beyond /= spare_capacity  # tasks that never abandon keep adding work beyond the last edge
         total = self._atom + density.total + beyond
         # Near saturation an error propagates through more services.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcli.analytic.single_station.abandonment.impatient_class import ImpatientClass
+from qcli.analytic.single_station.station_model import saturates
 from qcli.analytic.station import Occupancy, StationSolution, Stream, UnboundedOccupancy
 from qcli.model.core import Model
 from qcli.numerics.accuracy import derived
@@ -33,8 +34,23 @@ class ImpatientMeans(NamedTuple):
         return cls(abandonment, wait, wait_probability, *shares)
 
 
-class ImpatientMeansStream(Stream):
-    """A class of which only the means are known. `dropped` is its blocking probability."""
+class ImpatientStream(Stream):
+    """A class whose figures are found per admitted task. `dropped` is its blocking probability."""
+
+    def __init__(self, arrival_rate: float, mean_service: float, dropped: float) -> None:
+        super().__init__(arrival_rate, mean_service)
+        self._dropped = dropped
+
+    def _of_offered(self, each: float, rate: float = 1.0) -> float:
+        """Convert a figure per admitted task to one per arrival, times `rate`."""
+        return rate * (1 - self._dropped) * each
+
+    def blocking(self) -> float:
+        return self._dropped
+
+
+class ImpatientMeansStream(ImpatientStream):
+    """A class of which only the means are known."""
 
     def __init__(
         self,
@@ -45,15 +61,8 @@ class ImpatientMeansStream(Stream):
         dropped: float = 0.0,
         number: Occupancy | None = None,
     ) -> None:
-        super().__init__(arrival_rate, mean_service)
-        self._means, self._dropped, self._number = means, dropped, number
-
-    def _of_offered(self, each: float, rate: float = 1.0) -> float:
-        """Convert a figure per admitted task to one per arrival, times `rate`."""
-        return rate * (1 - self._dropped) * each
-
-    def blocking(self) -> float:
-        return self._dropped
+        super().__init__(arrival_rate, mean_service, dropped)
+        self._means, self._number = means, number
 
     def abandonment(self) -> float:
         return self._of_offered(self._means.abandonment)
@@ -106,7 +115,7 @@ def patient_load(classes: list[ImpatientClass]) -> float:
 def is_overloaded(model: Model, classes: list[ImpatientClass]) -> bool:
     """Whether the classes that never abandon make the queue grow without bound."""
     station = model.stations[0]
-    return station.capacity is None and patient_load(classes) >= station.servers * (1 - 1e-12)
+    return station.capacity is None and saturates(patient_load(classes), station.servers)
 
 
 def overloaded_solution(model: Model, classes: list[ImpatientClass]) -> StationSolution:

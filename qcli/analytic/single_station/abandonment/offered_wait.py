@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from qcli.analytic.single_station.abandonment.impatient_class import ImpatientClass
+from qcli.analytic.single_station.abandonment.means import ImpatientStream
 from qcli.analytic.single_station.abandonment.mixed_distribution import (
     MixedDistribution,
     label_by_error,
 )
 from qcli.analytic.single_station.station_model import ROUNDING
-from qcli.analytic.station import Stream
 from qcli.model.distributions import Deterministic
 from qcli.numerics.accuracy import MAX_EXACT_ERROR, Approximate, derived
 from qcli.numerics.arrays import Floats
@@ -25,7 +25,7 @@ from qcli.numerics.piecewise import Function, Piecewise, doublings, fit, gauss_p
 _MAX_INITIAL_EDGES = 200
 
 
-class OfferedWaitStream(Stream):
+class OfferedWaitStream(ImpatientStream):
     """A class whose admitted tasks have the offered wait `offered()`.
 
     The edges of that distribution must include those of the patience.
@@ -34,15 +34,11 @@ class OfferedWaitStream(Stream):
     def __init__(
         self, tasks: ImpatientClass, offered: Callable[[], MixedDistribution], dropped: float = 0.0
     ) -> None:
-        super().__init__(tasks.rate, tasks.option.service.mean)
-        self._tasks, self._offered, self._dropped = tasks, offered, dropped
+        super().__init__(tasks.rate, tasks.option.service.mean, dropped)
+        self._tasks, self._offered = tasks, offered
 
     def _labelled(self, value: float, error: float = 0.0) -> float:
         return label_by_error(value, self._offered().error + error)
-
-    def _of_offered(self, each: float, rate: float = 1.0) -> float:
-        """Convert a figure per admitted task to one per arrival, times `rate`."""
-        return rate * (1 - self._dropped) * each
 
     def _mean_of(self, g: Function, up_to: float = math.inf) -> float:
         """E[g(V); V <= up_to]."""
@@ -52,9 +48,6 @@ class OfferedWaitStream(Stream):
     def started(self) -> float:
         """The probability that an admitted task starts service."""
         return self._mean_of(self._tasks.start_probability) if self._tasks.patience else 1.0
-
-    def blocking(self) -> float:
-        return self._dropped
 
     def abandonment(self) -> float:
         if self._tasks.patience is None:

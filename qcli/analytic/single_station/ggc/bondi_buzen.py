@@ -61,15 +61,14 @@ def _non_preemptive(fast: StationModel, servers: int) -> Iterator[tuple[int, FCF
 def _preemptive(fast: StationModel, servers: int) -> Iterator[tuple[int, FCFSWaits]]:
     """Yield each class's waits, scaling the joint queue of each level and those above it."""
     on_one = on_several = 0.0
+    rates, services = fast.rates, fast.services
     for members, cycle in zip(fast.levels, level_delay_cycles(fast), strict=False):
         cumulative = cycle.higher + cycle.own
         alone = {
-            index: PreemptiveResumeStream(
-                fast.rates[index], fast.services[index], cycle
-            ).mean_wait()
+            index: PreemptiveResumeStream(rates[index], services[index], cycle).mean_wait()
             for index in members
         }
-        own = math.fsum(fast.rates[index] * wait for index, wait in alone.items())
+        own = math.fsum(rates[index] * wait for index, wait in alone.items())
         scaling, on_one = _scaling(cumulative, servers), on_one + own
         # The difference of two approximations can be too small; the scaling is a lower bound.
         factor = max((scaling * on_one - on_several) / own, scaling)

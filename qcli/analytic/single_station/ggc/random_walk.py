@@ -6,7 +6,6 @@ transform.
 
 import math
 from collections.abc import Sequence
-from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from qcli.analytic.distributions.transforms import limited_mean
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Deterministic, Distribution, Empirical
 from qcli.numerics.arrays import Floats
+from qcli.numerics.lattice import common_step
 from qcli.numerics.roots import find_root
 
 _MAX_POINTS = 2**18
@@ -99,13 +99,7 @@ def _common_spacing(terms: Sequence[StepTerm]) -> float | None:
     if not all(isinstance(term.distribution, Deterministic | Empirical) for term in terms):
         return None
     values = [value for term in terms for value in term.distribution.atoms()]
-    largest, parts = max(values), 1
-    for value in values:
-        ratio = Fraction(value / largest).limit_denominator(10_000)
-        parts = math.lcm(parts, ratio.denominator)
-        if abs(ratio - value / largest) > 1e-13 or parts > 10_000:
-            return None
-    return largest / parts
+    return common_step(values, 10_000, 1e-13)
 
 
 class _LatticeTerm(NamedTuple):

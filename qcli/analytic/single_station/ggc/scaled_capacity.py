@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from qcli.analytic.distributions.counts import GeometricCounts
 from qcli.analytic.single_station.ggc.formulas import TwoMomentQueue
 from qcli.analytic.single_station.ggc.queue import FCFSWaits
 from qcli.errors import NotApplicableError
@@ -28,26 +29,9 @@ class ScaledCapacityWaits(FCFSWaits):
         free = float(
             np.logaddexp.reduce(np.cumsum(np.log(np.arange(servers, 0, -1) / (servers * load))))
         )
-        waiting, full = _log_geometric_sum(log_ratio, scaled_buffer), log_ratio * scaled_buffer
+        queued = GeometricCounts(0, scaled_buffer, log_ratio)
+        waiting, full = log_ratio * queued.peak + math.log(queued.total), log_ratio * scaled_buffer
         admitted = float(np.logaddexp(free, waiting))
         self.blocking = math.exp(full - np.logaddexp(admitted, full))
         self.probability = math.exp(waiting - admitted)
-        ahead = 1 + _truncated_geometric_mean(log_ratio, scaled_buffer)
-        self.mean = self.probability * ahead * variability * service / servers
-
-
-def _log_geometric_sum(log_ratio: float, terms: float) -> float:
-    """Return the log of the sum of exp(log_ratio * n) for 0 <= n < terms."""
-    if log_ratio == 0:
-        return math.log(terms)
-    from_largest = math.expm1(-abs(log_ratio) * terms) / math.expm1(-abs(log_ratio))
-    return max(log_ratio, 0) * (terms - 1) + math.log(from_largest)
-
-
-def _truncated_geometric_mean(log_ratio: float, terms: float) -> float:
-    """The mean of n under the weights of `_log_geometric_sum`."""
-    decay = abs(log_ratio)
-    if decay * terms < 1e-4:
-        return (terms - 1) / 2
-    from_largest = 1 / math.expm1(decay) - terms / math.expm1(min(decay * terms, 700))
-    return from_largest if log_ratio < 0 else terms - 1 - from_largest
+        self.mean = self.probability * (1 + queued.offset) * variability * service / servers

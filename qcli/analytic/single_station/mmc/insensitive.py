@@ -13,7 +13,6 @@ from qcli.analytic.solver import Solver
 from qcli.analytic.station import Occupancy, StationSolution, UnboundedOccupancy
 from qcli.errors import NotApplicableError
 from qcli.model.core import Model
-from qcli.model.distributions import Distribution
 
 _ANY_SERVICE = COMMON_FEATURES | {"general_service", "balk", "population", "general_think"}
 
@@ -77,16 +76,12 @@ def _require_insensitive(station: StationModel) -> None:
         raise NotApplicableError("the classes differ in both balking and service")
     never_blocked = not station.has_queue and station.capacity == math.inf and not classes[0].balk
     for task_class, service in zip(classes, station.services, strict=True):
-        if task_class.think and _is_discrete(task_class.think) and _is_discrete(service):
+        if task_class.think and task_class.think.is_discrete and service.is_discrete:
             steady = task_class.think.mean == 0 or task_class.population == len(classes) == 1
             if not (steady and (never_blocked or len(classes) == 1)):
                 raise NotApplicableError(
                     "fixed think and service times can keep sources synchronized"
                 )
-
-
-def _is_discrete(distribution: Distribution) -> bool:
-    return math.fsum(distribution.atoms().values()) > 1 - 1e-9
 
 
 def _features(*names: str, only: str = "") -> frozenset[str]:
