@@ -238,3 +238,23 @@ def test_controls_allow_for_the_work_of_a_branch_that_was_never_taken():
     choice = {"choose": [{"p": 1 - 5e-7, "route": [quick]}, {"p": 5e-7, "route": [slow]}]}
     source = {"stations": {"desk": {}}, "classes": {"a": {"arrivals": 0.4, "route": [choice]}}}
     assert_covers(source, {"arrival_rate": 0.4})
+
+
+@pytest.mark.parametrize(("load", "arrivals"), [(0.34, 1e-4), (1e-4, 1e-6)])
+def test_state_probabilities_of_a_rare_quick_class_allow_for_waits(load, arrivals):
+    # Two rare tasks are almost never present together, so Little's law gives the probability.
+    present = arrivals * load / (1 - load)
+    exact = {"number_equals(0)": 1 - present, "number_variance": present}
+    exact |= {"number_equals(1)": present, "number_over(0)": present}
+    names = {f"{measure} of rare": value for measure, value in exact.items()}
+    answers, _ = run(with_a_rare_class(arrivals, 1e-4 * load, load=load), names, tasks=20_000)
+    for name, value in names.items():
+        assert answers[name].low <= value <= answers[name].high, name
+
+
+@pytest.mark.parametrize("measure", ["number_equals(1)", "wait_probability"])
+def test_a_share_of_a_handful_of_measured_tasks_may_be_anything(measure):
+    name = f"{measure} of rare"
+    answer = run(with_a_rare_class(2e-4, 1, load=0.5), [name], tasks=60_000)[0][name]
+    assert (answer.low, answer.high) == (0, 1)
+    assert "too few tasks" in answer.note

@@ -25,10 +25,11 @@ NOT_MEASURED_IN_OVERLOAD = (
 )
 COARSE = "histograms are coarse with so many percentiles; select fewer with --class or --station"
 _NUMBERS = {"mean_queue", "mean_number", "number_variance"}
+_STATE_PROBABILITIES = {"idle_probability", "number_equals", "number_over"}
 _TIMES = {"mean_wait", "mean_response", "wait_sd", "response_sd"}
 # An unstable queue drives these to exactly 0 or 1.
 _SATURATED = {"utilization", "wait_probability", "wait_within", "response_within"}
-# Heuristic: a time measured on fewer tasks than this, if they are also under this share of the
+# Heuristic: a result measured on fewer tasks than this, if they are also under this share of the
 # run's visits, has no usable standard error.
 _FEW_TASKS, _SMALL_SHARE = 30, 0.1
 # Even a perfect fit cannot resolve an effect of fewer events than this in the whole sample.
@@ -162,15 +163,19 @@ class MeasureEstimator:
 
     def _count_few_tasks(self, sums: QuerySums, estimator: "SampleEstimator") -> Array:
         """Return the number of tasks of each query that has too few for an interval; else 0."""
+        if self.measure.dimension == "rate":  # the gamma interval holds for small counts
+            return np.zeros(len(self.queries), int)
         if self.measure.dimension == "time":
             tasks = sums["departures"].sum(axis=0)
-        elif self.measure.kind in _NUMBERS or self.measure.dimension == "size":
-            tasks = estimator.sample.tallies["arrivals"].sum(axis=(0, 1))[sums.cell]
+        elif self.measure.dimension == "share" and not self.measure.is_time_average:
+            tasks = sums.attempts.sum(axis=0)
         else:
-            return np.zeros(len(self.queries), int)
+            tasks = estimator.sample.tallies["arrivals"].sum(axis=(0, 1))[sums.cell]
         are_few = (
             tasks < min(_FEW_TASKS, _SMALL_SHARE * estimator.visits)
         ) & estimator.diagnostics.is_random
+        if self.measure.dimension == "share":  # the bound for an unseen event needs no variance
+            are_few &= ~self.unseen
         is_impossible = self.unseen & (self._one_event_value == 0)
         if self.measure.kind == "response_sd":  # it is 0 if only one task was measured
             is_impossible[:] = False
@@ -183,7 +188,8 @@ class MeasureEstimator:
         """
         kind = self.measure.kind
         by_littles_law = (
-            kind in ("mean_number", "mean_storage") and not estimator.plan.time_slots.snapshots
+            kind in {"mean_number", "number_variance", "mean_storage", *_STATE_PROBABILITIES}
+            and not estimator.plan.time_slots.snapshots
         )
         if kind not in ("mean_response", "response_sd") and not by_littles_law:
             return np.zeros(len(self.queries))
@@ -197,7 +203,9 @@ class MeasureEstimator:
         if kind == "response_sd":
             added *= wait
         elif by_littles_law:
-            added *= self.value / sums.mean_response
+            present = sums["stored" if kind == "mean_storage" else "area"].sum(axis=0)
+            added *= present / sums.state_weight.sum(axis=0) / sums.mean_response
+            added[self.unseen] = 0.0  # these have their own bound
         return np.asarray(np.nan_to_num(added))
 
     def _reported_bounds(self, confidence: float) -> tuple[Floats, Floats]:
@@ -206,7 +214,10 @@ class MeasureEstimator:
         margin = -math.log((1 - confidence) / 2) * self._unseen_wait
         is_sd = self.measure.kind.endswith("_sd")
         high = np.hypot(high, np.sqrt(margin)) if is_sd else high + margin
-        return np.where(self._few_tasks, 0.0, low), np.where(self._few_tasks, np.inf, high)
+        low, high = np.where(self._few_tasks, 0.0, low), np.where(self._few_tasks, np.inf, high)
+        if self.measure.dimension == "share":  # a wait takes time from one state and gives another
+            return np.maximum(low - margin, 0.0), np.minimum(high, 1.0)
+        return low, high
 
     def _fixed_answers(self, sums: QuerySums, estimator: "SampleEstimator") -> dict[int, Answer]:
         """Return, by index, the answers that are not estimates: limits in overload, or no value."""
@@ -239,7 +250,7 @@ class MeasureEstimator:
             fix(is_unbounded, math.inf)
         if kind in _NUMBERS or self.measure.dimension == "size":
             fix(flags["unbounded_number"] > (self.measure.dimension == "size"), math.inf)
-        elif kind in ("idle_probability", "number_equals", "number_over"):
+        elif kind in _STATE_PROBABILITIES:
             fix(flags["unbounded_number"] > 0, self.measure.definition.in_overload)
         elif kind in ("arrival_rate", "offered_load"):
             fix(flags["unbounded_attempts"] > 0, math.inf)
