@@ -11,6 +11,11 @@ from qcli.simulation.statistics.warmup import WarmupOutcome
 
 _REMEDIES = {"tasks": " Raise --tasks.", "time_limit": " Raise --time-limit."}
 _CLOCK_RESOLUTION = 1e-13
+SENSITIVE_TO_ROUNDING = (
+    "Nothing in this model is random, and under processor sharing its rounding errors grow until"
+    " they change the order of events. The results cannot be trusted, so they have no intervals."
+    " Give one of the times a little variation, such as a cv of 0.05."
+)
 
 
 def length_warnings(

@@ -15,9 +15,10 @@ from qcli.model.core import POLICIES, Model
 from qcli.simulation import run_warnings
 from qcli.simulation.finite import FiniteRuns
 from qcli.simulation.lowering.loads import LoadAnalysis
-from qcli.simulation.lowering.plan import UnstableParts, lower
+from qcli.simulation.lowering.plan import SimulationPlan, UnstableParts, lower
 from qcli.simulation.lowering.slots import TimeSlots
 from qcli.simulation.replication import MAX_TASKS, HaltedError, TooManyTasksError
+from qcli.simulation.rounding import is_sensitive_to_rounding
 from qcli.simulation.runner import prepare
 from qcli.simulation.settings import Settings
 from qcli.simulation.statistics.diagnostics import ModelDiagnostics
@@ -37,6 +38,7 @@ _MIN_GROWTH, _MAX_GROWTH = 1.4, 6.0
 _SHORT_RUN_WIDENING = 2.0  # a heuristic: short replications are skewed, and a little biased
 _UNKNOWN_MEASURE = "the simulator does not give this measure"
 _GROUP_BY_CLASS = "a group of servers is measured for all classes together"
+_DEPENDS_ON_ROUNDING = "depends on rounding errors"
 _NO_WARM_UP = WarmupOutcome(is_steady=True, is_warmed_up=True, growing=[])
 
 
@@ -49,7 +51,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     errors: dict[Query, PairingData] = field(default_factory=dict, repr=False, compare=False)
     is_warmed_up: bool = True  # the run passed the full warm-up test
-    is_steady: bool = True  # it reached steady state; if not, no answer has an interval
+    is_steady: bool = True  # it reached the model's steady state; if not, there are no intervals
     is_long_enough: bool = True  # it is warmed up, and long enough for the model's rare events
     # No warning says that its intervals cannot be trusted, and it passed the warm-up test.
     is_reliable: bool = True
@@ -118,16 +120,8 @@ class Study:
         loads, settings = self.loads, self._settings
         if not time_slots.horizon:
             self.overload = UnstableParts(frozenset(loads.unstable_levels()))
-        use_controls = settings.variance_reduction and not time_slots.snapshots
         while True:
-            plan = lower(
-                loads,
-                self._queries,
-                time_slots,
-                self.overload,
-                use_controls=use_controls,
-                backlog=self.backlog,
-            )
+            plan = self._lower(loads, time_slots)
             if time_slots.horizon:
                 self._runs = FiniteRuns(plan, loads, settings, self._deadline)
             else:
@@ -147,6 +141,16 @@ class Study:
                 self.overload = found.overload
             else:
                 return self._runs
+
+    def _lower(self, loads: LoadAnalysis, time_slots: TimeSlots) -> SimulationPlan:
+        return lower(
+            loads,
+            self._queries,
+            time_slots,
+            self.overload,
+            use_controls=self._settings.variance_reduction and not time_slots.snapshots,
+            backlog=self.backlog,
+        )
 
     def _run_until_stop(self, run: Runs, enough: Enough | None) -> str:
         """Extend the run as the settings require, and return the reason for stopping."""
@@ -205,18 +209,26 @@ class Study:
         else:
             assert isinstance(run, SteadyRun)
             answers = estimator.unsteady_answers(is_filling=run.is_filling)
+        depends_on_rounding = stopped_by != "interrupt" and is_sensitive_to_rounding(
+            self.loads, run.experiment, self._lower, self._deadline
+        )
+        if depends_on_rounding:
+            answers = {query: _without_interval(answer) for query, answer in answers.items()}
         # Computing the data for paired comparisons would delay the exit after Ctrl-C.
-        can_be_paired = outcome.is_steady and stopped_by != "interrupt"
+        can_be_paired = outcome.is_steady and stopped_by != "interrupt" and not depends_on_rounding
         fixed = self._settings.warmup is not None
         length = estimator.plan.time_slots.horizon or self.length
         clock_warnings = list(run_warnings.resolution_warnings(self.loads, length))
         model_warnings = self._diagnostics.warnings()
         is_long_enough = outcome.is_warmed_up and estimator.visits >= self._diagnostics.min_visits
+        length_warnings = run_warnings.length_warnings(
+            estimator, answers.values(), stopped_by, outcome, has_fixed_warmup=fixed
+        )
+        if depends_on_rounding:  # a longer run would not help
+            is_long_enough, length_warnings = False, iter([run_warnings.SENSITIVE_TO_ROUNDING])
         warnings = [
             *model_warnings,
-            *run_warnings.length_warnings(
-                estimator, answers.values(), stopped_by, outcome, has_fixed_warmup=fixed
-            ),
+            *length_warnings,
             *run_warnings.growth_warnings(
                 self.loads, self.overload if self._abandoned else UnstableParts()
             ),
@@ -230,7 +242,7 @@ class Study:
             tuple(warnings),
             estimator.errors() if can_be_paired else {},
             is_warmed_up=outcome.is_warmed_up,
-            is_steady=outcome.is_steady,
+            is_steady=outcome.is_steady and not depends_on_rounding,
             is_long_enough=is_long_enough,
             is_reliable=is_long_enough and not model_warnings and not clock_warnings,
         )
@@ -268,6 +280,12 @@ def _answers_for_verdict(estimator: SampleEstimator, confidence: float) -> dict[
         else answer
         for query, answer in estimator.answers(confidence).items()
     }
+
+
+def _without_interval(answer: Answer) -> Answer:
+    if answer.low is None:
+        return answer
+    return answer._replace(low=None, high=None, note=_DEPENDS_ON_ROUNDING)
 
 
 def _warmup(model: Model, settings: Settings) -> float | None:

@@ -130,3 +130,30 @@ def test_a_closed_loop_of_fixed_times_gets_its_verdict():
         "classes": {"x": {"population": 3, "think": 0, "route": ["cpu", "wire"]}},
     }
     assert_covers(model, {"mean_response": 4, "throughput": 0.75}, widest=0.01, tasks=None)
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_results_that_depend_on_rounding_errors_have_no_intervals(unit):
+    route = ["stack", "cpu"]
+    model = {
+        "stations": {
+            "cpu": {"discipline": "ps", "service": fixed(unit)},
+            "stack": {"discipline": "lcfs", "preemption": "resume", "service": fixed(unit / 2)},
+        },
+        "classes": {
+            "a": {"population": 2, "think": 0, "route": route},
+            "b": {"population": 2, "think": fixed(1.5 * unit), "route": route},
+        },
+    }
+    answers, found = run(model, ["idle_probability at cpu", "throughput"], tasks=60_000)
+    assert {(answer.low, answer.high) for answer in answers.values()} == {(None, None)}
+    assert not found.is_reliable
+    assert not found.is_steady  # so that no verdict rests on the intervals of an earlier look
+    assert "rounding errors" in found.warnings[0]
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_processor_sharing_that_forgets_its_rounding_errors_stays_reliable(unit):
+    answers, found = run(processor_sharing(unit), ["mean_response"], tasks=20_000)
+    assert answers["mean_response"].low is not None
+    assert found.is_reliable
