@@ -18,10 +18,12 @@ from qcli.analytic.single_station.ggc.queue import FCFSWaits, GGcQueue
 from qcli.analytic.station import Occupancy
 from qcli.errors import NotApplicableError
 from qcli.model.distributions import Distribution
-from qcli.numerics.accuracy import Approximate, InvertedProbability, derived
+from qcli.numerics.accuracy import MAX_EXACT_ERROR, Approximate, InvertedProbability, derived
 
 _MAX_WORK = 1.2e10  # about half a second
 _MAX_SERVERS = 5_000
+_RESIDUAL_MARGIN = 4  # heuristic safety factor on an error that is inferred from a residual
+_MULTISERVER_MARGIN = 10  # a further one where the moment is that of a queue with several servers
 
 
 class PhaseTypeWaits(FCFSWaits):
@@ -35,7 +37,7 @@ class PhaseTypeWaits(FCFSWaits):
         self._error = measures.inconsistency(queue)
         if not self._error < 1e-2:
             raise NotApplicableError("rounding errors are too large")
-        if self._error > 1e-7:
+        if _RESIDUAL_MARGIN * self._error > MAX_EXACT_ERROR:
             self.rounding_note = (
                 f"rounding may cause a relative error of about {10 * self._error:.0e}"
             )
@@ -47,14 +49,23 @@ class PhaseTypeWaits(FCFSWaits):
     def moment_error(self, order: int) -> float:
         """The relative error in a moment of the wait from rounding, by a heuristic bound.
 
-        Rounding adds about 1e-16 to the probability of each phase of service. A phase counts in
-        the moment by its remaining time to this power, times the time over which a queue builds.
+        Rounding adds about 1e-16 to the probability of each phase of service, or more if the rates
+        are stiff, which shows in the residual of the conservation laws. A phase counts in the
+        moment by its remaining time to this power, times the time over which a queue builds.
         """
-        queue, service = self._queue, self._service
+        queue, service, wait = self._queue, self._service, self._measures.wait
         remaining = np.linalg.solve(-service.generator, service.mass) / queue.service.mean
+        noise = max(1e-16, _RESIDUAL_MARGIN * self._error / remaining.max())
         filled = np.inf if queue.capacity is None else queue.capacity / queue.offered
         weights = remaining**order * np.minimum(remaining, filled)
-        return float(1e-16 * weights.max() / (service.start @ weights))
+        moment = service.start @ weights
+        if order and wait and queue.servers > 1 and self._measures.mean > 1e-200:
+            # The other servers bypass a long service, so the true moment can be far smaller. The
+            # noise is not, as it also reaches the states in which every service is long.
+            of_delayed = abs(wait.moment(order) / self._measures.probability)
+            of_delayed *= (queue.servers / queue.service.mean) ** order
+            moment = min(moment, of_delayed / _MULTISERVER_MARGIN)
+        return float(noise * weights.max() / moment)
 
     def second_moment(self) -> float:
         return self.labelled(self._measures.wait.moment(2) if self._measures.wait else 0.0)
