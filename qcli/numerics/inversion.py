@@ -60,8 +60,16 @@ def laplace_series(
     return _FourierSeries(transform, t).sum_at(t, noise, detail, most_terms)
 
 
+def octave_end(t: float, scale: float) -> float:
+    """Round t up to `scale` times a power of 2, unless it is over one only by rounding."""
+    return scale * 2.0 ** math.ceil(math.log2(t) - math.log2(scale) - 1e-9)
+
+
 class LaplaceInverse:
-    """`laplace_series` for many t. Times within a factor of 2 share values of the transform."""
+    """`laplace_series` for many t. Times within a factor of 2 share values of the transform.
+
+    `scale` is any typical time of the model. It keeps the error independent of the time unit.
+    """
 
     def __init__(
         self,
@@ -70,12 +78,14 @@ class LaplaceInverse:
         noise: float = 0.0,
         detail: float = math.inf,
         most_terms: int = _MAX_TERMS,
+        scale: float = 1.0,
     ) -> None:
+        self._scale = scale
         self._transform, self._settings = transform, (noise, detail, most_terms)
         self._series: dict[float, _FourierSeries] = {}
 
     def __call__(self, t: float) -> ValueWithError:
-        horizon = 2.0 ** math.ceil(math.log2(t))
+        horizon = octave_end(t, self._scale)
         if horizon not in self._series:
             self._series[horizon] = _FourierSeries(self._transform, horizon, 2 * _MIN_TERMS)
         return self._series[horizon].sum_at(t, *self._settings)

@@ -107,7 +107,7 @@ class BatchWaits(InvertedWaits):
         own: BatchArrivals,
         cost: float,
     ) -> None:
-        super().__init__()
+        super().__init__(own.service.mean)
         self._streams, self._work, self._own, self.cost = streams, work, own, cost
         self._idle = 1 - work[1]
         self.noise = 1e-15 / self._idle + transform_error(own.service)

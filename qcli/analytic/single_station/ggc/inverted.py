@@ -10,10 +10,11 @@ from qcli.analytic.single_station.ggc.queue import FCFSWaits
 from qcli.model.distributions import Distribution, Exponential, Gamma, Mixture
 from qcli.numerics.accuracy import InvertedProbability, derived, error_of
 from qcli.numerics.arrays import Complexes, Floats
-from qcli.numerics.inversion import LaplaceInverse, Transform, label_probability
+from qcli.numerics.inversion import LaplaceInverse, Transform, label_probability, octave_end
 
 _FEW_VALUES = 8
 _MAX_WORK = 1e6  # heuristic limit on the terms of a series times their cost
+_MIN_TERMS, _MAX_TERMS = 700, 80_000  # a time just beside a kink needs the longest series
 
 
 class InvertedWaits(FCFSWaits):
@@ -25,7 +26,8 @@ class InvertedWaits(FCFSWaits):
     noise: float = 0.0  # the relative error of `continuous_one_minus_lst`
     cost: float = 1.0  # the cost of one evaluation of it, as in `evaluation_cost`
 
-    def __init__(self) -> None:
+    def __init__(self, mean_service: float) -> None:
+        self._scale = mean_service
         self._inverses: dict[tuple[Distribution | None, float], LaplaceInverse] = {}
         # Every class needs these same values, which take time in proportion to the classes.
         self._transform_cache: dict[bytes, Complexes] = {}
@@ -79,17 +81,21 @@ class InvertedWaits(FCFSWaits):
     def _inverted(
         self, service: Distribution | None, complement: Transform, t: float, atom_tail: float
     ) -> float:
-        """Return the tail at t. One inverse is cached per service time and power of two of t."""
-        octave_end = 2.0 ** math.ceil(math.log2(t))
+        """Return the tail at t. One inverse is cached per service time and octave of t."""
+        horizon = octave_end(t, self._scale)
         terms, ripple_period = (
-            int(min(max(_MAX_WORK / self.cost, 700), 20_000)),
-            self._ripple_period(octave_end / 2),
+            int(min(max(_MAX_WORK / self.cost, _MIN_TERMS), _MAX_TERMS)),
+            self._ripple_period(horizon / 2),
         )
         inverse = LaplaceInverse(
-            lambda s: complement(s) / s, noise=self.noise, detail=ripple_period, most_terms=terms
+            lambda s: complement(s) / s,
+            noise=self.noise,
+            detail=ripple_period,
+            most_terms=terms,
+            scale=self._scale,
         )
-        value, error = self._inverses.setdefault((service, octave_end), inverse)(t)
-        if 16 * octave_end / ripple_period > 2 * terms:  # too few terms to resolve the ripple
+        value, error = self._inverses.setdefault((service, horizon), inverse)(t)
+        if 16 * horizon / ripple_period > 2 * terms:  # too few terms to resolve the ripple
             error = max(error, abs(value) * ripple_period / t)
         return label_probability(atom_tail + max(value, 0.0), error)
 

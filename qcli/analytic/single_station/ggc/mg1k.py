@@ -29,7 +29,7 @@ class MG1K(InvertedWaits):
 
     def __init__(self, queue: GGcQueue) -> None:
         assert queue.capacity is not None
-        super().__init__()
+        super().__init__(queue.service.mean)
         self._queue, places = queue, min(queue.capacity, _MAX_PLACES)
         self._max_arrivals = places + _OVERHANG * min(places, _MAX_PLACES_FOR_TAILS) + 50
         self._arrival_tail = count_tails(queue.service, queue.rate, self._max_arrivals)

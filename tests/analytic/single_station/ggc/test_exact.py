@@ -272,3 +272,44 @@ def test_a_percentile_on_a_flat_tail_is_labelled_approximate(measure, expected):
     found = answer(station_with(classes), measure, method="ph-ph-c")
     assert found.quality == "approximate"
     assert found.value == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("short", [1, 1e-3, 1e-6])
+@pytest.mark.parametrize("measure", ["mean_wait", "wait_sd", "number_variance"])
+def test_stiff_phases_give_no_wrong_exact_moment(measure, short):
+    classes = {
+        "usual": {"arrivals": 0.295 * (1 - 1e-8), "service": 0.8},
+        "rare": {"arrivals": 0.295e-8, "service": 1000},
+        "short": {"arrivals": 0.283, "service": short},
+    }
+    model = station_with(classes)
+    expected = exact(model, measure, method="mg1")
+    found = answer(model, measure, method="ph-ph-c")
+    assert found.value == pytest.approx(expected, rel=1e-7 if found.quality == "exact" else 1e-2)
+
+
+def test_a_tail_beside_a_kink_is_exact_in_every_time_unit():
+    # A response of 2 after a service of 0.154 is a wait of 1.846; two fixed services take 1.848.
+    def within(unit):
+        fixed = {"dist": "deterministic", "mean": 0.924 * unit}
+        times = [0.154 * unit, 0.308 * unit, 0.616 * unit]
+        varied = {"dist": "empirical", "values": times, "weights": [2, 2, 1]}
+        classes = {
+            "pairs": {"arrivals": 0.4 / unit, "batch": 2, "service": fixed},
+            "singles": {"arrivals": 0.503 / unit, "service": varied},
+        }
+        return exact(station_with(classes), f"response_within({2 * unit!r})", task_class="singles")
+
+    found = [within(unit) for unit in (1, 1 / 1440, 1.3, 60)]
+    assert found == pytest.approx([found[0]] * 4, abs=1e-10)
+
+
+def test_rounding_in_states_where_every_service_is_long_is_not_labelled_exact():
+    # Rounding moves this standard deviation by about 1e-4 from one time unit to another.
+    classes = {
+        "usual": {"arrivals": 0.885, "service": 0.8},
+        "rare": {"arrivals": 0.885e-8, "service": 1e5},
+        "other": {"arrivals": 0.283, "service": 1},
+    }
+    model = model_of({"stations": {"desk": {"servers": 3}}, "classes": classes})
+    assert answer(model, "wait_sd", method="ph-ph-c").quality != "exact"
