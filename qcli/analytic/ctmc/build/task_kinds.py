@@ -1,5 +1,6 @@
 """Routes as a finite automaton. A kind of task is a class at one point of its route."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, assert_never
@@ -13,6 +14,7 @@ from qcli.model.distributions import Deterministic, Distribution
 MAX_KINDS = 60
 MAX_PHASES = 50
 _MAX_STEPS = 2_000
+_ROUNDING = 2e-15  # the relative error of a sum of rates
 
 
 class SparsePhaseType(NamedTuple):
@@ -41,9 +43,15 @@ class SparsePhaseType(NamedTuple):
                 if probability
             ),
             tuple(tuple((to, rate) for to, rate in enumerate(row) if rate > 0) for row in rows),
-            tuple(max(-sum(row), 0.0) for row in rows),
+            tuple(map(_absorption_rate, rows)),
             tuple(np.linalg.solve(-form.generator, np.ones(len(rows))).tolist()),
         )
+
+
+def _absorption_rate(row: list[float]) -> float:
+    """The absorption rate of a row of a subgenerator. A rounding error must add no transition."""
+    rate = -math.fsum(row)
+    return rate if rate > _ROUNDING * -min(row) else 0.0
 
 
 class ShortestQueueChoice(NamedTuple):

@@ -245,7 +245,7 @@ class BirthDeathDynamics:
 
     def _log_stationary(self, regime: Regime) -> Floats:
         """The log of the stationary distribution by detailed balance, shifted to a maximum of 0."""
-        up, down = self._rates(regime)
+        up, down = (rates * self.mean_service for rates in self._rates(regime))
         steps = np.log(np.maximum(up[:-1], 1e-300)) - np.log(np.maximum(down[1:], 1e-100))
         logs = np.concatenate([[0.0], np.cumsum(steps)])
         return np.asarray(logs - logs.max())

@@ -145,13 +145,18 @@ class Uniformization(ABC):
         plans: list[tuple[float, int | None]] = [(self._series_cost(time, count), None)]
         if self._long_step and self._long_step[0] <= time * (1 + 1e-12):
             plans = [(long_step_cost(self._long_step[0]), None)]
-        if self.size <= _MAX_DENSE and self.rate * time > _SHORT_STEP_JUMPS:
-            for squarings in range(int(math.log2(self.rate * time / _SHORT_STEP_JUMPS)) + 2):
+        short_steps = self._short_steps(time)
+        if self.size <= _MAX_DENSE and short_steps > 1:
+            for squarings in range(int(math.log2(short_steps)) + 2):
                 # Heuristic: amortize over as many future uses as there have been past ones.
                 building = self._building_cost(squarings) / max(self._uses, 1)
                 length = min(_SHORT_STEP_JUMPS * 2**squarings / self.rate, time)
                 plans.append((building + long_step_cost(length), squarings))
         return min(plans, key=lambda plan: plan[0])
+
+    def _short_steps(self, time: float) -> float:
+        """The number of short steps in `time`, reduced so that rounding cannot add a whole one."""
+        return self.rate * time / _SHORT_STEP_JUMPS * (1 - 1e-13)
 
     def _building_cost(self, squarings: int) -> float:
         return self._short_cost() + squarings * self._product_cost(self.size)
@@ -159,7 +164,7 @@ class Uniformization(ABC):
     def _build_long_step(self, time: float, squarings: int) -> tuple[float, Floats]:
         """The length of a step that divides `time`, and its dense transition matrix."""
         self._budget.spend(squarings * self._product_cost(self.size))
-        length = time / math.ceil(self.rate * time / (_SHORT_STEP_JUMPS * 2**squarings))
+        length = time / math.ceil(self._short_steps(time) / 2**squarings)
         matrix = self._short_step(length / 2**squarings)
         for _ in range(squarings):
             matrix = matrix @ matrix

@@ -179,9 +179,8 @@ class BackwardSolution:
         )
         for low, high in pairwise([first, *cuts, segment.end]):
             self.budget.spend(_SECONDS_PER_QUADRATURE + _SECONDS_PER_SEGMENT * len(ahead))
-            nodes, weights = _gauss_legendre(
-                4 * math.ceil(0.5 * math.sqrt(max_rate * (high - low)) + 1.5)
-            )
+            jumps = max_rate * (high - low) * (1 - 1e-9)  # so that rounding cannot add nodes
+            nodes, weights = _gauss_legendre(4 * math.ceil(0.5 * math.sqrt(jumps) + 1.5))
             arrivals = low + (high - low) * nodes
             entering = tagged.enter(
                 dynamics.at(p, segment.regime, arrivals - first), segment.regime

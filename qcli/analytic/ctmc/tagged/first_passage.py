@@ -12,7 +12,7 @@ from qcli.analytic.ctmc.occupation import OccupationTimes
 from qcli.analytic.ctmc.quantities import Quantity
 from qcli.analytic.ctmc.segments import Regime
 from qcli.analytic.ctmc.solve.factoring import LUFactorizer
-from qcli.analytic.ctmc.solve.time_scales import holding_times
+from qcli.analytic.ctmc.solve.time_scales import holding_times, shortest_service
 from qcli.analytic.ctmc.tagged.chain import TaggedChain
 from qcli.errors import NotApplicableError
 from qcli.numerics import poisson
@@ -21,6 +21,7 @@ from qcli.numerics.arrays import Floats
 from qcli.numerics.budget import cache_with_refusals
 
 _NEGLIGIBLE_MASS = 1e-15
+_ROUNDING = 1e-12  # a smaller probability of staying in a state may be only rounding error
 _MIN_BUDGET_SHARE = 2 / 3  # of the tagged chain's budget, however much building it used
 
 
@@ -47,10 +48,15 @@ class FirstPassageTime:
             succeeded = succeeded + tagged.vector("left_started", regime)
         ends = np.array([succeeded, tagged.vector("boundary", regime)])
         transposed = generator[timed][:, timed].T.tocsr()
-        self.rate = float(-transposed.diagonal().min(initial=0.0)) or 1.0
+        max_rate = float(-transposed.diagonal().min(initial=0.0))
+        self.rate = max_rate or 1 / shortest_service(tagged.chain.encoding.model)
         self._step = sparse.eye_array(len(timed), format="csr") + transposed / self.rate
         self._ends = ends[:, timed] / self.rate
-        self._cost = 1.5e-5 + 2e-9 * self._step.nnz
+        # In the fastest states the diagonal is 0, or a rounding error that depends on the time
+        # unit. Such errors are not charged for, so that the budget lasts as long in any unit.
+        diagonal = np.abs(self._step.diagonal())
+        entries = self._step.nnz - np.count_nonzero((diagonal > 0) & (diagonal < _ROUNDING))
+        self._cost = 1.5e-5 + 2e-9 * int(entries)
         self._skips = bool(len(skipped))
         self._mass, ended = entering[timed], np.zeros(2)
         if self._skips:
