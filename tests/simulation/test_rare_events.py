@@ -258,3 +258,13 @@ def test_a_share_of_a_handful_of_measured_tasks_may_be_anything(measure):
     answer = run(with_a_rare_class(2e-4, 1, load=0.5), [name], tasks=60_000)[0][name]
     assert (answer.low, answer.high) == (0, 1)
     assert "too few tasks" in answer.note
+
+
+def test_a_rare_class_in_an_overloaded_queue_is_not_certain_to_succeed():
+    source = with_a_rare_class(3e-5, 1e-6, load=1.1)
+    names = ["success of rare", "reward_share of rare"]
+    answers = [each for seed in range(4) for each in run(source, names, seed=seed)[0].values()]
+    assert any(answer.value == 1 for answer in answers)  # some run saw no failure
+    for answer in answers:
+        if answer.value is not None:  # a run may measure no rare task
+            assert answer.low <= 1 / 1.1 <= answer.high

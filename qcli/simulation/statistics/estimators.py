@@ -26,6 +26,7 @@ NOT_MEASURED_IN_OVERLOAD = (
 COARSE = "histograms are coarse with so many percentiles; select fewer with --class or --station"
 _NUMBERS = {"mean_queue", "mean_number", "number_variance"}
 _STATE_PROBABILITIES = {"idle_probability", "number_equals", "number_over"}
+_SUCCESSES = {"success", "reward_share"}
 _TIMES = {"mean_wait", "mean_response", "wait_sd", "response_sd"}
 # An unstable queue drives these to exactly 0 or 1.
 _SATURATED = {"utilization", "wait_probability", "wait_within", "response_within"}
@@ -96,16 +97,19 @@ class MeasureEstimator:
         value[self.unseen] = np.round(value[self.unseen])
         places = [estimator.plan.cells.places[c] for c in sums.cell]
         self._one_event_value = self._one_event_value_of(sums, estimator.sample)
+        is_overloaded = estimator.sample.flags["unbounded_wait"][sums.cell] > 0
         for index in np.flatnonzero(self.unseen):
             if measure.is_time_average:  # one visit to a slow station would span many blocks
                 one_visit = (
                     estimator.diagnostics.mean_service(places[index]) / estimator.sample.time
                 )
                 self._one_event_value[index] = max(self._one_event_value[index], one_visit)
+            if measure.kind in _SUCCESSES and is_overloaded[index]:
+                continue  # some of the tasks in an unstable queue never finish
             if estimator.diagnostics.is_impossible(measure, places[index]):
                 self._one_event_value[index] = 0.0
         if measure.kind in _SATURATED:
-            self._one_event_value[estimator.sample.flags["unbounded_wait"][sums.cell] > 0] = 0.0
+            self._one_event_value[is_overloaded] = 0.0
         self.may_be_infinite = np.array(
             [estimator.diagnostics.may_be_infinite(measure, p) for p in places]
         )
