@@ -154,7 +154,11 @@ class DelayCycle:
         def inverse() -> LaplaceInverse:
             terms = min(max(_SERIES_MICROSECONDS / (self._cost + cost), 768), 49_152)
             return LaplaceInverse(
-                transform, noise=self.noise, detail=self._ripple_period, most_terms=int(terms)
+                transform,
+                noise=self.noise,
+                detail=self._ripple_period,
+                most_terms=int(terms),
+                scale=self.own.load / self.own.rate if self.own.load else 1.0,
             )
 
         def tail(t: float) -> float:
