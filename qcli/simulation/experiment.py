@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from qcli.measures.result import Run
 from qcli.simulation.lowering.loads import LoadAnalysis
@@ -55,6 +56,7 @@ class Experiment:
         self._round_visits = max(
             _ROUND_VISITS, 10 * count * plan.world.bin_count * plan.world.unmeasured_slot
         )
+        self._completed = self._totals()
 
     @property
     def tasks_created(self) -> int:
@@ -65,14 +67,17 @@ class Experiment:
         return sum(replication.world.visits for replication in self.replications)
 
     def summary(self, stopped_by: str) -> Run:
-        """Return the totals of the run so far."""
+        """Return the totals of the complete rounds, on which the results are based."""
+        return replace(self._completed, stopped_by=stopped_by)
+
+    def _totals(self) -> Run:
         runs = sum(replication.world.runs for replication in self.replications)
         return Run(
             seed=self.settings.seed,
             tasks=self.tasks_created,
             visits=self.visits,
             replications=runs if self.plan.time_slots.horizon else len(self.replications),
-            stopped_by=stopped_by,
+            stopped_by="tasks",  # `summary` gives the real reason
         )
 
     def run(
@@ -111,6 +116,7 @@ class Experiment:
         advance_all(
             self.plan, self.replications, stops, self.settings, visits=visits, deadline=deadline
         )
+        self._completed = self._totals()
         for stop in stops:
             self.measured_from = self.reached if stop.discards_earlier else self.measured_from
             self.reached = stop.until

@@ -9,7 +9,7 @@ import qcli
 from qcli.errors import InputError
 from qcli.measures.selection import Selection, select_queries
 from qcli.model.measure_registry import MEASURES
-from qcli.simulation import runner
+from qcli.simulation import experiment, runner
 from qcli.simulation.budget import TimeBudget
 from qcli.simulation.estimate import difference, estimate
 from qcli.simulation.lowering.loads import LoadAnalysis
@@ -285,3 +285,17 @@ def test_a_measure_that_the_simulator_does_not_know_gets_a_note(monkeypatch):
 def test_every_feature_in_the_test_models_is_known():
     for name in FEATURES:
         assert not LoadAnalysis(model_of(with_features([name]))).has_unknown_features, name
+
+
+def test_the_totals_leave_out_a_round_that_was_cut_short(monkeypatch):
+    advance_all, completed = experiment.advance_all, []
+
+    def halt_the_third_round(plan, replications, *arguments, **options):
+        advance_all(plan, replications, *arguments, **options)
+        if len(completed) == 2:
+            raise HaltedError
+        completed.append(sum(each.world.tasks_created for each in replications))
+
+    monkeypatch.setattr(experiment, "advance_all", halt_the_third_round)
+    _, found = run(desk({"arrivals": 0.5, "service": 1}), ["mean_wait"], tasks=None)
+    assert (found.run.stopped_by, found.run.tasks) == ("time_limit", completed[-1])
