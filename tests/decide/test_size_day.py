@@ -144,7 +144,7 @@ def test_a_search_that_is_cut_short_shows_its_latest_staff_as_unconfirmed(monkey
     def out_of_time(planner):
         raise OutOfTimeError
 
-    monkeypatch.setattr(IntervalStaffing, "_add_staff", out_of_time)
+    monkeypatch.setattr(IntervalStaffing, "_raise_until_enough", out_of_time)
     result = qcli.size(day([2, 9], ANSWERED, patience=10))
     assert (result.verdict, result.best, len(result.staffing)) == ("undecided", None, 2)
     assert "may not meet" in result.note

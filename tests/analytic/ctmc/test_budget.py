@@ -1,6 +1,7 @@
 """The chain keeps within its work budget, and a value does not depend on what else is asked for."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -106,7 +107,10 @@ def test_memory_is_limited(monkeypatch):
         solve_steady_state(model_of(with_features("patience")), ChainBudget(3))
 
 
-def test_ctrl_c_does_not_wait_for_a_factorization(monkeypatch):
+def test_ctrl_c_does_not_wait_for_a_factorization(monkeypatch, request):
+    # A process that a shell starts in the background ignores SIGINT.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     release, finished = threading.Event(), threading.Event()
 
     def slow(*_, **__):
