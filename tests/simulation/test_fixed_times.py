@@ -157,3 +157,21 @@ def test_processor_sharing_that_forgets_its_rounding_errors_stays_reliable(unit)
     answers, found = run(processor_sharing(unit), ["mean_response"], tasks=20_000)
     assert answers["mean_response"].low is not None
     assert found.is_reliable
+
+
+def test_rounding_errors_that_add_up_until_they_break_a_tie_give_no_intervals():
+    unit = 1 / (365.25 * 24 * 60)  # a minute, in years
+    route = ["pair", "cpu"]
+    model = {
+        "stations": {
+            "cpu": {"discipline": "ps", "service": fixed(unit)},
+            "pair": {"servers": 2, "service": fixed(2.5 * unit)},
+        },
+        "classes": {
+            "a": {"population": 3, "think": fixed(8 * unit), "route": route},
+            "b": {"population": 2, "think": fixed(10 * unit), "route": route},
+        },
+    }
+    _, found = run(model, ["mean_queue at pair"], tasks=300_000)
+    assert not found.is_reliable
+    assert "rounding errors" in found.warnings[0]
