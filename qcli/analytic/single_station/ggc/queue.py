@@ -77,7 +77,9 @@ def pooled_queue(model: Model) -> GGcQueue:
         raise NotApplicableError("a mean time is 0 or infinite")
     own = model.classes[0].arrivals if len(rates) == 1 and not model.classes[0].batch else None
     interarrival = own or Exponential(1 / math.fsum(rates))
-    service = services[0] if len(rates) == 1 else mixture(zip(rates, services, strict=True))
+    # Sorted, so that rounding and its estimate do not depend on the order of the classes.
+    parts = sorted(zip(rates, services, strict=True), key=lambda part: (part[1].mean, part[0]))
+    service = services[0] if len(rates) == 1 else mixture(parts)
     queue = GGcQueue(interarrival, service, int(station.servers), station.capacity)
     if queue.capacity is None and saturates(queue.load, 1):
         raise NotApplicableError("the queue is unstable")

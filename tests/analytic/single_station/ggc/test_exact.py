@@ -313,3 +313,17 @@ def test_rounding_in_states_where_every_service_is_long_is_not_labelled_exact():
     }
     model = model_of({"stations": {"desk": {"servers": 3}}, "classes": classes})
     assert answer(model, "wait_sd", method="ph-ph-c").quality != "exact"
+
+
+def test_the_label_of_a_stiff_moment_does_not_depend_on_the_order_of_the_classes():
+    classes = {
+        "usual": {"arrivals": 0.692847, "service": 0.8},
+        "rare": {"arrivals": 1.149e-6, "service": 1000},
+    }
+    models = (
+        model_of({"stations": {"desk": {"servers": 2}}, "classes": dict(order(classes.items()))})
+        for order in (list, reversed)
+    )
+    first, second = (answer(model, "number_variance", method="ph-ph-c") for model in models)
+    assert first.value == pytest.approx(1.01138, rel=1e-4)
+    assert first == second
