@@ -111,8 +111,15 @@ def _has_starved_class(model, intervals, key):
     """Tasks that never leave count in the number present, but are no share of the arrivals."""
     if key.task_class is not None:
         return False
-    times = (intervals.get(Key("mean_response", key.station, c.name)) for c in model.classes)
-    return any(time and time.low == math.inf for time in times)
+    for tasks in model.classes:
+        time = intervals.get(Key("mean_response", key.station, tasks.name))
+        # Under lcfs the starting order can decide which class is starved, so none has a value.
+        returns_at_once = tasks.think and tasks.think.mean == 0
+        if time is None and returns_at_once and "discipline:lcfs" in features_of(model):
+            return True
+        if time and time.low == math.inf:
+            return True
+    return False
 
 
 # Interval arithmetic on numbers that are not negative. None stands for an unknown number.
