@@ -12,7 +12,12 @@ from qcli.simulation.lowering.loads import LoadAnalysis
 from qcli.simulation.lowering.plan import SimulationPlan, UnstableParts
 from qcli.simulation.replication import WARMUP_SUMS, Checkpoint
 from qcli.simulation.settings import Settings
-from qcli.simulation.statistics.relaxation import Relaxation, Relaxations, closed_relaxation_time
+from qcli.simulation.statistics.relaxation import (
+    Relaxation,
+    Relaxations,
+    closed_relaxation_time,
+    phase_drift_time,
+)
 from qcli.simulation.statistics.run_length import RunLengthRules
 from qcli.simulation.statistics.warmup import BLOCKS, NEGLIGIBLE_BIAS, WarmupOutcome, check_warmup
 
@@ -80,7 +85,9 @@ class SteadyRun:
         )
         self._relaxations = Relaxations(loads)
         known = self._relaxations.expected().values()
-        self._relaxation = max([closed_relaxation_time(loads), *(each.time for each in known)])
+        self._relaxation = max(
+            closed_relaxation_time(loads), phase_drift_time(loads), *(each.time for each in known)
+        )
         self._fill_time = max((each.time for each in known if each.backlog), default=0.0)
         self._backlog = sum(each.backlog for each in known)
         first = max(_FIRST_TASKS / rate, self._time_scale, BLOCKS * (self._period or 0))

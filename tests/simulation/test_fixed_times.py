@@ -175,3 +175,13 @@ def test_rounding_errors_that_add_up_until_they_break_a_tie_give_no_intervals():
     _, found = run(model, ["mean_queue at pair"], tasks=300_000)
     assert not found.is_reliable
     assert "rounding errors" in found.warnings[0]
+
+
+@pytest.mark.parametrize(("think", "is_steady"), [(1e-6, False), (0.5, True)])
+def test_a_class_that_drifts_slowly_against_regular_arrivals_needs_a_long_run(think, is_steady):
+    model = {
+        "stations": {"desk": {"service": fixed(1)}},
+        "classes": {"regular": {"arrivals": fixed(24)}, "loop": {"population": 1, "think": think}},
+    }
+    _, found = run(model, ["mean_wait"], tasks=100_000)
+    assert found.is_steady == is_steady

@@ -19,6 +19,7 @@ from qcli.simulation.lowering.flows import QueueLevel
 from qcli.simulation.lowering.loads import LoadAnalysis, can_exceed_capacity
 
 _MIN_LOAD = 0.5  # below it, a queue relaxes within a few service times
+_SHORT_THINK = 1e-2  # as a share of the longest service; a longer one mixes the phases quickly
 _LOSSES = {"patience", "balk", "capacity", "sections"}
 _ADAPTIVE = {"shortest", "if_busy", "when_full:block"}  # the flow depends on the queues
 _WAITS = np.geomspace(1e-3, 1e15, 600)  # candidate waits at a full station, in mean service times
@@ -186,6 +187,27 @@ def closed_relaxation_time(loads: LoadAnalysis) -> float:
         drift if imbalance > 1e-9 else 0.0, variance, max(queued, 0.0) * demands[slowest]
     )
     return time if time < math.inf else 0.0
+
+
+def phase_drift_time(loads: LoadAnalysis) -> float:
+    """Return the time that a very short think time takes to shift one class against the others.
+
+    With fixed service and interarrival times, the classes repeat their cycles in a fixed phase.
+    A very short think time moves that phase by its own length in each cycle, and the long run is
+    an average over all phases.
+    """
+    model, flows = loads.model, loads.flows
+    thinks = [tasks.think.mean for tasks in model.classes if tasks.think and tasks.think.mean]
+    if not thinks or len(model.classes) < 2 or not loads.is_fully_analysed:
+        return 0.0
+    cycle = 0.0
+    for k, tasks in enumerate(model.classes):
+        services = [flows.distribution(tasks, visit) for visit, _ in flows.visits(k)]
+        times = filter(None, [tasks.arrivals, *services])
+        if tasks.arrival_profile or not all(time.is_discrete for time in times):
+            return 0.0
+        cycle = max([cycle, *(service.mean for service in services)])
+    return cycle**2 / max(thinks) if max(thinks) < _SHORT_THINK * cycle else 0.0
 
 
 def _wait_when_full(
