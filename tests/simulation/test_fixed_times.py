@@ -185,3 +185,12 @@ def test_a_class_that_drifts_slowly_against_regular_arrivals_needs_a_long_run(th
     }
     _, found = run(model, ["mean_wait"], tasks=100_000)
     assert found.is_steady == is_steady
+
+
+def test_a_class_that_rarely_changes_its_place_in_a_stack_needs_a_long_run():
+    model = {
+        "stations": {"desk": {"discipline": "lcfs", "preemption": "resume", "service": 0.7}},
+        "classes": {"open": {"arrivals": 0.25}, "loop": {"population": 1, "think": 1e-6}},
+    }
+    _, found = run(model, ["mean_number"], tasks=100_000)
+    assert not found.is_steady

@@ -194,7 +194,8 @@ def phase_drift_time(loads: LoadAnalysis) -> float:
 
     With fixed service and interarrival times, the classes repeat their cycles in a fixed phase.
     A very short think time moves that phase by its own length in each cycle, and the long run is
-    an average over all phases.
+    an average over all phases. Under `lcfs` it takes as long, whatever the distributions, because
+    the stack changes its order only when a task arrives during a think time.
     """
     model, flows = loads.model, loads.flows
     thinks = [tasks.think.mean for tasks in model.classes if tasks.think and tasks.think.mean]
@@ -204,7 +205,8 @@ def phase_drift_time(loads: LoadAnalysis) -> float:
     for k, tasks in enumerate(model.classes):
         services = [flows.distribution(tasks, visit) for visit, _ in flows.visits(k)]
         times = filter(None, [tasks.arrivals, *services])
-        if tasks.arrival_profile or not all(time.is_discrete for time in times):
+        is_regular = not tasks.arrival_profile and all(time.is_discrete for time in times)
+        if not is_regular and "discipline:lcfs" not in loads.features:
             return 0.0
         cycle = max([cycle, *(service.mean for service in services)])
     return cycle**2 / max(thinks) if max(thinks) < _SHORT_THINK * cycle else 0.0
