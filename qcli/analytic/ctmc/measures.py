@@ -10,7 +10,7 @@ import numpy as np
 from qcli.analytic.ctmc.budget import TooLargeError
 from qcli.analytic.ctmc.occupation import OccupationTimes
 from qcli.analytic.ctmc.quantities import Quantity
-from qcli.analytic.ctmc.scope import is_one_visit
+from qcli.analytic.ctmc.scope import is_one_visit, returns_at_once
 from qcli.errors import NotApplicableError
 from qcli.measures.query import Query
 from qcli.model.core import Model
@@ -194,7 +194,7 @@ class ChainMeasures:
         model = self._model
         classes = [model.classes[each.task_class or 0] for each in self._classes(where)]
         is_everywhere = where.station is None or len(model.stations) == 1
-        return is_everywhere and all(c.think and not c.think.mean and not c.retry for c in classes)
+        return is_everywhere and all(returns_at_once(c) and not c.retry for c in classes)
 
     def _is_partly_starved(self, where: Quantity) -> bool:
         """If so, Little's law counts time that belongs to none of the tasks that are served."""
